@@ -1,0 +1,1 @@
+"""An asyncio emulator for distributed optimisation on networks that change and fail."""

@@ -1,0 +1,1 @@
+"""Readers and writers: tables, traces, topologies, scenarios and results."""
