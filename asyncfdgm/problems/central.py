@@ -1,0 +1,149 @@
+"""The minimiser of the sum of all nodes' costs, which a run's error is measured against."""
+
+import bisect
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.errors import InputError
+from asyncfdgm.problems.composite import Composite
+from asyncfdgm.problems.constraints import Constraint
+from asyncfdgm.problems.cost import Cost, Solution
+from asyncfdgm.problems.custom import Custom
+from asyncfdgm.problems.cvxpy_cost import CvxpyCost
+from asyncfdgm.problems.polyhedral import EmptyError
+from asyncfdgm.problems.region import Region
+from asyncfdgm.seeds import stream
+
+
+def optimum(costs: Iterable[Cost] | Mapping[Any, Cost]) -> Array | None:
+    """Return the minimiser of the sum, or None if it is not unique or cannot be found reliably.
+
+    Messages name a node by its key in a mapping, or else by its position.
+    """
+    named = dict(costs.items() if isinstance(costs, Mapping) else enumerate(costs))
+    _check_dimensions(named)
+    composite = {name: cost for name, cost in named.items() if isinstance(cost, Composite)}
+    if composite:
+        try:
+            total = _Sum(list(composite.values()))
+        except EmptyError:
+            raise EmptyError(_describe_conflict(composite)) from None
+        return _minimise(total) if len(composite) == len(named) else None
+    modelled = [cost for cost in named.values() if isinstance(cost, CvxpyCost)]
+    if len(modelled) == len(named) and any(cost.modulus for cost in modelled):
+        return CvxpyCost.pooled(modelled)
+    return None
+
+
+class _Sum(Composite):
+    def __init__(self, costs: list[Composite]) -> None:
+        super().__init__(
+            costs[0].dimension,
+            sum(cost.modulus for cost in costs),
+            sum(cost.l1 for cost in costs),
+            [piece for cost in costs for piece in cost.region.pieces],
+        )
+        groups: defaultdict[Hashable, list[Composite]] = defaultdict(list)
+        for cost in costs:
+            groups[cost.kind].append(cost)
+        self._parts = [part for group in groups.values() for part in group[0].merge(group)]
+        self.projections = [c.projection for c in costs if isinstance(c, Custom) and c.projection]
+
+    def smooth_value(self, x: Array) -> float:
+        return sum(part.smooth_value(x) for part in self._parts)
+
+    def smooth_gradient(self, x: Array) -> Array:
+        return np.asarray(sum(part.smooth_gradient(x) for part in self._parts))
+
+    def hessian(self, x: Array) -> Array:
+        return np.asarray(sum(part.hessian(x) for part in self._parts))
+
+
+def _minimise(total: _Sum) -> Array | None:
+    cost: Cost = total
+    if total.projections:
+        project = total.projections[0]
+        if not total.smooth or not total.modulus or any(p != project for p in total.projections):
+            return None
+        cost = Custom(
+            total.dimension, total.value, total.gradient, modulus=total.modulus, project=project
+        )
+    if not cost.modulus:
+        return _minimise_without_modulus(total)
+    found = cost.solve(np.zeros(cost.dimension))
+    return found.x if found.converged else None
+
+
+def _minimise_without_modulus(total: _Sum) -> Array | None:
+    """Take proximal steps to a minimiser, then see whether they lead back from either side."""
+    start = total.region.anchor
+    curvature = float(total.hessian(start).trace()) or 1.0
+    first = total.solve(curvature * start, ridge=curvature)
+    # A length to judge steps by when the minimiser is at or near the origin.
+    reach = float(np.linalg.norm(total.smooth_gradient(start))) / curvature or 1.0
+    ridge = 1e-13 * curvature
+
+    def descend(center: Array, found: Solution) -> Solution | None:
+        for _ in range(30):
+            found = total.solve(ridge * center, found, ridge)
+            if not found.converged:
+                break
+            if np.linalg.norm(found.x - center) <= 1e-11 * (np.linalg.norm(center) + reach):
+                return found
+            center = found.x
+        return None
+
+    if (best := descend(start, first)) is None:
+        return None
+    # If there were a second minimiser, one of two opposite nudges would have a part towards it.
+    size = np.linalg.norm(best.x) + reach
+    nudge = size * stream(0, "uniqueness").standard_normal(total.dimension)
+    for center in (best.x + nudge, best.x - nudge):
+        back = descend(center, best)
+        if back is None or np.linalg.norm(back.x - best.x) > 1e-8 * size:
+            return None
+    return best.x
+
+
+def _check_dimensions(named: Mapping[Any, Cost]) -> None:
+    if not named:
+        raise InputError("There are no costs. Give one for each node.")
+    first = next(iter(named))
+    for name, cost in named.items():
+        if not isinstance(cost, Cost):
+            raise InputError(f"Node {name!r} has {cost!r}, which is not a cost such as Logistic.")
+        if cost.dimension != named[first].dimension:
+            raise InputError(
+                f"Node {first!r} has dimension {named[first].dimension} but node {name!r} has "
+                f"{cost.dimension}. Give every node the same features."
+            )
+
+
+def _describe_conflict(named: Mapping[Any, Composite]) -> str:
+    """Name nodes whose constraints conflict, and would not without any one of them."""
+    dimension = next(iter(named.values())).dimension
+    suspects = [name for name, cost in named.items() if cost.region.pieces]
+    culprits: list[Any] = []
+
+    def conflict(count: int) -> bool:
+        pieces: list[Constraint] = []
+        for name in culprits + suspects[:count]:
+            pieces += named[name].region.pieces
+        try:
+            Region(dimension, pieces)
+        except EmptyError:
+            return True
+        return False
+
+    # The last node of the shortest list that conflicts is needed for the conflict.
+    while count := bisect.bisect_left(range(len(suspects)), True, key=conflict):
+        culprits.insert(0, suspects[count - 1])
+        del suspects[count - 1 :]
+    return (
+        f"The constraints of nodes {', '.join(map(repr, culprits))} have no common point, "
+        "so the nodes can never agree. Loosen or remove one of them."
+    )

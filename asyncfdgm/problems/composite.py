@@ -1,0 +1,117 @@
+"""Costs made of a smooth part, an L1 term and constraints, which share one oracle."""
+
+from abc import abstractmethod
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+from typing import Self, TypeAlias
+
+import numpy as np
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.errors import InputError
+from asyncfdgm.problems import checks, chord, newton
+from asyncfdgm.problems.chord import Trail
+from asyncfdgm.problems.constraints import Ball, Box, Constraint, Halfspace
+from asyncfdgm.problems.cost import Cost, Solution
+from asyncfdgm.problems.linear import Inverse, invert, shifted
+from asyncfdgm.problems.model import Active, Model
+from asyncfdgm.problems.polyhedral import EmptyError
+from asyncfdgm.problems.region import Region
+
+Constraints: TypeAlias = Constraint | Iterable[Constraint] | None
+
+
+class Composite(Cost):
+    """A smooth part, which a subclass defines, plus l1·‖x‖₁, on a region."""
+
+    def __init__(self, dimension: int, modulus: float, l1: float, constraint: Constraints) -> None:
+        self.dimension = dimension
+        self.modulus = modulus
+        self.l1 = checks.nonnegative("l1", l1)
+        self.region = Region(dimension, (c.sized(dimension) for c in _listed(constraint)))
+        self.smooth = not self.l1 and not self.region.pieces
+        self.sole_ball = self.region.balls[0] if len(self.region.balls) == 1 else None
+        self._others = [piece for piece in self.region.pieces if piece is not self.sole_ball]
+
+    @abstractmethod
+    def smooth_value(self, x: Array) -> float: ...
+
+    @abstractmethod
+    def smooth_gradient(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def hessian(self, x: Array) -> Array: ...
+
+    def inverse_hessian(self, x: Array, shift: float) -> Inverse:
+        return invert(shifted(self.hessian(x), shift))
+
+    @property
+    def kind(self) -> Hashable:
+        """Costs of equal kind can be merged."""
+        return id(self)
+
+    def merge(self, group: Sequence[Self]) -> Sequence["Composite"]:
+        """Return as few costs as possible whose smooth parts add up to those of the group."""
+        return group
+
+    def value(self, x: Array) -> float:
+        if self.l1:
+            return self.smooth_value(x) + self.l1 * float(np.abs(x).sum())
+        return self.smooth_value(x)
+
+    def gradient(self, x: Array) -> Array:
+        if self.l1:
+            return self.smooth_gradient(x) + self.l1 * np.sign(x)
+        return self.smooth_gradient(x)
+
+    def project(self, x: Array) -> Array:
+        return self.region.project(x)
+
+    def violation(self, x: Array) -> float:
+        return self.region.violation(x)
+
+    @cached_property
+    def model(self) -> Model:
+        return self.region.model(self.l1)
+
+    def _solve(self, w: Array, near: Solution | None, ridge: float) -> Solution:
+        if near is not None and type(near.hint) is Trail:
+            found = chord.follow(self, w, ridge, near.x, near.hint)
+            if found is not None:
+                x, trail = found
+                if not self._others or all(piece.excess(x) <= 0 for piece in self._others):
+                    return self._answer(x, w, ridge, True, trail)
+        with np.errstate(all="ignore"):
+            try:
+                x, active, converged = newton.minimise(self, w, ridge, *self._start(w, near, ridge))
+            except EmptyError:  # The region has a point, so the arithmetic must have broken down.
+                return self._failure()
+            easy = converged and not self.l1 and not active.held.any()
+            easy = easy and (self.sole_ball is not None or not active.balls)
+            hint = Trail(w.copy(), ridge, active.pull) if easy else active
+            return self._answer(self.region.clip(x), w, ridge, converged, hint)
+
+    def _start(self, w: Array, near: Solution | None, ridge: float) -> tuple[Array, Active]:
+        """Choose between the earlier answer and a cold start, which beats a far-off one."""
+        cold = self.region.anchor, self.model.start
+        if near is None or near.hint is None:
+            return cold
+        if self._answer(near.x, w, ridge).conjugate < self._answer(cold[0], w, ridge).conjugate:
+            return cold[0], near.hint if isinstance(near.hint, Active) else cold[1]
+        if isinstance(near.hint, Active):
+            return near.x, near.hint
+        pull = near.hint.pull
+        return near.x, self.model.start._replace(balls=(0,) if pull else (), pull=pull)
+
+
+def _listed(constraint: Constraints) -> list[Constraint]:
+    if constraint is None:
+        return []
+    listed = list(constraint) if isinstance(constraint, Iterable) else [constraint]
+    for item in listed:
+        if not isinstance(item, Ball | Box | Halfspace):
+            raise InputError(
+                f"constraint must be a Ball, a Box, a Halfspace or a list of them, not {item!r}. "
+                "For another set, use Custom with a projection, or CvxpyCost."
+            )
+    return listed

@@ -1,0 +1,102 @@
+"""The sets to which a node may confine x."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg.blas import ddot, dnrm2
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.errors import InputError
+from asyncfdgm.problems import checks
+
+
+class Constraint(ABC):
+    """A ball, a box or a halfspace. Wherever one takes a vector, a number is a constant vector."""
+
+    @abstractmethod
+    def sized(self, dimension: int) -> "Constraint":
+        """Return the same set, written with vectors of this dimension."""
+
+    @abstractmethod
+    def excess(self, x: Array) -> float:
+        """Return the distance from x to the sized set, or at most zero inside it."""
+
+    @abstractmethod
+    def project(self, x: Array) -> Array:
+        """Return the point of the sized set nearest to an x outside it."""
+
+    def __repr__(self) -> str:
+        fields = (f"{name}={np.asarray(value).tolist()}" for name, value in vars(self).items())
+        return f"{type(self).__name__}({', '.join(fields)})"
+
+
+class Ball(Constraint):
+    """‖x − center‖ ≤ radius."""
+
+    def __init__(self, center: ArrayLike, radius: float) -> None:
+        self.center = checks.array("center", center, 0, 1)
+        self.radius = checks.nonnegative("radius", radius)
+
+    def sized(self, dimension: int) -> Constraint:
+        center = checks.stretch("The ball's center", self.center, dimension)
+        # A single point has no surface to push back from, but its coordinates have bounds.
+        return Ball(center, self.radius) if self.radius else Box(center, center)
+
+    def excess(self, x: Array) -> float:
+        return float(dnrm2(x - self.center) - self.radius)
+
+    def project(self, x: Array) -> Array:
+        arm = x - self.center
+        return self.center + arm * float(self.radius / dnrm2(arm))
+
+
+class Box(Constraint):
+    """lower ≤ x ≤ upper, entry by entry. A bound may be infinite."""
+
+    def __init__(self, lower: ArrayLike = -math.inf, upper: ArrayLike = math.inf) -> None:
+        self.lower = checks.array("lower", lower, 0, 1, infinite=True)
+        self.upper = checks.array("upper", upper, 0, 1, infinite=True)
+        if self.lower.ndim and self.upper.ndim and len(self.lower) != len(self.upper):
+            raise InputError(
+                f"The box has {len(self.lower)} lower bounds and {len(self.upper)} upper bounds. "
+                "Give as many of each."
+            )
+        empty = (self.lower > self.upper) | (self.lower == math.inf) | (self.upper == -math.inf)
+        if empty.any():
+            place = f" at entry {empty.argmax()}" if empty.ndim else ""
+            raise InputError(f"The box is empty: no number lies between lower and upper{place}.")
+
+    def sized(self, dimension: int) -> Constraint:
+        return Box(
+            checks.stretch("The box's lower", self.lower, dimension),
+            checks.stretch("The box's upper", self.upper, dimension),
+        )
+
+    def excess(self, x: Array) -> float:
+        return float(dnrm2(x - self.project(x)))
+
+    def project(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+
+class Halfspace(Constraint):
+    """normal·x ≤ offset."""
+
+    def __init__(self, normal: ArrayLike, offset: float) -> None:
+        self.normal = checks.array("normal", normal, 0, 1)
+        self.offset = float(checks.array("offset", offset, 0))
+        if not self.normal.any():
+            raise InputError("The halfspace's normal is zero. Give it a direction.")
+
+    def sized(self, dimension: int) -> Constraint:
+        normal = checks.stretch("The halfspace's normal", self.normal, dimension)
+        length = dnrm2(normal)
+        return Halfspace(normal / length, self.offset / length)
+
+    def excess(self, x: Array) -> float:
+        return float(ddot(self.normal, x) - self.offset)
+
+    def project(self, x: Array) -> Array:
+        return x - self.excess(x) * self.normal

@@ -1,0 +1,98 @@
+"""What every method may ask of a node's cost."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import msgspec
+import numpy as np
+from scipy.linalg.blas import ddot
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.errors import InputError
+
+# Past a norm of 1e100, the products inside an oracle may overflow.
+_LARGEST_SQUARE = 1e200
+
+
+class Solution(msgspec.Struct, frozen=True, eq=False):
+    """An answer of the oracle.
+
+    `conjugate` is w·x − f(x) − ridge/2·‖x‖². `converged` is false if the solver gave up short of
+    its accuracy. `hint` is private to the cost, which uses it to start the next call.
+    """
+
+    x: Array
+    conjugate: float
+    converged: bool = True
+    hint: Any = None
+
+    def __repr__(self) -> str:
+        return f"Solution(x={self.x!r}, conjugate={self.conjugate!r}, converged={self.converged})"
+
+
+class Cost(ABC):
+    """A convex function f of a vector x, with the constraints on x that go with it."""
+
+    dimension: int
+    modulus: float
+    """The strong-convexity modulus μ: f − μ/2·‖x‖² is convex."""
+    smooth: bool = False
+    """Whether f is differentiable and has no constraint."""
+    accuracy: float = 1e-15
+    """The relative accuracy of `Solution.conjugate`."""
+
+    @abstractmethod
+    def value(self, x: Array) -> float:
+        """Return f(x), whether or not x meets the constraints."""
+
+    @abstractmethod
+    def gradient(self, x: Array) -> Array:
+        """Return a subgradient of `value`."""
+
+    def project(self, x: Array) -> Array:
+        """Return the nearest point that meets the constraints: x itself if it does."""
+        return x
+
+    def violation(self, x: Array) -> float:
+        """Return the distance from x to the constraint that it misses by most."""
+        return float(np.linalg.norm(x - self.project(x)))
+
+    @property
+    def smoothness(self) -> float | None:
+        """A Lipschitz constant of the gradient, if one is known."""
+        return None
+
+    def solve(self, w: Array, near: Solution | None = None, ridge: float = 0.0) -> Solution:
+        """Minimise f(x) + ridge/2·‖x‖² − w·x under the constraints.
+
+        `near` is any earlier answer of this cost; the closer it is, the sooner the call returns.
+        A `w` that has overflowed gives an `x` of NaNs.
+        """
+        if len(w) != self.dimension:
+            raise InputError(f"w has {len(w)} entries, but the cost has {self.dimension}.")
+        if ridge < 0 or self.modulus + ridge <= 0:
+            raise InputError(
+                f"The oracle needs a strongly convex cost, but the modulus is {self.modulus:g} "
+                f"and the ridge {ridge:g}. Set l2 (or modulus) above 0."
+            )
+        if not ddot(w, w) + ridge < _LARGEST_SQUARE:
+            return self._failure()
+        if near is not None and not math.isfinite(near.conjugate):
+            near = None
+        return self._solve(w, near, ridge)
+
+    @abstractmethod
+    def _solve(self, w: Array, near: Solution | None, ridge: float) -> Solution:
+        """Do the work of `solve`, whose arguments are now known to be finite and valid."""
+
+    def _answer(
+        self, x: Array, w: Array, ridge: float, converged: bool = True, hint: Any = None
+    ) -> Solution:
+        conjugate = ddot(w, x) - self.value(x)
+        if ridge:
+            conjugate -= ridge / 2 * ddot(x, x)
+        return Solution(x, conjugate, converged, hint)
+
+    def _failure(self) -> Solution:
+        return Solution(np.full(self.dimension, np.nan), math.nan, converged=False)

@@ -1,0 +1,98 @@
+"""A cost from the user's own functions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.errors import InputError
+from asyncfdgm.problems import accelerated, checks
+from asyncfdgm.problems.composite import Composite
+from asyncfdgm.problems.cost import Cost, Solution
+
+# Beyond this dimension, gradient steps are cheaper than a Hessian from differences.
+_LARGEST_DIFFERENCED = 200
+
+
+class Custom(Composite):
+    """A differentiable convex function, defined for every x.
+
+    `modulus` is its strong-convexity modulus, or any lower bound on it. `project` returns the
+    nearest point of a closed convex set, to which x is then confined.
+    """
+
+    accuracy = 1e-14
+
+    def __init__(
+        self,
+        dimension: int,
+        value: Callable[[Array], float],
+        gradient: Callable[[Array], ArrayLike],
+        *,
+        modulus: float,
+        hessian: Callable[[Array], ArrayLike] | None = None,
+        project: Callable[[Array], ArrayLike] | None = None,
+    ) -> None:
+        d = checks.count("dimension", dimension)
+        super().__init__(d, checks.nonnegative("modulus", modulus), 0.0, None)
+        self._value, self._gradient, self._hessian = value, gradient, hessian
+        self.projection = project
+        self.smooth = project is None
+        x = np.zeros(d) if project is None else _probe("project", project, np.zeros(d), (d,))
+        _probe("value", value, x, ())
+        _probe("gradient", gradient, x, (d,))
+        if hessian is not None:
+            _probe("hessian", hessian, x, (d, d))
+
+    def smooth_value(self, x: Array) -> float:
+        return float(self._value(x))
+
+    def smooth_gradient(self, x: Array) -> Array:
+        return np.array(self._gradient(x), dtype=np.float64)
+
+    def hessian(self, x: Array) -> Array:
+        if self._hessian is not None:
+            return np.array(self._hessian(x), dtype=np.float64)
+        gradient, nudges = self.smooth_gradient, 1e-6 * (np.abs(x) + 1e-2)
+        changes = np.array([gradient(x + move) - gradient(x - move) for move in np.diag(nudges)])
+        changes /= 4 * nudges[:, None]
+        return changes + changes.T
+
+    def project(self, x: Array) -> Array:
+        if self.projection is None:
+            return x
+        # The copy keeps x safe from a projection that works in place.
+        nearest = np.array(self.projection(x.copy()), dtype=np.float64)
+        return x if np.array_equal(nearest, x) else nearest
+
+    def violation(self, x: Array) -> float:
+        return Cost.violation(self, x)
+
+    def _solve(self, w: Array, near: Solution | None, ridge: float) -> Solution:
+        with np.errstate(all="ignore"):
+            try:
+                if self.projection is None and (
+                    self._hessian is not None or self.dimension <= _LARGEST_DIFFERENCED
+                ):
+                    return super()._solve(w, near, ridge)
+                x, converged = accelerated.minimise(
+                    lambda x: self.smooth_gradient(x) + ridge * x - w,
+                    self.project,
+                    np.zeros(self.dimension) if near is None else near.x,
+                    self.modulus + ridge,
+                )
+                return self._answer(x, w, ridge, converged)
+            except OverflowError:  # The math module raises where numpy returns infinity.
+                return self._failure()
+
+
+def _probe(name: str, function: Callable[[Array], Any], x: Array, shape: tuple[int, ...]) -> Array:
+    """Call one of the user's functions once, so that a wrong shape is not broadcast in silence."""
+    if not callable(function):
+        raise InputError(f"{name} must be a function of x, not {function!r}.")
+    result = checks.array(f"{name}(x)", function(x.copy()), len(shape))
+    if result.shape != shape:
+        raise InputError(f"{name}(x) must have shape {shape}, but has shape {result.shape}.")
+    return result

@@ -1,0 +1,43 @@
+"""The logistic regression problem of Liu and Wu's numerical experiment."""
+
+import math
+
+import numpy as np
+
+from asyncfdgm.problems import checks
+from asyncfdgm.problems.constraints import Ball
+from asyncfdgm.problems.cost import Cost
+from asyncfdgm.problems.losses import Logistic
+from asyncfdgm.seeds import stream
+
+
+def paper_costs(
+    *,
+    nodes: int = 30,
+    features: int = 20,
+    samples: int = 20,
+    lam: float = 0.01,
+    slack: float | None = 1.0,
+    seed: int = 0,
+) -> dict[str, Cost]:
+    """Draw the costs of nodes "0", "1", ..., each with `samples` rows, l2 = `lam` and a ball.
+
+    The paper does not give its balls. Ours all contain the origin, with a margin of up to `slack`:
+    the smaller it is, the more of them bind. With `slack=None` there are none.
+    """
+    for name, given in {"nodes": nodes, "features": features, "samples": samples}.items():
+        checks.count(name, given)
+    lam = checks.nonnegative("lam", lam)
+    if slack is not None:
+        slack = checks.nonnegative("slack", slack)
+    data = stream(seed, "paper", "data").normal(2, math.sqrt(8), (nodes, samples, features))
+    data[:, :, -1] = 1
+    labels = np.where(np.arange(samples) < samples / 2, 1, -1)
+    centers = stream(seed, "paper", "centers").normal(0, features**-0.5, (nodes, features))
+    margins = stream(seed, "paper", "margins").uniform(0.1, 1, nodes)
+    costs: dict[str, Cost] = {}
+    for node, (rows, center, margin) in enumerate(zip(data, centers, margins, strict=True)):
+        ball = None if slack is None else Ball(center, np.linalg.norm(center) + slack * margin)
+        weight = 1 / (nodes * samples)
+        costs[str(node)] = Logistic(rows, labels, l2=lam, weight=weight, constraint=ball)
+    return costs

@@ -1,0 +1,61 @@
+"""The general quadratic cost."""
+
+from collections.abc import Hashable, Sequence
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.errors import InputError
+from asyncfdgm.problems import checks
+from asyncfdgm.problems.composite import Composite, Constraints
+from asyncfdgm.problems.linear import EPS
+
+
+class Quadratic(Composite):
+    """½·xᵀQx + q·x + l1·‖x‖₁, for a positive semidefinite Q."""
+
+    def __init__(
+        self,
+        Q: ArrayLike,
+        q: ArrayLike | None = None,
+        *,
+        l1: float = 0.0,
+        constraint: Constraints = None,
+    ) -> None:
+        matrix = checks.array("Q", Q, 2)
+        dimension = checks.count("The number of rows of Q", len(matrix))
+        if matrix.shape != (dimension, dimension):
+            raise InputError(f"Q must be square, but has shape {matrix.shape}.")
+        self._Q = (matrix + matrix.T) / 2  # The same function, whose gradient is now Qx + q.
+        self._q = checks.stretch("q", checks.array("q", 0 if q is None else q, 0, 1), dimension)
+        smallest, self._largest = np.linalg.eigvalsh(self._Q)[[0, -1]].tolist()
+        noise = 4 * dimension * EPS * abs(self._largest)
+        if smallest < -noise:
+            raise InputError(
+                f"Q has the negative eigenvalue {smallest:g}, so the cost is not convex. "
+                "Give a positive semidefinite Q."
+            )
+        super().__init__(dimension, smallest if smallest > noise else 0.0, l1, constraint)
+
+    def smooth_value(self, x: Array) -> float:
+        return float(self._Q.dot(x).dot(x) / 2 + self._q.dot(x))
+
+    def smooth_gradient(self, x: Array) -> Array:
+        gradient: Array = self._Q.dot(x) + self._q
+        return gradient
+
+    def hessian(self, x: Array) -> Array:
+        return self._Q
+
+    @property
+    def smoothness(self) -> float | None:
+        return None if self.l1 else float(self._largest)
+
+    @property
+    def kind(self) -> Hashable:
+        return type(self)
+
+    def merge(self, group: Sequence[Self]) -> Sequence[Composite]:
+        return [Quadratic(sum(cost._Q for cost in group), sum(cost._q for cost in group))]

@@ -1,0 +1,93 @@
+"""The intersection of a node's constraints."""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.blas import ddot
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.problems.constraints import Ball, Box, Constraint, Halfspace
+from asyncfdgm.problems.model import Model
+from asyncfdgm.problems.polyhedral import EmptyError, Rows
+
+
+class Region:
+    """The points that meet all the given sized constraints. Raises EmptyError if there are none."""
+
+    def __init__(self, dimension: int, constraints: Iterable[Constraint]) -> None:
+        self.dimension = dimension
+        given = list(constraints)
+        # Of the balls around one center, the smallest comes last and stays. Adding 0 turns −0 to 0.
+        balls = sorted((c for c in given if isinstance(c, Ball)), key=lambda ball: -ball.radius)
+        self.balls = list({(ball.center + 0).tobytes(): ball for ball in balls}.values())
+        halfspaces = (c for c in given if isinstance(c, Halfspace))
+        self._halfspaces = list({(h.normal.tobytes(), h.offset): h for h in halfspaces}.values())
+        self._box = _overlap([c for c in given if isinstance(c, Box)])
+        self.pieces: list[Constraint] = [*self.balls, *self._halfspaces]
+        if self._box is not None:
+            self.pieces.append(self._box)
+        self.anchor = np.zeros(dimension)
+        self.anchor = self.project(self.anchor)
+        """The region's point nearest to the origin."""
+
+    def violation(self, x: Array) -> float:
+        worst = 0.0
+        for piece in self.pieces:
+            if not (excess := piece.excess(x)) <= worst:  # NaN gets through.
+                worst = excess
+        return worst
+
+    def project(self, x: Array) -> Array:
+        worst, farthest = 0.0, None
+        for piece in self.pieces:
+            if (excess := piece.excess(x)) > worst:
+                worst, farthest = excess, piece
+        if farthest is None:
+            return x
+        nearest = farthest.project(x)
+        if all(piece is farthest or piece.excess(nearest) <= 0 for piece in self.pieces):
+            return nearest
+        if not ddot(x, x) < math.inf:
+            return np.full(self.dimension, np.nan)
+        model, identity = self._plain_model, np.eye(self.dimension)
+        with np.errstate(all="ignore"):
+            return self.clip(model.minimise(identity, self.anchor - x, self.anchor, model.start)[0])
+
+    def clip(self, x: Array) -> Array:
+        """Remove round-off that crosses a bound, so that x ≥ 0 can be relied on to the letter."""
+        return x if self._box is None else self._box.project(x)
+
+    @cached_property
+    def _plain_model(self) -> Model:
+        return self.model(l1=0.0)
+
+    def model(self, l1: float) -> Model:
+        """Return the solver for quadratics plus l1·‖x‖₁ on this region."""
+        d = self.dimension
+        box = self._box or Box(np.full(d, -math.inf), np.full(d, math.inf))
+        offsets = np.concatenate((np.full(d, 0.0 if l1 else math.inf), box.lower, box.upper))
+        kind, axes = np.isfinite(offsets).reshape(3, d).nonzero()
+        rows = Rows(
+            axes,
+            normals=np.zeros((0, d)),
+            offsets=offsets[np.isfinite(offsets)],
+            least=np.array([-l1, -math.inf, 0])[kind],
+            most=np.array([l1, 0, math.inf])[kind],
+        ).with_halfspaces(
+            np.reshape([halfspace.normal for halfspace in self._halfspaces], (-1, d)),
+            np.array([halfspace.offset for halfspace in self._halfspaces]),
+        )
+        centers = np.reshape([ball.center for ball in self.balls], (-1, d))
+        return Model(rows, centers, np.array([ball.radius for ball in self.balls]))
+
+
+def _overlap(boxes: list[Box]) -> Box | None:
+    if not boxes:
+        return None
+    lower = np.max([box.lower for box in boxes], axis=0)
+    upper = np.min([box.upper for box in boxes], axis=0)
+    if (lower > upper).any():
+        raise EmptyError
+    return Box(lower, upper)
