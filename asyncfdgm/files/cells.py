@@ -1,0 +1,162 @@
+"""A text file as a grid of cells: the layer under tables, traces, edge lists and failures."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import dropwhile, islice
+
+import numpy as np
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.errors import InputError
+from asyncfdgm.files import limits
+from asyncfdgm.files.headers import Recogniser, find_start
+from asyncfdgm.files.numerals import MISSING, parse_number, parse_numbers
+from asyncfdgm.files.rows import Row, find_delimiter, first_rows, split_rows
+from asyncfdgm.files.text import DELIMITERS, Dialect, Text
+from asyncfdgm.files.wording import counted, on_lines, quoted
+
+_BLOCK_CELLS = 20_000
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some consecutive rows, by column."""
+
+    lines: tuple[int, ...]
+    columns: list[tuple[str, ...]]
+
+
+class Sheet:
+    """A file's rows below its header. Columns count from 0 here and from 1 in messages."""
+
+    def __init__(self, text: Text, dialect: Dialect, known: Recogniser) -> None:
+        self.text = text
+        self.decimal = dialect.decimal
+        excel = re.match(r'"?sep=(.)', text.content, re.IGNORECASE)
+        self.delimiter = dialect.delimiter or (
+            excel[1] if excel and excel[1] != '"' else find_delimiter(text)
+        )
+        self._comments: list[Row] = []
+        self._skip = 1 if excel else 0
+        rows = first_rows(self.rows())
+        self.header: list[str] | None = None
+        self.width = 0
+        self._header_line = 0
+        self._titles: list[Row] = []
+        if rows:
+            start = find_start(rows, self._comments, self.delimiter, dialect.header, known)
+            self.width, self._titles = start.width, start.titles
+            if start.header:
+                self._header_line, names = start.header
+                self.header = (names + [""] * self.width)[: self.width]
+                self._check_header(names)
+            self._skip = max(self._skip, self._header_line, *(line for line, _ in self._titles))
+        self.sample = [row for row in rows if row[0] > self._skip]
+
+    def rows(self) -> Iterator[Row]:
+        """Yield the data rows, whatever their width."""
+        self._comments = []
+        rows = split_rows(self.text, self.delimiter, self._comments)
+        return dropwhile(lambda row: row[0] <= self._skip, rows)
+
+    def blocks(self, rows: Iterator[Row] | None = None) -> Iterator[Block]:
+        """Yield the data rows a few thousand at a time, and refuse a ragged one."""
+        rows = self.rows() if rows is None else rows
+        while block := list(islice(rows, max(16, _BLOCK_CELLS // max(self.width, 1)))):
+            for line, cells in block:
+                if len(cells) < self.width or any(cells[self.width :]):
+                    raise self.ragged(line, cells)
+            lines, grid = zip(*block, strict=True)
+            yield Block(lines, list(zip(*grid, strict=False)))
+
+    def require_rows(self) -> None:
+        """Refuse a file with no data."""
+        if not self.sample:
+            found = "only a header" if self.header else "nothing"
+            if self._comments:
+                found += f" besides comments ({on_lines([line for line, _ in self._comments])})"
+            raise InputError(f"{self.text.name} has no rows of data: it holds {found}.")
+
+    def ragged(self, line: int, cells: list[str]) -> InputError:
+        """Return the error for a row with too few or too many cells."""
+        return InputError(
+            f"{self.text.at(line)}, column {min(len(cells), self.width) + 1}: the row has "
+            f"{counted(len(cells), 'cell')} where {self.width} are expected: "
+            f"{quoted(self.delimiter.join(cells))}. Mend it, start it with # if it is not data, "
+            f"or set `delimiter` if that is not {self.delimiter!r}."
+        )
+
+    def column(self, column: int) -> str:
+        """Name a column in a message."""
+        name = self.header[column] if self.header and column < self.width else ""
+        return f"column {column + 1}" + (f" ({quoted(name)})" if name else "")
+
+    def at(self, line: int, column: int) -> str:
+        """Name a cell in a message."""
+        return f"{self.text.at(line)}, {self.column(column)}"
+
+    def settle_decimal(self, columns: Sequence[int]) -> None:
+        """Take the decimal mark from the first number in `columns` that reads only one way."""
+        content = self.text.content
+        if self.decimal or "," not in content or (self.delimiter == "," and '"' not in content):
+            return
+        doubt = None
+        for line, cells in self.rows():
+            for column in columns:
+                cell = cells[column] if column < len(cells) else ""
+                if "," not in cell and "." not in cell:
+                    continue
+                marks = [mark for mark in ".," if parse_number(cell, mark) is not None]
+                if len(marks) == 1:
+                    self.decimal = marks[0]
+                    return
+                if marks and "," in cell:
+                    doubt = doubt or f"{self.at(line, column)}: {quoted(cell)}"
+        if doubt and self.delimiter != ";":
+            raise InputError(
+                f"{doubt} may have a decimal comma or a comma between thousands. "
+                'Set `decimal` to "," for the first or "." for the second.'
+            )
+        self.decimal = "," if doubt else "."
+
+    def numbers(self, block: Block, column: int, remedy: str = "Correct it.") -> Array:
+        """Return a column's numbers, with NaN for the missing ones, and refuse anything else."""
+        cells, decimal = block.columns[column], self.decimal or "."
+        values = parse_numbers(cells, decimal)
+        for row in np.flatnonzero(~(np.abs(values) <= limits.MAGNITUDE)):
+            cell = cells[row]
+            if cell.casefold() in MISSING:
+                continue
+            if not math.isnan(values[row]):
+                fault = f"is infinite or beyond ±{limits.MAGNITUDE:g}. Correct it."
+            elif parse_number(cell, "," if decimal == "." else ".") is not None:
+                fault = f"lacks the file's decimal mark {decimal!r}. Correct it, or set `decimal`."
+            elif block.lines[row] != self.sample[0][0]:
+                fault = f"is not a number. {remedy}"
+            elif self.header:
+                fault = f"is not a number. {remedy} If the line holds units, start it with #."
+            else:
+                fault = f"is not a number. {remedy} If the line is a header, set `header = true`."
+            raise InputError(f"{self.at(block.lines[row], column)}: {quoted(cell)} {fault}")
+        return values
+
+    def notes(self) -> list[str]:
+        """Say how the file was understood. Complete once the rows have been read."""
+        words = {mark: word for word, mark in DELIMITERS.items()}
+        notes = [*self.text.notes, f"Delimiter: {words.get(self.delimiter, self.delimiter)}."]
+        notes += [
+            f"Skipped line {line} as a title: {quoted(' '.join(filter(None, cells)))}."
+            for line, cells in self._titles
+        ]
+        notes.append(f"Header on line {self._header_line}." if self.header else "No header.")
+        if comments := [line for line, _ in self._comments if line != self._header_line]:
+            notes.append(f"Skipped {counted(len(comments), 'comment')}: {on_lines(comments)}.")
+        if self.decimal == ",":
+            notes.append("Numbers have a decimal comma.")
+        return notes
+
+    def _check_header(self, names: list[str]) -> None:
+        if len(names) < self.width:
+            raise self.ragged(self._header_line, names)

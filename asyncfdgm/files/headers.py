@@ -1,0 +1,127 @@
+"""Where a table starts: titles, then perhaps a header, then the data."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from asyncfdgm.files.numerals import MISSING, is_number
+from asyncfdgm.files.rows import Row, split_line, usual_width
+
+Recogniser: TypeAlias = Callable[[list[str]], bool]
+"""Tells whether a row has column names that a reader expects."""
+
+
+@dataclass(frozen=True)
+class Start:
+    """The lines above a table's data, and how many columns the table has."""
+
+    titles: list[Row]
+    header: Row | None
+    width: int
+
+
+def find_start(
+    rows: list[Row], comments: list[Row], delimiter: str, header: bool | None, known: Recogniser
+) -> Start:
+    """Judge by a file's first rows and comments. `header` is the user's word on the matter."""
+    body = _Body(rows)
+    first = next((n for n, (_, cells) in enumerate(rows) if body.has(cells)), len(rows))
+    found = None
+    if header is not False:
+        found = _header_row(rows, first, body, delimiter, known)
+    if found is None and header:
+        found = next(n for n, (_, cells) in enumerate(rows) if len(cells) >= body.width)
+    if found is not None:
+        line, cells = rows[found]
+        return Start(rows[:found], (line, cells), max(_filled_width(cells), body.width))
+
+    titles = 0
+    while titles < min(first, len(rows) - 1) and body.has_title(rows[titles][1], delimiter):
+        titles += 1
+    above = [row for row in comments if row[0] < rows[titles][0]]
+    if header is None and above:
+        # NumPy's savetxt and the SNAP data sets put the header in the last comment.
+        line, (comment,) = above[-1]
+        cells = split_line(comment.lstrip("#%/ ")[:100_000], delimiter)
+        if known(cells) or (len(cells) == body.width and body.has_heading(cells)):
+            fits = len(cells) == body.width or (len(cells) > body.width and delimiter != " ")
+            if fits and not any(map(_is_value, cells)):
+                return Start(rows[:titles], (line, cells), len(cells))
+    return Start(rows[:titles], None, body.width)
+
+
+def _header_row(
+    rows: list[Row], first: int, body: "_Body", delimiter: str, known: Recogniser
+) -> int | None:
+    for index, (_, cells) in enumerate(rows[: first + 1]):
+        if len(cells) > 1 and known(cells) and not body.repeats(cells):
+            if index == first or len(cells) >= body.width:
+                return index
+    # Of several rows of words, group names have gaps and units repeat themselves.
+    names = {
+        index: len(set(cells) - {""})
+        for index, (_, cells) in enumerate(rows[:first])
+        if (len(cells) == body.width if delimiter == " " else len(cells) >= body.width)
+        and body.has_heading(cells)
+    }
+    order = reversed(names) if delimiter == " " else names  # there, a title may fit by chance
+    best = max(order, key=names.__getitem__, default=None)
+    return best if best is not None and names[best] >= min(2, body.width - 1) else None
+
+
+class _Body:
+    """What a table's data rows look like."""
+
+    def __init__(self, rows: list[Row]) -> None:
+        usual = usual_width(rows[1:] or rows)
+        self.rows = [cells for _, cells in rows if len(cells) == usual]
+        self.width = max(map(_filled_width, self.rows))
+        self.numeric = [
+            column
+            for column in range(self.width)
+            if _mostly_values([cells[column] for cells in self.rows[-9:]])
+        ]
+
+    def has(self, cells: list[str]) -> bool:
+        """Tell whether a row is plainly data."""
+        filled = len(cells) >= self.width and 2 * sum(map(bool, cells)) > self.width
+        return filled and not self.has_heading(cells)
+
+    def has_heading(self, cells: list[str]) -> bool:
+        """Tell whether a row has words where the data has numbers."""
+        above = [cells[column] for column in self.numeric if column < len(cells)]
+        worded = any(cell.casefold() not in MISSING for cell in above)
+        return worded and not any(map(_is_value, above)) and not self.repeats(cells)
+
+    def has_title(self, cells: list[str], delimiter: str) -> bool:
+        """Tell whether a row is a line of prose, rather than a row with cells missing."""
+        if delimiter == " ":
+            wordy = 2 * sum(map(_is_value, cells)) < len(cells) and not _is_value(cells[0])
+            return wordy and len(cells) != self.width and not self.repeats(cells)
+        return _filled_width(cells) == 1 and not _is_value(cells[0]) and not self.repeats(cells)
+
+    def repeats(self, cells: list[str]) -> bool:
+        """Tell whether a row shares a word with the data, such as a label or a node."""
+        words = {cell for cell in cells if cell and not _is_value(cell)}
+        if not self.numeric:
+            return any(words.intersection(other) for other in self.rows if other != cells)
+        return any(
+            not words.isdisjoint(other) and any(_is_value(other[n]) for n in self.numeric)
+            for other in self.rows
+            if other != cells
+        )
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or re.match(r"\d+[-/.:]\d+[-/.:]\d", cell) is not None
+
+
+def _mostly_values(cells: list[str]) -> bool:
+    present = [cell for cell in cells if cell.casefold() not in MISSING]
+    values = sum(map(_is_value, present))
+    return values > 0 and (2 * values >= len(present) or _is_value(present[-1]))
+
+
+def _filled_width(cells: list[str]) -> int:
+    return max((number for number, cell in enumerate(cells, 1) if cell), default=0)

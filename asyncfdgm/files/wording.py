@@ -1,0 +1,24 @@
+"""Phrases that the readers' notes and errors share."""
+
+from collections.abc import Sequence
+
+
+def quoted(text: str) -> str:
+    """Quote a piece of a file, cut short enough for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 row" or "2 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Sequence[object]) -> str:
+    """Join the first few items with commas."""
+    more = f" and {len(items) - 8:,} more" if len(items) > 8 else ""
+    return ", ".join(map(str, items[:8])) + more
+
+
+def on_lines(lines: Sequence[int]) -> str:
+    """Return "line 4" or "lines 4, 9"."""
+    return f"line{'' if len(lines) == 1 else 's'} {listed(lines)}"
