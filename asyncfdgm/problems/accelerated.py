@@ -22,11 +22,12 @@ def minimise(
     x = ahead = project(x)
     slope, curvature = gradient(x), modulus
     shortest, shortest_at, run = math.inf, 0, 0
+    floor = EPS * dnrm2(x)  # Without it, a minimiser at exactly 0 would never seem close.
     for count in range(_STEPS):
         target = project(ahead - slope / curvature)
         step = target - ahead
         size = dnrm2(step)
-        scale = dnrm2(target) + dnrm2(slope) / curvature
+        scale = dnrm2(target) + dnrm2(slope) / curvature + floor
         if size <= EPS * scale:
             return target, True
         new_slope = gradient(target)

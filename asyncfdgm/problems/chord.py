@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 # A new inverse costs several steps, so it is due once that many extra steps have been spent.
 _PATIENCE = 12
 _STEPS = 30
+_DRIFT = 0.05
 
 
 class Trail(msgspec.Struct, frozen=True):
@@ -44,39 +45,35 @@ def follow(
     residual = trail.w - w
     if ridge != trail.ridge:
         residual += (ridge - trail.ridge) * x
-    previous = math.inf
-    slow = 0
+    arm = x - pressing.center if pressing else x
+    previous, slow = math.inf, 0
+    # An inverse made for a much larger shift gives tiny steps that would pass for convergence.
+    stale = abs(ridge + pull - shift) > _DRIFT * (cost.modulus + ridge + pull)
     for count in range(_STEPS):
-        if (
-            inverse is None
-            or spent > _PATIENCE
-            or abs(ridge + pull - shift) > 0.05 * (cost.modulus + ridge + pull)
-        ):
-            shift, spent = ridge + pull, 0
+        if inverse is None or stale or spent > _PATIENCE:
+            shift, spent, stale = ridge + pull, 0, False
             inverse = cost.inverse_hessian(x, shift)
         step = inverse.dot(residual)
         if pressing is not None:
-            arm = x - pressing.center
             give = inverse.dot(arm)
             if not (softness := ddot(arm, give)) > 0:
                 return None
             gap = (ddot(arm, arm) - pressing.radius**2) / 2
             change = max((gap - ddot(arm, step)) / softness, -pull)
             pull += change
+            stale = abs(ridge + pull - shift) > _DRIFT * (cost.modulus + ridge + pull)
             step = daxpy(give, step, len(x), change)
         x = x - step
         size = dnrm2(step)
-        if count and settled(size, previous, dnrm2(x)):
+        if count and not stale and settled(size, previous, dnrm2(x)):
             if pressing is not None or ball is None or ball.excess(x) <= 0:
                 break
             pressing, size = ball, math.inf
         elif not size <= 0.1 * previous:
             slow += 1
-            if slow > 3 or not size < math.inf:
+            # Steps that grow, and are more than round-off, need a line search.
+            if slow > 3 or not size <= max(previous, 1e-9 * dnrm2(x)):
                 return None
-            if size > previous:  # Too far for undamped steps, unless this is only round-off.
-                if size > 1e-9 * dnrm2(x):
-                    return None
             inverse = None
         elif count:
             spent += 1
@@ -85,7 +82,8 @@ def follow(
         if ridge:
             residual = daxpy(x, residual, len(x), ridge)
         if pressing is not None:
-            residual = daxpy(x - pressing.center, residual, len(x), pull)
+            arm = x - pressing.center
+            residual = daxpy(arm, residual, len(x), pull)
     else:
         return None
     kept = inverse if inverse.size <= SMALL * len(x) else None

@@ -9,7 +9,7 @@ import numpy as np
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError
-from asyncfdgm.problems import checks, chord, newton
+from asyncfdgm.problems import arguments, chord, newton
 from asyncfdgm.problems.chord import Trail
 from asyncfdgm.problems.constraints import Ball, Box, Constraint, Halfspace
 from asyncfdgm.problems.cost import Cost, Solution
@@ -27,7 +27,7 @@ class Composite(Cost):
     def __init__(self, dimension: int, modulus: float, l1: float, constraint: Constraints) -> None:
         self.dimension = dimension
         self.modulus = modulus
-        self.l1 = checks.nonnegative("l1", l1)
+        self.l1 = arguments.nonnegative("l1", l1)
         self.region = Region(dimension, (c.sized(dimension) for c in _listed(constraint)))
         self.smooth = not self.l1 and not self.region.pieces
         self.sole_ball = self.region.balls[0] if len(self.region.balls) == 1 else None
@@ -93,15 +93,13 @@ class Composite(Cost):
 
     def _start(self, w: Array, near: Solution | None, ridge: float) -> tuple[Array, Active]:
         """Choose between the earlier answer and a cold start, which beats a far-off one."""
-        cold = self.region.anchor, self.model.start
         if near is None or near.hint is None:
-            return cold
-        if self._answer(near.x, w, ridge).conjugate < self._answer(cold[0], w, ridge).conjugate:
-            return cold[0], near.hint if isinstance(near.hint, Active) else cold[1]
+            return self.region.anchor, self.model.start
+        x = max(near.x, self.region.anchor, key=lambda x: self._answer(x, w, ridge).conjugate)
         if isinstance(near.hint, Active):
-            return near.x, near.hint
+            return x, near.hint
         pull = near.hint.pull
-        return near.x, self.model.start._replace(balls=(0,) if pull else (), pull=pull)
+        return x, self.model.start._replace(balls=(0,) if pull else (), pull=pull)
 
 
 def _listed(constraint: Constraints) -> list[Constraint]:

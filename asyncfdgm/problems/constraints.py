@@ -9,7 +9,7 @@ from scipy.linalg.blas import ddot, dnrm2
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError
-from asyncfdgm.problems import checks
+from asyncfdgm.problems import arguments
 
 
 class Constraint(ABC):
@@ -36,11 +36,11 @@ class Ball(Constraint):
     """‖x − center‖ ≤ radius."""
 
     def __init__(self, center: ArrayLike, radius: float) -> None:
-        self.center = checks.array("center", center, 0, 1)
-        self.radius = checks.nonnegative("radius", radius)
+        self.center = arguments.array("center", center, 0, 1)
+        self.radius = arguments.nonnegative("radius", radius)
 
     def sized(self, dimension: int) -> Constraint:
-        center = checks.stretch("The ball's center", self.center, dimension)
+        center = arguments.stretch("The ball's center", self.center, dimension)
         # A single point has no surface to push back from, but its coordinates have bounds.
         return Ball(center, self.radius) if self.radius else Box(center, center)
 
@@ -56,8 +56,8 @@ class Box(Constraint):
     """lower ≤ x ≤ upper, entry by entry. A bound may be infinite."""
 
     def __init__(self, lower: ArrayLike = -math.inf, upper: ArrayLike = math.inf) -> None:
-        self.lower = checks.array("lower", lower, 0, 1, infinite=True)
-        self.upper = checks.array("upper", upper, 0, 1, infinite=True)
+        self.lower = arguments.array("lower", lower, 0, 1, infinite=True)
+        self.upper = arguments.array("upper", upper, 0, 1, infinite=True)
         if self.lower.ndim and self.upper.ndim and len(self.lower) != len(self.upper):
             raise InputError(
                 f"The box has {len(self.lower)} lower bounds and {len(self.upper)} upper bounds. "
@@ -70,8 +70,8 @@ class Box(Constraint):
 
     def sized(self, dimension: int) -> Constraint:
         return Box(
-            checks.stretch("The box's lower", self.lower, dimension),
-            checks.stretch("The box's upper", self.upper, dimension),
+            arguments.stretch("The box's lower", self.lower, dimension),
+            arguments.stretch("The box's upper", self.upper, dimension),
         )
 
     def excess(self, x: Array) -> float:
@@ -85,13 +85,13 @@ class Halfspace(Constraint):
     """normal·x ≤ offset."""
 
     def __init__(self, normal: ArrayLike, offset: float) -> None:
-        self.normal = checks.array("normal", normal, 0, 1)
-        self.offset = float(checks.array("offset", offset, 0))
+        self.normal = arguments.array("normal", normal, 0, 1)
+        self.offset = float(arguments.array("offset", offset, 0))
         if not self.normal.any():
             raise InputError("The halfspace's normal is zero. Give it a direction.")
 
     def sized(self, dimension: int) -> Constraint:
-        normal = checks.stretch("The halfspace's normal", self.normal, dimension)
+        normal = arguments.stretch("The halfspace's normal", self.normal, dimension)
         length = dnrm2(normal)
         return Halfspace(normal / length, self.offset / length)
 

@@ -69,12 +69,14 @@ class Cost(ABC):
         `near` is any earlier answer of this cost; the closer it is, the sooner the call returns.
         A `w` that has overflowed gives an `x` of NaNs.
         """
-        if len(w) != self.dimension:
-            raise InputError(f"w has {len(w)} entries, but the cost has {self.dimension}.")
-        if ridge < 0 or self.modulus + ridge <= 0:
+        w = np.asarray(w, np.float64)
+        if w.shape != (self.dimension,):
+            raise InputError(f"w has shape {w.shape}, but x has {self.dimension} entries.")
+        if ridge < 0:
+            raise InputError(f"ridge must be zero or more, not {ridge:g}.")
+        if self.modulus + ridge <= 0:
             raise InputError(
-                f"The oracle needs a strongly convex cost, but the modulus is {self.modulus:g} "
-                f"and the ridge {ridge:g}. Set l2 (or modulus) above 0."
+                "The oracle needs a strongly convex cost. Set l2, modulus or ridge above 0."
             )
         if not ddot(w, w) + ridge < _LARGEST_SQUARE:
             return self._failure()

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError
-from asyncfdgm.problems import accelerated, checks
+from asyncfdgm.problems import accelerated, arguments
 from asyncfdgm.problems.composite import Composite
 from asyncfdgm.problems.cost import Cost, Solution
 
@@ -35,8 +35,8 @@ class Custom(Composite):
         hessian: Callable[[Array], ArrayLike] | None = None,
         project: Callable[[Array], ArrayLike] | None = None,
     ) -> None:
-        d = checks.count("dimension", dimension)
-        super().__init__(d, checks.nonnegative("modulus", modulus), 0.0, None)
+        d = arguments.count("dimension", dimension)
+        super().__init__(d, arguments.nonnegative("modulus", modulus), 0.0, None)
         self._value, self._gradient, self._hessian = value, gradient, hessian
         self.projection = project
         self.smooth = project is None
@@ -47,14 +47,14 @@ class Custom(Composite):
             _probe("hessian", hessian, x, (d, d))
 
     def smooth_value(self, x: Array) -> float:
-        return float(self._value(x))
+        return float(_call(self._value, x, 0))
 
     def smooth_gradient(self, x: Array) -> Array:
-        return np.array(self._gradient(x), dtype=np.float64)
+        return _call(self._gradient, x, 1)
 
     def hessian(self, x: Array) -> Array:
         if self._hessian is not None:
-            return np.array(self._hessian(x), dtype=np.float64)
+            return _call(self._hessian, x, 2)
         gradient, nudges = self.smooth_gradient, 1e-6 * (np.abs(x) + 1e-2)
         changes = np.array([gradient(x + move) - gradient(x - move) for move in np.diag(nudges)])
         changes /= 4 * nudges[:, None]
@@ -71,28 +71,31 @@ class Custom(Composite):
         return Cost.violation(self, x)
 
     def _solve(self, w: Array, near: Solution | None, ridge: float) -> Solution:
+        differenced = self.dimension <= _LARGEST_DIFFERENCED
         with np.errstate(all="ignore"):
-            try:
-                if self.projection is None and (
-                    self._hessian is not None or self.dimension <= _LARGEST_DIFFERENCED
-                ):
-                    return super()._solve(w, near, ridge)
-                x, converged = accelerated.minimise(
-                    lambda x: self.smooth_gradient(x) + ridge * x - w,
-                    self.project,
-                    np.zeros(self.dimension) if near is None else near.x,
-                    self.modulus + ridge,
-                )
-                return self._answer(x, w, ridge, converged)
-            except OverflowError:  # The math module raises where numpy returns infinity.
-                return self._failure()
+            if self.projection is None and (self._hessian is not None or differenced):
+                return super()._solve(w, near, ridge)
+            x, converged = accelerated.minimise(
+                lambda x: self.smooth_gradient(x) + ridge * x - w,
+                self.project,
+                np.zeros(self.dimension) if near is None else near.x,
+                self.modulus + ridge,
+            )
+            return self._answer(x, w, ridge, converged)
+
+
+def _call(function: Callable[[Array], ArrayLike], x: Array, ndim: int) -> Array:
+    try:
+        return np.array(function(x), dtype=np.float64)
+    except OverflowError:  # The math module raises on a trial point that is too far out.
+        return np.full(x.shape * ndim, np.nan)
 
 
 def _probe(name: str, function: Callable[[Array], Any], x: Array, shape: tuple[int, ...]) -> Array:
     """Call one of the user's functions once, so that a wrong shape is not broadcast in silence."""
     if not callable(function):
         raise InputError(f"{name} must be a function of x, not {function!r}.")
-    result = checks.array(f"{name}(x)", function(x.copy()), len(shape))
+    result = arguments.array(f"{name}(x)", function(x.copy()), len(shape))
     if result.shape != shape:
         raise InputError(f"{name}(x) must have shape {shape}, but has shape {result.shape}.")
     return result

@@ -11,7 +11,7 @@ import numpy as np
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError
 from asyncfdgm.extras import require
-from asyncfdgm.problems import checks
+from asyncfdgm.problems import arguments
 from asyncfdgm.problems.cost import Cost, Solution
 from asyncfdgm.problems.polyhedral import EmptyError
 
@@ -33,7 +33,7 @@ class CvxpyCost(Cost):
         constraints = [constraints] if isinstance(constraints, cp.Constraint) else list(constraints)
         _check(variable, objective, constraints)
         self.dimension = int(variable.size)
-        self.modulus = checks.nonnegative("modulus", modulus)
+        self.modulus = arguments.nonnegative("modulus", modulus)
         # Our own copy, since solving writes to the variable, which nodes may share.
         self._x, self._objective, self._constraints = copy.deepcopy(
             (variable, objective, constraints)

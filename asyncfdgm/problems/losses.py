@@ -12,8 +12,9 @@ from scipy.linalg.blas import dasum, ddot, dgemv
 from scipy.special import expit
 
 from asyncfdgm.arrays import Array
+from asyncfdgm.checks import check_number
 from asyncfdgm.errors import InputError
-from asyncfdgm.problems import checks
+from asyncfdgm.problems import arguments
 from asyncfdgm.problems.composite import Composite, Constraints
 from asyncfdgm.problems.linear import SMALL, Inverse, LowRank, shifted
 
@@ -34,14 +35,14 @@ class Loss(Composite):
         weight: float | None = None,
         constraint: Constraints = None,
     ) -> None:
-        rows, targets = checks.array("A", A, 2), checks.array("y", y, 1)
+        rows, targets = arguments.array("A", A, 2), arguments.array("y", y, 1)
         if len(rows) != len(targets):
             raise InputError(f"A has {len(rows)} rows and y {len(targets)}. Give one y a row.")
-        dimension = checks.count("The number of columns of A", rows.shape[1])
-        super().__init__(dimension, checks.nonnegative("l2", l2), l1, constraint)
+        dimension = arguments.count("The number of columns of A", rows.shape[1])
+        super().__init__(dimension, arguments.nonnegative("l2", l2), l1, constraint)
         self.weight = 1 / max(len(rows), 1)
         if weight is not None:
-            self.weight = checks.nonnegative("weight", weight)
+            self.weight = arguments.nonnegative("weight", weight)
         if not len(rows):  # BLAS refuses empty arrays.
             rows, targets, self.weight = np.zeros((1, dimension)), np.ones(1), 0.0
         self._rows, self._targets = self._prepare(rows, targets)
@@ -153,9 +154,8 @@ class Huber(Loss):
         weight: float | None = None,
         constraint: Constraints = None,
     ) -> None:
-        self.delta = float(checks.array("delta", delta, 0))
-        if self.delta <= 0:
-            raise InputError(f"delta must be above 0, not {self.delta:g}.")
+        check_number("delta", delta, above=0)
+        self.delta = float(delta)
         super().__init__(A, y, l2=l2, l1=l1, weight=weight, constraint=constraint)
 
     def _total(self, scores: Array) -> float:

@@ -111,6 +111,8 @@ def _on_ball(
     size = radius + dnrm2(center)
     offset = origin - center
     typical = dnrm2(slope) / radius + hessian.trace()
+    if pull > 1e3 * typical:  # Left over from a far-off problem, and no guide to this one.
+        pull = typical
     weak, strong = -1.0, math.inf  # Pulls known to be too weak and too strong.
     for _ in range(200):
         x, face = polyhedral.minimise(

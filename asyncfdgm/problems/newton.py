@@ -28,7 +28,7 @@ def settled(size: float, previous: float, scale: float) -> bool:
 def minimise(
     cost: "Composite", w: Array, ridge: float, x: Array, active: Active
 ) -> tuple[Array, Active, bool]:
-    """Descend from a feasible x. Return the minimiser, what presses on it, and whether it is one."""
+    """Descend from a feasible x. Return the last point, what presses on it, and if it settled."""
     previous = shortest = lowest = math.inf
     idle = 0
     for _ in range(_STEPS):

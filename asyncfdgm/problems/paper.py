@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from asyncfdgm.problems import checks
+from asyncfdgm.problems import arguments
 from asyncfdgm.problems.constraints import Ball
 from asyncfdgm.problems.cost import Cost
 from asyncfdgm.problems.losses import Logistic
@@ -26,10 +26,10 @@ def paper_costs(
     the smaller it is, the more of them bind. With `slack=None` there are none.
     """
     for name, given in {"nodes": nodes, "features": features, "samples": samples}.items():
-        checks.count(name, given)
-    lam = checks.nonnegative("lam", lam)
+        arguments.count(name, given)
+    lam = arguments.nonnegative("lam", lam)
     if slack is not None:
-        slack = checks.nonnegative("slack", slack)
+        slack = arguments.nonnegative("slack", slack)
     data = stream(seed, "paper", "data").normal(2, math.sqrt(8), (nodes, samples, features))
     data[:, :, -1] = 1
     labels = np.where(np.arange(samples) < samples / 2, 1, -1)

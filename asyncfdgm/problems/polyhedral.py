@@ -142,7 +142,7 @@ def minimise(
     `held` and `forces` are a guess, and are updated in place. Rows not held have a force at one of
     its limits.
     """
-    excused = np.zeros(len(held), dtype=bool)
+    excused = np.zeros(len(held))  # The gap that is put down to round-off, row by row.
     for attempt in range(100 + 10 * len(origin) + min(len(held), 1000)):
         face = Face(hessian, rows, held)
         forces[held] = 0
@@ -154,7 +154,8 @@ def minimise(
             continue
         gaps = rows.gaps(x)
         misses = np.abs(gaps)
-        misses[held | excused | (forces == np.where(gaps > 0, rows.most, rows.least))] = 0
+        misses[held | (forces == np.where(gaps > 0, rows.most, rows.least))] = 0
+        misses[misses <= excused] = 0
         size = dnrm2(x) + dnrm2(origin)
         wrong = (misses > 4 * EPS * size).nonzero()[0]
         if not len(wrong):
@@ -167,10 +168,10 @@ def minimise(
             if misses[row] > TOUCHING * size:
                 raise EmptyError
             held[:], forces[:] = before
-            excused[row] = True
+            excused[row] = TOUCHING * size
         elif misses[row] < 1e3 * EPS * size:
             # Round-off may release this row again, and two such rows could take turns for ever.
-            excused[row] = True
+            excused[row] = 1e3 * EPS * size
     return x, face
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError
-from asyncfdgm.problems import checks
+from asyncfdgm.problems import arguments
 from asyncfdgm.problems.composite import Composite, Constraints
 from asyncfdgm.problems.linear import EPS
 
@@ -24,12 +24,14 @@ class Quadratic(Composite):
         l1: float = 0.0,
         constraint: Constraints = None,
     ) -> None:
-        matrix = checks.array("Q", Q, 2)
-        dimension = checks.count("The number of rows of Q", len(matrix))
+        matrix = arguments.array("Q", Q, 2)
+        dimension = arguments.count("The number of rows of Q", len(matrix))
         if matrix.shape != (dimension, dimension):
             raise InputError(f"Q must be square, but has shape {matrix.shape}.")
         self._Q = (matrix + matrix.T) / 2  # The same function, whose gradient is now Qx + q.
-        self._q = checks.stretch("q", checks.array("q", 0 if q is None else q, 0, 1), dimension)
+        self._q = arguments.stretch(
+            "q", arguments.array("q", 0 if q is None else q, 0, 1), dimension
+        )
         smallest, self._largest = np.linalg.eigvalsh(self._Q)[[0, -1]].tolist()
         noise = 4 * dimension * EPS * abs(self._largest)
         if smallest < -noise:

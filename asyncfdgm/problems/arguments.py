@@ -1,12 +1,11 @@
 """Arguments turned into numbers and arrays, or refused by name."""
 
-import numbers
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
 from asyncfdgm.arrays import Array
+from asyncfdgm.checks import check_count, check_number
 from asyncfdgm.errors import InputError
 
 _SHAPES = ("a number", "a vector", "a matrix")
@@ -33,15 +32,12 @@ def array(name: str, given: ArrayLike, *ndims: int, infinite: bool = False) -> A
 
 
 def nonnegative(name: str, given: float) -> float:
-    value = float(array(name, given, 0))
-    if value < 0:
-        raise InputError(f"{name} must be zero or more, not {value:g}.")
-    return value
+    check_number(name, given, least=0)
+    return float(given)
 
 
 def count(name: str, given: int) -> int:
-    if not isinstance(given, numbers.Integral) or given < 1:
-        raise InputError(f"{name} must be a whole number from 1 up, not {given!r}.")
+    check_count(name, given, least=1)
     return int(given)
 
 
