@@ -22,7 +22,7 @@ class CvxpyCost(Cost):
     `modulus` is the expression's strong-convexity modulus, or any lower bound on it.
     """
 
-    accuracy = 1e-9
+    accuracy = 1e-8
 
     def __init__(
         self, variable: Any, objective: Any, constraints: Iterable[Any] = (), *, modulus: float

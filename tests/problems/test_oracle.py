@@ -77,7 +77,7 @@ def test_answers_are_optimal_on_degenerate_and_ill_scaled_problems(seed, decades
     case = draw_case(rng, decades)
     cost, found = case.cost(), None
     w = rng.normal(size=cost.dimension)
-    for factor, ridge in [(1, 0), (1.001, 0), (1e6, 0), (1, 0), (-1, 2.0)]:
+    for factor, ridge in [(1, 0), (1.001, 0), (1e6, 0), (1, 0), (1e90, 0), (-1, 2.0)]:
         found = cost.solve(factor * w, found, ridge)
         assert found.converged
         assert max(case.flaws(found.x, factor * w, ridge)) < 1e-12
