@@ -1,0 +1,96 @@
+"""Connectivity of the union of recent rounds."""
+
+from collections.abc import Iterable, Iterator
+
+from asyncfdgm.network.graphs import Link
+
+NEVER = -1
+
+
+class Forest:
+    """Groups of nodes that links have joined (union-find, kept bare because rounds call it)."""
+
+    def __init__(self, nodes: Iterable[str], links: Iterable[Link] = ()) -> None:
+        self._parent = {node: node for node in nodes}
+        self.count = len(self._parent)
+        self.join(links)
+
+    def root(self, node: str) -> str:
+        parent = self._parent
+        while (above := parent[node]) != node:
+            parent[node] = parent[above]
+            node = above
+        return node
+
+    def join(self, links: Iterable[Link]) -> list[Link]:
+        """Add links in order until one group is left. Return those that joined two groups."""
+        joining = []
+        for u, v in links:
+            if self.count == 1:
+                break
+            if (a := self.root(u)) != (b := self.root(v)):
+                self._parent[a] = b
+                self.count -= 1
+                joining.append((u, v))
+        return joining
+
+    def groups(self) -> list[list[str]]:
+        members: dict[str, list[str]] = {}
+        for node in self._parent:
+            members.setdefault(self.root(node), []).append(node)
+        return list(members.values())
+
+
+class Window:
+    """Remembers when each link was last up, and the smallest B that has held so far.
+
+    A spanning tree of the most recent links proves that a window is connected, and usually
+    stays a proof for many rounds, so most rounds need no graph search.
+    """
+
+    def __init__(self, nodes: Iterable[str]) -> None:
+        self.nodes = dict.fromkeys(nodes)
+        self.last_up: dict[Link, int] = {}
+        self._rounds = 0
+        self._span = 1
+        self._tree: list[Link] = []
+        self._since = NEVER  # the rounds from this one on are known to be connected
+
+    @property
+    def smallest_B(self) -> int | None:
+        """The smallest B for which every B consecutive rounds were connected, if there is one."""
+        return self._span if self._span <= self._rounds else None
+
+    def add(self, links: Iterable[Link]) -> None:
+        """Note links that are up in the round under way."""
+        self.last_up.update(dict.fromkeys(links, self._rounds))
+
+    def close_round(self) -> None:
+        self._rounds += 1
+        if not self.connected_since(self._rounds - self._span):
+            self._span = self._rounds - self._since
+
+    def remove(self, node: str) -> None:
+        del self.nodes[node]
+        self.last_up = {link: up for link, up in self.last_up.items() if node not in link}
+        self._tree, self._since = [], NEVER
+
+    def connected_since(self, first: int) -> bool:
+        """Say whether the union of the rounds from `first` on is connected."""
+        if self._since >= first or len(self.nodes) == 1:
+            return True
+        last_up = self.last_up
+        if self._tree:
+            self._since = min(map(last_up.__getitem__, self._tree))
+        if self._since < first and len(last_up) >= len(self.nodes) - 1:
+            forest = Forest(self.nodes)
+            tree = forest.join(sorted(last_up, key=last_up.__getitem__, reverse=True))
+            if forest.count == 1:
+                self._tree, self._since = tree, last_up[tree[-1]]
+        return self._since >= first
+
+    def forest_since(self, first: int) -> Forest:
+        return Forest(self.nodes, self._up_since(first))
+
+    def _up_since(self, first: int) -> Iterator[Link]:
+        return (link for link, up in self.last_up.items() if up >= first)

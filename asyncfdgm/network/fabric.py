@@ -1,0 +1,216 @@
+"""The emulated network: a queue a node, links that open and close, and the round barrier."""
+
+import asyncio
+import math
+from collections.abc import Callable, Iterable
+from typing import Generic, TypeVar
+
+from asyncfdgm.errors import RunError
+from asyncfdgm.network.clock import Clock
+from asyncfdgm.network.faults import Injector
+from asyncfdgm.network.manager import Plan
+from asyncfdgm.network.port import Alarm, Message, Signal, Start
+from asyncfdgm.network.schedule import Links
+from asyncfdgm.network.traffic import Event, EventKind, Tap, Traffic, changes
+
+Report = TypeVar("Report")
+
+
+class Fabric(Generic[Report]):
+    """Carries messages in virtual time and holds the barrier.
+
+    It counts the nodes that have something to do. The last one to fall idle moves the clock on,
+    so the event loop is left alone and a run can be awaited anywhere.
+    """
+
+    def __init__(
+        self,
+        names: Iterable[str],
+        injector: Injector,
+        describe: Callable[[str], str],
+        tap: Tap | None = None,
+    ) -> None:
+        self.ports = {name: EmulatedPort(name, self) for name in names}
+        self.injector = injector
+        self.tap = tap
+        self.clock: Clock[tuple[EmulatedPort[Report], Signal]] = Clock()
+        self.traffic = Traffic()
+        self.round = -1
+        self.peers: dict[str, tuple[str, ...]] = {}
+        self.awake = len(self.ports)
+        self.unfinished = dict.fromkeys(self.ports)
+        self.reports: dict[str, Report] = {}
+        self.alarms: dict[str, float] = {}  # not yet on the clock; most are cancelled before that
+        self._describe = describe
+        self._links: Links = ()
+        self._closes = -math.inf
+        self.barrier: asyncio.Future[dict[str, Report]] = asyncio.Future()
+        """Resolves to the nodes' reports when the round under way has closed."""
+
+    def open_round(self, plan: Plan, *, wake_idle: bool, deadline: float | None) -> None:
+        """Open the plan's links, close the others and start the nodes."""
+        now = self.clock.now
+        self.round, self.peers = plan.round, plan.peers
+        if self.tap:
+            for event in changes(self._links, plan, now):
+                self.tap(event)
+        self._links = plan.links
+        self.flush("link down")
+        self._closes = -math.inf if deadline is None else now + deadline
+        self.reports, self.barrier = {}, asyncio.Future()
+        for name, start in plan.starts(wake_idle=wake_idle):
+            self.unfinished[name] = None
+            port = self.ports[name]
+            if start.late:
+                port.held = []
+                self.clock.schedule(now + min(start.late, deadline or math.inf), (port, start))
+            else:
+                self._start(port, start)
+        if not self.awake:
+            self.advance()
+
+    def flush(self, reason: str) -> None:
+        """Lose the messages in flight on links that are down, and forget spent alarms."""
+        peers = self.peers
+        for _, signal in self.clock.cancel(
+            lambda item: (
+                not isinstance(item[1], Message)
+                or item[1].receiver not in peers.get(item[1].sender, ())
+            )
+        ):
+            if isinstance(signal, Message):
+                self._drop(signal, reason)
+
+    def close(self) -> None:
+        self.peers = {}
+        self.flush("run ended")
+
+    def fail(self, error: BaseException) -> None:
+        if not self.barrier.done():
+            self.barrier.set_exception(error)
+
+    def send(self, message: Message) -> None:
+        traffic = self.traffic
+        traffic.sent += 1
+        traffic.bytes += message.size
+        if self.tap:
+            self._note("send", message)
+        if message.receiver not in self.peers.get(message.sender, ()):
+            self._drop(message, "link down")
+        elif not self.injector.active:
+            self._deliver(message)
+        elif not (delays := self.injector.fate(message)):
+            self._drop(message, "lost")
+        else:
+            traffic.duplicated += len(delays) - 1
+            for delay in delays:
+                if delay:
+                    item = (self.ports[message.receiver], message)
+                    self.clock.schedule(self.clock.now + delay, item)
+                else:
+                    self._deliver(message)
+
+    def advance(self) -> None:
+        """With every node idle, move time on until one wakes or the round closes."""
+        clock = self.clock
+        for name, time in self.alarms.items():
+            port = self.ports[name]
+            port.alarm = Alarm()
+            clock.schedule(time, (port, port.alarm))
+        self.alarms.clear()
+        while not self.awake and not self.barrier.done():
+            time = clock.next_time
+            if not self.unfinished and time > self._closes:
+                clock.now = max(clock.now, self._closes)
+                self.barrier.set_result(self.reports)
+            elif time == math.inf:
+                stuck = "; ".join(map(self._describe, self.unfinished))
+                self.fail(RunError(f"Deadlock in round {self.round}: {stuck}."))
+            else:
+                while clock.next_time == time:
+                    self._fire(*clock.pop())
+
+    def _fire(self, port: "EmulatedPort[Report]", signal: Signal) -> None:
+        if isinstance(signal, Message):
+            self._deliver(signal)
+        elif isinstance(signal, Start):
+            self._start(port, signal)
+            held, port.held = port.held or (), None
+            for message in held:
+                port.put(message)
+        elif signal is port.alarm:
+            port.put(signal)
+
+    def _start(self, port: "EmulatedPort[Report]", start: Start) -> None:
+        if self.tap:
+            self.tap(Event("start", self.clock.now, self.round, port.name))
+        port.put(start)
+
+    def _deliver(self, message: Message) -> None:
+        self.traffic.delivered += 1
+        if message.round != self.round:
+            self.traffic.late += 1
+        if self.tap:
+            self._note("deliver", message)
+        port = self.ports[message.receiver]
+        if port.held is None:
+            port.put(message)
+        else:
+            port.held.append(message)
+
+    def _drop(self, message: Message, reason: str) -> None:
+        self.traffic.dropped += 1
+        self._note("drop", message, reason)
+
+    def _note(self, kind: EventKind, message: Message, reason: str | None = None) -> None:
+        if self.tap:
+            ends = (message.sender, message.receiver)
+            self.tap(Event(kind, self.clock.now, self.round, *ends, message, reason))
+
+
+class EmulatedPort(Generic[Report]):
+    """A node's end of the fabric."""
+
+    def __init__(self, name: str, fabric: Fabric[Report]) -> None:
+        self.name = name
+        self.send = fabric.send
+        self.alarm: Alarm | None = None
+        self.held: list[Message] | None = None  # what reaches a slow node before it is ready
+        self._fabric = fabric
+        self._inbox: asyncio.Queue[Signal] = asyncio.Queue()
+        self._idle = False
+
+    def now(self) -> float:
+        return self._fabric.clock.now
+
+    def put(self, signal: Signal) -> None:
+        if self._idle:
+            self._idle = False
+            self._fabric.awake += 1
+        self._inbox.put_nowait(signal)
+
+    async def receive(self) -> Signal:
+        if not self._inbox.empty():
+            return self._inbox.get_nowait()
+        fabric = self._fabric
+        self._idle = True
+        fabric.awake -= 1
+        if not fabric.awake:
+            fabric.advance()
+            if not self._idle:
+                # It woke itself. Yield all the same, so that a run can always be cancelled.
+                await asyncio.sleep(0)
+        return await self._inbox.get()
+
+    def wake_at(self, time: float) -> None:
+        self.alarm = None
+        self._fabric.alarms[self.name] = time
+
+    def arrive(self, report: Report) -> None:
+        fabric = self._fabric
+        self.alarm = None
+        fabric.alarms.pop(self.name, None)
+        fabric.reports[self.name] = report
+        del fabric.unfinished[self.name]
+        if fabric.tap:
+            fabric.tap(Event("finish", fabric.clock.now, fabric.round, self.name))

@@ -1,0 +1,164 @@
+"""The faults of a run, and the fate they give each message."""
+
+import itertools
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
+
+from asyncfdgm.checks import check_number, check_probability
+from asyncfdgm.errors import InputError, suggest
+from asyncfdgm.network.failures import Failure, Leave, NodeEvent, Outage, Partition, Slow
+from asyncfdgm.network.graphs import Link, link
+from asyncfdgm.network.models import Delay, GilbertElliott, as_delay, losses
+from asyncfdgm.network.port import Message
+from asyncfdgm.seeds import stream
+
+Verdict: TypeAlias = Literal["deliver", "drop"] | float | None
+Rule: TypeAlias = Callable[[Message], Verdict]
+"""Decides one message: `"deliver"` now, `"drop"`, a delay in seconds, or None to pass."""
+
+
+@dataclass(frozen=True)
+class LinkFaults:
+    """Settings for the link `u`-`v`, or with `one_way` for its messages from `u` to `v`.
+
+    A setting left at None stays as it is for the whole network.
+    """
+
+    u: str | int
+    v: str | int
+    drop: float | GilbertElliott | None = None
+    delay: float | Delay | None = None
+    duplicate: float | None = None
+    one_way: bool = False
+
+    def __post_init__(self) -> None:
+        _check_channel(self.drop or 0.0, self.delay or 0.0, self.duplicate or 0.0)
+
+
+@dataclass(frozen=True)
+class Faults:
+    """Everything that goes wrong in a run. The default is nothing."""
+
+    drop: float | GilbertElliott = 0.0
+    """The probability of losing a message, or a model of bursty loss."""
+    delay: float | Delay = 0.0
+    """Seconds in flight, or their distribution."""
+    duplicate: float = 0.0
+    """The probability that a message which gets through arrives twice."""
+    links: Sequence[LinkFaults] = ()
+    events: Sequence[Failure] = ()
+    rules: Sequence[Rule] = ()
+    """Asked in order about each message. The first verdict overrides the settings above."""
+
+    def __post_init__(self) -> None:
+        _check_channel(self.drop, self.delay, self.duplicate)
+        for key in ("links", "events", "rules"):
+            if not isinstance(getattr(self, key), Sequence):
+                raise InputError(f"Faults({key}=...) takes a list. Put it in square brackets.")
+        for event in self.events:
+            if not isinstance(event, Failure):
+                raise InputError(f"{event!r} is not an event. Use Outage, Pause and the like.")
+
+    def check(self, nodes: Collection[str], links: Collection[Link]) -> None:
+        """Refuse faults that name a node or a link that the network does not have."""
+        known, linked = dict.fromkeys(nodes), set(links)
+        for fault in (*self.links, *self.events):
+            named = _named(fault)
+            for name in named:
+                if name not in known:
+                    raise InputError(f"{fault} names an unknown node. {suggest(name, known)}")
+            is_link = isinstance(fault, LinkFaults | Outage) and len(named) == 2
+            if is_link and link(*named) not in linked:
+                raise InputError(f"{fault} names a link that is not in the network. Remove it.")
+        if {str(e.node) for e in self.events if isinstance(e, Leave)} == set(known):
+            raise InputError("Every node leaves, so no problem is left. Keep at least one.")
+
+    def round_trip(self) -> float:
+        """Seconds within which most answers are back, on the slowest link."""
+        delays = [self.delay, *(each.delay for each in self.links if each.delay is not None)]
+        compute = max((e.compute for e in self.events if isinstance(e, Slow)), default=0.0)
+        return 2 * max(as_delay(delay).quantile(0.9) for delay in delays) + compute
+
+
+def _check_channel(drop: float | GilbertElliott, delay: float | Delay, duplicate: float) -> None:
+    if not isinstance(drop, GilbertElliott):
+        check_probability("drop", drop)
+    as_delay(delay)
+    check_probability("duplicate", duplicate)
+
+
+def _named(fault: LinkFaults | Failure) -> list[str]:
+    if isinstance(fault, LinkFaults | Outage):
+        return [str(end) for end in (fault.u, fault.v) if end is not None]
+    if isinstance(fault, Partition):
+        return list(map(str, fault.nodes))
+    return [str(fault.node)] if isinstance(fault, NodeEvent) else []
+
+
+class _Channel(NamedTuple):
+    """The draws of one direction of a link, each from its own stream."""
+
+    lost: Iterator[bool]
+    delay: Iterator[float]
+    doubled: Iterator[bool]
+    second_delay: Iterator[float]
+
+
+class Injector:
+    """Applies the message faults, for the emulator and for a real transport alike."""
+
+    def __init__(self, faults: Faults, seed: int) -> None:
+        self.faults = faults
+        self.active = any((faults.drop, faults.delay, faults.duplicate, faults.links, faults.rules))
+        self._seed = seed
+        self._channels: dict[tuple[str, str], _Channel] = {}
+        self._overrides: dict[tuple[str, str], list[LinkFaults]] = {}
+        for each in faults.links:
+            u, v = str(each.u), str(each.v)
+            for direction in [(u, v)] if each.one_way else [(u, v), (v, u)]:
+                self._overrides.setdefault(direction, []).append(each)
+
+    def fate(self, message: Message) -> tuple[float, ...]:
+        """Return the delay of each copy that arrives: none, one or two."""
+        for rule in self.faults.rules:
+            verdict = rule(message)
+            if verdict == "drop":
+                return ()
+            if verdict == "deliver":
+                return (0.0,)
+            if verdict is not None:
+                check_number("A rule's verdict other than 'deliver' or 'drop'", verdict, least=0)
+                return (float(verdict),)
+        direction = (message.sender, message.receiver)
+        if (channel := self._channels.get(direction)) is None:
+            channel = self._channels[direction] = self._open(direction)
+        # Every stream advances for every message, so that one fault never shifts another.
+        lost, delay, doubled, second_delay = map(next, channel)
+        if lost:
+            return ()
+        return (delay, second_delay) if doubled else (delay,)
+
+    def _open(self, direction: tuple[str, str]) -> _Channel:
+        drop, delay, duplicate = self.faults.drop, self.faults.delay, self.faults.duplicate
+        for each in self._overrides.get(direction, ()):
+            drop = drop if each.drop is None else each.drop
+            delay = delay if each.delay is None else each.delay
+            duplicate = duplicate if each.duplicate is None else each.duplicate
+
+        def chances(model: float | GilbertElliott, purpose: str) -> Iterator[bool]:
+            if not model:
+                return itertools.repeat(False)
+            return losses(model, stream(self._seed, purpose, *direction))
+
+        def seconds(model: float | Delay, purpose: str) -> Iterator[float]:
+            if not isinstance(model, Delay):
+                return itertools.repeat(model)
+            return model.delays(stream(self._seed, purpose, *direction))
+
+        return _Channel(
+            chances(drop, "loss"),
+            seconds(delay, "delay"),
+            chances(duplicate, "duplicate"),
+            seconds(delay if duplicate else 0.0, "delay of the duplicate"),
+        )

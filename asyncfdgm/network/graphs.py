@@ -1,0 +1,136 @@
+"""Links, node names and the named graph generators."""
+
+import itertools
+import math
+from collections.abc import Callable, Collection, Iterable
+from typing import Any, TypeAlias
+
+import networkx as nx
+
+from asyncfdgm.checks import check_choice, check_count, check_number
+from asyncfdgm.errors import InputError
+from asyncfdgm.seeds import stream
+
+Graph: TypeAlias = "nx.Graph[Any]"
+Link: TypeAlias = tuple[str, str]
+"""An undirected link, with the end whose name sorts first in front."""
+
+MAX_NODES = 100_000
+MAX_LINKS = 2_000_000
+
+
+def link(u: object, v: object) -> Link:
+    a, b = str(u), str(v)
+    return (a, b) if a < b else (b, a)
+
+
+def distinct_links(pairs: Iterable[tuple[Any, ...]]) -> tuple[Link, ...]:
+    """Return the links in a fixed order, without repeats or loops."""
+    return tuple(sorted({link(u, v) for u, v, *_ in pairs if str(u) != str(v)}))
+
+
+def node_names(nodes: Iterable[object]) -> tuple[str, ...]:
+    names: dict[str, object] = {}
+    for node in nodes:
+        if str(node) in names:
+            raise InputError(
+                f"Nodes {names[str(node)]!r} and {node!r} have the same name as text. Rename one."
+            )
+        names[str(node)] = node
+    return tuple(names)
+
+
+def neighbours(links: Iterable[Link]) -> dict[str, tuple[str, ...]]:
+    """Return each linked node's neighbours, sorted if `links` is."""
+    found: dict[str, list[str]] = {}
+    for u, v in links:
+        found.setdefault(u, []).append(v)
+        found.setdefault(v, []).append(u)
+    return {name: tuple(peers) for name, peers in found.items()}
+
+
+def describe_groups(groups: Iterable[Collection[str]]) -> str:
+    """Name separated groups of nodes briefly, smallest first."""
+
+    def describe(group: Collection[str]) -> str:
+        more = f" and {len(group) - 5} more" if len(group) > 5 else ""
+        return "{" + ", ".join(itertools.islice(group, 5)) + more + "}"
+
+    ordered = sorted(groups, key=len)
+    more = f" and {len(ordered) - 6} more groups" if len(ordered) > 6 else ""
+    return ", ".join(map(describe, ordered[:6])) + more
+
+
+def generate(
+    kind: str,
+    nodes: int,
+    *,
+    links: int | None = None,
+    radius: float | None = None,
+    seed: int = 0,
+) -> Graph:
+    """Build a connected graph on the nodes `0` to `nodes − 1`.
+
+    The kinds are `ring`, `path`, `star`, `complete`, `grid`, `random` (with `links`, by default
+    twice `nodes`) and `geometric` (points in the unit square joined within `radius`).
+    """
+    check_choice("kind", kind, [*_REGULAR, "random", "geometric"])
+    check_count("nodes", nodes, least=1, most=2000 if kind == "complete" else MAX_NODES)
+    for key, value, owner in (("links", links, "random"), ("radius", radius, "geometric")):
+        if value is not None and kind != owner:
+            raise InputError(f"{key} applies to a {owner} topology, not to a {kind}. Remove it.")
+    if kind == "random":
+        return _random(nodes, links, seed)
+    if kind == "geometric":
+        return _geometric(nodes, radius, seed)
+    return _REGULAR[kind](nodes)
+
+
+def _grid(nodes: int) -> Graph:
+    width = math.ceil(math.sqrt(nodes))
+    graph: Graph = nx.empty_graph(nodes)
+    graph.add_edges_from((i - 1, i) for i in range(nodes) if i % width)
+    graph.add_edges_from((i - width, i) for i in range(width, nodes))
+    return graph
+
+
+def _random(nodes: int, links: int | None, seed: int) -> Graph:
+    """A uniform random tree, so that it is connected, plus uniform extra links."""
+    possible = nodes * (nodes - 1) // 2
+    links = min(2 * nodes, possible) if links is None else links
+    check_count(f"links for {nodes} nodes", links, least=nodes - 1, most=min(possible, MAX_LINKS))
+    random = stream(seed, "topology")
+    graph: Graph = nx.empty_graph(nodes)
+    if nodes > 1:
+        graph = nx.from_prufer_sequence(random.integers(nodes, size=nodes - 2).tolist())
+    missing = links - (nodes - 1)
+    while missing:
+        u, v = random.integers(nodes, size=2).tolist()
+        if u != v and not graph.has_edge(u, v):
+            graph.add_edge(u, v)
+            missing -= 1
+    return graph
+
+
+def _geometric(nodes: int, radius: float | None, seed: int) -> Graph:
+    if radius is None:
+        radius = math.sqrt(2 * math.log(nodes + 1) / (math.pi * nodes))
+    check_number("radius", radius, above=0)
+    if min(math.pi * radius**2, 1) * nodes**2 / 2 > MAX_LINKS:
+        raise InputError(f"radius {radius:g} gives over {MAX_LINKS:,} links. Use a smaller one.")
+    random = stream(seed, "topology")
+    for _ in range(50):
+        places = dict(enumerate(map(tuple, random.random((nodes, 2)).tolist())))
+        graph: Graph = nx.random_geometric_graph(nodes, radius, pos=places)
+        if nx.is_connected(graph):
+            return graph
+    raise InputError(f"radius {radius:g} left the network disconnected in 50 draws. Raise it.")
+
+
+_REGULAR: dict[str, Callable[[int], Graph]] = {
+    "ring": nx.cycle_graph,
+    "path": nx.path_graph,
+    "star": lambda nodes: nx.star_graph(nodes - 1),
+    "complete": nx.complete_graph,
+    "grid": _grid,
+}

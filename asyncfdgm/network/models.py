@@ -1,0 +1,136 @@
+"""Loss and delay models of one direction of a link."""
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from asyncfdgm.checks import check_number, check_probability
+from asyncfdgm.errors import InputError
+
+
+@dataclass(frozen=True)
+class GilbertElliott:
+    """Bursty loss. The link turns bad with probability `p` a message and good again with `r`.
+
+    It starts good. Each message is judged in the current state, and then the state may change.
+    """
+
+    p: float
+    r: float
+    loss_good: float = 0.0
+    loss_bad: float = 1.0
+
+    def __post_init__(self) -> None:
+        for key, value in vars(self).items():
+            check_probability(key, value)
+
+    def losses(self, random: np.random.Generator) -> Iterator[bool]:
+        bad = False
+        while True:
+            yield random.random() < (self.loss_bad if bad else self.loss_good)
+            bad ^= random.random() < (self.r if bad else self.p)
+
+
+class Delay(ABC):
+    """A distribution of delays in seconds."""
+
+    @abstractmethod
+    def quantile(self, share: float) -> float:
+        """The delay that this share of messages stays under, for `0 <= share < 1`."""
+
+    def delays(self, random: np.random.Generator) -> Iterator[float]:
+        while True:
+            yield self.quantile(random.random())
+
+
+@dataclass(frozen=True)
+class Constant(Delay):
+    seconds: float
+
+    def __post_init__(self) -> None:
+        check_number("A constant delay", self.seconds, least=0)
+
+    def quantile(self, share: float) -> float:
+        return self.seconds
+
+    def delays(self, random: np.random.Generator) -> Iterator[float]:
+        return itertools.repeat(self.seconds)
+
+
+@dataclass(frozen=True)
+class Uniform(Delay):
+    """Delays spread evenly between `low` and `high`."""
+
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        check_number("low", self.low, least=0)
+        check_number("high", self.high, least=self.low)
+
+    def quantile(self, share: float) -> float:
+        return self.low + share * (self.high - self.low)
+
+
+@dataclass(frozen=True)
+class Exponential(Delay):
+    """Memoryless delays with this `mean`."""
+
+    mean: float
+
+    def __post_init__(self) -> None:
+        check_number("mean", self.mean, above=0)
+
+    def quantile(self, share: float) -> float:
+        return -self.mean * math.log1p(-share)
+
+
+@dataclass(frozen=True)
+class Lognormal(Delay):
+    """Delays with this `mean` whose logarithm has the standard deviation `sigma`."""
+
+    mean: float
+    sigma: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_number("mean", self.mean, above=0)
+        check_number("sigma", self.sigma, least=0, most=20)
+
+    def quantile(self, share: float) -> float:
+        normal = NormalDist().inv_cdf(max(share, 1e-300))
+        return self.mean * math.exp(self.sigma * normal - self.sigma**2 / 2)
+
+
+@dataclass(frozen=True)
+class Pareto(Delay):
+    """Heavy-tailed delays with this `mean`. None is shorter than `mean·(shape − 1)/shape`."""
+
+    mean: float
+    shape: float = 2.5
+
+    def __post_init__(self) -> None:
+        check_number("mean", self.mean, above=0)
+        check_number("shape", self.shape, above=1)
+
+    def quantile(self, share: float) -> float:
+        return self.mean * (1 - 1 / self.shape) / math.pow(1 - share, 1 / self.shape)
+
+
+def losses(drop: float | GilbertElliott, random: np.random.Generator) -> Iterator[bool]:
+    """Whether each message in turn is lost. A number is an independent probability."""
+    if isinstance(drop, GilbertElliott):
+        return drop.losses(random)
+    return (random.random() < drop for _ in itertools.count())
+
+
+def as_delay(delay: float | Delay) -> Delay:
+    if isinstance(delay, Delay):
+        return delay
+    if not isinstance(delay, int | float):
+        raise InputError(f"delay must be seconds or a distribution, not {delay!r}.")
+    return Constant(delay)

@@ -1,0 +1,67 @@
+"""All that a node sees of the network. The emulator and NATS both implement `Port`."""
+
+from typing import Generic, Protocol, TypeAlias, TypeVar
+
+from msgspec import Struct
+
+Report = TypeVar("Report", contravariant=True)
+
+HEADER_BYTES = 16
+
+
+class Message(Struct, frozen=True, gc=False, eq=False):
+    """What every message between nodes has. Its subclasses add the payload."""
+
+    sender: str
+    receiver: str
+    round: int
+    attempt: int
+    """0 at first, then 1, 2 and so on for each resend."""
+    asks: bool
+    """True on a resend by an end that still waits: please answer again."""
+
+    @property
+    def kind(self) -> str:
+        return type(self).__name__
+
+    @property
+    def size(self) -> int:
+        """Bytes, counted as a fixed header plus 8 a number."""
+        return HEADER_BYTES
+
+
+class Start(Struct, frozen=True, gc=False):
+    """The round clock tells a node that a round has begun."""
+
+    round: int
+    peers: tuple[str, ...]
+    """The neighbours whose links are up, sorted."""
+    departed: tuple[str, ...] = ()
+    """Neighbours that have left for good."""
+    restart: bool = False
+    late: float = 0.0
+    """Seconds of the round that had passed when a slow node got to it."""
+
+
+class Alarm(Struct, frozen=True, gc=False):
+    """The time that the node asked to be woken at has come."""
+
+
+Signal: TypeAlias = Message | Start | Alarm
+
+
+class Port(Protocol, Generic[Report]):
+    """One node's connection. No message of a round is received before that round's `Start`."""
+
+    def now(self) -> float: ...
+
+    def send(self, message: Message) -> None:
+        """Hand over a message. It may arrive once, twice, late or never."""
+
+    async def receive(self) -> Signal: ...
+
+    def wake_at(self, time: float) -> None:
+        """Ask for an `Alarm`, in place of any asked for earlier."""
+
+    def arrive(self, report: Report) -> None:
+        """Reach the round barrier and cancel the alarm. Messages still come in afterwards."""

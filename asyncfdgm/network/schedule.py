@@ -1,0 +1,171 @@
+"""Which links are meant to be up in each round."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Literal, TypeAlias, get_args
+
+from asyncfdgm.checks import check_choice, check_count, check_number
+from asyncfdgm.errors import InputError
+from asyncfdgm.network.connectivity import Forest, Window
+from asyncfdgm.network.graphs import Graph, Link, describe_groups, distinct_links, node_names
+from asyncfdgm.seeds import stream
+
+Connectivity: TypeAlias = Literal["repair", "require", "observe"]
+Links: TypeAlias = tuple[Link, ...]
+
+MAX_PERIOD = 10_000_000
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A connected base graph and the links of each round. Build one with a class method.
+
+    Each of those takes `B`, the number of consecutive rounds whose union should be connected, and
+    `connectivity`, what to do when it is not: `"repair"` (the default if `B` is set), `"require"`
+    or `"observe"`. Random choices follow the seed of the run.
+    """
+
+    nodes: tuple[str, ...]
+    links: Links = field(repr=False)
+    rounds: Callable[[int], Iterator[Links]] = field(repr=False)
+    """Given a seed, the links of round 0, 1, 2 and so on."""
+    period: int | None
+    B: int | None = None
+    connectivity: Connectivity | None = None
+    repeat: bool = True
+
+    def __post_init__(self) -> None:
+        if not self.nodes:
+            raise InputError("The network has no nodes. Give it at least one.")
+        if self.B is not None:
+            check_count("B", self.B, least=1)
+        if self.connectivity is not None:
+            check_choice("connectivity", self.connectivity, get_args(Connectivity))
+        if self.connectivity in ("repair", "require") and self.B is None:
+            raise InputError(f"connectivity = {self.connectivity!r} needs a window. Set B.")
+        if (forest := Forest(self.nodes, self.links)).count > 1:
+            raise InputError(
+                f"The network is disconnected: no link ever joins the {forest.count} groups "
+                f"{describe_groups(forest.groups())}. Add links, or keep one group "
+                "(largest_component = true in a scenario)."
+            )
+
+    @classmethod
+    def static(
+        cls, graph: Graph, *, B: int | None = None, connectivity: Connectivity | None = None
+    ) -> "Schedule":
+        """Every link in every round."""
+        nodes, links = _read(graph)
+        return cls(nodes, links, partial(_replay, [links], True), 1, B, connectivity)
+
+    @classmethod
+    def periodic(
+        cls, graph: Graph, B: int, *, connectivity: Connectivity | None = None
+    ) -> "Schedule":
+        """The links dealt at random into `B` groups that take turns, as in the paper."""
+        check_count("B", B, least=1, most=MAX_PERIOD)
+        nodes, links = _read(graph)
+        return cls(nodes, links, partial(_periodic, links, B), B, B, connectivity)
+
+    @classmethod
+    def random(
+        cls,
+        graph: Graph,
+        up: float = 0.5,
+        *,
+        B: int | None = None,
+        connectivity: Connectivity | None = None,
+    ) -> "Schedule":
+        """Each link up with probability `up`, independently in each round."""
+        check_number("up", up, least=0, most=1)
+        nodes, links = _read(graph)
+        return cls(nodes, links, partial(_random, links, up), None, B, connectivity)
+
+    @classmethod
+    def gossip(
+        cls, graph: Graph, *, B: int | None = None, connectivity: Connectivity | None = None
+    ) -> "Schedule":
+        """One link a round, drawn uniformly."""
+        nodes, links = _read(graph)
+        return cls(nodes, links, partial(_gossip, links), None, B, connectivity)
+
+    @classmethod
+    def explicit(
+        cls,
+        rounds: Iterable[Iterable[tuple[Any, Any]]],
+        *,
+        nodes: Iterable[object] | None = None,
+        repeat: bool = True,
+        B: int | None = None,
+        connectivity: Connectivity | None = None,
+    ) -> "Schedule":
+        """The `(u, v)` pairs of each round in turn. Without `repeat` the run ends with them."""
+        shared: dict[tuple[Any, ...], Links] = {}  # long traces repeat few distinct rounds
+        listed = []
+        for pairs in map(tuple, rounds):
+            if pairs not in shared:
+                shared[pairs] = distinct_links(pairs)
+            listed.append(shared[pairs])
+        links = distinct_links(itertools.chain.from_iterable(shared.values()))
+        linked = dict.fromkeys(itertools.chain.from_iterable(links))
+        names = tuple(dict.fromkeys(node_names(nodes or ())) | linked)
+        replay = partial(_replay, listed, repeat)
+        return cls(names, links, replay, len(listed), B, connectivity, repeat)
+
+    @classmethod
+    def table(
+        cls,
+        rows: Iterable[tuple[int, Any, Any]],
+        *,
+        repeat: bool = True,
+        B: int | None = None,
+        connectivity: Connectivity | None = None,
+    ) -> "Schedule":
+        """Rows of `(round, u, v)`, counted from 0, in any order."""
+        pairs: dict[int, list[tuple[Any, Any]]] = {}
+        for index, u, v in rows:
+            check_count("A row's round", index, most=MAX_PERIOD)
+            pairs.setdefault(int(index), []).append((u, v))
+        rounds = (pairs.get(index, ()) for index in range(max(pairs, default=-1) + 1))
+        return cls.explicit(rounds, repeat=repeat, B=B, connectivity=connectivity)
+
+    def smallest_B(self, seed: int = 0) -> int | None:
+        """The smallest B that holds for ever without failures, or None for a random schedule."""
+        if self.period is None:
+            return None
+        window = Window(self.nodes)
+        for links in itertools.islice(self.rounds(seed), 2 * self.period):
+            window.add(links)
+            window.close_round()
+        return window.smallest_B
+
+
+def _read(graph: Graph) -> tuple[tuple[str, ...], Links]:
+    if not hasattr(graph, "edges"):
+        raise InputError(f"The network must be a networkx graph, not a {type(graph).__name__}.")
+    return node_names(graph), distinct_links(graph.edges)
+
+
+def _replay(rounds: Sequence[Links], repeat: bool, seed: int) -> Iterator[Links]:
+    return itertools.cycle(rounds) if repeat else iter(rounds)
+
+
+def _periodic(links: Links, groups: int, seed: int) -> Iterator[Links]:
+    order = stream(seed, "schedule").permutation(len(links)).tolist()
+    return itertools.cycle(
+        tuple(links[i] for i in sorted(order[group::groups])) for group in range(groups)
+    )
+
+
+def _random(links: Links, up: float, seed: int) -> Iterator[Links]:
+    random = stream(seed, "schedule")
+    while True:
+        yield tuple(itertools.compress(links, (random.random(len(links)) < up).tolist()))
+
+
+def _gossip(links: Links, seed: int) -> Iterator[Links]:
+    random = stream(seed, "schedule")
+    while True:
+        yield (links[random.integers(len(links))],) if links else ()

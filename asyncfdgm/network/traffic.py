@@ -1,0 +1,56 @@
+"""Counts and events of what the network did."""
+
+from collections.abc import Callable, Iterator
+from typing import Literal, TypeAlias
+
+from msgspec import Struct
+
+from asyncfdgm.network.manager import Plan
+from asyncfdgm.network.port import Message
+from asyncfdgm.network.schedule import Links
+
+
+class Traffic(Struct):
+    """Message counts. When a run has ended, `sent + duplicated = delivered + dropped`."""
+
+    sent: int = 0
+    delivered: int = 0
+    dropped: int = 0
+    bytes: int = 0
+    duplicated: int = 0
+    late: int = 0
+    """Delivered after their round had closed, and so ignored."""
+
+
+EventKind: TypeAlias = Literal[
+    "send", "deliver", "drop", "start", "finish", "link_up", "link_down", "leave", "restart"
+]
+
+
+class Event(Struct, frozen=True, gc=False):
+    """Something that happened to a message (from `u` to `v`), a link (`u`-`v`) or a node (`u`)."""
+
+    kind: EventKind
+    time: float
+    round: int
+    u: str
+    v: str | None = None
+    message: Message | None = None
+    reason: str | None = None
+
+
+Tap: TypeAlias = Callable[[Event], None]
+
+
+def changes(before: Links, plan: Plan, time: float) -> Iterator[Event]:
+    """Yield what a round's plan changes about links and nodes."""
+    for name in plan.left:
+        yield Event("leave", time, plan.round, name)
+    for name in plan.restarted:
+        yield Event("restart", time, plan.round, name)
+    for link in sorted(set(before).difference(plan.links)):
+        reason = "failed" if link in plan.failed else "schedule"
+        yield Event("link_down", time, plan.round, *link, reason=reason)
+    for link in sorted(set(plan.links).difference(before)):
+        reason = "repair" if link in plan.repaired else "schedule"
+        yield Event("link_up", time, plan.round, *link, reason=reason)
