@@ -1,0 +1,26 @@
+"""The optimisation methods: settings, per-node state and arithmetic. No asyncio."""
+
+from asyncfdgm.methods.admm import Admm
+from asyncfdgm.methods.base import AnyMethod
+from asyncfdgm.methods.diging import Diging
+from asyncfdgm.methods.fdgm import Fdgm
+from asyncfdgm.methods.fdgm_aa import FdgmAA
+from asyncfdgm.methods.fdgm_qn import FdgmQN
+from asyncfdgm.methods.proximal import Proximal
+from asyncfdgm.methods.subgradient import Subgradient
+
+__all__ = [
+    "METHODS",
+    "Admm",
+    "AnyMethod",
+    "Diging",
+    "Fdgm",
+    "FdgmAA",
+    "FdgmQN",
+    "Proximal",
+    "Subgradient",
+]
+
+METHODS: dict[str, type[AnyMethod]] = {
+    method.name: method for method in (Fdgm, FdgmAA, FdgmQN, Subgradient, Proximal, Admm, Diging)
+}

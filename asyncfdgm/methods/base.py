@@ -1,0 +1,48 @@
+"""What every method has, whichever way its nodes talk."""
+
+from collections.abc import Mapping
+from typing import ClassVar, Self
+
+from msgspec import Struct
+
+from asyncfdgm.errors import InputError
+from asyncfdgm.problems import Cost
+
+
+class Profile(Struct, frozen=True):
+    """The few facts about a node's cost that are shared before a run."""
+
+    dimension: int
+    modulus: float
+    smoothness: float | None
+    smooth: bool
+
+    @classmethod
+    def of(cls, cost: Cost) -> "Profile":
+        return cls(cost.dimension, cost.modulus, cost.smoothness, cost.smooth)
+
+
+class AnyMethod:
+    """A method's settings. Subclass `Method` or `DualMethod`, not this."""
+
+    name: ClassVar[str]
+    works_alone: ClassVar[bool] = True
+    """Whether a node does anything in a round in which it has no link."""
+    fragile: ClassVar[bool] = False
+    """Whether a lost message, a restart or a leave makes it settle on a wrong answer."""
+
+    def __init_subclass__(cls) -> None:
+        if "name" not in vars(cls):
+            cls.name = cls.__name__
+
+    def prepare(self, profiles: Mapping[str, Profile]) -> Self:
+        """Refuse or warn of a problem that does not suit, and fill in defaults that follow it."""
+        return self
+
+
+def largest_smoothness(profiles: Mapping[str, Profile], key: str) -> float:
+    """The largest curvature of any node's cost, from which the default of `key` follows."""
+    known = [each.smoothness for each in profiles.values() if each.smoothness is not None]
+    if len(known) < len(profiles) or not any(known):
+        raise InputError(f"The costs' curvature is unknown, so {key} has no default. Set it.")
+    return max(known)

@@ -1,0 +1,87 @@
+"""FDGM with Anderson acceleration (Liu and Wu)."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.checks import check_count
+from asyncfdgm.errors import SettingsWarning
+from asyncfdgm.methods.base import Profile
+from asyncfdgm.methods.dual import Accelerated, Dual
+
+REGULARISATION = 1e-8
+
+
+@dataclass(frozen=True)
+class FdgmAA(Accelerated):
+    """Each link extrapolates from the last `memory` rounds in which it was used.
+
+    The candidate is the affine combination of each end's past `w` that keeps their sum and brings
+    their `x` closest, followed by a plain step. Keeping the sum takes `d` equations, so the method
+    gains nothing until `memory` exceeds half the dimension.
+    """
+
+    name = "fdgm-aa"
+
+    memory: int = 40
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("memory", self.memory, least=1, most=10_000)
+
+    def prepare(self, profiles: Mapping[str, Profile]) -> Self:
+        prepared = super().prepare(profiles)
+        dimension = next(iter(profiles.values())).dimension
+        if 2 * (self.memory - 1) <= dimension:
+            warnings.warn(
+                f"memory = {self.memory} is too small to help in {dimension} dimensions: fdgm-aa "
+                f"will do no better than fdgm. Set memory above {dimension}, or use fdgm-qn.",
+                SettingsWarning,
+                stacklevel=2,
+            )
+        return prepared
+
+    def start(self, dual: Dual) -> None:
+        dual.memory = {}
+
+    def offer(self, dual: Dual) -> Array:
+        return dual.w
+
+    def candidate(
+        self, dual: Dual, keeper: str, x: Array, offer: Array, beta: float
+    ) -> Array | None:
+        # One row an end: (w, x) here and (w, −x) at the keeper, so that rows simply add up.
+        newest = np.concatenate((dual.w, dual.x, offer, -x)).reshape(1, 2, -1)
+        past = dual.memory.get(keeper, newest[:0])
+        dual.memory[keeper] = np.concatenate((newest, past))[: self.memory - 1]
+        if 2 * len(past) <= len(x):
+            return None  # too few unknowns: only the plain step keeps the sum
+        return _extrapolate((past - newest).reshape(2 * len(past), -1), dual.x - x, beta)
+
+
+def _extrapolate(moves: Array, g: Array, beta: float) -> Array | None:
+    """Combine the two ends' past moves of (w, x), given as alternating rows, into a step.
+
+    The weights should leave the sum of `w` alone and cancel `g`. They are the regularised
+    least-norm solution, found through whichever Gram matrix is smaller.
+    """
+    d = len(g)
+    moves[:, d:] *= beta  # into the units of w
+    lengths = np.sqrt(np.einsum("ij,ij->i", moves, moves))
+    moves /= np.maximum(lengths, 1e-150)[:, None]
+    wanted = np.zeros(2 * d)
+    wanted[d:] = -beta * g
+    underdetermined = len(moves) > 2 * d
+    gram = moves.T @ moves if underdetermined else moves @ moves.T
+    gram.flat[:: len(gram) + 1] += REGULARISATION
+    _, solved, failed = dposv(gram.T, wanted if underdetermined else moves @ wanted, overwrite_a=1)
+    if failed:
+        return None
+    weights = moves @ solved if underdetermined else solved
+    step: Array = weights[::2] @ moves[::2, :d] - beta * g - weights @ moves[:, d:]
+    return step

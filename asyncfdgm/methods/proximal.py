@@ -1,0 +1,20 @@
+"""Distributed proximal minimisation (Margellos, Falsone, Garatti and Prandini)."""
+
+from collections.abc import Mapping
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.methods.diminishing import Diminishing
+from asyncfdgm.methods.primal import Local
+
+
+class Proximal(Diminishing):
+    """`x = argmin f(x) + ‖x − v‖²/(2α)`, where `v` mixes the neighbours' `x` and `α = step/(k+1)`.
+
+    It is stable at any step, but the shrinking step makes convergence sublinear.
+    """
+
+    name = "proximal"
+
+    def update(self, node: Local, inbox: Mapping[str, Array]) -> None:
+        ridge = 1 / self.step_at(node)
+        node.x = node.minimise(ridge * node.mix(node.x, inbox), ridge)

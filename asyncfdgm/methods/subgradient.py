@@ -1,0 +1,20 @@
+"""The distributed projected subgradient method (Nedić, Ozdaglar and Parrilo 2010)."""
+
+from collections.abc import Mapping
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.methods.diminishing import Diminishing
+from asyncfdgm.methods.primal import Local
+
+
+class Subgradient(Diminishing):
+    """`x = project(v − α·∇f(v))`, where `v` mixes the neighbours' `x` and `α = step/(k + 1)`.
+
+    Rounds are cheap, but the shrinking step makes convergence sublinear.
+    """
+
+    name = "subgradient"
+
+    def update(self, node: Local, inbox: Mapping[str, Array]) -> None:
+        v = node.mix(node.x, inbox)
+        node.x = node.cost.project(v - self.step_at(node) * node.cost.gradient(v))

@@ -1,0 +1,1 @@
+"""Messages, the flow ledger, retransmission and the node coroutine."""

@@ -1,0 +1,34 @@
+"""One node's side of a round, as a state machine with no clock and no queue."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+
+from asyncfdgm.network.port import Message
+from asyncfdgm.protocol.messages import Report
+
+
+class Exchange(ABC):
+    """`open` a round, `receive` the expected messages, then `close` it."""
+
+    def __init__(self) -> None:
+        self.expecting: dict[str, type[Message]] = {}
+        """For each link that is not done, the message that this end waits for."""
+
+    @abstractmethod
+    def open(self, index: int, peers: tuple[str, ...]) -> dict[str, Message]:
+        """Begin a round on the links to `peers`. Return the first messages, by receiver."""
+
+    @abstractmethod
+    def receive(self, message: Message) -> Message | None:
+        """Take the message that `expecting` names for its sender. Return any reply."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """End the round and update `x`. Links that still expect a message sit it out."""
+
+    @abstractmethod
+    def forget(self, peers: Collection[str]) -> None:
+        """Drop what is held about neighbours that have left."""
+
+    @abstractmethod
+    def report(self) -> Report: ...

@@ -1,0 +1,167 @@
+"""The exchange of the dual methods: `State`, `Propose` and `Commit` around a link's ledger."""
+
+from collections.abc import Collection
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.methods.dual import Accelerated, Dual, DualMethod
+from asyncfdgm.network.port import Message
+from asyncfdgm.problems import Cost
+from asyncfdgm.protocol.exchange import Exchange
+from asyncfdgm.protocol.ledger import Ledger, keeps
+from asyncfdgm.protocol.messages import Commit, Propose, Report, State
+
+
+class Flow(Exchange):
+    """The keeper alone decides a link's step, and the proposer catches up when it can.
+
+    `w` and `x` stay fixed while a round is open; only the ledger changes.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        cost: Cost,
+        neighbours: tuple[str, ...],
+        method: DualMethod,
+        *,
+        catch_up: bool = True,
+    ) -> None:
+        super().__init__()
+        self.dual = Dual(cost)
+        self.ledger = Ledger(name, neighbours, cost.dimension)
+        self._name = name
+        self._modulus = cost.modulus
+        self._method = method
+        self._accelerated = method if isinstance(method, Accelerated) else None
+        self._catch_up = catch_up
+        self._round = self._degree = self._candidates = self._accepted = 0
+        self._sat_out: list[str] = []
+        self._amnesiacs: set[str] = set()  # keepers known to have lost their ledger
+        if self._accelerated:
+            self._accelerated.start(self.dual)
+
+    def open(self, index: int, peers: tuple[str, ...]) -> dict[str, Message]:
+        self._round, self._degree, self._sat_out = index, len(peers), []
+        self.expecting = {}
+        first: dict[str, Message] = {}
+        for peer in peers:
+            if keeps(self._name, peer):
+                self.expecting[peer] = Propose
+                if self._accelerated:
+                    first[peer] = self._state(peer, self._accelerated)
+            elif self._accelerated:
+                self.expecting[peer] = State
+            else:
+                first[peer] = self._propose(peer, self.ledger.versions[peer])
+        return first
+
+    def receive(self, message: Message) -> Message | None:
+        match message:
+            case State() if self._accelerated:
+                return self._on_state(message, self._accelerated)
+            case Propose():
+                return self._on_propose(message)
+            case Commit():
+                self._on_commit(message)
+                return None
+        raise ValueError(f"{self._method.name} has no use for a {message.kind}")
+
+    def close(self) -> None:
+        if self.ledger.changed:
+            dual = self.dual
+            w, x = dual.w, dual.x
+            dual.move(self.ledger.sum())
+            if self._accelerated:
+                self._accelerated.moved(dual, dual.w - w, dual.x - x)
+
+    def forget(self, peers: Collection[str]) -> None:
+        for peer in peers:
+            self.ledger.drop(peer)
+        self.close()
+
+    def report(self) -> Report:
+        dual = self.dual
+        report = Report(
+            x=dual.x,
+            missed=(*self.expecting, *self._sat_out),
+            oracle_calls=dual.oracle_calls,
+            w=dual.w,
+            conjugate=dual.solution.conjugate,
+            candidates=self._candidates,
+            accepted=self._accepted,
+        )
+        dual.oracle_calls = self._candidates = self._accepted = 0
+        return report
+
+    def _state(self, peer: str, method: Accelerated) -> State:
+        total = self.ledger.total(peer) if self._catch_up else None
+        offer, version = method.offer(self.dual), self.ledger.versions[peer]
+        header = (self._name, peer, self._round, 0, False)
+        return State(*header, self._degree, self._modulus, self.dual.x, offer, version, total)
+
+    def _propose(
+        self, keeper: str, version: int, step: Array | None = None, excess: float = 0.0
+    ) -> Propose:
+        self.expecting[keeper] = Commit
+        total = self.ledger.total(keeper) if keeper in self._amnesiacs else None
+        header = (self._name, keeper, self._round, 0, False)
+        own = (self._degree, self._modulus, self.dual.x)
+        return Propose(*header, *own, step, excess, version, total)
+
+    def _on_state(self, state: State, method: Accelerated) -> Propose:
+        keeper, dual = state.sender, self.dual
+        held = self.ledger.versions[keeper]
+        if state.total is not None and state.version != held:
+            # Naming the version that this round's x rests on makes the link sit the round out.
+            self._compare(keeper, state.version, state.total)
+            return self._propose(keeper, held)
+        modulus = min(self._modulus, state.modulus)
+        step = method.candidate(dual, keeper, state.x, state.offer, method.beta(modulus))
+        if step is not None:
+            self._candidates += 1
+            # An excess is never negative, so a candidate can fail before the keeper has seen it.
+            allowance = method.allowance(dual.x - state.x, step, modulus)
+            if allowance > 0 and (excess := method.excess(dual, step)) <= allowance:
+                return self._propose(keeper, held, step, excess)
+        return self._propose(keeper, held)
+
+    def _on_propose(self, propose: Propose) -> Commit:
+        peer, ledger = propose.sender, self.ledger
+        del self.expecting[peer]
+        header = (self._name, peer, self._round, 0, False)
+        if self._catch_up and propose.version != ledger.versions[peer]:
+            if propose.total is not None:
+                ledger.adopt(peer, propose.version, propose.total)
+            self._sat_out.append(peer)
+            return Commit(*header, ledger.versions[peer], ledger.total(peer), False)
+        step = self._decide(propose) / max(self._degree, propose.degree)
+        total = ledger.record(peer, step)
+        return Commit(*header, ledger.versions[peer], total if self._catch_up else step, True)
+
+    def _decide(self, propose: Propose) -> Array:
+        """The candidate if it passes the safeguard, else the plain step."""
+        g, modulus = propose.x - self.dual.x, min(self._modulus, propose.modulus)
+        if (method := self._accelerated) and (step := propose.step) is not None:
+            excess = propose.excess + method.excess(self.dual, -step)
+            if excess <= method.allowance(g, step, modulus):
+                self._accepted += 1
+                return step
+        return -self._method.beta(modulus) * g
+
+    def _on_commit(self, commit: Commit) -> None:
+        keeper = commit.sender
+        del self.expecting[keeper]
+        if self._catch_up:
+            self._compare(keeper, commit.version, commit.total)
+        else:
+            self.ledger.record(keeper, commit.total)
+        if not commit.stepped:
+            self._sat_out.append(keeper)
+
+    def _compare(self, keeper: str, version: int, total: Array) -> None:
+        """Catch up with the keeper's ledger, or note that the keeper needs this copy."""
+        if version < self.ledger.versions[keeper]:
+            self._amnesiacs.add(keeper)
+        else:
+            self._amnesiacs.discard(keeper)
+            self.ledger.adopt(keeper, version, total)

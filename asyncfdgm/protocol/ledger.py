@@ -1,0 +1,55 @@
+"""A node's copies of its links' ledgers."""
+
+import numpy as np
+
+from asyncfdgm.arrays import Array
+
+
+def keeps(name: str, peer: str) -> bool:
+    """The end whose name sorts first is the link's keeper."""
+    return name < peer
+
+
+class Ledger:
+    """For each link, the running total of all its steps and how many there have been.
+
+    A total counts towards the proposer's `w` and against the keeper's. `w` is always summed afresh
+    in the neighbours' order, so it does not depend on the order in which messages came.
+    """
+
+    def __init__(self, name: str, neighbours: tuple[str, ...], dimension: int) -> None:
+        self._name = name
+        self._row = {peer: row for row, peer in enumerate(neighbours)}
+        self._signed = np.zeros((len(neighbours), dimension))
+        self.versions = dict.fromkeys(neighbours, 0)
+        self.changed = False
+        """Whether a total has changed since `w` was last summed."""
+
+    def total(self, peer: str) -> Array:
+        signed: Array = self._signed[self._row[peer]]
+        return -signed if keeps(self._name, peer) else signed.copy()
+
+    def record(self, peer: str, step: Array) -> Array:
+        """Add a step to a link's total, and return the new total."""
+        total = self.total(peer) + step
+        self._write(peer, self.versions[peer] + 1, total)
+        return total
+
+    def adopt(self, peer: str, version: int, total: Array) -> None:
+        """Take over the other end's copy if it is newer. Doing so twice changes nothing."""
+        if version > self.versions[peer]:
+            self._write(peer, version, total)
+
+    def drop(self, peer: str) -> None:
+        """Undo everything that ever flowed over the link to a node that has left."""
+        self._write(peer, 0, np.zeros(self._signed.shape[1]))
+
+    def sum(self) -> Array:
+        self.changed = False
+        w: Array = np.add.reduce(self._signed)
+        return w
+
+    def _write(self, peer: str, version: int, total: Array) -> None:
+        self._signed[self._row[peer]] = -total if keeps(self._name, peer) else total
+        self.versions[peer] = version
+        self.changed = True

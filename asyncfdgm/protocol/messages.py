@@ -1,0 +1,86 @@
+"""The messages between nodes, and what a node reports at the barrier.
+
+Arrays in messages are shared, not copied: nothing may change one after it is sent.
+"""
+
+from msgspec import Struct
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.network.port import HEADER_BYTES, Message
+
+
+class Share(Message, frozen=True, gc=False):
+    """A primal method's array for one neighbour."""
+
+    degree: int
+    values: Array
+
+    @property
+    def size(self) -> int:
+        return HEADER_BYTES + 8 + self.values.nbytes
+
+
+class State(Message, frozen=True, gc=False):
+    """The keeper opens an accelerated exchange."""
+
+    degree: int
+    modulus: float
+    x: Array
+    offer: Array
+    """`w` for fdgm-aa, the curvature model for fdgm-qn."""
+    version: int
+    total: Array | None
+    """The ledger. None if the protocol runs without one."""
+
+    @property
+    def size(self) -> int:
+        return _size(3, self.x, self.offer, self.total)
+
+
+class Propose(Message, frozen=True, gc=False):
+    """The other end asks for a step: its candidate if it has one, else the plain step."""
+
+    degree: int
+    modulus: float
+    x: Array
+    step: Array | None
+    excess: float
+    """The proposer's side of the safeguard at the candidate."""
+    version: int
+    total: Array | None
+    """The proposer's copy of the ledger, sent only to a keeper that has lost its own."""
+
+    @property
+    def size(self) -> int:
+        return _size(4, self.x, self.step, self.total)
+
+
+class Commit(Message, frozen=True, gc=False):
+    """The keeper's decision."""
+
+    version: int
+    total: Array
+    """The ledger, or only this round's step if the protocol runs without one."""
+    stepped: bool
+    """False if the link sat the round out to bring the two copies of the ledger level."""
+
+    @property
+    def size(self) -> int:
+        return _size(2, self.total)
+
+
+def _size(numbers: int, *arrays: Array | None) -> int:
+    return HEADER_BYTES + 8 * numbers + sum([a.nbytes for a in arrays if a is not None])
+
+
+class Report(Struct, frozen=True, gc=False):
+    """A node at the barrier. The counts are since its previous report."""
+
+    x: Array
+    missed: tuple[str, ...] = ()
+    """Neighbours whose link was up but whose exchange did not complete at this end."""
+    oracle_calls: int = 0
+    w: Array | None = None
+    conjugate: float = 0.0
+    candidates: int = 0
+    accepted: int = 0

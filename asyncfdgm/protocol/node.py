@@ -1,0 +1,140 @@
+"""The node coroutine."""
+
+import math
+
+from asyncfdgm.errors import RunError
+from asyncfdgm.logs import debugging, logger
+from asyncfdgm.methods.base import AnyMethod
+from asyncfdgm.methods.dual import DualMethod
+from asyncfdgm.methods.primal import Method
+from asyncfdgm.network.port import Alarm, Message, Port, Start
+from asyncfdgm.problems import Cost
+from asyncfdgm.protocol.exchange import Exchange
+from asyncfdgm.protocol.flow import Flow
+from asyncfdgm.protocol.messages import Report
+from asyncfdgm.protocol.retransmission import Outbox
+from asyncfdgm.protocol.settings import Protocol
+from asyncfdgm.protocol.sharing import Sharing
+
+
+class Node:
+    """Holds one cost and learns of other nodes only through its port.
+
+    `neighbours` are those of the base graph, sorted. `method` and `protocol` are prepared.
+    """
+
+    exchange: Exchange
+
+    def __init__(
+        self,
+        name: str,
+        cost: Cost,
+        neighbours: tuple[str, ...],
+        method: AnyMethod,
+        protocol: Protocol,
+        port: Port[Report],
+    ) -> None:
+        assert protocol.timeout is not None
+        self.name = name
+        self.round = -1
+        self._cost = cost
+        self._neighbours = neighbours
+        self._method = method
+        self._ledger = protocol.ledger
+        self._timeout = protocol.timeout
+        self._resends = protocol.resends
+        self._round_seconds = protocol.round_seconds or math.inf
+        self._port = port
+        self._log = logger(node=name) if debugging() else None
+        self._open = False
+        self._closes = math.inf
+        self._outbox = Outbox({}, 0.0, self._timeout, 0)
+
+    async def run(self) -> None:
+        """Report the starting point, then take part in each round that starts, until cancelled."""
+        receive = self._port.receive
+        try:
+            self._forget_everything()
+            self._port.arrive(self.exchange.report())
+            while True:
+                signal = await receive()
+                if type(signal) is Start:
+                    self._begin(signal)
+                elif type(signal) is Alarm:
+                    self._wake()
+                else:
+                    self._take(signal)  # type: ignore[arg-type]
+        except Exception as error:
+            when = f"in round {self.round}" if self.round >= 0 else "before round 0"
+            raise RunError(f"Node {self.name!r} failed {when}: {error!r}") from error
+
+    def describe_wait(self) -> str:
+        waits = (f"{kind.__name__} from {peer!r}" for peer, kind in self.exchange.expecting.items())
+        return f"node {self.name!r} waits for {', '.join(waits) or 'its round to start'}"
+
+    def _forget_everything(self) -> None:
+        own, method = (self.name, self._cost, self._neighbours), self._method
+        if isinstance(method, DualMethod):
+            self.exchange = Flow(*own, method, catch_up=self._ledger)
+        else:
+            assert isinstance(method, Method)
+            self.exchange = Sharing(*own, method)
+
+    def _begin(self, start: Start) -> None:
+        port = self._port
+        self.round, self._open = start.round, True
+        if start.restart:
+            self._forget_everything()
+        if start.departed:
+            self.exchange.forget(start.departed)
+        now, seconds_left = port.now(), self._round_seconds - start.late
+        self._closes = now + seconds_left
+        first = self.exchange.open(start.round, start.peers)
+        if seconds_left <= 0:
+            first = {}  # so slow that the round is already over
+        self._outbox = Outbox(first, now, self._timeout, self._resends)
+        for message in first.values():
+            port.send(message)
+        if start.peers and seconds_left > 0:
+            port.wake_at(min(now + self._timeout, self._closes))
+        else:
+            self._finish()
+
+    def _take(self, message: Message) -> None:
+        if message.round != self.round:
+            return  # from a closed round, which covers everything sent before a restart
+        exchange, peer = self.exchange, message.sender
+        expected = exchange.expecting.get(peer)
+        reply = None
+        if expected is type(message) and self._open:
+            if (reply := exchange.receive(message)) is not None:
+                self._outbox.keep(reply, self._port.now())
+        elif expected is not None:
+            return  # a duplicate; this end's own timer does the resending
+        if reply is None and message.asks:
+            reply = self._outbox.answer(peer)
+        if reply is not None:
+            self._port.send(reply)
+        if self._open and not exchange.expecting:
+            self._finish()
+
+    def _wake(self) -> None:
+        if not self._open:
+            return
+        port, waiting = self._port, self.exchange.expecting
+        now = port.now()
+        if now < self._closes:
+            for message in self._outbox.overdue(waiting, now):
+                port.send(message)
+            if (due := min(self._outbox.next_due(waiting), self._closes)) < math.inf:
+                port.wake_at(due)
+                return
+        self._finish()
+
+    def _finish(self) -> None:
+        self._open = False
+        self.exchange.close()
+        report = self.exchange.report()
+        if self._log:
+            self._log.debug("node finished", round=self.round, missed=list(report.missed))
+        self._port.arrive(report)

@@ -1,0 +1,58 @@
+"""The exchange of the primal methods: one `Share` each way on every live link."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.methods.primal import Local, Method
+from asyncfdgm.network.port import Message
+from asyncfdgm.problems import Cost
+from asyncfdgm.protocol.exchange import Exchange
+from asyncfdgm.protocol.messages import Report, Share
+
+
+class Sharing(Exchange):
+    def __init__(self, name: str, cost: Cost, neighbours: tuple[str, ...], method: Method) -> None:
+        super().__init__()
+        self.local = Local(name, cost, neighbours)
+        self._method = method
+        self._peers: tuple[str, ...] = ()
+        self._heard: dict[str, Array] = {}
+        method.start(self.local)
+
+    def open(self, index: int, peers: tuple[str, ...]) -> dict[str, Message]:
+        local, send, degree = self.local, self._method.send, len(peers)
+        local.round, local.weights = index, {}
+        self._peers, self._heard = peers, {}
+        self.expecting = dict.fromkeys(peers, Share)
+        shares: dict[str, Message] = {}
+        values = frozen = None
+        for peer in peers:
+            if (fresh := send(local, peer)) is not values or frozen is None:
+                # A read-only copy keeps a method from reaching another node through the array.
+                values, frozen = fresh, np.array(fresh, dtype=np.float64)
+                frozen.setflags(write=False)
+            shares[peer] = Share(local.name, peer, index, 0, False, degree, frozen)
+        return shares
+
+    def receive(self, message: Message) -> None:
+        assert isinstance(message, Share)
+        sender = message.sender
+        del self.expecting[sender]
+        self._heard[sender] = message.values
+        self.local.weights[sender] = 1 / (1 + max(len(self._peers), message.degree))
+
+    def close(self) -> None:
+        heard, local = self._heard, self.local
+        self._method.update(local, {peer: heard[peer] for peer in self._peers if peer in heard})
+        if (shape := getattr(local.x, "shape", None)) != (local.cost.dimension,):
+            raise ValueError(
+                f"update must leave node.x with {local.cost.dimension} entries: {shape}"
+            )
+
+    def forget(self, peers: Collection[str]) -> None:
+        self.local.neighbours = tuple(peer for peer in self.local.neighbours if peer not in peers)
+
+    def report(self) -> Report:
+        return Report(self.local.x, tuple(self.expecting), 1)
