@@ -1,0 +1,5 @@
+"""`study` and `report`."""
+
+from collections.abc import Callable
+
+COMMANDS: list[Callable[..., None]] = []

@@ -1,0 +1,1 @@
+"""Wires problems, methods, network and protocol together, and observes the run."""

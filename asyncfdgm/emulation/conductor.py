@@ -1,0 +1,138 @@
+"""The round clock: plans each round, takes in its reports and decides when to stop."""
+
+import math
+import time
+from array import array
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+from msgspec.structs import replace as copy_struct
+
+from asyncfdgm.emulation.diagnosis import diagnose
+from asyncfdgm.emulation.experiment import Experiment, Truth
+from asyncfdgm.emulation.observer import Observer
+from asyncfdgm.emulation.result import ConnectivityReport, NodeChange, Result, Status
+from asyncfdgm.emulation.timeline import Recorder
+from asyncfdgm.logs import logger, wants_progress
+from asyncfdgm.methods.base import Profile
+from asyncfdgm.network.connectivity import Window
+from asyncfdgm.network.failures import Leave, Pause, Restart
+from asyncfdgm.network.graphs import link
+from asyncfdgm.network.manager import LinkManager, Plan
+from asyncfdgm.network.traffic import Traffic
+from asyncfdgm.protocol.messages import Report
+
+MEASURES = ("error", "disagreement", "imbalance", "virtual_seconds")
+COUNTS = ("sent", "bytes", "oracle_calls", "links", "completed", "failed", "repairs", "violations")
+
+
+class Conductor:
+    """Knows no transport. Whoever carries the messages calls `plan` and `record` in turn."""
+
+    def __init__(
+        self, experiment: Experiment, profiles: Mapping[str, Profile], truth: Truth
+    ) -> None:
+        schedule = experiment.schedule
+        self.experiment = experiment
+        self.manager = LinkManager(schedule, experiment.faults, experiment.seed)
+        self.observer = Observer({name: profiles[name] for name in schedule.nodes}, truth)
+        self.rounds = 0
+        self.status: Status | None = None if experiment.limit else "round_limit"
+        """None while the run should go on."""
+        self._completed = Window(schedule.nodes)
+        self._recorder = Recorder(schedule)
+        self._history = array("d")
+        self._incomplete = 0
+        self._seconds = self._wall_seconds = self._planned_at = 0.0
+        self._log = logger() if wants_progress() else None
+
+    def plan(self, *, paused: Collection[str] = (), restarted: Collection[str] = ()) -> Plan:
+        self._planned_at = time.perf_counter()
+        return self.manager.plan(paused=paused, restarted=restarted)
+
+    def record(
+        self, plan: Plan, reports: Mapping[str, Report], traffic: Traffic, seconds: float
+    ) -> None:
+        """Close a round. `traffic` and `seconds` count from the start of the run."""
+        observer = self.observer
+        if plan.left:
+            observer.remove(plan.left)
+            for name in plan.left:
+                self._completed.remove(name)
+        observer.observe(reports)
+        missed = {link(name, peer) for name, report in reports.items() for peer in report.missed}
+        self._incomplete += len(missed)
+        self._completed.add(set(plan.links) - missed if missed else plan.links)
+        self._completed.close_round()
+        self._recorder.record(plan, missed, observer.positions, observer.distances)
+        self.rounds, self._seconds = plan.round + 1, seconds
+        error = math.nan if observer.error is None else observer.error
+        self._history.extend((error, observer.disagreement, observer.imbalance, seconds))
+        self._history.extend((traffic.sent, traffic.bytes, observer.oracle_calls))
+        self._history.extend((len(plan.links), len(plan.links) - len(missed), len(plan.failed)))
+        self._history.extend((len(plan.repaired), plan.violation))
+        if self._log:
+            self._log.info(
+                "round closed",
+                round=plan.round,
+                error=observer.error,
+                disagreement=observer.disagreement,
+                links=len(plan.links),
+                incomplete=len(missed),
+            )
+        self.status = self._verdict()
+        self._wall_seconds += time.perf_counter() - self._planned_at
+
+    def result(self, traffic: Traffic) -> Result:
+        """The run so far. One that has not ended counts as interrupted."""
+        observer, manager = self.observer, self.manager
+        columns = np.array(self._history).reshape(-1, len(MEASURES) + len(COUNTS)).T
+        history = {"round": np.arange(1, self.rounds + 1)}
+        history |= zip(MEASURES, columns, strict=False)
+        history |= zip(COUNTS, columns[len(MEASURES) :].astype(np.int64), strict=True)
+        finite = self.status != "diverged"
+        result = Result(
+            method=self.experiment.method.name,
+            status=self.status or "interrupted",
+            rounds=self.rounds,
+            error=observer.error,
+            disagreement=observer.disagreement,
+            x=observer.x.mean(axis=0),
+            nodes=dict(zip(observer.row, observer.x.copy(), strict=True)),
+            optimum=observer.optimum,
+            violation=observer.violation() if finite else None,
+            lower_bound=observer.lower_bound() if finite else None,
+            accepted=observer.accepted / observer.candidates if observer.candidates else None,
+            oracle_calls=observer.oracle_calls,
+            messages=copy_struct(traffic),
+            connectivity=ConnectivityReport(
+                B=manager.window.smallest_B,
+                B_completed=self._completed.smallest_B,
+                repairs=manager.repairs,
+                violations=manager.violations,
+                incomplete=self._incomplete,
+            ),
+            node_events=tuple(
+                NodeChange(
+                    str(e.node), type(e).__name__.lower(), e.round, getattr(e, "until", None)
+                )
+                for e in self.experiment.faults.events
+                if isinstance(e, Pause | Leave | Restart) and e.round < self.rounds
+            ),
+            virtual_seconds=self._seconds,
+            wall_seconds=self._wall_seconds,
+            notes=(),
+            history=history,
+            timeline=self._recorder.timeline(),
+        )
+        notes = diagnose(result, self.experiment, manager, self._completed)
+        return replace(result, notes=tuple(notes))
+
+    def _verdict(self) -> Status | None:
+        observer, limit = self.observer, self.experiment.limit
+        if not math.isfinite(observer.disagreement + (observer.error or 0.0)):
+            return "diverged"
+        if observer.within(self.experiment.tolerance) and not self.manager.upsets_before(limit):
+            return "converged"
+        return "round_limit" if self.rounds >= limit else None

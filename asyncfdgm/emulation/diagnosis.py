@@ -1,0 +1,73 @@
+"""Plain sentences on what went wrong in a run."""
+
+from collections.abc import Iterator
+
+from asyncfdgm.emulation.experiment import Experiment
+from asyncfdgm.emulation.result import Result
+from asyncfdgm.network.connectivity import Window
+from asyncfdgm.network.graphs import describe_groups
+from asyncfdgm.network.manager import LinkManager
+
+
+def diagnose(
+    result: Result, experiment: Experiment, manager: LinkManager, completed: Window
+) -> Iterator[str]:
+    """`completed` holds the links whose exchanges completed."""
+    protocol, incomplete = experiment.protocol, result.connectivity.incomplete
+    if result.status == "diverged":
+        yield f"An iterate was no longer finite after round {result.rounds}. Try a smaller step."
+    if result.status == "round_limit" and result.rounds:
+        yield from _why_apart(result, experiment, manager, completed)
+        if experiment.limit < experiment.rounds:
+            yield f"The schedule ended after {result.rounds} rounds. Set repeat = true to go on."
+    if incomplete and not protocol.ledger and result.lower_bound is not None:
+        yield (
+            f"With ledger = false, lost commits left Σw at {result.history['imbalance'][-1]:.2g} "
+            "in place of 0. The nodes can agree on a wrong answer."
+        )
+    if manager.violations:
+        yield (
+            f"B-connectivity with B = {experiment.schedule.B} failed in {manager.violations} "
+            f"windows. The first: {manager.first_violation}."
+        )
+    if result.error is None:
+        yield "There is no centralised optimum to compare with: the run went by disagreement."
+
+
+def _why_apart(
+    result: Result, experiment: Experiment, manager: LinkManager, completed: Window
+) -> Iterator[str]:
+    if len(groups := manager.separated()) > 1:
+        yield (
+            f"The nodes cannot agree: failed links keep the groups {describe_groups(groups)} "
+            "disconnected."
+        )
+        return
+    first = result.rounds // 2
+    if completed.connected_since(first):
+        return
+    if completed.last_up:
+        groups = completed.forest_since(first).groups()
+        symptom = f"Since round {first} no completed exchange has joined {describe_groups(groups)}"
+    else:
+        symptom = "No exchange completed"
+    sent = result.messages
+    if not manager.window.connected_since(first):
+        yield f"{symptom}: the schedule left them disconnected. Run more rounds, or set B."
+    elif not sent.delivered and sent.sent:
+        yield f"{symptom}: all {sent.sent} messages were lost{_or_too_slow(experiment)}."
+    else:
+        yield (
+            f"{symptom}: of {sent.sent} messages {sent.dropped} were lost and {sent.late} came "
+            f"after their round had closed{_or_too_slow(experiment)}."
+        )
+
+
+def _or_too_slow(experiment: Experiment) -> str:
+    deadline, needed = experiment.protocol.round_seconds, 1.5 * experiment.faults.round_trip()
+    if deadline is None or needed < deadline:
+        return ""
+    return (
+        f". The deadline of {deadline:g} s is too short for the delays, with which an exchange "
+        f"can take {needed:.2g} s"
+    )

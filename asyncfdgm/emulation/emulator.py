@@ -1,0 +1,110 @@
+"""The emulator: a task a node, on the emulated fabric, a round at a time."""
+
+import asyncio
+import contextvars
+from collections.abc import Callable, Mapping
+from typing import Self
+
+import numpy as np
+
+from asyncfdgm.emulation.conductor import Conductor
+from asyncfdgm.emulation.experiment import Experiment, Truth
+from asyncfdgm.emulation.result import Result
+from asyncfdgm.methods.base import Profile
+from asyncfdgm.network.fabric import Fabric
+from asyncfdgm.network.faults import Injector
+from asyncfdgm.network.manager import Plan
+from asyncfdgm.network.traffic import Tap
+from asyncfdgm.problems import Cost
+from asyncfdgm.protocol.messages import Report
+from asyncfdgm.protocol.node import Node
+
+Progress = Callable[[int, float], object]
+"""Called after each round with the rounds done and the error, or else the disagreement."""
+
+
+def quiet_overflow() -> np.errstate:
+    """A diverging run ends with its own status, so numpy need not warn on the way."""
+    return np.errstate(all="ignore")
+
+
+class Emulator:
+    """An async context manager. The nodes' tasks live exactly as long as the block."""
+
+    def __init__(
+        self, costs: Mapping[str, Cost], experiment: Experiment, tap: Tap | None = None
+    ) -> None:
+        profiles = {name: Profile.of(cost) for name, cost in costs.items()}
+        self.method = experiment.prepared_method(profiles)
+        self.conductor = Conductor(experiment, profiles, Truth.of(costs))
+        self._costs = costs
+        self._protocol = experiment.protocol.prepare(experiment.faults)
+        self._injector = Injector(experiment.faults, experiment.seed)
+        self._tap = tap
+        self._tasks: list[asyncio.Task[None]] = []
+        self.nodes: dict[str, Node] = {}
+
+    async def __aenter__(self) -> Self:
+        self._fabric: Fabric[Report] = Fabric(
+            self.conductor.observer.row,
+            self._injector,
+            lambda name: self.nodes[name].describe_wait(),
+            self._tap,
+        )
+        neighbours = self.conductor.manager.neighbours
+        with quiet_overflow():
+            context = contextvars.copy_context()
+        try:
+            for name, port in self._fabric.ports.items():
+                own = (name, self._costs[name], neighbours.get(name, ()))
+                self.nodes[name] = node = Node(*own, self.method, self._protocol, port)
+                task = asyncio.create_task(node.run(), name=f"node {name}", context=context)
+                task.add_done_callback(self._surface)
+                self._tasks.append(task)
+            reports = await self._fabric.barrier
+            with quiet_overflow():
+                self.conductor.observer.observe(reports)
+        except BaseException:
+            await self.__aexit__()
+            raise
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        self._fabric.barrier.cancel()
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    async def step(self) -> Plan:
+        """Run one round, and return the link manager's plan of it."""
+        conductor, fabric = self.conductor, self._fabric
+        plan = conductor.plan()
+        deadline = self._protocol.round_seconds
+        fabric.open_round(plan, wake_idle=self.method.works_alone, deadline=deadline)
+        if fabric.barrier.done():
+            await asyncio.sleep(0)  # even a round in which no node works lets other tasks run
+        reports = await fabric.barrier
+        with quiet_overflow():
+            conductor.record(plan, reports, fabric.traffic, fabric.clock.now)
+        return plan
+
+    async def run(
+        self, progress: Progress | None = None, stop: Callable[[], bool] = lambda: False
+    ) -> Result:
+        """Run rounds until the run ends or `stop` says so."""
+        conductor, observer = self.conductor, self.conductor.observer
+        while conductor.status is None and not stop():
+            await self.step()
+            if progress:
+                error = observer.disagreement if observer.error is None else observer.error
+                progress(conductor.rounds, error)
+        self._fabric.close()
+        return self.result()
+
+    def result(self) -> Result:
+        with quiet_overflow():
+            return self.conductor.result(self._fabric.traffic)
+
+    def _surface(self, task: asyncio.Task[None]) -> None:
+        if not task.cancelled() and (error := task.exception()):
+            self._fabric.fail(error)

@@ -1,0 +1,115 @@
+"""Everything that defines a run, checked as a whole."""
+
+import warnings
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.checks import check_count, check_number
+from asyncfdgm.errors import InputError, SettingsWarning, suggest
+from asyncfdgm.methods.base import AnyMethod, Profile
+from asyncfdgm.methods.dual import DualMethod
+from asyncfdgm.methods.primal import Method
+from asyncfdgm.network.failures import Leave, Restart
+from asyncfdgm.network.faults import Faults
+from asyncfdgm.network.graphs import Graph, node_names
+from asyncfdgm.network.schedule import Schedule
+from asyncfdgm.problems import Cost, optimum
+from asyncfdgm.protocol.settings import Protocol
+
+Network: TypeAlias = "Schedule | Graph"
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A run's settings: all of it but the nodes' private costs."""
+
+    schedule: Schedule
+    method: AnyMethod
+    faults: Faults = field(default_factory=Faults)
+    protocol: Protocol = field(default_factory=Protocol)
+    rounds: int = 2000
+    tolerance: float = 1e-10
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.method, Method | DualMethod):
+            raise InputError(f"method must be an instance such as FdgmAA(), not {self.method!r}.")
+        check_count("rounds", self.rounds)
+        check_number("tolerance", self.tolerance, least=0)
+        check_count("seed", self.seed)
+        self.faults.check(self.schedule.nodes, self.schedule.links)
+
+    @property
+    def limit(self) -> int:
+        """The round limit, or the end of a schedule that does not repeat."""
+        if self.schedule.repeat or self.schedule.period is None:
+            return self.rounds
+        return min(self.rounds, self.schedule.period)
+
+    def prepared_method(self, profiles: Mapping[str, Profile]) -> AnyMethod:
+        """Check the nodes' costs against the settings. Return the method with defaults filled."""
+        nodes = dict.fromkeys(self.schedule.nodes)
+        for name in profiles:
+            if name not in nodes:
+                raise InputError(
+                    f"Node {name!r} has a cost but is not in the network. {suggest(name, nodes)}"
+                )
+        for name in nodes:
+            if name not in profiles:
+                raise InputError(f"Node {name!r} is in the network but has no cost. Give it one.")
+        usual = Counter(each.dimension for each in profiles.values()).most_common(1)[0][0]
+        for name, profile in profiles.items():
+            if profile.dimension != usual:
+                raise InputError(
+                    f"The cost of node {name!r} has dimension {profile.dimension} where others "
+                    f"have {usual}. All nodes must share one set of features."
+                )
+        self._warn_if_fragile()
+        return self.method.prepare(profiles)
+
+    def _warn_if_fragile(self) -> None:
+        faults = self.faults
+        lossy = any((faults.drop, faults.delay, faults.links, faults.rules))
+        upset = any(isinstance(event, Leave | Restart) for event in faults.events)
+        if self.method.fragile and (upset or (lossy and self.protocol.sync == "deadline")):
+            warnings.warn(
+                f"{self.method.name} settles on a wrong answer after a missed message, a restart "
+                "or a leave. A dual method or admm does not.",
+                SettingsWarning,
+                stacklevel=2,
+            )
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What the observer may know and no node does. Both take the nodes that have not left."""
+
+    optimum: Callable[[Collection[str]], Array | None]
+    violation: Callable[[Collection[str], Array], float | None]
+
+    @classmethod
+    def of(cls, costs: Mapping[str, Cost]) -> "Truth":
+        return cls(
+            lambda names: optimum({name: costs[name] for name in names}),
+            lambda names, x: max(costs[name].violation(x) for name in names),
+        )
+
+
+def as_schedule(network: Network) -> Schedule:
+    return network if isinstance(network, Schedule) else Schedule.static(network)
+
+
+def named_costs(costs: Mapping[Any, Cost]) -> dict[str, Cost]:
+    if not isinstance(costs, Mapping):
+        raise InputError("costs must map each node's name to its cost, such as {0: cost, ...}.")
+    named = dict(zip(node_names(costs), costs.values(), strict=True))
+    for name, cost in named.items():
+        if not isinstance(cost, Cost):
+            raise InputError(
+                f"The cost of node {name!r} is a {type(cost).__name__}. "
+                "Use Logistic, Squared, Huber, Quadratic, Custom or CvxpyCost."
+            )
+    return named

@@ -1,0 +1,96 @@
+"""A scenario file, its overrides and the files that it names."""
+
+import copy
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from asyncfdgm.errors import InputError
+from asyncfdgm.files.keys import blaming, defaults
+from asyncfdgm.files.schema import FaultKeys, ScenarioKeys, read_keys
+from asyncfdgm.files.text import Source, decode
+
+FILE_KEYS = (
+    ("problem", "data"),
+    ("network", "topology"),
+    ("network", "trace"),
+    ("network", "failures"),
+)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Settings as written. A file is read once and then travels with the scenario."""
+
+    path: Path
+    settings: dict[str, Any]
+    sources: dict[str, Source] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def read(cls, path: str | Path, overrides: Mapping[str, Any] | None = None) -> "Scenario":
+        try:
+            settings = tomllib.loads(decode(Source.read(Path(path))))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(
+                f"{path} is not valid TOML: {error}. Text needs straight quotes, paths need "
+                "forward slashes and numbers a decimal point."
+            ) from None
+        return cls(Path(path), settings).overridden(overrides or {})
+
+    def overridden(self, overrides: Mapping[str, Any]) -> "Scenario":
+        """Return a copy with each dotted key set, in order. A table replaces the whole table."""
+        settings = copy.deepcopy(self.settings)
+        for key, value in overrides.items():
+            *parents, last = key.split(".")
+            table = settings
+            for parent in parents:
+                table = table.setdefault(parent, {})
+                if not isinstance(table, dict):
+                    raise InputError(f"Cannot set {key}: {parent} is no table. Set it whole.")
+            table[last] = copy.deepcopy(value)
+        return replace(self, settings=settings)
+
+    @cached_property
+    def keys(self) -> ScenarioKeys:
+        with blaming(str(self.path)):
+            return read_keys(self.settings)
+
+    def source(self, name: str) -> Source:
+        """The file of this name, relative to the scenario file."""
+        if name not in self.sources:
+            self.sources[name] = Source.read(self._locate(name))
+        return self.sources[name]
+
+    def resolved(self) -> dict[str, Any]:
+        """The settings with their defaults written out, and paths that hold from any folder."""
+        keys, settings = self.keys, copy.deepcopy(self.settings)
+        resolved = defaults(ScenarioKeys) | settings
+        for section in ("problem", "network", "method", "protocol"):
+            resolved[section] = defaults(type(getattr(keys, section))) | settings.get(section, {})
+        resolved["method"] = {"name": keys.method.name} | resolved["method"]
+        resolved["faults"] = defaults(FaultKeys) | settings.get("faults", {})
+        for section, key in FILE_KEYS:
+            if isinstance(name := resolved[section].get(key), str):
+                resolved[section][key] = self._locate(name).resolve().as_posix()
+        return resolved
+
+    def _locate(self, name: str) -> Path:
+        return self.path.parent / Path(name.replace("\\", "/")).expanduser()
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read `KEY=VALUE` words. A value is TOML if it can be, and text otherwise."""
+    overrides: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals):
+            raise InputError(f"--set takes KEY=VALUE, such as faults.drop=0.1, not {assignment!r}.")
+        overrides.pop(key, None)
+        try:
+            overrides[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            overrides[key] = text
+    return overrides

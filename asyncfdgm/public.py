@@ -1,0 +1,87 @@
+"""The public names, which `import asyncfdgm` offers. Other modules are internal."""
+
+from asyncfdgm.emulation.api import emulate, solve
+from asyncfdgm.emulation.result import Interrupted, Result
+from asyncfdgm.errors import InputError, RunError, SettingsWarning
+from asyncfdgm.files.events import event_log
+from asyncfdgm.files.results import load
+from asyncfdgm.methods import Admm, Diging, Fdgm, FdgmAA, FdgmQN, Proximal, Subgradient
+from asyncfdgm.methods.primal import Local, Method
+from asyncfdgm.network.failures import (
+    Leave,
+    Outage,
+    Partition,
+    Pause,
+    RandomFailures,
+    Restart,
+    Slow,
+)
+from asyncfdgm.network.faults import Faults, LinkFaults
+from asyncfdgm.network.graphs import generate as topology
+from asyncfdgm.network.models import Exponential, GilbertElliott, Lognormal, Pareto, Uniform
+from asyncfdgm.network.schedule import Schedule
+from asyncfdgm.problems import (
+    Ball,
+    Box,
+    Cost,
+    Custom,
+    CvxpyCost,
+    Halfspace,
+    Huber,
+    Logistic,
+    Quadratic,
+    Squared,
+    optimum,
+    paper_costs,
+)
+from asyncfdgm.protocol.settings import Protocol
+
+__all__ = [
+    "Admm",
+    "Ball",
+    "Box",
+    "Cost",
+    "Custom",
+    "CvxpyCost",
+    "Diging",
+    "Exponential",
+    "Faults",
+    "Fdgm",
+    "FdgmAA",
+    "FdgmQN",
+    "GilbertElliott",
+    "Halfspace",
+    "Huber",
+    "InputError",
+    "Interrupted",
+    "Leave",
+    "LinkFaults",
+    "Local",
+    "Logistic",
+    "Lognormal",
+    "Method",
+    "Outage",
+    "Pareto",
+    "Partition",
+    "Pause",
+    "Protocol",
+    "Proximal",
+    "Quadratic",
+    "RandomFailures",
+    "Restart",
+    "Result",
+    "RunError",
+    "Schedule",
+    "SettingsWarning",
+    "Slow",
+    "Squared",
+    "Subgradient",
+    "Uniform",
+    "emulate",
+    "event_log",
+    "load",
+    "optimum",
+    "paper_costs",
+    "solve",
+    "topology",
+]

@@ -1,0 +1,121 @@
+"""A run that a test steps by hand."""
+
+from collections.abc import Mapping
+from typing import Any, Self, Unpack
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.emulation.api import Options, assemble
+from asyncfdgm.emulation.emulator import Emulator
+from asyncfdgm.emulation.experiment import Network
+from asyncfdgm.emulation.result import Result
+from asyncfdgm.errors import RunError
+from asyncfdgm.methods.base import AnyMethod
+from asyncfdgm.network.graphs import Link, link
+from asyncfdgm.network.port import Message
+from asyncfdgm.network.traffic import Event, EventKind
+from asyncfdgm.problems import Cost
+from asyncfdgm.protocol.flow import Flow
+from asyncfdgm.testing import invariants
+
+
+class Harness:
+    """An async context manager that takes the arguments of `solve` and runs no round by itself.
+
+    It checks the invariants at every barrier, unless `check` is false, and keeps every event,
+    unless `record` is false.
+    """
+
+    def __init__(
+        self,
+        costs: Mapping[Any, Cost],
+        network: Network,
+        method: AnyMethod | None = None,
+        *,
+        check: bool = True,
+        record: bool = True,
+        **options: Unpack[Options],
+    ) -> None:
+        self.events: list[Event] = []
+        self._latest: list[Event] = []
+        named, self._experiment = assemble(costs, network, method, options)
+        self._emulator = Emulator(named, self._experiment, self._latest.append)
+        self._check, self._record = check, record
+        self._restarts = False
+        self._failed: frozenset[Link] = frozenset()
+        self.links: tuple[Link, ...] = ()
+        """The links that were up in the latest round."""
+
+    async def __aenter__(self) -> Self:
+        await self._emulator.__aenter__()
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self._emulator.__aexit__()
+
+    async def step(self, rounds: int = 1) -> None:
+        """Run this many rounds, whatever the round limit and the tolerance say."""
+        schedule = self._experiment.schedule
+        for _ in range(rounds):
+            if not schedule.repeat and self.rounds == schedule.period:
+                raise RunError(f"The schedule ended after {self.rounds} rounds.")
+            self._latest.clear()
+            plan = await self._emulator.step()
+            self.links, self._failed = plan.links, plan.failed
+            self._restarts |= bool(plan.restarted)
+            if self._record:
+                self.events += self._latest
+            if self._check:
+                self.check()
+
+    async def finish(self) -> Result:
+        """Step until the run converges, diverges or reaches its round limit."""
+        while self._emulator.conductor.status is None:
+            await self.step()
+        return self.result()
+
+    def check(self) -> None:
+        """Raise `InvariantError` unless the barrier's, the links' and the ledger's rules hold."""
+        invariants.check_barrier(self._latest, self.rounds - 1)
+        invariants.check_links(self._latest, self.links, self._failed)
+        if flows := self._flows():
+            invariants.check_ledger(flows, self._base_links(), restarts=self._restarts)
+
+    def messages(self, kind: type[Message] = Message, fate: EventKind = "send") -> list[Message]:
+        """The messages of this kind that were sent or, by `fate`, delivered or dropped."""
+        return [e.message for e in self.events if e.kind == fate and isinstance(e.message, kind)]
+
+    def result(self) -> Result:
+        return self._emulator.result()
+
+    @property
+    def rounds(self) -> int:
+        return self._emulator.conductor.rounds
+
+    @property
+    def x(self) -> dict[str, Array]:
+        observer = self._emulator.conductor.observer
+        return dict(zip(observer.row, observer.x.copy(), strict=True))
+
+    @property
+    def w(self) -> dict[str, Array]:
+        """Each node's dual vector. Empty for a primal method."""
+        return {name: flow.dual.w.copy() for name, flow in self._flows().items()}
+
+    def pending(self) -> dict[Link, Array]:
+        """The links whose ends are not level, each with what `Σ w` lacks until they are."""
+        flows = self._flows()
+        return invariants.pending(flows, self._base_links()) if flows else {}
+
+    def versions(self, u: object, v: object) -> tuple[int, int]:
+        """The version of a link's ledger at its keeper and at its other end."""
+        flows, (keeper, other) = self._flows(), link(u, v)
+        return flows[keeper].ledger.versions[other], flows[other].ledger.versions[keeper]
+
+    def _flows(self) -> dict[str, Flow]:
+        nodes = self._emulator.nodes
+        exchanges = {name: nodes[name].exchange for name in self._emulator.conductor.observer.row}
+        return {name: flow for name, flow in exchanges.items() if isinstance(flow, Flow)}
+
+    def _base_links(self) -> list[Link]:
+        present = self._emulator.conductor.observer.row
+        return [(u, v) for u, v in self._experiment.schedule.links if u in present and v in present]

@@ -1,0 +1,69 @@
+"""What must hold at every barrier."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.network.graphs import Link, link
+from asyncfdgm.network.traffic import Event
+from asyncfdgm.protocol.flow import Flow
+
+
+class InvariantError(AssertionError):
+    """A guarantee of the emulator or the protocol did not hold."""
+
+
+def pending(flows: Mapping[str, Flow], links: Iterable[Link]) -> dict[Link, Array]:
+    """For each link whose two copies differ in version, what `Σ w` lacks until they are level."""
+    return {
+        (keeper, other): flows[keeper].ledger.total(other) - flows[other].ledger.total(keeper)
+        for keeper, other in links
+        if flows[keeper].ledger.versions[other] != flows[other].ledger.versions[keeper]
+    }
+
+
+def check_ledger(flows: Mapping[str, Flow], links: Iterable[Link], *, restarts: bool) -> None:
+    """`Σ w` plus the entries not yet adopted is zero, and each of them is one step at most."""
+    links = list(links)
+    behind = pending(flows, links)
+    for keeper, other in links:
+        kept, copied = flows[keeper].ledger, flows[other].ledger
+        if (keeper, other) not in behind:
+            if not np.array_equal(kept.total(other), copied.total(keeper), equal_nan=True):
+                raise InvariantError(f"Link {keeper}-{other} has two totals under one version.")
+        elif not restarts and kept.versions[other] != copied.versions[keeper] + 1:
+            raise InvariantError(
+                f"The keeper of link {keeper}-{other} is at version {kept.versions[other]} and "
+                f"the other end at {copied.versions[keeper]}: a missed step was not caught up."
+            )
+    balance = np.sum([*(flow.dual.w for flow in flows.values()), *behind.values()], axis=0)
+    size = sum(
+        np.abs(flows[u].ledger.total(v)) + np.abs(flows[v].ledger.total(u)) for u, v in links
+    )
+    if np.any(np.abs(balance) > 1e-12 * size):
+        raise InvariantError(f"Σw plus the pending entries is {balance}, not zero.")
+
+
+def check_links(events: Iterable[Event], live: Iterable[Link], failed: Iterable[Link]) -> None:
+    """Over one round's events: messages arrive only on live links, and no failed link is live."""
+    up = set(live)
+    if both := up.intersection(failed):
+        raise InvariantError(f"The failed links {sorted(both)} were brought up.")
+    for event in events:
+        if event.kind == "deliver" and link(event.u, event.v) not in up:
+            raise InvariantError(f"{event} crossed a link that is down.")
+
+
+def check_barrier(events: Iterable[Event], index: int) -> None:
+    """Over one round's events: whoever started finished, and nobody sent for another round."""
+    working = set()
+    for event in events:
+        if event.kind == "start":
+            working.add(event.u)
+        elif event.kind == "finish":
+            working.discard(event.u)
+        elif event.kind == "send" and event.message and event.message.round != index:
+            raise InvariantError(f"{event} was sent during round {index}.")
+    if working:
+        raise InvariantError(f"Round {index} closed before {sorted(working)} had finished it.")
