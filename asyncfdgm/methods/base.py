@@ -39,6 +39,10 @@ class AnyMethod:
         """Refuse or warn of a problem that does not suit, and fill in defaults that follow it."""
         return self
 
+    def payload_fits(self, shape: tuple[int, ...], dimension: int) -> bool:
+        """Say whether a neighbour could have sent an array of this shape as its offer or share."""
+        return shape == (dimension,)
+
 
 def largest_smoothness(profiles: Mapping[str, Profile], key: str) -> float:
     """The largest curvature of any node's cost, from which the default of `key` follows."""

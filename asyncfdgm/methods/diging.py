@@ -46,6 +46,9 @@ class Diging(Method):
                 )
         return replace(self, step=self.step or 0.1 / largest_smoothness(profiles, "step"))
 
+    def payload_fits(self, shape: tuple[int, ...], dimension: int) -> bool:
+        return shape == (2, dimension)
+
     def start(self, node: Local) -> None:
         gradient = node.cost.gradient(node.x)
         node.state = _Tracker(gradient, np.array([node.x, gradient]))

@@ -24,6 +24,9 @@ class FdgmQN(Accelerated):
         check_count("memory", self.memory, least=1, most=1000)
         check_number("relaxation", self.relaxation, above=0, most=2)
 
+    def payload_fits(self, shape: tuple[int, ...], dimension: int) -> bool:
+        return shape[1:] == (2, dimension) and shape[0] <= self.memory
+
     def start(self, dual: Dual) -> None:
         dual.memory = np.zeros((0, 2, dual.cost.dimension))
 
