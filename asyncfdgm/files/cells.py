@@ -12,10 +12,10 @@ from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError
 from asyncfdgm.files import limits
 from asyncfdgm.files.headers import Recogniser, find_start
-from asyncfdgm.files.numerals import MISSING, parse_number, parse_numbers
+from asyncfdgm.files.numerals import MISSING, is_number, parse_number, parse_numbers
 from asyncfdgm.files.rows import Row, find_delimiter, first_rows, split_rows
 from asyncfdgm.files.text import DELIMITERS, Dialect, Text
-from asyncfdgm.files.wording import counted, on_lines, quoted
+from asyncfdgm.files.wording import counted, on_lines, quoted, skipped
 
 _BLOCK_CELLS = 20_000
 
@@ -31,7 +31,9 @@ class Block:
 class Sheet:
     """A file's rows below its header. Columns count from 0 here and from 1 in messages."""
 
-    def __init__(self, text: Text, dialect: Dialect, known: Recogniser) -> None:
+    def __init__(
+        self, text: Text, dialect: Dialect, known: Recogniser, *, free_names: bool = False
+    ) -> None:
         self.text = text
         self.decimal = dialect.decimal
         excel = re.match(r'"?sep=(.)', text.content, re.IGNORECASE)
@@ -46,12 +48,15 @@ class Sheet:
         self._header_line = 0
         self._titles: list[Row] = []
         if rows:
-            start = find_start(rows, self._comments, self.delimiter, dialect.header, known)
+            start = find_start(
+                rows, self._comments, self.delimiter, dialect.header, known, free_names
+            )
             self.width, self._titles = start.width, start.titles
             if start.header:
                 self._header_line, names = start.header
-                self.header = (names + [""] * self.width)[: self.width]
-                self._check_header(names)
+                if len(names) < self.width:
+                    raise self.ragged(self._header_line, names)
+                self.header = names[: self.width]
             self._skip = max(self._skip, self._header_line, *(line for line, _ in self._titles))
         self.sample = [row for row in rows if row[0] > self._skip]
 
@@ -100,26 +105,29 @@ class Sheet:
     def settle_decimal(self, columns: Sequence[int]) -> None:
         """Take the decimal mark from the first number in `columns` that reads only one way."""
         content = self.text.content
-        if self.decimal or "," not in content or (self.delimiter == "," and '"' not in content):
+        commas = "," in content and (self.delimiter != "," or '"' in content)
+        if self.decimal or not (commas or self.delimiter == ";"):
             return
-        doubt = None
+        doubts: dict[str, str] = {}
         for line, cells in self.rows():
             for column in columns:
                 cell = cells[column] if column < len(cells) else ""
-                if "," not in cell and "." not in cell:
+                if not (mark := "," if "," in cell else "." if "." in cell else ""):
                     continue
-                marks = [mark for mark in ".," if parse_number(cell, mark) is not None]
-                if len(marks) == 1:
-                    self.decimal = marks[0]
+                readable = [each for each in ".," if parse_number(cell, each) is not None]
+                if len(readable) == 1:
+                    self.decimal = readable[0]
                     return
-                if marks and "," in cell:
-                    doubt = doubt or f"{self.at(line, column)}: {quoted(cell)}"
-        if doubt and self.delimiter != ";":
+                if readable and mark not in doubts:
+                    doubts[mark] = f"{self.at(line, column)}: {quoted(cell)}"
+        # Every mark has three digits after it. Semicolons come with decimal commas, as a rule.
+        usual, other = ",." if self.delimiter == ";" else ".,"
+        if other in doubts and usual not in doubts:
             raise InputError(
-                f"{doubt} may have a decimal comma or a comma between thousands. "
-                'Set `decimal` to "," for the first or "." for the second.'
+                f"{doubts[other]} may have decimals or thousands after its {other!r}. "
+                f'Set `decimal` to "{other}" for decimals or to "{usual}" for thousands.'
             )
-        self.decimal = "," if doubt else "."
+        self.decimal = usual if doubts else "."
 
     def numbers(self, block: Block, column: int, remedy: str = "Correct it.") -> Array:
         """Return a column's numbers, with NaN for the missing ones, and refuse anything else."""
@@ -133,14 +141,19 @@ class Sheet:
                 fault = f"is infinite or beyond ±{limits.MAGNITUDE:g}. Correct it."
             elif parse_number(cell, "," if decimal == "." else ".") is not None:
                 fault = f"lacks the file's decimal mark {decimal!r}. Correct it, or set `decimal`."
-            elif block.lines[row] != self.sample[0][0]:
-                fault = f"is not a number. {remedy}"
-            elif self.header:
-                fault = f"is not a number. {remedy} If the line holds units, start it with #."
             else:
-                fault = f"is not a number. {remedy} If the line is a header, set `header = true`."
+                fault = f"is not a number. {remedy}{self.first_row_hint(block.lines[row])}"
             raise InputError(f"{self.at(block.lines[row], column)}: {quoted(cell)} {fault}")
         return values
+
+    def first_row_hint(self, line: int) -> str:
+        """Offer the other remedy for a word where a number belongs, if it is in the first row."""
+        first, cells = self.sample[0]
+        if line == first and not self.header:
+            return " If the line is a header, set `header = true`."
+        if line == first and not any(map(is_number, cells)):
+            return " If the line holds units, start it with #."
+        return ""
 
     def notes(self) -> list[str]:
         """Say how the file was understood. Complete once the rows have been read."""
@@ -151,12 +164,7 @@ class Sheet:
             for line, cells in self._titles
         ]
         notes.append(f"Header on line {self._header_line}." if self.header else "No header.")
-        if comments := [line for line, _ in self._comments if line != self._header_line]:
-            notes.append(f"Skipped {counted(len(comments), 'comment')}: {on_lines(comments)}.")
+        notes += skipped([n for n, _ in self._comments if n != self._header_line], "comment")
         if self.decimal == ",":
             notes.append("Numbers have a decimal comma.")
         return notes
-
-    def _check_header(self, names: list[str]) -> None:
-        if len(names) < self.width:
-            raise self.ragged(self._header_line, names)

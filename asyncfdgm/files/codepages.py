@@ -13,7 +13,7 @@ _SAMPLE_LINES = 200
 # What other code pages look like when read as cp1252: letters that Western languages hardly
 # use, runs of accents, and signs inside words.
 _NOT_WESTERN = re.compile(
-    r"[ƒ†‡ˆ˜Ÿ¤¦¨¬¯¸¹¼¾ÐÝÞðýþ\ufffd]|[^\0-\x7f]{4}|[£¥³¿¡][^\W\d_]{2}(?<![A-Z].)"
+    r"[ƒ†‡ˆ˜Ÿ¤¦¨¬¯¸ÐÝÞðýþ\ufffd]|[^\0-\x7f]{4}|[a-z]{2}[³¹¿¾][a-z]"
     r"|(?<![A-Za-z\x80-\uffff])[À-ÿ]{2,}(?![A-Za-z\x80-\uffff])"
 )
 
@@ -61,5 +61,5 @@ def _fits(line: bytes, page: str) -> bool:
 
 
 def _excerpt(line: bytes, page: str) -> str:
-    cells = re.split(r"[,;\t]", line.decode(page, "replace"))
-    return quoted(next((cell for cell in cells if not cell.isascii()), cells[0]).strip())
+    words = re.split(r'[,;"\t ]', line.decode(page, "replace"))
+    return quoted(next((word for word in words if not word.isascii()), words[0]))

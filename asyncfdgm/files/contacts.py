@@ -16,7 +16,7 @@ from asyncfdgm.files.names import find_ends, fold, spellings
 from asyncfdgm.files.numerals import is_number
 from asyncfdgm.files.rows import Row
 from asyncfdgm.files.text import Dialect, Text
-from asyncfdgm.files.wording import counted, listed, on_lines, quoted
+from asyncfdgm.files.wording import counted, listed, quoted, skipped
 
 # The headings of each part, best first.
 _HEADINGS = {
@@ -37,6 +37,7 @@ _FORMS = [
     ("round", "state"),
     ("round",),
 ]
+_DATE_THEN_TIME = re.compile(r"\d{4}[/-]\d\d[/-]\d\d \d\d?:\d\d\S*")
 _STATES = {"up": 1.0, "down": -1.0}
 _ONE_COLUMNS = {"time": 0, "u": 2, "v": 3, "state": 4}
 _ONE_MESSAGE_EVENTS = {"C", "S", "DE", "A", "DR", "R"}
@@ -64,7 +65,7 @@ def read_contacts(
     sheet.require_rows()
     one = any(len(cells) >= 5 and cells[1].upper() == "CONN" for _, cells in sheet.sample)
     parts = _ONE_COLUMNS if one and columns is None else _find_parts(sheet, columns, timed)
-    skipped: list[int] = []
+    messages: list[int] = []
     one = one and parts == _ONE_COLUMNS
     if one:
         sheet.width = 5
@@ -73,7 +74,7 @@ def read_contacts(
     clock = _Clock(sheet)
     ids: dict[str, int] = {}
     pieces = []
-    for block in sheet.blocks(_connections(sheet, skipped) if one else None):
+    for block in sheet.blocks(_connections(sheet, messages) if one else None):
         piece = {part: clock.read(block, column, part) for part, column in clocks.items()}
         start = piece[next(part for part in ("start", "time", "round") if part in piece)]
         end = piece["end"] if "end" in piece else start + piece.get("duration", 0.0)
@@ -90,8 +91,7 @@ def read_contacts(
         f"{part} in {sheet.column(n)}" for part, n in sorted(parts.items(), key=lambda p: p[1])
     ]
     notes.append(f"Read {counted(len(u), 'row')}: {', '.join(roles)}.")
-    if skipped:
-        notes.append(f"Skipped {counted(len(skipped), 'message event')}: {on_lines(skipped)}.")
+    notes += skipped(messages, "message event")
     names = list(spellings(ids).values())
     return Contacts(names, u, v, start, end, next(iter(states), None), "round" in parts, notes)
 
@@ -163,12 +163,12 @@ def _from_header(header: list[str], timed: bool) -> dict[str, int] | None:
     return None
 
 
-def _connections(sheet: Sheet, skipped: list[int]) -> Iterator[Row]:
+def _connections(sheet: Sheet, messages: list[int]) -> Iterator[Row]:
     """Yield the ONE simulator's link events, less the interface that some of them name."""
     for line, cells in sheet.rows():
         kind = cells[1].upper() if len(cells) > 1 else "CONN"
         if kind in _ONE_MESSAGE_EVENTS:
-            skipped.append(line)
+            messages.append(line)
         elif kind == "CONN":
             yield line, cells[:5]
         else:
@@ -180,9 +180,7 @@ def _nodes(sheet: Sheet, block: Block, column: int, ids: dict[str, int]) -> NDAr
     if "" in cells:
         where = sheet.at(block.lines[cells.index("")], column)
         raise InputError(f"{where}: the node is missing. Fill it in or delete the row.")
-    if column and re.fullmatch(
-        r"[\d/-]{8,10} \d\d?:\d\d\S*", " ".join([block.columns[column - 1][0], cells[0]])
-    ):
+    if column and _DATE_THEN_TIME.fullmatch(f"{block.columns[column - 1][0]} {cells[0]}"):
         raise InputError(
             f"{sheet.at(block.lines[0], column)}: {quoted(cells[0])} is a time of day, not a "
             "node. Join it to its date with a T, as in 2024-01-31T09:00."
@@ -239,6 +237,7 @@ class _Clock:
             raise InputError(
                 f"{self._sheet.at(line, column)}: {quoted(cell)} is not an ISO date. Write all "
                 "times like 2024-01-31T09:00:00, or all as numbers, and check `columns`."
+                + self._sheet.first_row_hint(line)
             ) from None
         if self._zoned is None:
             self._zoned = moment.tzinfo is not None

@@ -119,14 +119,17 @@ class _GraphML:
             self._keys[fields.get("id", "")] = fields.get("attr.name", fields.get("id", "")).lower()
         elif kind == "node":
             self._nodes.append(fields)
-        self._open.append((self._parser.CurrentLineNumber, kind, fields))
-        if not self._open[-2:][0][1] == "NodeLabel":
+        if kind in ("data", "NodeLabel"):
             self._characters.clear()
+        self._open.append((self._parser.CurrentLineNumber, kind, fields))
 
     def _end(self, tag: str) -> None:
         line, kind, fields = self._open.pop()
         parent = self._open[-1][1] if self._open else ""
-        words = "".join(self._characters).strip() if kind in ("data", "NodeLabel") else ""
+        words = ""
+        if kind in ("data", "NodeLabel"):
+            words = "".join(self._characters).strip()
+            self._characters.clear()
         if kind == "node":
             self._nodes.pop()
         if kind in ("node", "edge") or (kind, parent) == ("graph", "graphml"):

@@ -22,42 +22,51 @@ class Start:
 
 
 def find_start(
-    rows: list[Row], comments: list[Row], delimiter: str, header: bool | None, known: Recogniser
+    rows: list[Row],
+    comments: list[Row],
+    delimiter: str,
+    header: bool | None,
+    known: Recogniser,
+    free_names: bool,
 ) -> Start:
-    """Judge by a file's first rows and comments. `header` is the user's word on the matter."""
+    """Judge by a file's first rows and comments. `header` is the user's word on the matter.
+
+    With `free_names`, any words may name the columns, even in a comment.
+    """
     body = _Body(rows)
     first = next((n for n, (_, cells) in enumerate(rows) if body.has(cells)), len(rows))
-    found = None
-    if header is not False:
-        found = _header_row(rows, first, body, delimiter, known)
-    if found is None and header:
-        found = next(n for n, (_, cells) in enumerate(rows) if len(cells) >= body.width)
-    if found is not None:
-        line, cells = rows[found]
-        return Start(rows[:found], (line, cells), max(_filled_width(cells), body.width))
-
     titles = 0
     while titles < min(first, len(rows) - 1) and body.has_title(rows[titles][1], delimiter):
         titles += 1
+    if header is False:
+        return Start(rows[:titles], None, body.width)
+
+    found = _header_row(rows, first, body, delimiter, known)
     above = [row for row in comments if row[0] < rows[titles][0]]
-    if header is None and above:
+    if found is None and above:
         # NumPy's savetxt and the SNAP data sets put the header in the last comment.
         line, (comment,) = above[-1]
         cells = split_line(comment.lstrip("#%/ ")[:100_000], delimiter)
-        if known(cells) or (len(cells) == body.width and body.has_heading(cells)):
-            fits = len(cells) == body.width or (len(cells) > body.width and delimiter != " ")
-            if fits and not any(map(_is_value, cells)):
-                return Start(rows[:titles], (line, cells), len(cells))
-    return Start(rows[:titles], None, body.width)
+        fits = len(cells) == body.width or (len(cells) > body.width and delimiter != " ")
+        named = known(cells) or (
+            free_names and len(cells) == body.width and body.has_heading(cells)
+        )
+        if fits and named and not any(map(_is_value, cells)):
+            return Start(rows[:titles], (line, cells), len(cells))
+    if found is None and header:
+        found = titles
+    if found is None:
+        return Start(rows[:titles], None, body.width)
+    return Start(rows[:found], rows[found], max(_filled_width(rows[found][1]), body.width))
 
 
 def _header_row(
     rows: list[Row], first: int, body: "_Body", delimiter: str, known: Recogniser
 ) -> int | None:
     for index, (_, cells) in enumerate(rows[: first + 1]):
-        if len(cells) > 1 and known(cells) and not body.repeats(cells):
-            if index == first or len(cells) >= body.width:
-                return index
+        fits = len(cells) >= max(2, body.width)
+        if fits and known(cells) and (body.numeric or not body.repeats(cells)):
+            return index
     # Of several rows of words, group names have gaps and units repeat themselves.
     names = {
         index: len(set(cells) - {""})
@@ -67,7 +76,9 @@ def _header_row(
     }
     order = reversed(names) if delimiter == " " else names  # there, a title may fit by chance
     best = max(order, key=names.__getitem__, default=None)
-    return best if best is not None and names[best] >= min(2, body.width - 1) else None
+    if best is None or names[best] < min(2, body.width - 1):
+        return None
+    return best
 
 
 class _Body:
@@ -103,14 +114,16 @@ class _Body:
 
     def repeats(self, cells: list[str]) -> bool:
         """Tell whether a row shares a word with the data, such as a label or a node."""
-        words = {cell for cell in cells if cell and not _is_value(cell)}
+        others = [other for other in self.rows if other != cells]
+        words = {cell for cell in cells if cell.casefold() not in MISSING and not _is_value(cell)}
         if not self.numeric:
-            return any(words.intersection(other) for other in self.rows if other != cells)
-        return any(
-            not words.isdisjoint(other) and any(_is_value(other[n]) for n in self.numeric)
-            for other in self.rows
-            if other != cells
-        )
+            return any(not words.isdisjoint(other) for other in others)
+        others = [other for other in others if any(_is_value(other[n]) for n in self.numeric)]
+        if any(other[column] in words for other in others for column in self.numeric):
+            return True  # nodes, of which only some are numbers
+        # A single word over the only column of numbers may be a slip in a row of data.
+        words &= {cell for column, cell in enumerate(cells) if column != self.numeric[0]}
+        return len(self.numeric) == 1 and any(not words.isdisjoint(other) for other in others)
 
 
 def _is_value(cell: str) -> bool:

@@ -14,9 +14,10 @@ from asyncfdgm.files.labels import Labels
 from asyncfdgm.files.numerals import MISSING, parse_number
 from asyncfdgm.files.samples import Table, missing_value, outcome_notes
 from asyncfdgm.files.text import Text, is_comment
-from asyncfdgm.files.wording import counted, listed, on_lines, quoted
+from asyncfdgm.files.wording import listed, quoted, skipped
 
-_ROW = re.compile(r"\s*[^\s:;]+(\s+qid:\d+)?(\s+\d+:[^\s:,;]+)+\s*(#.*)?")
+_ROW = re.compile(r"\s*[^\s:;]+(\s+qid:\d+)?(?:\s+\d+:[^\s:,;]+)++\s*(#.*)?")
+_REMARK = re.compile(r"\s#.*")
 
 
 def is_libsvm(text: Text) -> bool:
@@ -41,18 +42,17 @@ def read_libsvm(
     indices, values, sizes, targets = array("i"), array("d"), array("i"), array("d")
     comments: list[int] = []
     dropped: list[int] = []
-    first, last = 1, 0
+    first, last, height = 1, 0, text.content.count("\n")
     for line, content in text.lines():
         if is_comment(content):
             comments.append(line)
-        elif cells := (content[0:1] + content[1:].partition("#")[0]).split():
+        elif cells := (_REMARK.sub("", content) if "#" in content else content).split():
             row = _pairs(text, line, cells, ignored, drop)
             if row and (max(row) > last or min(row) < first):
                 first, last = min(first, *row), max(last, *row)
-                _check_width(text.at(line), last - first + 1, features)
-            target = 0.0 if classes else _value(text, line, 1, cells[0], drop)
-            if classes and found.is_missing(cells[0]):
-                target = _value(text, line, 1, cells[0], drop)
+                _check_width(text.at(line), last - first + 1, features, height)
+            is_label = classes and not found.is_missing(cells[0])
+            target = 0.0 if is_label else _value(text, line, 1, cells[0], drop)
             if math.isnan(target + sum(row.values())):
                 dropped.append(line)
                 continue
@@ -62,8 +62,6 @@ def read_libsvm(
             values.extend(row.values())
             sizes.append(len(row))
             targets.append(target)
-            if len(sizes) * (features or last) > limits.CELLS.most:
-                limits.CELLS.check(len(sizes) * (features or last), text.at(line))
 
     every = range(first, first + (features or last - first + 1))
     if unknown := sorted(ignored.difference(every)):
@@ -73,8 +71,7 @@ def read_libsvm(
         raise InputError(f"{text.name}: no feature is left. Check `ignore`.")
     signs, names = found.signs() if classes and sizes else (np.array(targets), None)
     notes = [*text.notes, f"LIBSVM format, with indices from {first}."]
-    if comments:
-        notes.append(f"Skipped {counted(len(comments), 'comment')}: {on_lines(comments)}.")
+    notes += skipped(comments, "comment")
     if ignored:
         notes.append(f"Ignored features: {listed(sorted(ignored))}.")
     notes += outcome_notes(text.name, len(sizes), dropped, names)
@@ -126,8 +123,9 @@ def _value(text: Text, line: int, column: int, cell: str, drop: bool) -> float:
     return math.nan
 
 
-def _check_width(where: str, width: int, features: int | None) -> None:
+def _check_width(where: str, width: int, features: int | None, height: int) -> None:
     limits.FEATURES.check(width, f"{where}, feature {width}")
+    limits.CELLS.check(height * (features or width), where)
     if features is not None and width > features:
         raise InputError(f"{where}: the row needs {width} features, but `features` is {features}.")
 

@@ -24,7 +24,7 @@ LINE = Limit(10_000_000, "characters in a line", "Write one row a line.")
 NODES = Limit(100_000, "nodes", "Check that the right columns name the nodes, or use fewer.")
 # A node's Hessian takes 8·d² bytes: 800 MB at this width.
 FEATURES = Limit(10_000, "features", "Select fewer features.")
-CELLS = Limit(100_000_000, "cells (rows times features)", "Use fewer rows or features.")
+CELLS = Limit(100_000_000, "cells (lines times features)", "Use fewer rows or features.")
 ROUNDS = Limit(
     1_000_000,
     "rounds in a trace",

@@ -1,7 +1,10 @@
 """Names of nodes and columns: their order, and the spellings that mean the same."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Container, Iterable, Mapping
+
+from asyncfdgm.files.wording import listed, quoted
 
 
 def natural_order(names: Iterable[str]) -> list[str]:
@@ -16,12 +19,12 @@ def natural_order(names: Iterable[str]) -> list[str]:
 
 def fold(heading: str) -> str:
     """Reduce a column's name so that "First Round" and "first_round" are equal."""
-    return re.sub(r"[\s_]", "", heading).casefold()
+    return re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", heading)).casefold()
 
 
 def whole(name: str) -> str:
     """Undo the writing of node 12 as 12.0 or 1.2e+01, as spreadsheets and NumPy do."""
-    if re.fullmatch(r"[0-9]{1,15}(\.0+|,0|\.[0-9]+[eE]\+0?[0-9])", name):
+    if re.fullmatch(r"[0-9]{1,15}(\.0+|,0|(\.[0-9]+)?[eE]\+?0?[0-9])", name):
         number = float(name.replace(",", "."))
         return str(int(number)) if number.is_integer() else name
     return name
@@ -31,6 +34,15 @@ def spellings(names: Collection[str]) -> dict[str, str]:
     """Map a file's node names to nodes. Beside 1.1 or a word, 1.0 is a name like any other."""
     plain = {name: whole(name) for name in names}
     return plain if all(map(str.isdecimal, plain.values())) else {name: name for name in names}
+
+
+def lookalike_notes(names: Iterable[str]) -> list[str]:
+    """Point out names that may be one node typed in two ways."""
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        groups.setdefault(fold(whole(name)).rstrip(".").lstrip("0"), []).append(name)
+    alike = [" and ".join(map(quoted, group[:3])) for group in groups.values() if len(group) > 1]
+    return [f"These names look alike but are separate nodes: {listed(alike)}."] if alike else []
 
 
 def find_node(name: str, nodes: Container[str], aliases: Mapping[str, str]) -> str | None:

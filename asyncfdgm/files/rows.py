@@ -86,7 +86,8 @@ def find_delimiter(text: Text) -> str:
     }
     votes = {mark: _even_rows(rows) for mark, rows in samples.items()}
     words = [cell for _, cells in samples[" "] for cell in cells]
-    if votes[" "] >= votes[","] and all(is_number(word) for word in words if "," in word):
+    commas = [word for word in words if "," in word]
+    if votes[" "] >= votes[","] and all(is_number(word) and word[-1] != "," for word in commas):
         votes[","] = 0  # 1,5 2,5
     if sum(cells[0].endswith((",", ";")) for _, cells in samples["\t"]) * 2 > votes["\t"]:
         votes["\t"] = 0  # tabs that only line up the cells

@@ -2,7 +2,6 @@
 
 import re
 import sys
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -59,12 +58,14 @@ def read_table(
         return read_libsvm(text, classes, labels, ignore, missing == "drop", features)
 
     keys = [key for key in (target, node_column, *ignore) if isinstance(key, str)]
-    named = {_fold(key) for key in keys if not is_number(key)}
-    sheet = Sheet(text, dialect, lambda cells: not named.isdisjoint(map(_fold, cells)))
+    named = {fold(key) for key in keys if not is_number(key)}
+    sheet = Sheet(
+        text, dialect, lambda cells: not named.isdisjoint(map(fold, cells)), free_names=True
+    )
     sheet.require_rows()
-    if dialect.header is None:
-        _refuse_numbered_header(sheet)
     layout = _Layout.of(sheet, target, ignore, node_column)
+    if dialect.header is None and not sheet.header:
+        _refuse_numbered_header(sheet, layout)
     if features not in (None, len(layout.features)):
         raise InputError(
             f"{text.name} has {len(layout.features)} features, but `features` is {features}."
@@ -113,6 +114,7 @@ class _Layout:
                 "Check `delimiter` and `ignore`."
             )
         limits.FEATURES.check(len(free), name)
+        limits.CELLS.check(len(free) * sheet.text.content.count("\n"), name)
         return cls(free, aim, holder, sorted(ignored - {holder}))
 
     def notes(self, sheet: Sheet) -> list[str]:
@@ -152,7 +154,6 @@ def _read_rows(sheet: Sheet, layout: _Layout, labels: Labels | None, drop: bool)
         if layout.holder is not None:
             holders += map(sys.intern, compress(block.columns[layout.holder], complete))
         kept += len(parts[-1])
-        limits.CELLS.check(kept * len(layout.features), sheet.text.at(block.lines[-1]))
 
     if labels and kept:
         target, classes = labels.signs()
@@ -170,16 +171,12 @@ def _read_rows(sheet: Sheet, layout: _Layout, labels: Labels | None, drop: bool)
     )
 
 
-def _fold(name: str) -> str:
-    return fold(unicodedata.normalize("NFC", name))
-
-
 def _find_column(sheet: Sheet, key: str, wanted: str | int) -> int:
     where = f"{sheet.text.name}: `{key}`"
     if isinstance(wanted, str):
         header = sheet.header or []
         matches = [n for n, name in enumerate(header) if name == wanted] or [
-            n for n, name in enumerate(header) if _fold(name) == _fold(wanted)
+            n for n, name in enumerate(header) if fold(name) == fold(wanted)
         ]
         if len(matches) > 1:
             numbers = listed([n + 1 for n in matches])
@@ -207,21 +204,25 @@ def _feature_names(sheet: Sheet, columns: list[int]) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _refuse_numbered_header(sheet: Sheet) -> None:
-    """Pandas names columns 0, 1, 2 and so on, which would pass for a row of data."""
+def _refuse_numbered_header(sheet: Sheet, layout: _Layout) -> None:
+    """Headers such as pandas' `0,1,2` or `id,2023,2024` would pass for a row of data."""
     (line, first), *rest = sheet.sample
-    if sheet.header or sheet.width < 3 or first[:-1] != [str(n) for n in range(len(first) - 1)]:
-        return
-    if first[-1] == str(len(first) - 1) and any("." in cells[0] for _, cells in rest):
+    rows = [cells for _, cells in rest if len(cells) == len(first) >= sheet.width]
+    counting = len(first) > 2 and first == [str(n) for n in range(len(first))]
+    fractions = any("." in cells[0] or "," in cells[0] for cells in rows)
+    captioned = len(rows) > 1 and any(
+        first[n].isalpha() and all(is_number(cells[n]) for cells in rows) for n in layout.ignored
+    )
+    if (counting and fractions) or captioned:
         raise InputError(
-            f"{sheet.text.at(line)}: {quoted(sheet.delimiter.join(first))} may be data or the "
-            "columns' numbers. Set `header` to true or false."
+            f"{sheet.text.at(line)}: {quoted(sheet.delimiter.join(first))} may be data or a "
+            "header of numbers. Set `header` to true or false."
         )
 
 
 def _refuse_totals(sheet: Sheet, block: Block, layout: _Layout) -> None:
     """A spreadsheet's last row of totals would pass for data if its caption is ignored."""
-    for column in layout.ignored:
+    for column in sorted({*range(sheet.width)} - {*layout.features, layout.target}):
         cells = block.columns[column]
         if _SUMMARY.fullmatch(cells[-1]) and cells.count(cells[-1]) == 1:
             line = block.lines[-1]

@@ -12,6 +12,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from string import ascii_letters, digits
 from typing import Self
 
 from asyncfdgm.errors import InputError
@@ -41,6 +42,10 @@ _MARKS = {
 }
 # A spreadsheet's errors, such as #N/A, begin like a comment but are cells.
 _COMMENT = re.compile(r"\s*(#(?!N/A|NAME\?|[A-Z/0]+!)|%|//|```)")
+# Full-width letters and digits, and invisible marks: files joined end to end keep theirs.
+_PLAIN = {chr(ord(plain) + 0xFEE0): plain for plain in f"{ascii_letters}{digits}.+-"}
+_PLAIN |= {"\ufeff": "", "\u200b": ""}
+_LOOKALIKE = re.compile(f"[{''.join(_PLAIN)}]")
 
 
 @dataclass(frozen=True)
@@ -112,8 +117,7 @@ class Text:
     def of(cls, source: Source, encoding: str | None) -> Self:
         """Decode a file so that names which look the same are the same."""
         content, notes = _decode(source, encoding)
-        # Files joined end to end keep their byte-order marks.
-        content = content.replace("\ufeff", "").replace("\u200b", "")
+        content = _LOOKALIKE.sub(lambda match: _PLAIN[match[0]], content)
         return cls(source.name, unicodedata.normalize("NFC", content), notes)
 
     def lines(self) -> Iterator[tuple[int, str]]:

@@ -13,7 +13,7 @@ from asyncfdgm.errors import InputError
 from asyncfdgm.files import limits
 from asyncfdgm.files.cells import Sheet
 from asyncfdgm.files.drawings import Drawing, read_gml, read_graphml
-from asyncfdgm.files.names import find_ends, natural_order, spellings
+from asyncfdgm.files.names import find_ends, lookalike_notes, natural_order, spellings
 from asyncfdgm.files.numerals import is_number, parse_number
 from asyncfdgm.files.text import DETECT, Dialect, Source, Text
 from asyncfdgm.files.wording import counted, listed, quoted
@@ -86,7 +86,7 @@ def _name_nodes(labels: dict[str, str], notes: list[str]) -> dict[str, str]:
 def _read_edge_list(text: Text, dialect: Dialect) -> tuple[Drawing, list[str]]:
     # networkx ends each line with a dictionary of the link's attributes.
     text = replace(text, content=re.sub(r"(?m)[ \t,;]\{(?:'.*)?\}?$", "", text.content))
-    sheet = Sheet(text, dialect, _is_header)
+    sheet = Sheet(text, dialect, lambda cells: _is_header(cells, text.content))
     sheet.require_rows()
     _refuse_matrix(sheet)
     u, v = find_ends(sheet.header or []) or (0, 1)
@@ -110,19 +110,30 @@ def _read_edge_list(text: Text, dialect: Dialect) -> tuple[Drawing, list[str]]:
         links.append((line, cells[u], cells[v]))
         seen.update((cells[u], cells[v]))
         limits.NODES.check(len(seen), text.name)
+    if dialect.header is None and sheet.header and seen & {sheet.header[u], sheet.header[v]}:
+        raise InputError(
+            f"{text.name}: the first row, {sheet.header[u]!r} and {sheet.header[v]!r}, may be a "
+            "header or a link. Set `header` to true or false."
+        )
     names = spellings(seen)
     drawing = Drawing(
         text,
         labels=dict.fromkeys(natural_order(names.values()), ""),
         links=[(line, names[a], names[b]) for line, a, b in links],
     )
-    return drawing, [*sheet.notes(), f"Edge list: {sheet.column(u)} to {sheet.column(v)}."]
+    ends = f"Edge list: {sheet.column(u)} to {sheet.column(v)}."
+    return drawing, [*sheet.notes(), ends, *lookalike_notes(drawing.labels)]
 
 
-def _is_header(cells: list[str]) -> bool:
-    """`a,b` and `node1,node2` may name columns, but in an edge list they are likelier nodes."""
-    ends = find_ends(cells)
-    return ends is not None and not re.search(r"(?i)^a$|^1$", cells[ends[0]])
+def _is_header(cells: list[str], content: str) -> bool:
+    """`node1,node2` and `site_a,site_b` name columns, unless the series goes on to a third."""
+    if (ends := find_ends(cells)) is None:
+        return False
+    first = cells[ends[0]]
+    if first.casefold().strip("_ ") in ("1", "a") or is_number(first):
+        return False
+    third = first[:-1] + {"1": "3", "a": "c", "A": "C"}.get(first[-1], "\0")
+    return third not in content
 
 
 def _refuse_matrix(sheet: Sheet) -> None:

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from asyncfdgm.errors import InputError
 from asyncfdgm.files import limits
 from asyncfdgm.files.contacts import Contacts, read_contacts
-from asyncfdgm.files.names import natural_order
+from asyncfdgm.files.names import lookalike_notes, natural_order
 from asyncfdgm.files.text import DETECT, Dialect, Source, Text
 from asyncfdgm.files.wording import counted, listed
 
@@ -71,9 +71,11 @@ def read_trace(
     members = _connected_nodes(source.name, spans[0], len(names), largest_component, notes)
     spans = _merge(spans[:, members[spans[0] // len(names)]], period)
     rounds = _list_rounds(source.name, spans, names, period)
-    notes.append(f"{counted(period, 'round')}, {rounds.count(()):,} of them empty.")
+    length = contacts.end.max() - contacts.start.min()
+    cover = "" if contacts.in_rounds else f"The times span {length:.10g} seconds: "
+    notes.append(f"{cover}{counted(period, 'round')}, {rounds.count(()):,} of them empty.")
     nodes = natural_order(names[place] for place in np.flatnonzero(members))
-    return Trace(tuple(nodes), rounds, tuple(notes))
+    return Trace(tuple(nodes), rounds, (*notes, *lookalike_notes(nodes)))
 
 
 def _round_numbers(

@@ -22,3 +22,8 @@ def listed(items: Sequence[object]) -> str:
 def on_lines(lines: Sequence[int]) -> str:
     """Return "line 4" or "lines 4, 9"."""
     return f"line{'' if len(lines) == 1 else 's'} {listed(lines)}"
+
+
+def skipped(lines: Sequence[int], noun: str) -> list[str]:
+    """Return the note on some skipped lines, or no note if there are none."""
+    return [f"Skipped {counted(len(lines), noun)}: {on_lines(lines)}."] if lines else []
