@@ -1,0 +1,51 @@
+"""What all figures share: size, colours, plain text and saving."""
+
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from asyncfdgm.files.atomic import atomically
+
+# Okabe and Ito's colours, without the yellow, which is faint on white.
+BLUE, VERMILION, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
+PURPLE, SKY, BLACK, GREY = "#cc79a7", "#56b4e9", "#000000", "#9aa3ad"
+COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK)
+# Five dashes and seven colours repeat together only after 35 lines.
+DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1.2, 1.2)), (0, (5, 1, 1, 1, 1, 1)))
+LONGEST_LABEL = 80
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, **subplot_options: Any
+) -> tuple[Figure, NDArray[Any]]:
+    """A figure that pyplot does not know of, and its rows-by-columns array of axes."""
+    figure = Figure(figsize=(1.4 + 4 * columns, 0.6 + 3 * rows), dpi=150, layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **subplot_options)
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(color="#e4e7eb", linewidth=0.6)
+        ax.set_axisbelow(True)
+    return figure, axes
+
+
+def line_style(index: int) -> dict[str, Any]:
+    """Options for `plot` that tell lines apart with or without colour vision."""
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+
+
+def literal(text: str) -> str:
+    """Make a label that matplotlib draws as written, not as a formula or not at all."""
+    text = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    if len(text) > LONGEST_LABEL:
+        text = text[: LONGEST_LABEL - 1] + "…"
+    # A legend leaves out a label that begins with an underscore.
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def save_figure(figure: Figure, path: str | Path) -> None:
+    """Write the figure whole or not at all, in the format that the suffix names."""
+    path = Path(path)
+    with atomically(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower() or "png")
