@@ -11,9 +11,10 @@ from asyncfdgm.files.wording import quoted
 _PAGES = ["cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949", "cp950", "cp1253", "cp1254"]
 _SAMPLE_LINES = 200
 # What other code pages look like when read as cp1252: letters that Western languages hardly
-# use, runs of accents, and signs inside words.
+# use, runs of accents, and signs among letters.
 _NOT_WESTERN = re.compile(
     r"[ƒ†‡ˆ˜Ÿ¤¦¨¬¯¸ÐÝÞðýþ\ufffd]|[^\0-\x7f]{4}|[a-z]{2}[³¹¿¾][a-z]"
+    r"|(?<![A-Za-z])[”’•—–‰][@-~][^\0-\x7f]"
     r"|(?<![A-Za-z\x80-\uffff])[À-ÿ]{2,}(?![A-Za-z\x80-\uffff])"
 )
 

@@ -14,6 +14,7 @@ from asyncfdgm.files import limits
 from asyncfdgm.files.text import Text
 from asyncfdgm.files.wording import quoted
 
+_LONGEST = 1000  # html.unescape fails on a character number with thousands of digits
 _GML_TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]\n"]|[^\s\[\]"]+')
 
 
@@ -24,25 +25,27 @@ class Drawing:
     text: Text
     labels: dict[str, str] = field(default_factory=dict)
     links: list[tuple[int, str, str]] = field(default_factory=list)
-    graphs: int = 0
+    begun: bool = False
+
+    def begin_graph(self, line: int) -> None:
+        """Refuse a second graph, which would otherwise merge with the first."""
+        if self.begun:
+            raise InputError(f"{self.text.at(line)}: a second graph begins. Keep one in the file.")
+        self.begun = True
 
     def add(self, line: int, kind: str, fields: dict[str, str]) -> None:
-        """Record a graph, a node or an edge."""
+        """Record a node or an edge."""
         where = self.text.at(line)
-        for key in {"node": ["id"], "edge": ["source", "target"]}.get(kind, []):
+        for key in ["id"] if kind == "node" else ["source", "target"]:
             if not fields.get(key):
                 raise InputError(f"{where}: the {kind} has no {key}. Add it.")
         if kind == "edge":
             self.links.append((line, fields["source"], fields["target"]))
-        elif kind == "node":
-            if fields["id"] in self.labels:
-                raise InputError(f"{where}: a second node has the id {quoted(fields['id'])}.")
+        elif fields["id"] in self.labels:
+            raise InputError(f"{where}: a second node has the id {quoted(fields['id'])}.")
+        else:
             self.labels[fields["id"]] = fields.get("label") or fields.get("name", "")
             limits.NODES.check(len(self.labels), where)
-        else:
-            self.graphs += 1
-            if self.graphs > 1:
-                raise InputError(f"{where}: a second graph begins. Keep one graph in the file.")
 
 
 def read_gml(text: Text) -> Drawing:
@@ -56,8 +59,7 @@ def read_gml(text: Text) -> Drawing:
             pass
         elif key is None and token == "]" and lists:
             start, kind, fields = lists.pop()
-            inside = [outer for _, outer, _ in lists[:2]]
-            if (inside, kind) in (([], "graph"), (["graph"], "node"), (["graph"], "edge")):
+            if kind in ("node", "edge") and len(lists) == 1:
                 drawing.add(start, kind, fields)
         elif key is None and (token[0].isalpha() or token[0] == "_"):
             key = token.lower()
@@ -68,9 +70,11 @@ def read_gml(text: Text) -> Drawing:
             )
         else:
             if token == "[":
+                if key == "graph" and not lists:
+                    drawing.begin_graph(line)
                 lists.append((line, key, {}))
             elif lists:
-                lists[-1][2][key] = html.unescape(token.strip('"')[:1000]).strip()
+                lists[-1][2][key] = html.unescape(token.strip('"')[:_LONGEST]).strip()
             key = None
         line += token.count("\n")
     if lists:
@@ -119,6 +123,8 @@ class _GraphML:
             self._keys[fields.get("id", "")] = fields.get("attr.name", fields.get("id", "")).lower()
         elif kind == "node":
             self._nodes.append(fields)
+        elif kind == "graph" and len(self._open) == 1:
+            self._drawing.begin_graph(self._parser.CurrentLineNumber)
         if kind in ("data", "NodeLabel"):
             self._characters.clear()
         self._open.append((self._parser.CurrentLineNumber, kind, fields))
@@ -132,7 +138,7 @@ class _GraphML:
             self._characters.clear()
         if kind == "node":
             self._nodes.pop()
-        if kind in ("node", "edge") or (kind, parent) == ("graph", "graphml"):
+        if kind in ("node", "edge"):
             self._drawing.add(line, kind, fields)
         elif words and self._nodes:
             key = fields.get("key", "")

@@ -85,7 +85,7 @@ class _Body:
     """What a table's data rows look like."""
 
     def __init__(self, rows: list[Row]) -> None:
-        usual = usual_width(rows[1:] or rows)
+        usual = usual_width(rows)
         self.rows = [cells for _, cells in rows if len(cells) == usual]
         self.width = max(map(_filled_width, self.rows))
         self.numeric = [
@@ -97,7 +97,8 @@ class _Body:
     def has(self, cells: list[str]) -> bool:
         """Tell whether a row is plainly data."""
         filled = len(cells) >= self.width and 2 * sum(map(bool, cells)) > self.width
-        return filled and not self.has_heading(cells)
+        caption = _filled_width(cells) == 2 < self.width and not _is_value(cells[0])  # Date,2024,
+        return filled and not caption and not self.has_heading(cells)
 
     def has_heading(self, cells: list[str]) -> bool:
         """Tell whether a row has words where the data has numbers."""

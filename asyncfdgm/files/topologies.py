@@ -95,6 +95,8 @@ def _read_edge_list(text: Text, dialect: Dialect) -> tuple[Drawing, list[str]]:
             f"{text.name}: the header {listed([quoted(name) for name in sheet.header])} does not "
             "say which columns are a link's ends. Name them source and target."
         )
+    if not sheet.header:
+        sheet.width = max(2, min(len(cells) for _, cells in sheet.sample))
     links = []
     seen: set[str] = set()
     for line, cells in sheet.rows():
