@@ -51,6 +51,8 @@ class Sheet:
             start = find_start(
                 rows, self._comments, self.delimiter, dialect.header, known, free_names
             )
+            if free_names and dialect.header is not False and text.content.startswith('"'):
+                start = start.with_row_names()
             self.width, self._titles = start.width, start.titles
             if start.header:
                 self._header_line, names = start.header

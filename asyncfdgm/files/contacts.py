@@ -177,8 +177,8 @@ def _connections(sheet: Sheet, messages: list[int]) -> Iterator[Row]:
 
 def _nodes(sheet: Sheet, block: Block, column: int, ids: dict[str, int]) -> NDArray[np.intp]:
     cells = block.columns[column]
-    if "" in cells:
-        where = sheet.at(block.lines[cells.index("")], column)
+    if gaps := [cells.index(gap) for gap in ("", "?") if gap in cells]:
+        where = sheet.at(block.lines[min(gaps)], column)
         raise InputError(f"{where}: the node is missing. Fill it in or delete the row.")
     if column and _DATE_THEN_TIME.fullmatch(f"{block.columns[column - 1][0]} {cells[0]}"):
         raise InputError(

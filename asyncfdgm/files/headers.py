@@ -20,6 +20,17 @@ class Start:
     header: Row | None
     width: int
 
+    def with_row_names(self) -> "Start":
+        """Take a title with one cell too few for R's header, which leaves out the row names."""
+        if self.header or len(self.titles) != 1:
+            return self
+        line, cells = self.titles[0]
+        return (
+            Start([], (line, ["", *cells]), self.width)
+            if len(cells) + 1 == self.width > 2
+            else self
+        )
+
 
 def find_start(
     rows: list[Row],
@@ -47,6 +58,8 @@ def find_start(
         # NumPy's savetxt and the SNAP data sets put the header in the last comment.
         line, (comment,) = above[-1]
         cells = split_line(comment.lstrip("#%/ ")[:100_000], delimiter)
+        if cells and not cells[0]:
+            cells[0] = "#"  # the name of a column of row numbers
         fits = len(cells) == body.width or (len(cells) > body.width and delimiter != " ")
         named = known(cells) or (
             free_names and len(cells) == body.width and body.has_heading(cells)
@@ -63,10 +76,12 @@ def find_start(
 def _header_row(
     rows: list[Row], first: int, body: "_Body", delimiter: str, known: Recogniser
 ) -> int | None:
-    for index, (_, cells) in enumerate(rows[: first + 1]):
-        fits = len(cells) >= max(2, body.width)
-        if fits and known(cells) and (body.numeric or not body.repeats(cells)):
-            return index
+    # Names that a reader expects count even below a title that passed for data.
+    for index, (_, cells) in enumerate(rows[: first + 2]):
+        if len(cells) >= max(2, body.width) and known(cells):
+            only_words = body.numeric and not any(map(_is_value, cells))
+            if only_words or not body.shares_word(cells):
+                return index
     # Of several rows of words, group names have gaps and units repeat themselves.
     names = {
         index: len(set(cells) - {""})
@@ -113,18 +128,26 @@ class _Body:
             return wordy and len(cells) != self.width and not self.repeats(cells)
         return _filled_width(cells) == 1 and not _is_value(cells[0]) and not self.repeats(cells)
 
+    def shares_word(self, cells: list[str]) -> bool:
+        """Tell whether one of a row's words is in another row too."""
+        words = _words(cells)
+        return any(not words.isdisjoint(other) for other in self.rows if other != cells)
+
     def repeats(self, cells: list[str]) -> bool:
-        """Tell whether a row shares a word with the data, such as a label or a node."""
-        others = [other for other in self.rows if other != cells]
-        words = {cell for cell in cells if cell.casefold() not in MISSING and not _is_value(cell)}
+        """Tell whether a row of words is given away as data by a node or a label in it."""
         if not self.numeric:
-            return any(not words.isdisjoint(other) for other in others)
-        others = [other for other in others if any(_is_value(other[n]) for n in self.numeric)]
-        if any(other[column] in words for other in others for column in self.numeric):
+            return self.shares_word(cells)
+        data = [row for row in self.rows if any(_is_value(row[n]) for n in self.numeric)]
+        words = _words(cells)
+        if any(row[n] in words for row in data if row != cells for n in self.numeric):
             return True  # nodes, of which only some are numbers
         # A single word over the only column of numbers may be a slip in a row of data.
-        words &= {cell for column, cell in enumerate(cells) if column != self.numeric[0]}
-        return len(self.numeric) == 1 and any(not words.isdisjoint(other) for other in others)
+        rest = _words([cell for n, cell in enumerate(cells) if n != self.numeric[0]])
+        return len(self.numeric) == 1 and any(not rest.isdisjoint(row) for row in data)
+
+
+def _words(cells: list[str]) -> set[str]:
+    return {cell for cell in cells if cell.casefold() not in MISSING and not _is_value(cell)}
 
 
 def _is_value(cell: str) -> bool:

@@ -22,8 +22,9 @@ _REMARK = re.compile(r"\s#.*")
 
 def is_libsvm(text: Text) -> bool:
     """Tell whether one of the first rows is a target followed only by `index:value` pairs."""
-    rows = (line for _, line in text.lines() if len(line.split(None, 1)) > 1)
-    first = islice((line for line in rows if not is_comment(line)), 3)
+    lines = (line for _, line in text.lines() if line.strip() and not is_comment(line))
+    # A row of zeros is a bare target, which says nothing of the format.
+    first = islice((line for line in lines if parse_number(line) is None), 3)
     return any(_ROW.fullmatch(line) for line in first)
 
 

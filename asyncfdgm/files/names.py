@@ -67,7 +67,9 @@ _ENDS = [
     ("1", "2"),
     ("a", "b"),
 ]
-_NODE_WORDS = re.compile(r"node|id|vertex|host|user|person|device|site|router|name|[\W_]")
+_NODE_WORDS = re.compile(
+    r"node|id|vertex|host|user|person|device|site|city|station|router|switch|endpoint|name|[\W_]"
+)
 
 
 def find_ends(header: Iterable[str]) -> tuple[int, int] | None:

@@ -101,7 +101,7 @@ class _Layout:
                 f"{name}: {sheet.column(aim)} is the `target`, so it cannot also be in `ignore` "
                 "or be the `node_column`."
             )
-        if sheet.header and sheet.header[0] in ("", "Unnamed: 0") and 0 not in (aim, holder):
+        if sheet.header and sheet.header[0] in ("", "#", "Unnamed: 0") and 0 not in (aim, holder):
             ignored.add(0)  # the row labels that pandas and R write
         free = [n for n in range(sheet.width) if n not in ignored and n not in (holder, aim)]
         if aim is None and free:

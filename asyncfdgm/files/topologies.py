@@ -19,6 +19,9 @@ from asyncfdgm.files.text import DETECT, Dialect, Source, Text
 from asyncfdgm.files.wording import counted, listed, quoted
 
 _GML = re.compile(r'(?:^|")[ \t]*graph\s*\[', re.MULTILINE | re.IGNORECASE)
+# In edge lists: the dictionary that networkx ends each line with, and `a -- b` or `a -> b`.
+_ATTRIBUTES = re.compile(r"[ \t,;]\{(?:'.*)?\}?$", re.MULTILINE)
+_ARROW = re.compile(r"^([^\s,;]+)[ \t]+(?:--?>?|<->)[ \t]+", re.MULTILINE)
 _OTHER_FORMATS = {
     "JSON": r"\s*[\[{]\s*[\[{\"]",
     "Graphviz DOT": r"\s*(strict\s+)?(di)?graph\b[^\n{]*\{",
@@ -84,8 +87,8 @@ def _name_nodes(labels: dict[str, str], notes: list[str]) -> dict[str, str]:
 
 
 def _read_edge_list(text: Text, dialect: Dialect) -> tuple[Drawing, list[str]]:
-    # networkx ends each line with a dictionary of the link's attributes.
-    text = replace(text, content=re.sub(r"(?m)[ \t,;]\{(?:'.*)?\}?$", "", text.content))
+    content = _ARROW.sub(r"\1 ", _ATTRIBUTES.sub("", text.content))
+    text = replace(text, content=content)
     sheet = Sheet(text, dialect, lambda cells: _is_header(cells, text.content))
     sheet.require_rows()
     _refuse_matrix(sheet)

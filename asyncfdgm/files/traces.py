@@ -72,7 +72,7 @@ def read_trace(
     spans = _merge(spans[:, members[spans[0] // len(names)]], period)
     rounds = _list_rounds(source.name, spans, names, period)
     length = contacts.end.max() - contacts.start.min()
-    cover = "" if contacts.in_rounds else f"The times span {length:.10g} seconds: "
+    cover = "" if contacts.in_rounds else f"The times span {length:.10g} s: "
     notes.append(f"{cover}{counted(period, 'round')}, {rounds.count(()):,} of them empty.")
     nodes = natural_order(names[place] for place in np.flatnonzero(members))
     return Trace(tuple(nodes), rounds, (*notes, *lookalike_notes(nodes)))

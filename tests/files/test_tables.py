@@ -41,6 +41,8 @@ FORMS = {
     "separator line": "sep=;\n" + CLEAN.replace(",", ";"),
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "pandas index": ",a,b,y\n0,1.5,-2,yes\n1,3,1200.25,no\n2,5,6,yes\n",
+    "row numbers": "#,a,b,y\n0,1.5,-2,yes\n1,3,1200.25,no\n2,5,6,yes\n",
+    "R row names": '"a" "b" "y"\n"1" 1.5 -2 "yes"\n"2" 3 1200.25 "no"\n"3" 5 6 "yes"\n',
     "code fence": f"```csv\n{CLEAN}```\n",
 }
 
@@ -139,6 +141,7 @@ def test_missing_value_is_refused_or_dropped_and_counted(gap):
         ("id,2023,1\n1,5,0\n2,6,1\n", {"ignore": [1]}, "line 1.*`header`"),
         (CLEAN, {"target": "yy"}, "Did you mean 'y'"),
         (BODY, {"target": "y"}, "no header"),
+        (BODY, {"target": "yes"}, "no header"),
         (CLEAN, {"target": 0}, "from 1 to 3"),
         (CLEAN, {"target": "y", "ignore": [3]}, "cannot also be"),
         (CLEAN, {"features": 3}, "has 2 features"),

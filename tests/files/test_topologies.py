@@ -42,10 +42,12 @@ def links(topology):
         EDGES.replace("ü", "u\u0308", 1),
         "Source,Target\n" + EDGES,
         "node1,node2\n" + EDGES,
+        "Swiss backbone, draft\nCity A,City B\n" + EDGES,
+        EDGES.replace(",", " -- "),
         "km,from,to\n" + "".join(f"5,{row}\n" for row in EDGES.split()),
         "# three word comment\nZürich Bern 1.5\nBern Zürich # back\nBern 2 7\n2 2 1\n",
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_each_form_gives_the_same_graph(content):
     topology = read_topology(file(content))
