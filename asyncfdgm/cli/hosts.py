@@ -1,5 +1,163 @@
 """`cluster`, `coordinate` and `node`."""
 
+import contextlib
 from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
-COMMANDS: list[Callable[..., None]] = []
+import typer
+
+from asyncfdgm.cli import options
+from asyncfdgm.cli.display import finish_run
+from asyncfdgm.cli.terminal import printable, round_bar
+from asyncfdgm.errors import InputError
+
+if TYPE_CHECKING:
+    from asyncfdgm.files.scenario import Scenario
+    from asyncfdgm.remote.coordinator import Outcome
+
+RUN, TIMEOUT, PATIENCE = "default", 5.0, 60.0
+
+Server = Annotated[
+    str,
+    typer.Option(
+        metavar="URL", help="The NATS server. A token goes in the environment, as NATS_TOKEN."
+    ),
+]
+Run = Annotated[str, typer.Option(metavar="NAME", help="Keeps apart runs that share a server.")]
+Timeout = Annotated[
+    float, typer.Option(metavar="SECONDS", help="The silence after which a worker is lost.")
+]
+Patience = Annotated[
+    float, typer.Option(metavar="SECONDS", help="How long a process may take to join or return.")
+]
+TokenFile = Annotated[Path | None, typer.Option(metavar="FILE", help="A file with the token.")]
+Credentials = Annotated[Path | None, typer.Option(metavar="FILE", help="A NATS .creds file.")]
+TlsCa = Annotated[Path | None, typer.Option(metavar="FILE", help="The authority to trust.")]
+TlsCert = Annotated[Path | None, typer.Option(metavar="FILE", help="This host's certificate.")]
+TlsKey = Annotated[Path | None, typer.Option(metavar="FILE", help="That certificate's key.")]
+
+
+def cluster(
+    scenario: options.ScenarioFile,
+    processes: Annotated[int, typer.Option(metavar="N", help="How many workers to start.")] = 2,
+    overrides: options.Overrides = None,
+    as_json: options.AsJson = False,
+    out: options.Out = None,
+    verbose: options.Verbose = 0,
+    json_logs: options.JsonLogs = False,
+) -> None:
+    """Run a scenario across processes on this machine, over a private NATS server."""
+    from asyncfdgm.files.keys import blaming
+    from asyncfdgm.files.results import claim_folder
+    from asyncfdgm.files.setup import Setup
+    from asyncfdgm.remote.cluster import run_cluster
+
+    options.start_logs(verbose, json_logs)
+    setup = Setup.of(options.open_scenario(scenario, overrides))
+    if out:
+        claim_folder(out)
+    experiment = setup.experiment
+    with round_bar(experiment.method.name, experiment.limit) as progress, blaming(str(scenario)):
+        outcome = run_cluster(setup, overrides or (), processes, progress)
+    _finish(outcome, setup.scenario, out, as_json)
+
+
+def coordinate(
+    scenario: options.ScenarioFile,
+    server: Server,
+    overrides: options.Overrides = None,
+    as_json: options.AsJson = False,
+    out: options.Out = None,
+    run: Run = RUN,
+    timeout: Timeout = TIMEOUT,
+    patience: Patience = PATIENCE,
+    token_file: TokenFile = None,
+    credentials: Credentials = None,
+    tls_ca: TlsCa = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    verbose: options.Verbose = 0,
+    json_logs: options.JsonLogs = False,
+) -> None:
+    """Lead a run across hosts. Reads no data."""
+    import asyncio
+
+    from asyncfdgm.files.results import claim_folder
+    from asyncfdgm.remote.access import Access
+    from asyncfdgm.remote.coordinator import Coordinator
+
+    options.start_logs(verbose, json_logs)
+    files = (token_file, credentials, tls_ca, tls_cert, tls_key)
+    opened = options.open_scenario(scenario, overrides)
+    coordinator = Coordinator(opened, Access(server, run, timeout, patience, *files))
+    if out:
+        claim_folder(out)
+    with round_bar(opened.keys.method.name, opened.keys.rounds) as progress:
+        outcome = asyncio.run(coordinator.run(progress))
+    _finish(outcome, opened, out, as_json)
+
+
+def node(
+    scenario: options.ScenarioFile,
+    server: Server,
+    nodes: Annotated[
+        list[str],
+        typer.Option(metavar="A,B,C", help="The nodes to host. Quote a name that has a comma."),
+    ],
+    overrides: options.Overrides = None,
+    run: Run = RUN,
+    timeout: Timeout = TIMEOUT,
+    patience: Patience = PATIENCE,
+    token_file: TokenFile = None,
+    credentials: Credentials = None,
+    tls_ca: TlsCa = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    verbose: options.Verbose = 0,
+    json_logs: options.JsonLogs = False,
+) -> None:
+    """Host some of a run's nodes, with their data."""
+    import asyncio
+
+    from asyncfdgm.remote.access import Access
+    from asyncfdgm.remote.holding import Holding
+    from asyncfdgm.remote.worker import Worker
+
+    options.start_logs(verbose, json_logs)
+    files = (token_file, credentials, tls_ca, tls_cert, tls_key)
+    access = Access(server, run, timeout, patience, *files)
+    holding = Holding(options.open_scenario(scenario, overrides), _names(nodes))
+    # Nobody else sees this host's file, so nobody else can say how it was understood.
+    print(printable("\n".join(holding.table.notes)), flush=True)
+    asyncio.run(Worker(holding, access).serve())
+    print("The run has ended.")
+
+
+def _names(lists: list[str]) -> list[str]:
+    import csv
+
+    try:
+        rows = [next(csv.reader([text], skipinitialspace=True, strict=True), []) for text in lists]
+    except csv.Error as error:
+        raise InputError(f"--nodes takes names with commas between them: {error}.") from None
+    return [name for row in rows for name in row if name]
+
+
+def _finish(outcome: "Outcome", scenario: "Scenario", out: Path | None, as_json: bool) -> None:
+    """Save and print the result, even that of a run which was cut short."""
+    from asyncfdgm.files.results import save_result
+
+    error: Exception | None = outcome.error
+    try:
+        if out:
+            save_result(outcome.result, out, outcome.summary, scenario.resolved())
+    except OSError as failure:
+        error = error or failure
+    with contextlib.suppress(typer.Exit) if error else contextlib.nullcontext():
+        finish_run(outcome.summary, as_json=as_json)
+    if error:
+        raise error
+
+
+COMMANDS: list[Callable[..., None]] = [cluster, coordinate, node]

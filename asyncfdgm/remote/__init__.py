@@ -1,0 +1,1 @@
+"""The same nodes across processes and hosts, over NATS. `docs/deploy.md` is the manual."""

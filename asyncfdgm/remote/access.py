@@ -1,0 +1,102 @@
+"""How to reach a run: the server, the credentials and how long to wait."""
+
+import os
+import re
+import ssl
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from asyncfdgm.checks import check_number
+from asyncfdgm.errors import InputError
+from asyncfdgm.extras import require
+from asyncfdgm.files.text import Source
+
+TOKEN, USER, PASSWORD = "NATS_TOKEN", "NATS_USER", "NATS_PASSWORD"
+
+
+@dataclass(frozen=True)
+class Access:
+    """Secrets are read from the environment and from files, never from arguments."""
+
+    server: str
+    run: str
+    """Keeps apart the runs that share a server."""
+    timeout: float
+    """Seconds of silence after which a worker counts as lost."""
+    patience: float
+    """Seconds to wait for a process to join, or for a lost worker or server to come back."""
+    token_file: Path | None = None
+    credentials: Path | None = None
+    tls_ca: Path | None = None
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+    token: str | None = field(default=None, repr=False)
+    """For a server that this process has started itself, in place of the environment's login."""
+
+    def __post_init__(self) -> None:
+        _check_url(self.server)
+        if not re.fullmatch("[A-Za-z0-9_-]{1,64}", self.run):
+            raise InputError(f"--run takes up to 64 letters, digits, - and _, not {self.run!r}.")
+        check_number("--timeout", self.timeout, least=1)
+        check_number("--patience", self.patience, least=1)
+
+    def login(self) -> dict[str, Any]:
+        """Read the secrets, as keyword arguments of `nats.connect`."""
+        if self.token:
+            return {"token": self.token}
+        token = os.environ.get(TOKEN)
+        if self.token_file:
+            token = Source.read(self.token_file).data.decode("utf-8-sig", "replace").strip()
+        if self.credentials:
+            _check_credentials(self.credentials)
+        return {
+            "token": token or None,
+            "user": os.environ.get(USER) or None,
+            "password": os.environ.get(PASSWORD) or None,
+            "user_credentials": self.credentials and str(self.credentials),
+            "tls": self._tls(),
+        }
+
+    def _tls(self) -> ssl.SSLContext | None:
+        if self.tls_key and not self.tls_cert:
+            raise InputError("--tls-key needs its certificate. Add --tls-cert.")
+        files = [str(path) for path in (self.tls_ca, self.tls_cert, self.tls_key) if path]
+        if not files:
+            return None
+        try:
+            context = ssl.create_default_context(cafile=self.tls_ca)
+            if self.tls_cert:
+                context.load_cert_chain(self.tls_cert, self.tls_key)
+        except OSError as error:
+            raise InputError(
+                f"Cannot set up TLS from {', '.join(files)}: {error.strerror}. "
+                "Give PEM files, and a key that belongs to the certificate."
+            ) from None
+        return context
+
+
+def _check_url(server: str) -> None:
+    # Neither message repeats the URL, since a mistyped one may hold a password.
+    if "@" in server:
+        raise InputError(
+            "--server holds a secret, which other users of this machine can read. "
+            f"Leave it out of the URL, and set {TOKEN}, or {USER} and {PASSWORD}."
+        )
+    try:
+        url = urlsplit(server if "://" in server else f"nats://{server}")
+        extras = url.path.strip("/") or url.query or url.fragment
+        valid = url.scheme in ("nats", "tls") and url.hostname and url.port != 0 and not extras
+    except ValueError:
+        valid = False
+    if not valid:
+        raise InputError("--server takes nats://HOST:PORT or tls://HOST:PORT.")
+
+
+def _check_credentials(path: Path) -> None:
+    """The client would search a file without these markers for ever."""
+    require("nkeys", "nats")
+    data = Source.read(path).data
+    if b"BEGIN NATS USER JWT" not in data or b"BEGIN USER NKEY SEED" not in data:
+        raise InputError(f"{path} lacks a user JWT or its seed. Give a NATS .creds file.")

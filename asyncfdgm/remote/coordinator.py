@@ -1,0 +1,255 @@
+"""The coordinator: the round clock, the link manager and the barrier, with no data."""
+
+import asyncio
+import contextlib
+import signal
+import time
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from asyncfdgm.emulation.conductor import Conductor
+from asyncfdgm.emulation.emulator import Progress, quiet_overflow
+from asyncfdgm.emulation.experiment import Truth
+from asyncfdgm.emulation.result import NodeChange, Result
+from asyncfdgm.errors import InputError, RunError
+from asyncfdgm.files.results import plain, summarise
+from asyncfdgm.files.scenario import Scenario
+from asyncfdgm.files.schema import GeneratorKeys
+from asyncfdgm.files.setup import Setup
+from asyncfdgm.files.setup_network import set_up_network
+from asyncfdgm.logs import logger
+from asyncfdgm.protocol.messages import Report
+from asyncfdgm.remote import frames
+from asyncfdgm.remote.access import Access
+from asyncfdgm.remote.agreement import Agreement, fingerprint, named_by_data, network_of
+from asyncfdgm.remote.crew import Crew
+from asyncfdgm.remote.roster import Roster, Seat, describe
+
+PAUSED_ROUND_SECONDS = 1.0
+"""The pace while a worker is away, so that rounds are left when it returns."""
+
+_CLAIMS, _CLAIM_SECONDS = 3, 0.1
+_NO_TRUTH = Truth(lambda names: None, lambda names, x: None)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    result: Result
+    summary: dict[str, Any]
+    error: RunError | None
+    """Why the run was cut short, if it was. The result holds the rounds done until then."""
+
+
+class _Interrupt(RunError):
+    """Ctrl-C or SIGTERM."""
+
+
+class Coordinator:
+    """Runs one scenario with whichever workers join.
+
+    With `pooled`, the data is on this machine anyway and the run is judged as `run` judges it.
+    `watch` is called a few times a second, and may raise to end the run.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        access: Access,
+        *,
+        pooled: Setup | None = None,
+        watch: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._scenario = scenario
+        self._access = access
+        self._pooled = pooled
+        self._watch = watch
+        self._experiment = pooled.experiment if pooled else None
+        if not (pooled or named_by_data(scenario)):
+            self._experiment = set_up_network(scenario).experiment
+        nodes = self._experiment.schedule.nodes if self._experiment else _node_count(scenario)
+        self._roster = Roster(fingerprint(scenario), nodes)
+        self._crew = Crew(access, self._roster, self._tick)
+        self._remaining: Collection[str] | None = None
+        self._paused_since: dict[Seat, int] = {}
+        self._changes: list[NodeChange] = []
+        self._notes: list[str] = []
+
+    async def run(self, progress: Progress | None = None) -> Outcome:
+        """Gather the workers and run the rounds. Ctrl-C and SIGTERM give the result so far."""
+        crew, interrupt = self._crew, _Interrupt("It was interrupted.")
+        conductor = cause = None
+        async with crew.bus.connected(beat_to=frames.WORKERS):
+            try:
+                with quiet_overflow(), _signals_call(lambda: crew.bus.fail(interrupt)):
+                    agreement = await self._gather()
+                    conductor = await self._launch(agreement)
+                    await self._conduct(conductor, progress)
+            except Exception as error:
+                cause = error
+            await crew.dismiss(cause)
+        if conductor and (cause is None or cause is interrupt):
+            return self._outcome(conductor, agreement, None)
+        if conductor and isinstance(cause, RunError):
+            return self._outcome(conductor, agreement, cause)
+        raise KeyboardInterrupt if cause is None or cause is interrupt else cause
+
+    async def _gather(self) -> Agreement:
+        crew, roster = self._crew, self._roster
+        for _ in range(_CLAIMS):
+            crew.bus.send(frames.COORDINATOR, frames.Claim())
+            await asyncio.sleep(_CLAIM_SECONDS)
+        crew.hiring = True
+        await crew.bus.until(lambda: not roster.vacancies)
+        roster.close()
+        agreement = Agreement.reach(self._scenario, [seat.join for seat in roster.seats])
+        if self._pooled:
+            # Pooled moments differ from the whole table's in the last bit, and so would iterates.
+            agreement = replace(agreement, scaling=self._pooled.scaling)
+        return agreement
+
+    async def _launch(self, agreement: Agreement) -> Conductor:
+        crew, seats = self._crew, self._roster.seats
+        crew.offer(agreement)
+        experiment = self._experiment or network_of(self._scenario, agreement.seats).experiment
+        await crew.bus.until(lambda: len(crew.profiles) == len(experiment.schedule.nodes))
+        experiment.prepared_method(crew.profiles)  # refuses here what every worker would refuse
+        crew.launch()
+        truth = Truth.of(self._pooled.costs) if self._pooled else _NO_TRUTH
+        conductor = Conductor(experiment, crew.profiles, truth)
+        await crew.bus.until(lambda: all(seat.present for seat in seats))
+        conductor.observer.observe(crew.reports)
+        crew.amnesiacs.clear()
+        return conductor
+
+    async def _conduct(self, conductor: Conductor, progress: Progress | None) -> None:
+        observer, began = conductor.observer, time.perf_counter()
+        while conductor.status is None:
+            if self._away():
+                await self._slow_down()
+            await self._round(conductor, began)
+            self._remaining = observer.row
+            unsettled = self._away() or not self._crew.amnesiacs.isdisjoint(observer.row)
+            if conductor.status == "converged" and unsettled:
+                # The nodes that are present may agree, but not on the whole network's optimum.
+                spent = conductor.rounds >= conductor.experiment.limit
+                conductor.status = "round_limit" if spent else None
+            if progress:
+                error = observer.disagreement if observer.error is None else observer.error
+                progress(conductor.rounds, error)
+
+    async def _slow_down(self) -> None:
+        bus, seats = self._crew.bus, self._roster.seats
+        due = bus.uptime + PAUSED_ROUND_SECONDS
+        await bus.until(
+            lambda: not self._away() or (bus.uptime >= due and any(s.present for s in seats))
+        )
+
+    async def _round(self, conductor: Conductor, began: float) -> None:
+        crew, seats, observer = self._crew, self._roster.seats, conductor.observer
+        paused = {name for seat in seats if not seat.present for name in seat.join.nodes}
+        restarted = sorted(crew.amnesiacs - paused)
+        crew.amnesiacs &= paused
+        self._log_changes(conductor.rounds, restarted)
+        plan = conductor.plan(paused=paused, restarted=restarted)
+        starts = dict(plan.starts(wake_idle=conductor.experiment.method.works_alone))
+        roll = tuple(seat.worker if seat.present else None for seat in seats)
+        crew.open_round(frames.Go(plan.round, roll, starts))
+        await crew.bus.until(crew.round_closed)
+        reports = crew.reports
+        for name, start in starts.items():
+            if name not in reports and name in observer.row:
+                reports[name] = Report(observer.x[observer.row[name]], missed=start.peers)
+                if start.restart or start.departed:
+                    crew.amnesiacs.add(name)  # a restart also tells it again who has left
+        conductor.record(plan, reports, crew.traffic(), time.perf_counter() - began)
+
+    def _away(self) -> list[Seat]:
+        """The seats that the run is waiting for. Nodes that have left are not missed."""
+        remaining = self._remaining
+        return [
+            seat
+            for seat in self._roster.seats
+            if not seat.present
+            and (remaining is None or any(name in remaining for name in seat.join.nodes))
+        ]
+
+    def _tick(self) -> None:
+        self._watch()
+        access, bus, roster = self._access, self._crew.bus, self._roster
+        if not roster.closed and roster.vacancies:
+            if bus.just_reached(access.timeout):
+                logger().warning(f"waiting for a worker to host {roster.describe_vacancies()}")
+            if bus.uptime > access.patience:
+                refusal = self._crew.last_refusal
+                raise RunError(
+                    f"No worker came to host {roster.describe_vacancies()} within "
+                    f"{access.patience:g} s. Start `asyncfdgm node` with the same --run, or raise "
+                    f"--patience.{f' A worker was refused: {refusal}' if refusal else ''}"
+                )
+        for seat in self._away():
+            if seat.lost and bus.uptime - seat.heard > access.timeout + access.patience:
+                raise RunError(
+                    f"The {seat} fell silent and did not come back within {access.patience:g} s. "
+                    "Start it again sooner, or raise --patience."
+                )
+
+    def _log_changes(self, index: int, restarted: Collection[str]) -> None:
+        away = self._away()
+        for seat in away:
+            self._paused_since.setdefault(seat, index)
+        for seat in [seat for seat in self._paused_since if seat not in away]:
+            self._log_pause(seat, self._paused_since.pop(seat), index)
+        if restarted:
+            self._changes += (NodeChange(name, "restart", index) for name in restarted)
+            self._notes.append(f"A lost worker's {describe(restarted)} restarted in round {index}.")
+
+    def _log_pause(self, seat: Seat, first: int, until: int | None) -> None:
+        self._changes += (NodeChange(name, "pause", first, until) for name in seat.join.nodes)
+        end = "the end, so the result lacks its data" if until is None else f"round {until}"
+        self._notes.append(f"The {seat} was away from round {first} until {end}.")
+
+    def _outcome(
+        self, conductor: Conductor, agreement: Agreement, error: RunError | None
+    ) -> Outcome:
+        for seat in self._away():
+            self._log_pause(seat, self._paused_since.get(seat, conductor.rounds), None)
+        notes = [*agreement.notes(), *self._notes]
+        if rejected := self._crew.rejected:
+            notes.append(f"Dropped {rejected} messages that were malformed or not of this run.")
+        with quiet_overflow():
+            result = conductor.result(self._crew.traffic())
+        result = replace(
+            result,
+            node_events=(*result.node_events, *self._changes),
+            notes=(*result.notes, *notes, *([str(error)] if error else [])),
+        )
+        if self._pooled:
+            return Outcome(result, self._pooled.summarise(result), error)
+        summary = summarise(result)
+        if result.status != "diverged":
+            names = agreement.joins[0].features
+            summary["coefficients"] = plain(agreement.scaling.coefficients(result.x, names))
+        return Outcome(result, summary | {"samples": agreement.samples}, error)
+
+
+def _node_count(scenario: Scenario) -> int:
+    topology = scenario.keys.network.topology
+    assert isinstance(topology, GeneratorKeys)
+    if not isinstance(topology.nodes, int) or topology.nodes < 1:
+        raise InputError(
+            f"{scenario.path}: the coordinator reads no data, so it cannot count the nodes. "
+            "Set network.topology.nodes, such as nodes = 10."
+        )
+    return topology.nodes
+
+
+@contextlib.contextmanager
+def _signals_call(handler: Callable[[], None]) -> Iterator[None]:
+    loop = asyncio.get_running_loop()
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(NotImplementedError):  # Windows
+            for number in (signal.SIGINT, signal.SIGTERM):
+                loop.add_signal_handler(number, handler)
+                stack.callback(loop.remove_signal_handler, number)
+        yield

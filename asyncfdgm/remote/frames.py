@@ -1,0 +1,160 @@
+"""What the coordinator and the workers say to each other.
+
+Any frame can be lost. So each of these is repeated until its answer comes, and a repeat changes
+nothing:
+
+    Join → Wait, Terms or Stop     Terms → Ready     Launch → Done     Go → Done
+    Failure → Stop                 Stop → Bye        Ping → Pong
+
+`Mail` is not repeated here, because the nodes resend what goes unanswered.
+"""
+
+from typing import Annotated, TypeAlias
+
+from msgspec import Meta, Raw, Struct
+
+from asyncfdgm.errors import InputError, RunError
+from asyncfdgm.files.dataset import Moments, Scaling
+from asyncfdgm.methods.base import Profile
+from asyncfdgm.network.port import Start
+from asyncfdgm.network.traffic import Traffic
+from asyncfdgm.protocol.messages import Report
+
+Address: TypeAlias = Annotated[str, Meta(pattern=r"\A[0-9a-f]{16}\Z")]
+"""A process's random name, the only part of a subject that comes from a message."""
+
+COORDINATOR, WORKERS = "coordinator", "workers"
+"""The two addresses that a process can write to before it knows anyone."""
+
+BEFORE_ROUNDS = -1
+
+
+class Tally(Struct, frozen=True):
+    """One worker's counts since it started."""
+
+    traffic: Traffic
+    rejected: int
+
+
+class _Frame(Struct, frozen=True, tag=True, array_like=True):
+    pass
+
+
+class Beat(_Frame, frozen=True):
+    """This process is alive."""
+
+    process: Address
+
+
+class Claim(_Frame, frozen=True):
+    """A new coordinator asks whether the run's name is taken."""
+
+
+class Join(_Frame, frozen=True):
+    """A worker offers to host some nodes."""
+
+    nodes: Annotated[tuple[str, ...], Meta(min_length=1)]
+    settings: dict[str, str]
+    features: tuple[str, ...]
+    classes: tuple[str, str] | None
+    moments: Moments
+    digest: str | None
+    """Tells copies of one file apart from different files. None if rows name their node."""
+
+    def __post_init__(self) -> None:
+        moments, shape = self.moments, (len(self.features),)
+        if not moments.mean.shape == moments.squares.shape == shape:
+            raise ValueError("the moments do not match the features")
+        if moments.count < 0 or (moments.squares < 0).any():
+            raise ValueError("the moments are negative")
+
+
+class Wait(_Frame, frozen=True):
+    """The coordinator has heard a `Join` and has no terms for it yet."""
+
+
+class Terms(_Frame, frozen=True):
+    """What a worker needs to turn its rows into costs."""
+
+    seats: tuple[tuple[str, ...], ...]
+    """The nodes of each worker."""
+    sharers: tuple[str, ...]
+    """The nodes among which this worker's file is dealt, if its rows name no node."""
+    samples: Annotated[int, Meta(ge=1)]
+    scaling: Scaling
+
+
+class Ready(_Frame, frozen=True):
+    """A worker has built its nodes' costs."""
+
+    profiles: dict[str, Profile]
+
+
+class Launch(_Frame, frozen=True):
+    """Every node's profile, from which all workers derive the same defaults of the method."""
+
+    profiles: dict[str, Profile]
+
+
+class Go(_Frame, frozen=True):
+    """A round begins. It is sent again with a shorter roll if a worker is lost meanwhile."""
+
+    round: int
+    roll: tuple[Address | None, ...]
+    """The worker in each seat, or None if it takes no part."""
+    starts: dict[str, Start]
+
+
+class Done(_Frame, frozen=True):
+    """All of a worker's nodes have reached the barrier."""
+
+    round: int
+    reports: dict[str, Report]
+    tally: Tally
+
+
+class Failure(_Frame, frozen=True):
+    """An error, on its way to be raised in another process."""
+
+    reason: str
+    bad_input: bool
+
+    @classmethod
+    def of(cls, error: Exception, preface: str) -> "Failure":
+        return cls(f"{preface} {error}", isinstance(error, InputError))
+
+    def error(self) -> Exception:
+        return (InputError if self.bad_input else RunError)(self.reason)
+
+
+class Stop(_Frame, frozen=True):
+    """The run is over for the receiver."""
+
+    failure: Failure | None = None
+
+
+class Bye(_Frame, frozen=True):
+    tally: Tally
+
+
+class Mail(_Frame, frozen=True):
+    """Messages from one worker's nodes to another's, each with its kind."""
+
+    round: int
+    messages: list[tuple[str, Raw]]
+
+
+class Ping(_Frame, frozen=True):
+    """Answer once you are in this round and have dealt with all that I sent before."""
+
+    round: int
+    number: int
+
+
+class Pong(_Frame, frozen=True):
+    number: int
+
+
+Frame: TypeAlias = (
+    Beat | Claim | Join | Wait | Terms | Ready | Launch | Go | Done | Failure | Stop | Bye
+) | (Mail | Ping | Pong)

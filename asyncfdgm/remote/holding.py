@@ -1,0 +1,84 @@
+"""One worker's nodes and their rows."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from asyncfdgm.errors import InputError, SettingsWarning, suggest
+from asyncfdgm.files.dataset import Moments, deal
+from asyncfdgm.files.keys import blaming
+from asyncfdgm.files.names import find_node
+from asyncfdgm.files.scenario import Scenario
+from asyncfdgm.files.setup_network import NetworkSetup, set_up_network
+from asyncfdgm.files.setup_problem import make_costs, read_data
+from asyncfdgm.problems import Cost
+from asyncfdgm.remote.agreement import digest, fingerprint, named_by_data, network_of
+from asyncfdgm.remote.codec import is_finite
+from asyncfdgm.remote.frames import Join, Terms
+
+
+class Holding:
+    """The rows stay in here. `join` is all that is said of them before the costs are built."""
+
+    def __init__(self, scenario: Scenario, names: Sequence[str]) -> None:
+        self._scenario = scenario
+        self._network = None if named_by_data(scenario) else set_up_network(scenario)
+        self.nodes = tuple(map(self._node, names))
+        if not self.nodes or len(set(self.nodes)) < len(self.nodes):
+            raise InputError("--nodes must name each of this worker's nodes once, such as a,b,c.")
+        self.table = table = read_data(scenario)
+        if table.holders is None:
+            rows = table.features
+            mark = digest(rows.astype("<f8").tobytes(), table.target.astype("<f8").tobytes())
+        else:
+            rows, mark = table.features[self._own(table.holders)], None
+        if scenario.keys.problem.standardize:
+            moments = Moments.of(rows)
+        else:
+            moments = Moments(len(rows), np.zeros(len(table.names)), np.zeros(len(table.names)))
+        self.join = Join(
+            self.nodes, fingerprint(scenario), table.names, table.classes, moments, mark
+        )
+        self.refuse_overflow(moments)
+
+    def build(self, terms: Terms) -> tuple[NetworkSetup, dict[str, Cost]]:
+        """Return the network, and the costs of this worker's nodes."""
+        scenario, problem = self._scenario, self._scenario.keys.problem
+        network = self._network or network_of(scenario, terms.seats)
+        sharers = set(terms.sharers)
+        with blaming(f"{scenario.path}: problem"):
+            rows = deal(
+                self.table,
+                [n for n in network.experiment.schedule.nodes if n in sharers or not sharers],
+                split=problem.split,
+                concentration=0.5 if problem.concentration is None else problem.concentration,
+                seed=scenario.keys.seed,
+                aliases=network.aliases,
+            )
+        own = {name: rows[name] for name in self.nodes}
+        return network, make_costs(scenario, network, self.table, own, terms.scaling, terms.samples)
+
+    def refuse_overflow(self, summary: object) -> None:
+        """The coordinator would drop a summary that is not finite, and wait for another."""
+        if not is_finite(summary):
+            data = self._scenario.keys.problem.data
+            raise InputError(f"The squares of the numbers in {data} overflow. Rescale them.")
+
+    def _node(self, name: str) -> str:
+        if self._network is None:
+            return name
+        nodes = self._network.experiment.schedule.nodes
+        if (node := find_node(name, set(nodes), self._network.aliases)) is None:
+            raise InputError(f"--nodes: {name!r} is not in the network. {suggest(name, nodes)}")
+        return node
+
+    def _own(self, holders: Sequence[str]) -> list[int]:
+        network, own = self._network, set(self.nodes)
+        nodes = set(network.experiment.schedule.nodes) if network else own
+        aliases = network.aliases if network else {}
+        kept = {holder for holder in set(holders) if find_node(holder, nodes, aliases) in own}
+        if not kept:
+            message = "No row of the data belongs to this worker's nodes, so they only relay."
+            warnings.warn(message, SettingsWarning, stacklevel=2)
+        return [row for row, holder in enumerate(holders) if holder in kept]

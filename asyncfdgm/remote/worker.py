@@ -1,0 +1,174 @@
+"""A worker: joins a run and hosts some of its nodes."""
+
+import contextlib
+from functools import partial
+
+from threadpoolctl import threadpool_limits
+
+from asyncfdgm.emulation.api import SMALL_DIMENSION
+from asyncfdgm.emulation.emulator import quiet_overflow
+from asyncfdgm.errors import InputError, RunError
+from asyncfdgm.logs import logger
+from asyncfdgm.methods.base import Profile
+from asyncfdgm.network.faults import Injector
+from asyncfdgm.network.graphs import neighbours
+from asyncfdgm.network.traffic import Traffic
+from asyncfdgm.protocol.messages import Report
+from asyncfdgm.protocol.node import Node
+from asyncfdgm.remote import frames, wire
+from asyncfdgm.remote.access import Access
+from asyncfdgm.remote.bus import Bus
+from asyncfdgm.remote.codec import Rejected, unpack_message
+from asyncfdgm.remote.holding import Holding
+from asyncfdgm.remote.switchboard import Switchboard
+
+SHORTEST_RESEND = 0.005
+"""It can be this short on any network, because the switchboard holds alarms back."""
+
+
+class Worker:
+    """Follows the first coordinator that answers it, and no other."""
+
+    def __init__(self, holding: Holding, access: Access) -> None:
+        self._holding = holding
+        self._access = access
+        self._bus = Bus(access, frames.WORKERS, self)
+        self._coordinator: str | None = None
+        self._heard = 0.0
+        self._terms: frames.Terms | None = None
+        self._ready: frames.Ready | None = None
+        self._launch: frames.Launch | None = None
+        self._board: Switchboard | None = None
+        self._done: frames.Done | None = None
+        self._failure: frames.Failure | None = None
+        self._stop: frames.Stop | None = None
+
+    async def serve(self) -> None:
+        """Take part until the run ends. Raise if it fails or this worker is refused."""
+        bus = self._bus
+        async with bus.connected(beat_to=frames.COORDINATOR):
+            self._tell(self._holding.join)
+            try:
+                with contextlib.ExitStack() as stack:
+                    await self._start_nodes(stack)
+                    await bus.until(lambda: self._stop)
+            except (InputError, RunError) as error:
+                if self._terms and not self._coordinator_lost():
+                    self._failure = frames.Failure.of(error, "A worker failed.")
+                    self._tell(self._failure)
+                    await bus.linger(lambda: self._stop, self._access.timeout)
+                raise
+            finally:
+                if self._stop:
+                    self._tell(frames.Bye(self._tally()))
+        if self._stop and self._stop.failure:
+            raise self._stop.failure.error()
+
+    async def _start_nodes(self, stack: contextlib.ExitStack) -> None:
+        bus, holding = self._bus, self._holding
+        await bus.until(lambda: self._terms or self._stop)
+        if self._stop or not self._terms:
+            return
+        network, costs = holding.build(self._terms)
+        experiment, dimension = network.experiment, costs[holding.nodes[0]].dimension
+        stack.enter_context(threadpool_limits(1 if dimension <= SMALL_DIMENSION else None))
+        stack.enter_context(quiet_overflow())
+        self._ready = frames.Ready({name: Profile.of(cost) for name, cost in costs.items()})
+        holding.refuse_overflow(self._ready)
+        self._tell(self._ready)
+        await bus.until(lambda: self._launch or self._stop)
+        if self._stop or not self._launch:
+            return
+        method = experiment.prepared_method(self._launch.profiles)
+        protocol = experiment.protocol.prepare(experiment.faults, shortest=SHORTEST_RESEND)
+        self._board = Switchboard(
+            bus,
+            self._terms.seats,
+            holding.nodes,
+            Injector(experiment.faults, experiment.seed),
+            protocol.round_seconds,
+            partial(unpack_message, method=method, dimension=dimension),
+            self._report,
+        )
+        around = neighbours(experiment.schedule.links)
+        for name, port in self._board.ports.items():
+            bus.spawn(Node(name, costs[name], around.get(name, ()), method, protocol, port).run())
+        logger().info("joined the run", nodes=len(costs))
+
+    def receive(self, sender: str, frame: frames.Frame) -> None:
+        if isinstance(frame, frames.Mail | frames.Ping | frames.Pong) and self._board:
+            self._board.receive(sender, frame)
+        elif isinstance(frame, frames.Beat):
+            if frame.process == self._coordinator:
+                self._heard = self._bus.uptime
+        else:
+            if isinstance(frame, frames.Wait | frames.Terms | frames.Stop):
+                self._coordinator = self._coordinator or sender
+            if sender != self._coordinator:
+                raise Rejected("from a stranger")
+            self._heard = self._bus.uptime
+            self._obey(frame)
+
+    def _obey(self, order: frames.Frame) -> None:
+        match order:
+            case frames.Wait():
+                pass
+            case frames.Terms():
+                self._terms = order
+                if self._ready:
+                    self._tell(self._ready)
+            case frames.Launch():
+                self._launch = order
+                self._repeat_done(frames.BEFORE_ROUNDS)
+            case frames.Go() if self._board:
+                self._board.begin(order)
+                self._repeat_done(order.round)
+            case frames.Stop():
+                self._stop = order
+            case _:
+                raise Rejected("out of place")
+
+    def mismatch(self, other: wire.OtherVersion) -> None:
+        if self._coordinator is None:
+            raise InputError(
+                f"The coordinator speaks wire version {other.version} and this worker "
+                f"{wire.VERSION}. Install the same release of asyncfdgm on every host."
+            )
+
+    def tick(self) -> None:
+        access, uptime = self._access, self._bus.uptime
+        if self._coordinator_lost():
+            raise RunError(
+                f"Lost the coordinator: it has been silent for {2 * access.timeout:g} s. "
+                "Start it and the workers again."
+            )
+        if self._coordinator is None and uptime > access.patience:
+            raise RunError(
+                f"No coordinator of the run {access.run!r} answered within {access.patience:g} s. "
+                "Start `asyncfdgm coordinate` with the same --run, or raise --patience."
+            )
+        if self._coordinator is None and self._bus.just_reached(access.timeout):
+            logger().warning("waiting for the coordinator", run=access.run)
+        if self._failure:
+            self._tell(self._failure)
+        elif self._terms is None:
+            self._tell(self._holding.join)
+        elif self._board:
+            self._board.repeat_pings()
+
+    def _coordinator_lost(self) -> bool:
+        return bool(self._coordinator) and self._bus.uptime - self._heard > 2 * self._access.timeout
+
+    def _report(self, index: int, reports: dict[str, Report]) -> None:
+        self._done = frames.Done(index, reports, self._tally())
+        self._tell(self._done)
+
+    def _repeat_done(self, index: int) -> None:
+        if self._done and self._done.round == index:
+            self._tell(self._done)
+
+    def _tally(self) -> frames.Tally:
+        return frames.Tally(self._board.traffic if self._board else Traffic(), self._bus.rejected)
+
+    def _tell(self, frame: frames.Frame) -> None:
+        self._bus.send(self._coordinator or frames.COORDINATOR, frame)
