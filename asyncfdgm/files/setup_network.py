@@ -12,6 +12,7 @@ from asyncfdgm.files.failures import read_failures
 from asyncfdgm.files.keys import blaming
 from asyncfdgm.files.scenario import Scenario
 from asyncfdgm.files.schema import GeneratorKeys, NetworkKeys
+from asyncfdgm.files.text import Dialect
 from asyncfdgm.files.topologies import read_topology
 from asyncfdgm.files.traces import read_trace
 from asyncfdgm.network.failures import Failure, Outage
@@ -72,7 +73,10 @@ def set_up_network(scenario: Scenario, holders: Sequence[str] = ()) -> NetworkSe
     if network.failures is not None:
         base: Graph = nx.Graph(schedule.links)
         base.add_nodes_from(schedule.nodes)
-        failures = read_failures(scenario.source(network.failures), base, aliases=aliases)
+        dialect = Dialect(network.encoding)  # its header gives away the rest
+        failures = read_failures(
+            scenario.source(network.failures), base, aliases=aliases, dialect=dialect
+        )
         notes[network.failures] = failures.notes
         events += (Outage(*row) for row in failures.rows)
     with blaming(f"{scenario.path}: faults"):

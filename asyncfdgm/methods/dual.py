@@ -1,7 +1,9 @@
 """What the Fenchel dual methods share: a node's dual state, the plain step and the safeguard.
 
-On a link, `g` is the proposer's `x` less the keeper's. A step `Δ` is added to the proposer's `w`
-and taken from the keeper's.
+A link's step is added to the proposer's `w` and taken from the keeper's. It is the paper's `h·Δ`.
+A node's new `w` is then an average of the points `w + stretch·step` over its live links, because
+the inverses of its stretches add up to at most 1. So if every link's step descends when stretched,
+they all descend together. In the paper both ends of a link have the stretch `1/h`.
 """
 
 import warnings
@@ -11,6 +13,8 @@ from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
+from msgspec import Struct
+from scipy.linalg.blas import ddot
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_choice, check_number
@@ -40,13 +44,36 @@ class Dual:
         """How far the conjugate at `w + step` lies above its tangent at `w`."""
         self.oracle_calls += 1
         here, trial = self.solution, self.cost.solve(self.w + step, self.solution)
-        slope = float(here.x @ step)
-        excess = trial.conjugate - here.conjugate - slope
-        noise = self.cost.accuracy * (abs(here.conjugate) + abs(float(here.x @ self.w)))
+        excess: float = trial.conjugate - here.conjugate - ddot(here.x, step)
+        noise = self.cost.accuracy * (abs(here.conjugate) + abs(ddot(here.x, self.w)))
         if excess < 1e3 * noise:
             # The difference of values has drowned in round-off; the trapezoid rule has not.
-            return float((trial.x - here.x) @ step) / 2
+            return float(ddot(trial.x - here.x, step)) / 2
         return excess
+
+
+class Terms(Struct, frozen=True):
+    """What both ends know of their link in one round."""
+
+    g: Array
+    """The proposer's `x` less the keeper's."""
+    modulus: float
+    beta: float
+    proposer_stretch: float
+    keeper_stretch: float
+
+    @property
+    def h(self) -> float:
+        return 2 / (self.proposer_stretch + self.keeper_stretch)
+
+    def plain_step(self) -> Array:
+        return -self.h * self.beta * self.g
+
+    def allowance(self, step: Array) -> float:
+        """The safeguard passes if the two ends' excesses add up to no more than this."""
+        g, h = self.g, self.h
+        c1, c2 = 1e-4 * self.modulus, 1e-6 / self.modulus
+        return float(-ddot(g, step) - max(c1 * h * ddot(g, g), 2 * c2 * ddot(step, step) / h))
 
 
 @dataclass(frozen=True)
@@ -79,9 +106,18 @@ class DualMethod(AnyMethod):
             )
         return self
 
-    def beta(self, modulus: float) -> float:
-        """The plain step is `−β·g`. `modulus` is the smaller of the two ends'."""
-        return self.step or 0.99 * modulus
+    def loads(self, dual: Dual, peers: tuple[str, ...]) -> dict[str, float]:
+        """The least stretch that this end needs on each live link: here, its live degree."""
+        return dict.fromkeys(peers, float(len(peers)))
+
+    def stretches(self, proposer_load: float, keeper_load: float) -> tuple[float, float]:
+        larger = max(proposer_load, keeper_load)
+        return larger, larger
+
+    def terms(self, g: Array, modulus: float, proposer_load: float, keeper_load: float) -> Terms:
+        """`modulus` is the smaller of the two ends'."""
+        beta = self.step or 0.99 * modulus
+        return Terms(g, modulus, beta, *self.stretches(proposer_load, keeper_load))
 
 
 @dataclass(frozen=True)
@@ -104,22 +140,17 @@ class Accelerated(DualMethod, ABC):
         """What the keeper sends, besides its `x`, for the proposer to build a candidate from."""
 
     @abstractmethod
-    def candidate(
-        self, dual: Dual, keeper: str, x: Array, offer: Array, beta: float
-    ) -> Array | None:
-        """The proposer's candidate `Δ`, given the keeper's `x` and offer."""
+    def candidate(self, dual: Dual, keeper: str, offer: Array, terms: Terms) -> Array | None:
+        """The proposer's candidate step, if it has one."""
+
+    def heard(self, dual: Dual, peer: str, terms: Terms) -> None:
+        """Learn, at either end, how a link stands."""
 
     def moved(self, dual: Dual, step: Array, change: Array) -> None:
         """Learn that `w` has moved by `step` and `x` by `change`."""
 
-    def excess(self, dual: Dual, step: Array) -> float:
-        """One end's share of the rise in the dual value beyond the linear term `g·Δ`."""
+    def excess(self, dual: Dual, step: Array, stretch: float) -> float:
+        """One end's part of the rise in the dual value, beyond the linear term `g·step`."""
         if self.safeguard == "exact":
-            return dual.excess(step)
-        return float(step @ step) / (2 * dual.cost.modulus)
-
-    @staticmethod
-    def allowance(g: Array, step: Array, modulus: float) -> float:
-        """The safeguard passes if the two ends' excesses add up to no more than this."""
-        c1, c2 = 1e-4 * modulus, 1e-6 / modulus
-        return -float(g @ step) - max(c1 * float(g @ g), 2 * c2 * float(step @ step))
+            return dual.excess(stretch * step) / stretch
+        return stretch * float(step @ step) / (2 * dual.cost.modulus)

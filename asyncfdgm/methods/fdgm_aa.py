@@ -12,7 +12,7 @@ from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_count
 from asyncfdgm.errors import SettingsWarning
 from asyncfdgm.methods.base import Profile
-from asyncfdgm.methods.dual import Accelerated, Dual
+from asyncfdgm.methods.dual import Accelerated, Dual, Terms
 
 REGULARISATION = 1e-8
 
@@ -52,36 +52,34 @@ class FdgmAA(Accelerated):
     def offer(self, dual: Dual) -> Array:
         return dual.w
 
-    def candidate(
-        self, dual: Dual, keeper: str, x: Array, offer: Array, beta: float
-    ) -> Array | None:
-        # One row an end: (w, x) here and (w, −x) at the keeper, so that rows simply add up.
-        newest = np.concatenate((dual.w, dual.x, offer, -x)).reshape(1, 2, -1)
+    def candidate(self, dual: Dual, keeper: str, offer: Array, terms: Terms) -> Array | None:
+        # A row an end: (w, βx) here and (w, −βx) at the keeper, so that the two simply add up.
+        own, pull = terms.beta * dual.x, terms.beta * terms.g
+        newest = np.concatenate((dual.w, own, offer, pull - own)).reshape(1, 2, -1)
         past = dual.memory.get(keeper, newest[:0])
         dual.memory[keeper] = np.concatenate((newest, past))[: self.memory - 1]
-        if 2 * len(past) <= len(x):
+        if 2 * len(past) <= len(own):
             return None  # too few unknowns: only the plain step keeps the sum
-        return _extrapolate((past - newest).reshape(2 * len(past), -1), dual.x - x, beta)
+        step = _extrapolate((past - newest).reshape(2 * len(past), -1), pull)
+        return None if step is None else terms.h * step
 
 
-def _extrapolate(moves: Array, g: Array, beta: float) -> Array | None:
-    """Combine the two ends' past moves of (w, x), given as alternating rows, into a step.
+def _extrapolate(moves: Array, pull: Array) -> Array | None:
+    """Combine the two ends' moves to past points, given as alternating rows, into a `Δ`.
 
-    The weights should leave the sum of `w` alone and cancel `g`. They are the regularised
-    least-norm solution, found through whichever Gram matrix is smaller.
+    The weights should leave the sum of `w` alone and cancel `pull`, which is `β·g`. They are the
+    regularised least-norm solution, found through whichever Gram matrix is smaller.
     """
-    d = len(g)
-    moves[:, d:] *= beta  # into the units of w
-    lengths = np.sqrt(np.einsum("ij,ij->i", moves, moves))
-    moves /= np.maximum(lengths, 1e-150)[:, None]
-    wanted = np.zeros(2 * d)
-    wanted[d:] = -beta * g
+    d = len(pull)
+    moves /= np.sqrt(np.vecdot(moves, moves) + 1e-300)[:, None]
+    wanted = np.concatenate((np.zeros(d), -pull))
     underdetermined = len(moves) > 2 * d
     gram = moves.T @ moves if underdetermined else moves @ moves.T
-    gram.flat[:: len(gram) + 1] += REGULARISATION
-    _, solved, failed = dposv(gram.T, wanted if underdetermined else moves @ wanted, overwrite_a=1)
+    gram.ravel()[:: len(gram) + 1] += REGULARISATION
+    right = wanted if underdetermined else moves @ wanted
+    _, solved, failed = dposv(gram.T, right, lower=True, overwrite_a=True)
     if failed:
         return None
     weights = moves @ solved if underdetermined else solved
-    step: Array = weights[::2] @ moves[::2, :d] - beta * g - weights @ moves[:, d:]
+    step: Array = weights[::2] @ moves[::2, :d] - pull - weights @ moves[:, d:]
     return step

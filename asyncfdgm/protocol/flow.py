@@ -34,15 +34,16 @@ class Flow(Exchange):
         self._method = method
         self._accelerated = method if isinstance(method, Accelerated) else None
         self._catch_up = catch_up
-        self._round = self._degree = self._candidates = self._accepted = 0
+        self._round = self._candidates = self._accepted = 0
+        self._loads: dict[str, float] = {}
         self._sat_out: list[str] = []
         self._amnesiacs: set[str] = set()  # keepers known to have lost their ledger
         if self._accelerated:
             self._accelerated.start(self.dual)
 
     def open(self, index: int, peers: tuple[str, ...]) -> dict[str, Message]:
-        self._round, self._degree, self._sat_out = index, len(peers), []
-        self.expecting = {}
+        self._round, self._sat_out, self.expecting = index, [], {}
+        self._loads = self._method.loads(self.dual, peers)
         first: dict[str, Message] = {}
         for peer in peers:
             if keeps(self._name, peer):
@@ -97,7 +98,7 @@ class Flow(Exchange):
         total = self.ledger.total(peer) if self._catch_up else None
         offer, version = method.offer(self.dual), self.ledger.versions[peer]
         header = (self._name, peer, self._round, 0, False)
-        return State(*header, self._degree, self._modulus, self.dual.x, offer, version, total)
+        return State(*header, self._loads[peer], self._modulus, self.dual.x, offer, version, total)
 
     def _propose(
         self, keeper: str, version: int, step: Array | None = None, excess: float = 0.0
@@ -105,7 +106,7 @@ class Flow(Exchange):
         self.expecting[keeper] = Commit
         total = self.ledger.total(keeper) if keeper in self._amnesiacs else None
         header = (self._name, keeper, self._round, 0, False)
-        own = (self._degree, self._modulus, self.dual.x)
+        own = (self._loads[keeper], self._modulus, self.dual.x)
         return Propose(*header, *own, step, excess, version, total)
 
     def _on_state(self, state: State, method: Accelerated) -> Propose:
@@ -116,13 +117,15 @@ class Flow(Exchange):
             self._compare(keeper, state.version, state.total)
             return self._propose(keeper, held)
         modulus = min(self._modulus, state.modulus)
-        step = method.candidate(dual, keeper, state.x, state.offer, method.beta(modulus))
-        if step is not None:
+        terms = method.terms(dual.x - state.x, modulus, self._loads[keeper], state.load)
+        method.heard(dual, keeper, terms)
+        if (step := method.candidate(dual, keeper, state.offer, terms)) is not None:
             self._candidates += 1
             # An excess is never negative, so a candidate can fail before the keeper has seen it.
-            allowance = method.allowance(dual.x - state.x, step, modulus)
-            if allowance > 0 and (excess := method.excess(dual, step)) <= allowance:
-                return self._propose(keeper, held, step, excess)
+            if (allowance := terms.allowance(step)) > 0:
+                excess = method.excess(dual, step, terms.proposer_stretch)
+                if excess <= allowance:
+                    return self._propose(keeper, held, step, excess)
         return self._propose(keeper, held)
 
     def _on_propose(self, propose: Propose) -> Commit:
@@ -134,19 +137,22 @@ class Flow(Exchange):
                 ledger.adopt(peer, propose.version, propose.total)
             self._sat_out.append(peer)
             return Commit(*header, ledger.versions[peer], ledger.total(peer), False)
-        step = self._decide(propose) / max(self._degree, propose.degree)
+        step = self._decide(propose)
         total = ledger.record(peer, step)
         return Commit(*header, ledger.versions[peer], total if self._catch_up else step, True)
 
     def _decide(self, propose: Propose) -> Array:
         """The candidate if it passes the safeguard, else the plain step."""
-        g, modulus = propose.x - self.dual.x, min(self._modulus, propose.modulus)
-        if (method := self._accelerated) and (step := propose.step) is not None:
-            excess = propose.excess + method.excess(self.dual, -step)
-            if excess <= method.allowance(g, step, modulus):
-                self._accepted += 1
-                return step
-        return -self._method.beta(modulus) * g
+        dual, peer, modulus = self.dual, propose.sender, min(self._modulus, propose.modulus)
+        terms = self._method.terms(propose.x - dual.x, modulus, propose.load, self._loads[peer])
+        if method := self._accelerated:
+            method.heard(dual, peer, terms)
+            if (step := propose.step) is not None:
+                excess = propose.excess + method.excess(dual, -step, terms.keeper_stretch)
+                if excess <= terms.allowance(step):
+                    self._accepted += 1
+                    return step
+        return terms.plain_step()
 
     def _on_commit(self, commit: Commit) -> None:
         keeper = commit.sender

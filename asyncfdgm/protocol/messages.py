@@ -23,7 +23,8 @@ class Share(Message, frozen=True, gc=False):
 class State(Message, frozen=True, gc=False):
     """The keeper opens an accelerated exchange."""
 
-    degree: int
+    load: float
+    """The live degree, or for fdgm-qn the inverse of the share that the sender gives this link."""
     modulus: float
     x: Array
     offer: Array
@@ -40,7 +41,7 @@ class State(Message, frozen=True, gc=False):
 class Propose(Message, frozen=True, gc=False):
     """The other end asks for a step: its candidate if it has one, else the plain step."""
 
-    degree: int
+    load: float
     modulus: float
     x: Array
     step: Array | None
