@@ -45,8 +45,11 @@ class AnyMethod:
 
 
 def largest_smoothness(profiles: Mapping[str, Profile], key: str) -> float:
-    """The largest curvature of any node's cost, from which the default of `key` follows."""
-    known = [each.smoothness for each in profiles.values() if each.smoothness is not None]
-    if len(known) < len(profiles) or not any(known):
+    """The largest curvature of any node's cost, from which the default of `key` follows.
+
+    A cost that does not know its curvature is taken to have a condition number of 100.
+    """
+    largest = max(each.smoothness or 100 * each.modulus for each in profiles.values())
+    if not largest:
         raise InputError(f"The costs' curvature is unknown, so {key} has no default. Set it.")
-    return max(known)
+    return largest

@@ -14,13 +14,13 @@ from typing import Any, Literal, Self
 
 import numpy as np
 from msgspec import Struct
-from scipy.linalg.blas import ddot
+from scipy.linalg.blas import ddot, dnrm2
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_choice, check_number
 from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.methods.base import AnyMethod, Profile
-from asyncfdgm.problems import Cost
+from asyncfdgm.problems import Cost, Solution
 
 
 class Dual:
@@ -34,16 +34,28 @@ class Dual:
         self.memory: Any = None
         """Whatever an accelerated method keeps."""
         self.oracle_calls = 1
+        self._trials: list[tuple[Array, Solution]] = []
 
     def move(self, w: Array) -> None:
-        self.oracle_calls += 1
-        self.w, self.solution = w, self.cost.solve(w, self.solution)
-        self.x = self.solution.x
+        """Go to a new `w`, or with the present one only end the round."""
+        near = self.solution
+        # A round's only trial is often the new point to round-off. Of several, none is chosen,
+        # since the choice could depend on the order in which messages came.
+        if len(self._trials) == 1:
+            tried, trial = self._trials[0]
+            near = trial if dnrm2(w - tried) < dnrm2(w - self.w) else near
+        self._trials = []
+        if w is not self.w:
+            self.oracle_calls += 1
+            self.w, self.solution = w, self.cost.solve(w, near)
+            self.x = self.solution.x
 
     def excess(self, step: Array) -> float:
         """How far the conjugate at `w + step` lies above its tangent at `w`."""
         self.oracle_calls += 1
-        here, trial = self.solution, self.cost.solve(self.w + step, self.solution)
+        here, tried = self.solution, self.w + step
+        trial = self.cost.solve(tried, here)
+        self._trials.append((tried, trial))
         excess: float = trial.conjugate - here.conjugate - ddot(here.x, step)
         noise = self.cost.accuracy * (abs(here.conjugate) + abs(ddot(here.x, self.w)))
         if excess < 1e3 * noise:
@@ -146,8 +158,8 @@ class Accelerated(DualMethod, ABC):
     def heard(self, dual: Dual, peer: str, terms: Terms) -> None:
         """Learn, at either end, how a link stands."""
 
-    def moved(self, dual: Dual, step: Array, change: Array) -> None:
-        """Learn that `w` has moved by `step` and `x` by `change`."""
+    def moved(self, dual: Dual, w: Array, x: Array) -> None:
+        """Learn that the node has moved on from this `w` and `x`."""
 
     def excess(self, dual: Dual, step: Array, stretch: float) -> float:
         """One end's part of the rise in the dual value, beyond the linear term `g·step`."""

@@ -74,7 +74,7 @@ def _extrapolate(moves: Array, pull: Array) -> Array | None:
     moves /= np.sqrt(np.vecdot(moves, moves) + 1e-300)[:, None]
     wanted = np.concatenate((np.zeros(d), -pull))
     underdetermined = len(moves) > 2 * d
-    gram = moves.T @ moves if underdetermined else moves @ moves.T
+    gram = moves.T.dot(moves) if underdetermined else moves.dot(moves.T)
     gram.ravel()[:: len(gram) + 1] += REGULARISATION
     right = wanted if underdetermined else moves @ wanted
     _, solved, failed = dposv(gram.T, right, lower=True, overwrite_a=True)

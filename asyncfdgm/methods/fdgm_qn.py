@@ -72,7 +72,8 @@ class FdgmQN(Accelerated):
     def heard(self, dual: Dual, peer: str, terms: Terms) -> None:
         dual.memory.gaps[peer] = dnrm2(terms.g)
 
-    def moved(self, dual: Dual, step: Array, change: Array) -> None:
+    def moved(self, dual: Dual, w: Array, x: Array) -> None:
+        step, change = dual.w - w, dual.x - x
         square = ddot(step, step)
         # A move that shows no curvature, as against a constraint, would make the model singular.
         if square > 0 and ddot(step, change) > 1e-8 * square / dual.cost.modulus:

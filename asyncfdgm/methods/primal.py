@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.methods.base import AnyMethod
@@ -29,10 +30,14 @@ class Local:
 
     def mix(self, own: Array, inbox: Mapping[str, Array]) -> Array:
         """Average `own` with the inbox. The weight of a missing message stays with `own`."""
-        weights = [self.weights[peer] for peer in inbox]
-        stacked = np.array([own, *inbox.values()]).reshape(len(inbox) + 1, -1)
-        mixed: Array = np.dot([1.0 - sum(weights), *weights], stacked)
-        return mixed.reshape(own.shape)
+        weights, size = self.weights, own.size
+        mixed: Array = np.multiply(
+            own, 1.0 - sum(map(weights.__getitem__, inbox)), order="C", dtype=np.float64
+        )
+        flat = mixed.ravel()
+        for peer, values in inbox.items():
+            daxpy(values.ravel(), flat, size, weights[peer])  # adds in place
+        return mixed
 
     def minimise(self, w: Array, ridge: float) -> Array:
         """Return the minimiser of `cost(x) + ridge/2·‖x‖² − w·x`, warm-started from the last."""

@@ -134,8 +134,8 @@ class Fabric(Generic[Report]):
         if isinstance(signal, Message):
             self._deliver(signal)
         elif isinstance(signal, Start):
-            self._start(port, signal)
             held, port.held = port.held or (), None
+            self._start(port, signal)
             for message in held:
                 port.put(message)
         elif signal is port.alarm:
@@ -152,11 +152,7 @@ class Fabric(Generic[Report]):
             self.traffic.late += 1
         if self.tap:
             self._note("deliver", message)
-        port = self.ports[message.receiver]
-        if port.held is None:
-            port.put(message)
-        else:
-            port.held.append(message)
+        self.ports[message.receiver].put(message)
 
     def _drop(self, message: Message, reason: str) -> None:
         self.traffic.dropped += 1
@@ -175,7 +171,7 @@ class EmulatedPort(Generic[Report]):
         self.name = name
         self.send = fabric.send
         self.alarm: Alarm | None = None
-        self.held: list[Message] | None = None  # what reaches a slow node before it is ready
+        self.held: list[Signal] | None = None  # what reaches a slow node before it is ready
         self._fabric = fabric
         self._inbox: asyncio.Queue[Signal] = asyncio.Queue()
         self._idle = False
@@ -184,6 +180,9 @@ class EmulatedPort(Generic[Report]):
         return self._fabric.clock.now
 
     def put(self, signal: Signal) -> None:
+        if self.held is not None:
+            self.held.append(signal)
+            return
         if self._idle:
             self._idle = False
             self._fabric.awake += 1

@@ -60,7 +60,7 @@ class Cost(ABC):
 
     @property
     def smoothness(self) -> float | None:
-        """A Lipschitz constant of the gradient, if one is known."""
+        """A Lipschitz constant of the gradient, any L1 term aside, if one is known."""
         return None
 
     def solve(self, w: Array, near: Solution | None = None, ridge: float = 0.0) -> Solution:

@@ -82,8 +82,6 @@ class Loss(Composite):
 
     @cached_property
     def smoothness(self) -> float | None:
-        if self.l1:
-            return None
         stretch = float(np.linalg.norm(self._rows, 2))
         return self.weight * self._steepest * stretch**2 + self.modulus
 

@@ -53,7 +53,7 @@ class Quadratic(Composite):
 
     @property
     def smoothness(self) -> float | None:
-        return None if self.l1 else float(self._largest)
+        return float(self._largest)
 
     @property
     def kind(self) -> Hashable:

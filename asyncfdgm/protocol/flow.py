@@ -68,12 +68,11 @@ class Flow(Exchange):
         raise ValueError(f"{self._method.name} has no use for a {message.kind}")
 
     def close(self) -> None:
-        if self.ledger.changed:
-            dual = self.dual
-            w, x = dual.w, dual.x
-            dual.move(self.ledger.sum())
-            if self._accelerated:
-                self._accelerated.moved(dual, dual.w - w, dual.x - x)
+        dual = self.dual
+        w, x = dual.w, dual.x
+        dual.move(self.ledger.sum() if self.ledger.changed else w)
+        if self._accelerated and dual.w is not w:
+            self._accelerated.moved(dual, w, x)
 
     def forget(self, peers: Collection[str]) -> None:
         for peer in peers:

@@ -41,7 +41,8 @@ class Sharing(Exchange):
         sender = message.sender
         del self.expecting[sender]
         self._heard[sender] = message.values
-        self.local.weights[sender] = 1 / (1 + max(len(self._peers), message.degree))
+        own, theirs = len(self._peers), message.degree
+        self.local.weights[sender] = 1 / (1 + (own if own > theirs else theirs))
 
     def close(self) -> None:
         heard, local = self._heard, self.local

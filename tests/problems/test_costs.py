@@ -34,7 +34,8 @@ def test_gradient_is_the_derivative_of_the_value(loss, l1):
     rng = np.random.default_rng(1)
     cost, x = Case(loss, *draw_data(rng, loss, 9, 4), 0.2, l1).cost(), rng.normal(size=4)
     assert cost.gradient(x) == pytest.approx(approx_fprime(x, cost.value), abs=1e-6)
-    assert cost.smooth == (cost.smoothness is not None) == (l1 == 0)
+    assert cost.smooth == (l1 == 0)
+    assert cost.smoothness > cost.modulus
 
 
 @pytest.mark.parametrize("loss", LOSSES)
