@@ -1,1 +1,34 @@
 """Plots and the HTML report."""
+
+from pathlib import Path
+
+from asyncfdgm.errors import InputError
+
+PAGE = "report.html"
+
+
+def write_report(folder: str | Path) -> Path:
+    """Write `report.html` and `figures/` in the folder of a saved run or study. Return the page."""
+    # Imported late, so that only a report pays for matplotlib.
+    from matplotlib import style
+
+    from asyncfdgm.files.atomic import write_atomically
+    from asyncfdgm.files.results import SUMMARY
+    from asyncfdgm.report.run_page import run_page
+    from asyncfdgm.report.study_page import study_page
+    from asyncfdgm.study.folder import PLAN
+
+    folder = Path(folder)
+    if (folder / PLAN).is_file():
+        make_page = study_page
+    elif (folder / SUMMARY).is_file():
+        make_page = run_page
+    else:
+        raise InputError(
+            f"{folder} holds no saved run or study. Make one with `run --out` or `study --out`."
+        )
+    # The user's own matplotlib settings could move the panels. Publishers refuse Type 3 fonts.
+    with style.context(["default", {"pdf.fonttype": 42}]):
+        page = make_page(folder)
+    write_atomically(folder / PAGE, page.encode(errors="backslashreplace"))
+    return folder / PAGE

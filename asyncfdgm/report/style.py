@@ -14,7 +14,6 @@ PURPLE, SKY, BLACK, GREY = "#cc79a7", "#56b4e9", "#000000", "#9aa3ad"
 COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK)
 # Five dashes and seven colours repeat together only after 35 lines.
 DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1.2, 1.2)), (0, (5, 1, 1, 1, 1, 1)))
-LONGEST_LABEL = 80
 
 
 def new_figure(
@@ -38,10 +37,12 @@ def line_style(index: int) -> dict[str, Any]:
 def literal(text: str) -> str:
     """Make a label that matplotlib draws as written, not as a formula or not at all."""
     text = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
-    if len(text) > LONGEST_LABEL:
-        text = text[: LONGEST_LABEL - 1] + "…"
     # A legend leaves out a label that begins with an underscore.
     return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def shortened(text: str, longest: int) -> str:
+    return text if len(text) <= longest else text[: longest - 1] + "…"
 
 
 def save_figure(figure: Figure, path: str | Path) -> None:

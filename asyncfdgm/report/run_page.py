@@ -1,0 +1,116 @@
+"""The report of a single run."""
+
+import base64
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+
+from asyncfdgm.emulation.result import Result
+from asyncfdgm.files.results import EVENTS, load, read_scenario, read_summary
+from asyncfdgm.report import network
+from asyncfdgm.report.curves import measure_of
+from asyncfdgm.report.network import Picture
+from asyncfdgm.report.page import render
+from asyncfdgm.report.run_figures import error_figure, timeline_figure
+from asyncfdgm.report.sequence import read_excerpt
+from asyncfdgm.report.style import shortened
+from asyncfdgm.study.wording import number, size
+
+MOST_ROWS = 100
+LONGEST_NAME = 80
+
+
+def run_page(folder: Path) -> str:
+    result, summary, scenario = load(folder), read_summary(folder), read_scenario(folder)
+    picture = Picture.of(result)
+    logged = (folder / EVENTS).is_file()
+    excerpt = read_excerpt(folder / EVENTS) if logged else None
+    error = timeline = None
+    if result.rounds:
+        error = error_figure(result).save(folder, "error")
+        if picture.links:
+            timeline = timeline_figure(result, picture).save(folder, "links")
+    coefficients = list(summary.get("coefficients", {}).items())
+    return render(
+        "run.html",
+        scenario=None if scenario is None else tomli_w.dumps(scenario),
+        versions=summary.get("versions", {}),
+        thinned=_thinned(result, picture, len(coefficients)),
+        result=result,
+        measure=measure_of(result),
+        facts=_facts(result, summary),
+        error=error,
+        timeline=timeline,
+        picture=picture,
+        box=(network.WIDTH, network.HEIGHT),
+        looks=network.LOOKS,
+        frames=_frames(result, picture),
+        logged=logged,
+        excerpt=excerpt,
+        events=result.node_events[:MOST_ROWS],
+        coefficients=coefficients[:MOST_ROWS],
+    )
+
+
+def _facts(result: Result, summary: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
+    """A name, a value and a remark for each tile at the top of the page."""
+    sent, held, line = result.messages, result.connectivity, result.timeline
+    level = result.disagreement if result.error is None else result.error
+    yield measure_of(result), number(level) if np.isfinite(level) else "not finite", "at the end"
+    yield "nodes", number(len(line.nodes)), f"{len(line.links):,} links"
+    yield "messages", number(sent.sent), f"{sent.dropped:,} dropped, {size(sent.bytes)}"
+    wall = f"{number(result.wall_seconds)} s on the clock"
+    yield "virtual time", f"{number(result.virtual_seconds)} s", wall
+    repairs = f"{held.repairs:,} repairs, {held.violations:,} violations"
+    yield "B that held", "none" if held.B is None else number(held.B), repairs
+    if summary.get("accuracy") is not None:
+        yield "accuracy", f"{summary['accuracy']:.1%}", "on the training rows"
+    if summary.get("rmse") is not None:
+        yield "rmse", number(summary["rmse"]), "on the training rows"
+
+
+def _frames(result: Result, picture: Picture) -> dict[str, Any]:
+    """What the page's script needs to draw any frame."""
+    distances = picture.distances
+    known = np.log10(distances[np.isfinite(distances) & (distances > 0)])
+    low, high = (np.floor(known.min()), np.ceil(known.max())) if len(known) else (-1, 0)
+    return {
+        "rounds": result.rounds,
+        "stride": result.timeline.stride,
+        "names": [shortened(name, LONGEST_NAME) for name in picture.nodes],
+        "listed": picture.listed,
+        "looks": list(network.LOOKS.items()),
+        "states": base64.b64encode(picture.looks.tobytes()).decode(),
+        "distances": base64.b64encode(distances.astype("<f4").tobytes()).decode(),
+        # The very smallest distances are accidents, and would waste most of the colours.
+        "decades": [int(min(max(low, high - 16), high - 1)), int(high)],
+        "ramp": [to_hex(colour) for colour in colormaps["cividis_r"](np.linspace(0, 1, 48))],
+    }
+
+
+def _thinned(result: Result, picture: Picture, coefficients: int) -> Iterator[str]:
+    line = result.timeline
+    if len(picture.nodes) < len(line.nodes) or len(picture.links) < len(line.links):
+        yield (
+            f"The picture shows {len(picture.nodes):,} of {len(line.nodes):,} nodes and "
+            f"{len(picture.links):,} of {len(line.links):,} links: those nearest to the node "
+            "events and to the link that fared worst."
+        )
+    if len(picture.listed) < len(line.links):
+        yield (
+            f"The timeline shows {len(picture.listed):,} of {len(line.links):,} links: those in "
+            "the picture that fared worst."
+        )
+    if line.stride > 1:
+        yield (
+            f"A step of the slider and of the timeline covers {line.stride:,} rounds, and shows "
+            "the worst that happened to each link in them."
+        )
+    for count, what in ((len(result.node_events), "node events"), (coefficients, "coefficients")):
+        if count > MOST_ROWS:
+            yield f"Of {count:,} {what}, the first {MOST_ROWS} are listed. summary.json has all."

@@ -1,0 +1,78 @@
+"""Runs on a Dask cluster."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from asyncfdgm.errors import InputError, RunError, SettingsWarning
+from asyncfdgm.extras import require
+from asyncfdgm.study.pool import Finished, Runs, Task
+from asyncfdgm.study.records import Record
+
+CONNECT_SECONDS = 10
+
+
+def require_dask() -> Any:
+    return require("distributed", "dask")
+
+
+def run_on_cluster(task: Task, runs: Runs, address: str) -> Finished:
+    """Yield each run's record as it finishes. Closing the generator cancels the rest."""
+    if not runs:
+        return
+    with _connect(address) as client:
+        if not client.nthreads():
+            message = f"The scheduler has no workers yet. Waiting for `dask worker {address}`."
+            warnings.warn(message, SettingsWarning, stacklevel=2)
+        suspects = []
+        for run, record in _attempt(client, task, runs):
+            if record is None:
+                suspects.append(run)
+            else:
+                yield run, record
+        # Dask blames all the runs that a dead worker held, so each gets a turn on its own.
+        for suspect in suspects:
+            for run, record in _attempt(client, task, {suspect: runs[suspect]}):
+                yield run, record or Record.of_killer()
+
+
+def _connect(address: str) -> Any:
+    distributed = require_dask()
+    try:
+        return distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address!r} ({error}). Start one with `dask scheduler` "
+            "and give the address that it prints."
+        ) from None
+
+
+def _attempt(client: Any, task: Task, runs: Runs) -> Iterator[tuple[str, Record | None]]:
+    """Yield None for a run that Dask gave up because its workers kept dying."""
+    distributed = require_dask()
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            # Unlike scattered data, a task's result is made again if the workers that hold it die.
+            shared = client.submit(_hold, task, pure=False)
+        futures = client.map(_call, [shared] * len(runs), list(runs.values()), pure=False)
+        names = dict(zip(futures, runs, strict=True))
+        for future in distributed.as_completed(futures, loop=client.loop):
+            try:
+                record = future.result()
+            except distributed.KilledWorker:
+                record = None
+            yield names[future], record
+    except Exception as error:
+        raise RunError(
+            f"The Dask cluster failed: {type(error).__name__}: {error}. Check that it is up and "
+            "that its scheduler and workers have asyncfdgm installed, then resume the study."
+        ) from error
+
+
+def _hold(task: Task) -> Task:
+    return task
+
+
+def _call(task: Task, values: Mapping[str, Any]) -> Record:
+    return task(values)

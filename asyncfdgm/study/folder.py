@@ -1,0 +1,127 @@
+"""A study's folder: claiming it, saving to it and reading it back."""
+
+import contextlib
+import csv
+import io
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import IO
+
+import msgspec
+
+from asyncfdgm.errors import InputError
+from asyncfdgm.files.atomic import write_atomically
+from asyncfdgm.files.results import SCENARIO
+from asyncfdgm.study.outcome import Study
+from asyncfdgm.study.plan import FORMAT, Plan
+from asyncfdgm.study.records import Record
+
+PLAN, RUNS, LOCK = "study.json", "runs", ".lock"
+TABLE, SUMMARY = "runs.csv", "summary.csv"
+
+
+@contextlib.contextmanager
+def claimed(folder: Path, plan: Plan) -> Iterator[Study]:
+    """Hold the folder for this study alone, and give the runs that it already has."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give a folder for the study.")
+    folder.mkdir(parents=True, exist_ok=True)
+    if not (folder / PLAN).exists() and (foreign := sorted(folder.glob("[!.]*"))):
+        raise InputError(
+            f"{folder} holds {foreign[0].name} and is not a study's folder. Choose an empty one."
+        )
+    if (folder / PLAN).exists():
+        _continuing(folder, plan)  # a refused folder should not even gain a lock file
+    with (folder / LOCK).open("ab") as lock:
+        if not _lock(lock):
+            raise InputError(
+                f"Another study is running in {folder}. Wait for it, or choose another folder."
+            )
+        if (folder / PLAN).exists():
+            plan = _continuing(folder, plan)
+        write_atomically(folder / PLAN, msgspec.json.format(msgspec.json.encode(plan), indent=1))
+        write_atomically(folder / SCENARIO, plan.scenario)
+        for draft in (folder / RUNS).glob(".*.tmp"):  # left by a study that was killed
+            draft.unlink()
+        yield _read_runs(folder, plan)
+
+
+def load_study(folder: Path) -> Study:
+    """Read a study, finished or not."""
+    return _read_runs(folder, _read_plan(folder))
+
+
+def save_record(folder: Path, run: str, record: Record) -> None:
+    write_atomically(folder / RUNS / f"{run}.json", msgspec.json.encode(record))
+
+
+def save_tables(study: Study) -> None:
+    write_atomically(study.folder / TABLE, _as_csv(study.columns, study.rows))
+    if summary := study.summary:
+        write_atomically(study.folder / SUMMARY, _as_csv(list(summary[0]), summary))
+    else:
+        (study.folder / SUMMARY).unlink(missing_ok=True)
+
+
+def _continuing(folder: Path, plan: Plan) -> Plan:
+    earlier = _read_plan(folder)
+    if conflict := plan.conflict(earlier):
+        raise InputError(
+            f"{folder} holds a study of other data or settings: {conflict}. Choose another folder."
+        )
+    return msgspec.structs.replace(plan, files=earlier.files | plan.files)
+
+
+def _read_plan(folder: Path) -> Plan:
+    path = folder / PLAN
+    try:
+        stored = msgspec.json.decode(path.read_bytes())
+        if stored["format"] == FORMAT:
+            return msgspec.convert(stored, Plan)
+    except (msgspec.DecodeError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged or not from asyncfdgm. Use a new folder.") from None
+    raise InputError(f"{path} has format {stored['format']!r}, not {FORMAT}. Upgrade asyncfdgm.")
+
+
+def _read_runs(folder: Path, plan: Plan) -> Study:
+    records = {}
+    for run in plan.runs:
+        # A damaged file is as good as none: the run is done again.
+        with contextlib.suppress(FileNotFoundError, msgspec.DecodeError, UnicodeError):
+            stored = (folder / RUNS / f"{run}.json").read_bytes()
+            if (record := msgspec.json.decode(stored, type=Record)).format == FORMAT:
+                records[run] = record
+    return Study(folder, plan, records)
+
+
+def _lock(file: IO[bytes]) -> bool:
+    """Take a lock that the system lifts when the file is closed or the process dies."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    return True
+
+
+def _as_csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for cells in (columns, *(row.values() for row in rows)):
+        writer.writerow(map(_inert, cells))
+    return text.getvalue()
+
+
+def _inert(cell: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    if not isinstance(cell, str):
+        return cell
+    cell = " ".join(cell.splitlines())
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

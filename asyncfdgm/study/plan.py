@@ -1,0 +1,126 @@
+"""What a study consists of, in terms that hold wherever its files are moved."""
+
+import copy
+import functools
+import hashlib
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from msgspec import Struct
+
+from asyncfdgm.files.keys import blaming
+from asyncfdgm.files.scenario import FILE_KEYS, Scenario
+from asyncfdgm.study.sweep import (
+    Label,
+    Sweep,
+    applied,
+    combinations,
+    covered,
+    describe,
+    dotted,
+    label,
+)
+
+FORMAT = 1
+_FILES = {f"{section}.{key}" for section, key in FILE_KEYS}
+
+
+class Plan(Struct, frozen=True):
+    """The content of `study.json`."""
+
+    format: int
+    name: str
+    sweep: dict[str, list[Label]]
+    runs: list[str]
+    """For each combination in turn, a hash of its settings and of the content of its files."""
+    settings: dict[str, str]
+    """The first run's settings by dotted key, defaults included, with a hash for each file."""
+    given: list[str]
+    """The keys that the user set and that the sweep leaves alone."""
+    files: dict[str, str]
+    """The SHA-256 of each file, by its name in the scenario."""
+    scenario: str
+    """The resolved scenario with its sweep, as TOML."""
+
+    @classmethod
+    def of(cls, base: Scenario, sweep: Sweep) -> "Plan":
+        """Check the keys of every run, and read every file into `base`."""
+        files: dict[str, str] = {}
+
+        def digest(name: str) -> str:
+            if name not in files:
+                files[name] = hashlib.sha256(base.source(name).data).hexdigest()
+            return files[name]
+
+        runs: list[str] = []
+        for values in combinations(sweep):
+            with blaming(f"With {describe(values)}"):
+                settings = _portable(applied(base, values), digest)
+            if not runs:
+                first = settings
+            runs.append(hashlib.sha256(_canonical(settings).encode()).hexdigest()[:16])
+        return cls(
+            format=FORMAT,
+            name=base.path.stem,
+            sweep={key: list(map(label, values)) for key, values in sweep.items()},
+            runs=runs,
+            settings=first,
+            given=[key for key, _ in dotted(base.settings) if not covered(key, sweep)],
+            files=files,
+            scenario=tomli_w.dumps(_resolved(base, sweep)),
+        )
+
+    def conflict(self, earlier: "Plan") -> str | None:
+        """Say why this study cannot continue an earlier one. Only swept values may differ."""
+        if self.sweep.keys() != earlier.sweep.keys():
+            return f"it swept {', '.join(earlier.sweep)}, not {', '.join(self.sweep)}"
+        for name, digest in self.files.items():
+            if earlier.files.get(name, digest) != digest:
+                return f"the content of {name} has changed"
+        for key in (*self.given, *earlier.given):
+            then, now = earlier.settings.get(key, "not set"), self.settings.get(key, "not set")
+            if then != now:
+                return (
+                    f"{key} was another file" if key in _FILES else f"{key} was {then}, not {now}"
+                )
+        return None
+
+
+def _portable(scenario: Scenario, digest: Callable[[str], str]) -> dict[str, str]:
+    settings = dict(dotted(scenario.resolved()))
+    for key, value in dotted(scenario.settings):
+        if key in _FILES:
+            settings[key] = digest(value)
+    return {key: _canonical(value) for key, value in settings.items()}
+
+
+def _canonical(value: object) -> str:
+    """JSON in which the order of keys does not matter and 1.0 is 1."""
+
+    def number(text: str) -> float:
+        return int(float(text)) if float(text).is_integer() else float(text)
+
+    return json.dumps(json.loads(json.dumps(value), parse_float=number), sort_keys=True)
+
+
+def _resolved(base: Scenario, sweep: Sweep) -> dict[str, Any]:
+    """Settings that repeat the study from any folder."""
+
+    def located(key: str, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: located(f"{key}.{name}", each) for name, each in value.items()}
+        if key in _FILES and value in base.sources:
+            return Path(base.sources[value].name).resolve().as_posix()
+        return value
+
+    settings = applied(base, next(combinations(sweep))).resolved()
+    if "method.name" in sweep:  # one method's defaults are unknown keys to the next
+        settings["method"] = copy.deepcopy(base.settings.get("method", {}))
+    for key in sweep:
+        *parents, last = key.split(".")
+        functools.reduce(lambda table, name: table.get(name, {}), parents, settings).pop(last, None)
+    swept = {key: [located(key, value) for value in values] for key, values in sweep.items()}
+    return settings | {"sweep": swept}

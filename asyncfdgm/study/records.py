@@ -1,0 +1,89 @@
+"""One run of a study: doing it, and the little that is kept of it."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from msgspec import Struct
+from threadpoolctl import threadpool_limits
+
+from asyncfdgm.emulation.api import run_experiment
+from asyncfdgm.emulation.result import Result
+from asyncfdgm.errors import InputError, RunError, SettingsWarning
+from asyncfdgm.files.results import versions
+from asyncfdgm.study.plan import FORMAT
+from asyncfdgm.study.setups import Setups
+
+CURVE_POINTS = 160
+_FIELDS = ("rounds", "error", "disagreement", "virtual_seconds")
+_TRAFFIC = ("bytes", "sent", "delivered", "dropped")
+_CONNECTIVITY = ("B", "repairs", "violations", "incomplete")
+_REST = ("oracle_calls", "violation", "accuracy", "rmse", "wall_seconds")
+NUMBERS = (*_FIELDS, *_TRAFFIC, *_CONNECTIVITY, *_REST)
+
+
+class Record(Struct, frozen=True, kw_only=True):
+    """The content of a file in `runs/`."""
+
+    format: int
+    status: str
+    """A run's status, or `failed`."""
+    reason: str = ""
+    numbers: dict[str, int | float | None] = {}
+    curve: dict[str, list[float]] = {}
+    """`level` (the error, or else the disagreement) and the costs so far, in some rounds."""
+    versions: dict[str, str] = {}
+    final: bool = True
+    """False if the machine may be to blame, so that a resumed study tries the run again."""
+
+    @classmethod
+    def failure(cls, reason: str, *, final: bool) -> "Record":
+        return cls(format=FORMAT, status="failed", reason=reason, final=final)
+
+    @classmethod
+    def of_killer(cls) -> "Record":
+        reason = "Its worker died on every attempt, perhaps for lack of memory."
+        return cls.failure(reason, final=False)
+
+
+def perform(setups: Setups, values: Mapping[str, Any]) -> Record:
+    """Do one run in a worker."""
+    # Neither is undone afterwards: the threads of a Dask worker would undo them for each other.
+    threadpool_limits(1)
+    warnings.simplefilter("ignore", SettingsWarning)  # validation has shown them
+    try:
+        setup = setups.of(values)
+        result = run_experiment(setup.costs, setup.experiment)
+        summary = setup.summarise(result)
+    except (InputError, RunError) as error:
+        return Record.failure(str(error), final=not isinstance(error.__cause__, MemoryError))
+    except Exception as error:
+        return Record.failure(f"{type(error).__name__}: {error}", final=False)
+    found = summary["messages"] | summary["connectivity"] | summary
+    reasons = list(result.notes)
+    if result.status == "round_limit":
+        reasons.insert(0, f"Not converged after {result.rounds} rounds.")
+    return Record(
+        format=FORMAT,
+        status=result.status,
+        reason=" ".join(reasons),
+        numbers={name: found.get(name) for name in NUMBERS},
+        curve=_curve(result),
+        versions=versions(),
+    )
+
+
+def _curve(result: Result) -> dict[str, list[float]]:
+    history = result.history
+    level = np.where(np.isnan(history["error"]), history["disagreement"], history["error"])
+    kept = np.flatnonzero(np.isfinite(level))
+    if (count := len(kept)) > CURVE_POINTS:
+        # Even steps for a linear axis, and a few geometric ones for a logarithmic axis.
+        early = math.isqrt(CURVE_POINTS)
+        steps = [*np.geomspace(1, count, early), *np.linspace(1, count, CURVE_POINTS - early)]
+        kept = kept[np.unique(np.rint(steps).astype(int)) - 1]
+    columns = {"level": level, "rounds": history["round"]}
+    columns |= {name: history[name] for name in ("virtual_seconds", "bytes")}
+    return {name: [float(f"{x:.6g}") for x in column[kept]] for name, column in columns.items()}

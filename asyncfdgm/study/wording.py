@@ -1,0 +1,80 @@
+"""A study's summary in words, the same in the terminal and in the report."""
+
+import math
+from collections.abc import Callable
+
+from asyncfdgm.study.medians import CONFIDENCE, Median
+from asyncfdgm.study.outcome import COSTS, Group, Study
+
+TITLES = {
+    "rounds": "rounds",
+    "virtual_seconds": "virtual seconds",
+    "bytes": "bytes",
+    "error": "final error",
+}
+SETBACKS = {"round_limit": "at the round limit", "diverged": "diverged", "failed": "failed"}
+
+
+def number(value: float) -> str:
+    """Whole numbers in full, others to three digits."""
+    if 100 <= abs(value) < 1e15:
+        return f"{value:,.1f}".removesuffix(".0") if abs(value) < 1e4 else f"{value:,.0f}"
+    return f"{value:.3g}"
+
+
+def size(count: float) -> str:
+    """Bytes in decimal units."""
+    for unit in ("B", "kB", "MB", "GB", "TB"):
+        if count < 999.5 or unit == "TB":
+            break
+        count /= 1000
+    return f"{count:.3g} {unit}"
+
+
+def setbacks(group: Group) -> str:
+    """Such as "2 at the round limit, 1 diverged". Empty if every run converged."""
+    return ", ".join(f"{n} {words}" for s, words in SETBACKS.items() if (n := group.count(s)))
+
+
+def costs_of(study: Study) -> list[str]:
+    """The costs worth showing. Without delays or resends, virtual time stands still."""
+    timed = any(record.numbers.get("virtual_seconds") for record in study.records.values())
+    return [cost for cost in COSTS if timed or cost != "virtual_seconds"]
+
+
+def summary_table(study: Study) -> tuple[list[str], list[list[tuple[str, str]]]]:
+    """The headings, and a row for each group. A cell is a value and a remark on it."""
+    groups, measures = study.groups(), [*costs_of(study), "error"]
+    rows = [
+        [
+            *((str(value), "") for value in group.labels.values()),
+            (f"{group.count('converged')}/{len(group.records)}", setbacks(group)),
+            *(_cell(group.median(measure), measure) for measure in measures),
+        ]
+        for group in groups
+    ]
+    keys = list(groups[0].labels) if groups else []
+    return [*keys, "converged", *(TITLES[measure] for measure in measures)], rows
+
+
+def summary_caption(study: Study) -> str:
+    """What the table's numbers are."""
+    least = min((group.median("rounds").confidence for group in study.groups()), default=0.0)
+    text = "Median cost to converge"
+    if least >= CONFIDENCE:
+        text += " across seeds, with its 95% confidence interval."
+    elif least:
+        text += (
+            " across seeds, with its confidence interval. With this few seeds the confidence is "
+            f"only {math.floor(100 * least)}%: six give 95%."
+        )
+    else:
+        text += ". One run gives no confidence interval: six seeds give one of 95%."
+    return f'{text} A run that did not converge ranks as the costliest, shown as "never".'
+
+
+def _cell(median: Median, measure: str) -> tuple[str, str]:
+    write: Callable[[float], str] = size if measure == "bytes" else number
+    missing = "none" if measure == "error" else "never"
+    value, low, high = (write(x) if math.isfinite(x) else missing for x in median[:3])
+    return value, "" if low == high else f"{low} to {high}"
