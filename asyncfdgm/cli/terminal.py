@@ -17,8 +17,17 @@ from asyncfdgm.errors import InputError, RunError
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 128 + signal.SIGINT
 
 
-def launch(app: typer.Typer, name: str) -> None:
+def launch(name: str, *commands: Callable[..., None], about: str | None = None) -> None:
     """Run a program, turning the errors that users can cause into one line and a status."""
+    app = typer.Typer(
+        help=about,
+        no_args_is_help=len(commands) > 1,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for command in commands:
+        app.command()(command)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -1,0 +1,174 @@
+"""A randomised simulation: one seed picks the network, problem, method and faults.
+
+The invariants are checked at every barrier. After `STORM` rounds the faults stop, and the run must
+converge. Behind the barrier, the storm must also leave every bit as it is without message faults.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import networkx as nx
+import numpy as np
+
+from asyncfdgm import methods, problems
+from asyncfdgm.methods.diminishing import Diminishing
+from asyncfdgm.network import failures, models
+from asyncfdgm.network.faults import Faults, LinkFaults
+from asyncfdgm.network.graphs import Graph, generate
+from asyncfdgm.network.schedule import Schedule
+from asyncfdgm.protocol.settings import Protocol
+from asyncfdgm.seeds import stream
+from asyncfdgm.testing.harness import Harness
+from asyncfdgm.testing.invariants import InvariantError
+
+STORM, LIMIT = 30, 20_000
+EXACT, SUBLINEAR = 1e-10, 1e-4
+"""The error that must be reached. The methods with a shrinking step get the second."""
+
+Choice = TypeVar("Choice")
+
+
+@dataclass(frozen=True)
+class Case:
+    costs: dict[int, problems.Cost]
+    schedule: Schedule
+    method: methods.AnyMethod
+    protocol: Protocol
+    faults: Faults
+
+
+async def simulate(seed: int) -> None:
+    """Run one seed. Any failure is raised as an `InvariantError` that says how to replay it."""
+    case = _Draw(seed).case()
+    try:
+        await _run(case, seed)
+    except Exception as error:
+        raise InvariantError(
+            f"Seed {seed} failed: {error}\n"
+            f"{case.method}\n{case.schedule}\n{case.protocol}\n{case.faults}\n"
+            f"Replay it with: python -m asyncfdgm.testing --first {seed} --seeds 1"
+        ) from error
+
+
+async def _run(case: Case, seed: int) -> None:
+    def harness(faults: Faults) -> Harness:
+        return Harness(
+            case.costs,
+            case.schedule,
+            case.method,
+            faults=faults,
+            protocol=case.protocol,
+            rounds=LIMIT,
+            tolerance=SUBLINEAR if isinstance(case.method, Diminishing) else EXACT,
+            seed=seed,
+            record=False,
+        )
+
+    async with harness(case.faults) as run:
+        await run.step(STORM)
+        if case.protocol.sync == "barrier":
+            async with harness(Faults(events=case.faults.events)) as twin:
+                await twin.step(STORM)
+            if not all(np.array_equal(x, twin.x[name]) for name, x in run.x.items()):
+                raise InvariantError("message faults changed the iterates behind the barrier")
+        result = await run.finish()
+    if result.status != "converged":
+        raise InvariantError(f"{result.status} after {result.rounds} rounds, error {result.error}")
+
+
+class _Draw:
+    """The random choices of one seed."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+        self._random = stream(seed, "simulation")
+
+    def case(self) -> Case:
+        kind = self._pick(["ring", "path", "star", "complete", "grid", "random", "geometric"])
+        graph = generate(kind, self._pick(range(2, 8)), seed=self._seed)
+        method = self._method()
+        # A fragile method is promised nothing under deadlines, restarts or leaves.
+        deadline = not method.fragile and self._chance(0.6)
+        protocol = Protocol("deadline" if deadline else "barrier", 0.5, self._pick([0, 0, 1, 3]))
+        dimension = self._pick([1, 2, 3, 4])
+        costs = {node: self._cost(dimension, smooth=method.fragile) for node in graph}
+        faults = self._faults(graph, upsets=not method.fragile)
+        return Case(costs, self._schedule(graph), method, protocol, faults)
+
+    def _pick(self, choices: Sequence[Choice]) -> Choice:
+        return choices[int(self._random.integers(len(choices)))]
+
+    def _chance(self, probability: float) -> bool:
+        return self._random.random() < probability
+
+    def _span(self) -> tuple[int, int]:
+        first = self._pick(range(STORM - 1))
+        return first, self._pick(range(first + 1, STORM))
+
+    def _method(self) -> methods.AnyMethod:
+        if self._chance(0.1):
+            return methods.FdgmAA(safeguard="bound")
+        dual = [methods.Fdgm(), methods.FdgmAA(memory=self._pick([4, 8, 40])), methods.FdgmQN()]
+        primal = [methods.Subgradient(), methods.Proximal(), methods.Admm(), methods.Diging()]
+        return self._pick([*dual, *dual, *primal])
+
+    def _schedule(self, graph: Graph) -> Schedule:
+        B = self._pick([2, 3, 5])
+        return self._pick(
+            [
+                Schedule.static(graph),
+                Schedule.periodic(graph, B),
+                Schedule.random(graph, 0.5),
+                Schedule.random(graph, 0.2, B=B),
+                Schedule.gossip(graph, B=B),
+            ]
+        )
+
+    def _cost(self, dimension: int, *, smooth: bool) -> problems.Cost:
+        random, rows = self._random, self._pick([0, 1, 3, 6])
+        features = random.normal(size=(rows, dimension))
+        target = features.sum(axis=1) + random.normal(size=rows)
+        center = random.normal(size=dimension) / 3
+        # Every set holds the origin inside it, so together they are never empty.
+        sets = [
+            problems.Ball(center, float(np.linalg.norm(center)) + 0.3),
+            problems.Box(-0.2, random.uniform(0.1, 1)),
+            problems.Halfspace(random.normal(size=dimension), 0.2),
+        ]
+        loss = self._pick([problems.Logistic, problems.Squared, problems.Huber])
+        return loss(
+            features,
+            np.sign(target) if loss is problems.Logistic else target,
+            l2=random.uniform(0.3, 1),
+            l1=0.0 if smooth or self._chance(0.9) else 0.05,
+            constraint=[each for each in sets if not smooth and self._chance(0.1)],
+        )
+
+    def _faults(self, graph: Graph, *, upsets: bool) -> Faults:
+        nodes, links = list(graph), list(graph.edges)
+        drops: list[float | models.GilbertElliott] = [0, 0.1, 0.3, 0.5]
+        drops.append(models.GilbertElliott(0.1, 0.4))
+        delays: list[float | models.Delay] = [0, 0.05, models.Uniform(0, 0.3)]
+        delays += [models.Exponential(0.2), models.Lognormal(0.1), models.Pareto(0.1, 1.5)]
+        events: list[failures.Failure] = [
+            failures.Outage(*self._span(), *self._pick(links)),
+            failures.Partition(nodes[: self._pick(range(1, len(nodes)))], *self._span()),
+            failures.RandomFailures(0.1, 0.3, *self._span()),
+            failures.Pause(self._pick(nodes), *self._span()),
+            failures.Slow(self._pick(nodes), self._pick([0.1, 0.6]), *self._span()),
+        ]
+        if upsets:
+            spare = sorted(set(nodes) - set(nx.articulation_points(graph)))
+            events += [failures.Restart(self._pick(nodes), self._span()[0]) for _ in range(3)]
+            events.append(failures.Restart(self._pick(nodes), *self._span()))
+            events.append(failures.Leave(self._pick(spare), self._span()[0]))
+        one_link = LinkFaults(*self._pick(links), self._pick(drops), self._pick(delays))
+        return Faults(
+            drop=self._pick(drops),
+            delay=self._pick(delays),
+            duplicate=self._pick([0, 0.1, 0.5]),
+            links=[replace(one_link, one_way=self._chance(0.5))],
+            events=[event for event in events if self._chance(0.3)],
+            rules=[lambda message: "deliver" if message.round >= STORM else None],
+        )
