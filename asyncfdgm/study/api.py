@@ -13,7 +13,7 @@ from asyncfdgm.errors import InputError
 from asyncfdgm.files.scenario import Scenario
 from asyncfdgm.report import write_report
 from asyncfdgm.study.cluster import require_dask, run_on_cluster
-from asyncfdgm.study.folder import claimed, save_record, save_tables
+from asyncfdgm.study.folder import claimed, load_study, save_record, save_tables
 from asyncfdgm.study.outcome import Study, StudyInterrupted
 from asyncfdgm.study.plan import Plan
 from asyncfdgm.study.pool import Finished, run_in_pool, usable_cores
@@ -90,6 +90,8 @@ def _collect(
                     due = began + 50 * (time.monotonic() - began)  # at most 2% of the time
                 progress(study.ran, total)
     except KeyboardInterrupt:
+        # It may have come between saving a run and noting it, so the folder knows best.
+        study = replace(load_study(study.folder), ran=study.ran)
         save_tables(study)
         raise StudyInterrupted(study) from None
     except Exception:

@@ -1,0 +1,55 @@
+import shutil
+import sys
+
+import pytest
+
+from asyncfdgm.cli import main
+
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Module scope, because Playwright's event loop must be gone before other tests run theirs."""
+    playwright = pytest.importorskip("playwright.sync_api")
+    names = ("chromium", "chromium-browser", "google-chrome")
+    if not (program := next(filter(None, map(shutil.which, names)), None)):
+        pytest.skip("Chromium is not on PATH")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=program, args=QUIET)
+
+
+@pytest.fixture
+def visit(browser, tmp_path):
+    """Open a lone copy of a report. Any console message, dialog or request fails the test."""
+    context, incidents = browser.new_context(offline=True), []
+
+    def open_page(folder, width=1280):
+        address = shutil.copyfile(folder / "report.html", tmp_path / "alone.html").as_uri()
+        page = context.new_page()
+        page.set_viewport_size({"width": width, "height": 900})
+        for kind in ("console", "pageerror"):
+            page.on(kind, lambda incident: incidents.append(str(incident)))
+        page.on("dialog", lambda dialog: (incidents.append(dialog.message), dialog.dismiss()))
+        allowed = (address, "data:")
+        page.on("request", lambda r: r.url.startswith(allowed) or incidents.append(r.url))
+        page.goto(address)
+        return page
+
+    yield open_page
+    context.close()
+    assert not incidents
+
+
+@pytest.fixture(scope="session")
+def command():
+    """Run the command line in this process, and return its exit status."""
+
+    def run(*words):
+        with pytest.MonkeyPatch.context() as patch, pytest.raises(SystemExit) as ended:
+            patch.setattr(sys, "argv", ["asyncfdgm", *map(str, words)])
+            patch.setattr("asyncfdgm.logs._stdlib.handlers", [])
+            main()
+        return ended.value.code
+
+    return run

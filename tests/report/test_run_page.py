@@ -1,0 +1,202 @@
+import json
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import asyncfdgm as af
+from asyncfdgm.emulation.timeline import Timeline
+from asyncfdgm.report import write_report
+from asyncfdgm.report.network import Picture
+from asyncfdgm.report.run_figures import error_figure, timeline_figure
+from asyncfdgm.report.sequence import read_excerpt
+from asyncfdgm.report.style import new_figure
+from tests.report.cases import FORMULA, MATHS, SCRIPT, drawn_texts, images_load, overflows
+from tests.study.cases import write_scenario
+
+SCENARIO = f"""
+rounds = 40
+tolerance = 0
+problem = {{data = "data.csv", loss = "squared"}}
+protocol.sync = "deadline"
+[network]
+topology = {{kind = "ring", nodes = ["{SCRIPT}", "{FORMULA}", "{MATHS}", "_d", "e"]}}
+schedule = "gossip"
+B = 2
+[faults]
+drop = 0.25
+delay = 0.01
+node = [
+    {{node = "{MATHS}", event = "pause", round = 10, until = 20}},
+    {{node = "{FORMULA}", event = "leave", round = 30}},
+]
+"""
+
+
+def solved(method=None, nodes=3, **options):
+    costs = {node: af.Quadratic(np.eye(2), [node, 1]) for node in range(nodes)}
+    return af.solve(costs, nx.path_graph(nodes), method, **options)
+
+
+def without_optimum():
+    """Nothing pins down the second coordinate, so there is no one minimiser."""
+    costs = {node: af.Quadratic(np.diag([1, 0]), [node, 0]) for node in range(3)}
+    result = af.solve(costs, nx.path_graph(3), af.Subgradient(step=1), rounds=5)
+    assert result.error is None
+    return result
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory, command):
+    folder = tmp_path_factory.mktemp("run")
+    scenario = write_scenario(folder, "", SCENARIO, header=f"{SCRIPT},{FORMULA},{MATHS},y")
+    assert command("run", scenario, "--out", folder / "out", "--events") == 0
+    assert command("report", folder / "out") == 0
+    return folder / "out"
+
+
+@pytest.fixture(scope="module")
+def odd_runs(tmp_path_factory):
+    """Runs saved from Python, by what is odd about them."""
+    folder, random = tmp_path_factory.mktemp("odd"), np.random.default_rng(0)
+    small = solved(rounds=5)
+    # The largest history and timeline that the page could meet, in noise that does not compress.
+    rounds, names = 100_000, tuple(f"{node:>200}" for node in range(10_000))
+    links = tuple((names[u], names[v]) for u, v in nx.gnm_random_graph(10_000, 30_000, 0).edges)
+    states = random.integers(16, size=(12, len(links)), dtype=np.uint8)
+    line = Timeline(names, links, 8334, states, random.random((12, len(names)), dtype=np.float32))
+    history = {name: random.integers(1, 3, size=rounds) for name in small.history}
+    history |= {"round": np.arange(1, rounds + 1), "failed": random.integers(2, size=rounds)}
+    results = {
+        "large": replace(small, rounds=rounds, history=history, timeline=line),
+        "no rounds": solved(rounds=0),
+        "one node": solved(nodes=1),
+        "diverged": solved(af.Diging(step=1e9)),
+        "no optimum": without_optimum(),
+    }
+    for name, result in results.items():
+        result.save(folder / name)
+        write_report(folder / name)
+    return folder
+
+
+def test_a_folder_without_a_run_is_refused(tmp_path, command, capsys):
+    assert command("report", tmp_path) == 2
+    assert "holds no saved run or study" in capsys.readouterr().err
+
+
+def test_figures_are_saved_as_png_and_pdf(run):
+    for name in ("error", "links"):
+        assert (run / "figures" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert (run / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_curve_marks_outages_and_node_events_in_plain_text(run):
+    result = af.load(run)
+    panels = error_figure(result)
+    outages = next(each for each in panels.axes[0].collections if each.get_label() == "outage")
+    spans = [tuple(path.get_extents().intervalx) for path in outages.get_paths()]
+    assert spans == [(10, 20), (30, 40)]
+    assert "B violated" in panels.axes[0].get_legend_handles_labels()[1]
+    assert {MATHS, FORMULA} <= set(drawn_texts(panels.figure))
+    timeline = timeline_figure(result, Picture.of(result))
+    assert f"{FORMULA} – {MATHS}" in drawn_texts(timeline.figure)
+
+
+def test_a_result_plots_its_label_as_written_and_shows_a_divergence():
+    figure, axes = new_figure()
+    for label in (MATHS, "_hidden", r"\$a$"):
+        solved(rounds=3).plot(axes[0, 0], label=label)
+    solved(af.Diging(step=1e9)).plot(axes[0, 0])
+    assert {MATHS, "_hidden", r"\$a$", "diging (diverged)"} <= set(drawn_texts(figure))
+    assert np.isfinite(axes[0, 0].lines[-1].get_ydata()).all()
+
+
+def test_the_excerpt_starts_at_the_round_of_the_first_loss(tmp_path):
+    def line(event, time, index, attempt=0, **more):
+        fields = {"event": event, "time": time, "round": index, "u": "a", "v": "b"}
+        return json.dumps(
+            fields | {"message": "State", "sent_round": index, "attempt": attempt} | more
+        )
+
+    lines = [line("send", 0, 0), line("deliver", 1, 0), line("send", 2, 1)]
+    lines += [line("drop", 2, 1, reason="lost"), line("send", 3, 1, 1), line("deliver", 4, 1, 1)]
+    lines += [line("deliver", 5, 1, 1), line("send", 6, 2), line("deliver", 9, 3, sent_round=2)]
+    (log := tmp_path / "events.jsonl").write_text("\n".join(lines))
+    arrows = [(each.sent.time, each.outcome) for each in read_excerpt(log).arrows]
+    assert arrows == [(2, "lost"), (3, "4 s ×2"), (6, "9 s late")]
+    log.write_text(lines[0] + "\n{")
+    with pytest.raises(af.InputError, match="line 2 is damaged"):
+        read_excerpt(log)
+
+
+def test_a_large_run_stays_small_and_says_what_it_thinned(odd_runs):
+    page = (odd_runs / "large" / "report.html").read_bytes()
+    assert len(page) < 10_000_000
+    for words in (b"300 of 10,000 nodes", b"48 of 30,000 links", b"covers 8,334 rounds"):
+        assert words in page
+
+
+# Tests with a browser go last: while it is open, this thread cannot run an emulation.
+
+
+def test_the_slider_shows_what_happened_in_each_round(run, odd_runs, visit):
+    page, result = visit(run), af.load(run)
+    history, pictures = result.history, set()
+    repaired = int(np.argmax(history["repairs"]))
+    assert history["repairs"][repaired]
+    for index in (repaired, 15, 39):
+        page.fill("#round", str(index))
+        assert page.inner_text("#when") == f"round {index}"
+        for look, column in (("failed", "failed"), ("repaired", "repairs")):
+            assert page.locator(f"#picture path.{look}").count() == history[column][index]
+        down = 5 - history["links"][index] - history["failed"][index]
+        assert page.locator("#picture path.down").count() == down
+        pictures.add(page.locator("#picture").screenshot())
+    assert len(pictures) == 3
+    tips = dict(tip.rsplit(": ", 1) for tip in page.locator("circle title").all_text_contents())
+    assert tips.pop(FORMULA).startswith("left")
+    errors = {name: np.sum((x - result.optimum) ** 2) for name, x in result.nodes.items()}
+    assert {name: float(tip) for name, tip in tips.items()} == pytest.approx(errors, rel=0.01)
+
+
+def test_the_timeline_and_the_play_button_move_the_slider(run, visit):
+    page = visit(run)
+    width = page.locator("#timeline").bounding_box()["width"]
+    page.click("#timeline", position={"x": width * 36.5 / 40, "y": 3})
+    assert page.inner_text("#when") == "round 36"
+    page.click("#play")
+    page.wait_for_selector("#when:text-is('round 39')")
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_the_page_is_whole_and_names_stay_text(run, visit, width):
+    page = visit(run, width)
+    assert images_load(page) and not overflows(page)
+    assert page.locator("script").count() == 2
+    columns = page.locator("#model td:first-child").all_inner_texts()
+    assert columns == [SCRIPT, FORMULA, MATHS, "intercept"]
+    assert {FORMULA, MATHS} <= set(page.locator("#picture text").all_text_contents())
+    assert page.locator(".arrow.lost").count() and page.locator(".arrow.resend").count()
+    ending = page.inner_text("section:last-of-type")
+    assert SCRIPT in ending and "l2 = 0.01" in ending and f"numpy {np.__version__}" in ending
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("large", "rounds 91674 to 99999"),
+        ("no rounds", "No round was run"),
+        ("one node", "0 links"),
+        ("diverged", "not finite"),
+        ("no optimum", "Disagreement"),
+    ],
+)
+def test_an_odd_run_from_python_still_has_a_page(odd_runs, visit, name, words):
+    page = visit(odd_runs / name, 360)
+    if name != "no rounds":
+        page.press("#round", "End")
+    text = page.inner_text("main")
+    assert words in text and "no scenario" in text and "No events were logged" in text
+    assert not overflows(page)

@@ -1,0 +1,21 @@
+import shutil
+
+import pytest
+
+from asyncfdgm.study import run_study
+from tests.study.cases import write_scenario
+
+
+@pytest.fixture(scope="session")
+def reference(tmp_path_factory):
+    """The usual study, done by one job with nothing in its way. Tests must not change it."""
+    folder = tmp_path_factory.mktemp("reference")
+    return run_study(write_scenario(folder), folder / "out", jobs=1, report=False)
+
+
+@pytest.fixture
+def moved(reference, tmp_path):
+    """A copy of that study's scenario, data and folder, with new paths and times."""
+    copy = tmp_path / "elsewhere"
+    shutil.copytree(reference.folder.parent, copy, copy_function=shutil.copyfile)
+    return copy / "study.toml", copy / "out"

@@ -1,0 +1,75 @@
+import contextlib
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from asyncfdgm.errors import InputError
+from asyncfdgm.study import cluster, run_study
+from tests.study.cases import play, table, wait_until, write_scenario
+
+distributed = pytest.importorskip("distributed")
+PRIVATE = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+@contextlib.contextmanager
+def dask_cluster(folder, workers, **settings):
+    """A real `dask scheduler` and `dask worker`s. Gives the address and the workers' processes."""
+    folder.mkdir()
+    environment = os.environ | settings | {"PYTHONPATH": str(Path(__file__).parents[2])}
+    environment["DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT"] = "2s"  # not 30 for a dead worker
+    with contextlib.ExitStack() as stack, (folder / "log").open("w") as log:
+
+        def start(*words):
+            command = [sys.executable, "-m", "dask", *words, *PRIVATE, "--scheduler-file", "found"]
+            process = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+            return process
+
+        start("scheduler", "--port", "0")
+        options = ["--nthreads", "1", "--no-nanny", "--local-directory", "."]
+        processes = [start("worker", *options) for _ in range(workers)]
+        wait_until(lambda: (folder / "log").read_text().count("Registered to") == workers)
+        yield json.loads((folder / "found").read_text())["address"], processes
+
+
+def test_a_cluster_without_the_files_gives_the_same_table_though_a_worker_dies(tmp_path, reference):
+    def interfere(done, total):
+        if done == 0:
+            shutil.rmtree(tmp_path / "files")
+        if done == 1:
+            with distributed.Client(address) as client:
+                pids = client.run(os.getpid)
+                busiest = max(client.processing().items(), key=lambda item: len(item[1]))
+            assert busiest[1], "no run was under way"
+            next(each for each in workers if each.pid == pids[busiest[0]]).kill()
+
+    scenario, out = write_scenario(tmp_path / "files"), tmp_path / "out"
+    with dask_cluster(tmp_path / "dask", workers=2) as (address, workers):
+        run_study(scenario, out, scheduler=address, progress=interfere, report=False)
+        assert sum(worker.poll() is None for worker in workers) == 1
+    assert table(out) == table(reference.folder)
+
+
+def test_a_run_that_always_kills_its_dask_worker_fails_alone(tmp_path):
+    runs = {"deadly": {"deadly": True}} | {name: {} for name in "abcdefgh"}
+    impatient = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
+    with dask_cluster(tmp_path / "dask", workers=3, **impatient) as (address, _):
+        records = dict(cluster.run_on_cluster(play, runs, address))
+    assert "worker died" in records.pop("deadly").reason
+    assert [record.status for record in records.values()] == ["converged"] * 8
+
+
+def test_an_address_without_a_scheduler_is_refused(monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
+        with pytest.raises(InputError, match="No Dask scheduler answers"):
+            list(cluster.run_on_cluster(play, {"a": {}}, address))

@@ -1,0 +1,104 @@
+import contextlib
+import json
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from asyncfdgm.errors import RunError
+from asyncfdgm.study import run_study
+from asyncfdgm.study.pool import run_in_pool
+from tests.study.cases import COMMAND, RUNS, contents, play, table, wait_until, write_scenario
+
+psutil = pytest.importorskip("psutil")  # it comes with Dask
+ENDLESS = ["--set", "tolerance=0", "--set", "sweep={rounds = [1, 2, 10_000_000, 20_000_000]}"]
+
+
+@contextlib.contextmanager
+def running(folder, finished, *options):
+    """A study at the command line, once it has saved this many runs."""
+    command = [*COMMAND, "study", write_scenario(folder), "--out", folder / "out", *options]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with psutil.Popen(command, start_new_session=True, **pipes) as study:
+        try:
+            saved = folder / "out" / "runs"
+            wait_until(lambda: len([*saved.glob("*.json")]) >= finished or study.poll() is not None)
+            yield study, study.children(recursive=True)
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(study.pid, signal.SIGKILL)
+
+
+def ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def test_two_jobs_give_the_same_table_as_one_though_both_workers_are_killed(tmp_path, reference):
+    killed = []
+
+    def kill_the_workers(done, total):
+        if done == 3:
+            killed.extend(multiprocessing.active_children())
+            for worker in killed:
+                worker.kill()
+
+    out = tmp_path / "out"
+    run_study(write_scenario(tmp_path), out, jobs=2, progress=kill_the_workers, report=False)
+    assert len(killed) == 2 and not multiprocessing.active_children()
+    assert table(out) == table(reference.folder)
+    assert (out / "summary.csv").read_text() == (reference.folder / "summary.csv").read_text()
+
+
+def test_a_run_that_always_kills_its_worker_fails_alone(monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    records = dict(run_in_pool(play, {"a": {}, "deadly": {"deadly": True}, "b": {}}, jobs=2))
+    assert records["deadly"].status == "failed" and "worker died" in records["deadly"].reason
+    assert records["a"].numbers == records["b"].numbers == {"threads": 1}
+    assert os.environ["OPENBLAS_NUM_THREADS"] == "2"
+
+
+def test_workers_that_cannot_start_stop_the_study(monkeypatch, tmp_path):
+    monkeypatch.setenv("PYTHONHOME", str(tmp_path))
+    with pytest.raises(RunError, match="keep ending before their first run"):
+        list(run_in_pool(play, {"a": {}}, jobs=1))
+
+
+def test_a_study_killed_midway_resumes_to_the_same_table_and_repeats_no_run(tmp_path, reference):
+    with running(tmp_path, 2, "--jobs", "1") as (study, _):
+        study.kill()
+    finished = contents(tmp_path / "out" / "runs", "*.json")
+    assert 2 <= len(finished) < RUNS
+    # A script from standard input, with no guard for `__main__`, as users write them.
+    script = "from asyncfdgm.study import run_study\n"
+    script += "print(run_study('study.toml', 'out', jobs=2, report=False).ran)"
+    again = subprocess.run(
+        [sys.executable, "-"], input=script, cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (again.stdout, again.stderr) == (f"{RUNS - len(finished)}\n", "")
+    assert contents(tmp_path / "out" / "runs").items() >= finished.items()
+    assert table(tmp_path / "out") == table(reference.folder)
+
+
+def test_busy_workers_end_with_a_parent_that_is_killed(tmp_path):
+    with running(tmp_path, 2, "--jobs", "1", *ENDLESS) as (study, children):
+        study.kill()
+        assert children
+        wait_until(lambda: all(map(ended, children)), seconds=20)
+
+
+def test_ctrl_c_keeps_the_finished_runs_and_leaves_no_worker(tmp_path):
+    with running(tmp_path, 2, "--jobs", "2", "--json", *ENDLESS) as (study, children):
+        os.killpg(study.pid, signal.SIGINT)
+        printed, complaints = study.communicate(timeout=30)
+        assert study.returncode == 130 and len(children) >= 2
+        wait_until(lambda: all(map(ended, children)), seconds=20)
+    assert complaints == "Interrupted. The same command resumes the study.\n"
+    described = json.loads(printed)
+    assert (described["status"], described["pending"]) == ("interrupted", 2)
+    assert [row["rounds"] for row in table(tmp_path / "out")] == ["1", "2"]
