@@ -95,8 +95,11 @@ def _check_url(server: str) -> None:
 
 
 def _check_credentials(path: Path) -> None:
-    """The client would search a file without these markers for ever."""
+    """The client would search a file that lacks the JWT for ever."""
     require("nkeys", "nats")
     data = Source.read(path).data
-    if b"BEGIN NATS USER JWT" not in data or b"BEGIN USER NKEY SEED" not in data:
-        raise InputError(f"{path} lacks a user JWT or its seed. Give a NATS .creds file.")
+    seed = re.search(rb"BEGIN USER NKEY SEED.*\nSU[A-Z2-7]{56}\n", data)
+    if not seed or b"BEGIN NATS USER JWT" not in data:
+        raise InputError(
+            f"{path} lacks a user JWT or its seed. Give a NATS .creds file with Unix line ends."
+        )

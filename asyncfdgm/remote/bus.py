@@ -81,18 +81,18 @@ class Bus:
     async def until(self, condition: Callable[[], object]) -> None:
         """Wait for a condition, which is tested after each frame and each tick."""
         while True:
-            if error := self._error:
-                self._error = None
-                raise error
+            if self._error:
+                raise self._error
             if condition():
                 return
-            self._changed.clear()
-            await self._changed.wait()
+            await self._change()
 
     async def linger(self, condition: Callable[[], object], seconds: float) -> None:
         """Wait a little for a last answer. The outcome is settled, so nothing is raised."""
-        with contextlib.suppress(TimeoutError, InputError, RunError):
-            await asyncio.wait_for(self.until(condition), seconds)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                while self.connection.up and not condition():
+                    await self._change()
 
     def just_reached(self, uptime: float) -> bool:
         """True on one tick only."""
@@ -113,6 +113,10 @@ class Bus:
                 logger().warning(f"dropped a message that was {rejection}; more are only counted")
         except Exception as error:
             self.fail(error)
+
+    async def _change(self) -> None:
+        self._changed.clear()
+        await self._changed.wait()
 
     def _arrive(self, subject: str, payload: bytes) -> None:
         with self.guarded():

@@ -16,6 +16,7 @@ from asyncfdgm.errors import InputError
 from asyncfdgm.extras import require
 from asyncfdgm.files.setup import Setup
 from asyncfdgm.remote.access import PASSWORD, TOKEN, USER, Access
+from asyncfdgm.remote.bus import TICK
 from asyncfdgm.remote.coordinator import Coordinator, Outcome
 from asyncfdgm.remote.processes import child, listening_url, server_program
 
@@ -57,9 +58,11 @@ def run_cluster(
             command = [*work, *(f"--nodes={_as_cell(name)}" for name in own)]
             children.append(stack.enter_context(child(f"Worker {index + 1}", command, environment)))
 
-        def watch() -> None:
-            for each in children:
-                each.check()
+        async def watch() -> None:
+            while True:
+                await asyncio.sleep(TICK)
+                for each in children:
+                    each.check()
 
         coordinator = Coordinator(setup.scenario, access, pooled=setup, watch=watch)
         return asyncio.run(coordinator.run(progress))

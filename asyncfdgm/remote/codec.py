@@ -18,6 +18,7 @@ Value = TypeVar("Value")
 _KINDS: dict[str, type[Message]] = {kind.__name__: kind for kind in (Share, State, Propose, Commit)}
 _PAYLOADS = ("offer", "values")
 """The arrays whose shape depends on the method. Every other is a vector."""
+_DIVISORS = ("modulus", "load")
 
 
 class Rejected(ValueError):
@@ -84,7 +85,7 @@ def unpack_message(kind: str, data: msgspec.Raw, method: AnyMethod, dimension: i
                 fits = value.shape == (dimension,)
             if not fits:
                 raise Rejected("wrongly sized")
-        elif (isinstance(value, int) and value < 0) or (field == "modulus" and value <= 0):
+        elif (isinstance(value, int) and value < 0) or (field in _DIVISORS and value <= 0):
             raise Rejected("out of range")
         if isinstance(value, float | np.ndarray) and not is_finite(value):
             raise Rejected("not finite")

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import signal
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Coroutine, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -49,7 +49,7 @@ class Coordinator:
     """Runs one scenario with whichever workers join.
 
     With `pooled`, the data is on this machine anyway and the run is judged as `run` judges it.
-    `watch` is called a few times a second, and may raise to end the run.
+    `watch` runs alongside, and may raise to end the run.
     """
 
     def __init__(
@@ -58,7 +58,7 @@ class Coordinator:
         access: Access,
         *,
         pooled: Setup | None = None,
-        watch: Callable[[], None] = lambda: None,
+        watch: Callable[[], Coroutine[Any, Any, None]] | None = None,
     ) -> None:
         self._scenario = scenario
         self._access = access
@@ -80,6 +80,8 @@ class Coordinator:
         crew, interrupt = self._crew, _Interrupt("It was interrupted.")
         conductor = cause = None
         async with crew.bus.connected(beat_to=frames.WORKERS):
+            if self._watch:
+                crew.bus.spawn(self._watch())
             try:
                 with quiet_overflow(), _signals_call(lambda: crew.bus.fail(interrupt)):
                     agreement = await self._gather()
@@ -175,7 +177,6 @@ class Coordinator:
         ]
 
     def _tick(self) -> None:
-        self._watch()
         access, bus, roster = self._access, self._crew.bus, self._roster
         if not roster.closed and roster.vacancies:
             if bus.just_reached(access.timeout):
@@ -248,7 +249,7 @@ def _node_count(scenario: Scenario) -> int:
 def _signals_call(handler: Callable[[], None]) -> Iterator[None]:
     loop = asyncio.get_running_loop()
     with contextlib.ExitStack() as stack:
-        with contextlib.suppress(NotImplementedError):  # Windows
+        with contextlib.suppress(RuntimeError):  # on Windows, or outside the main thread
             for number in (signal.SIGINT, signal.SIGTERM):
                 loop.add_signal_handler(number, handler)
                 stack.callback(loop.remove_signal_handler, number)

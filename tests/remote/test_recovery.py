@@ -1,0 +1,163 @@
+"""Workers, servers and coordinators that die, stall and come back."""
+
+import asyncio
+import json
+import random
+import signal
+
+import numpy as np
+import pytest
+
+from asyncfdgm.errors import RunError
+from asyncfdgm.remote.bus import Bus
+from asyncfdgm.remote.wire import Wire
+from tests.remote.rig import GROUPS, assert_same_iterates, eventually, finished, ridge
+
+CONVERGE = {"rounds": 5000, "tolerance": 1e-18}
+
+
+def changes(result):
+    return {(change.node, change.event) for change in result.node_events}
+
+
+async def test_run_reaches_the_optimum_after_kill_9_and_restart_of_a_worker(rig):
+    rig.settings = CONVERGE | {"problem.standardize": True}
+    arguments = ("node", "--nodes", "c,d", "--set", "problem.standardize=true")
+    coordinator, victim = rig.coordinator(timeout=2), await rig.process(*arguments)
+    others = [rig.worker("ab"), rig.worker("ef")]
+    await eventually(lambda: rig.rounds >= 3)
+    victim.kill()
+    replacement = await rig.process(*arguments)
+    result = (await coordinator).result
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.x, ridge(standardize=True), atol=1e-6)
+    assert {("c", "restart"), ("d", "restart")} <= changes(result)
+    assert (await finished(replacement))[0] == 0
+    await asyncio.gather(*others)
+
+
+async def test_restart_of_the_server_changes_no_iterate_on_the_way_to_the_optimum(rig, caplog):
+    rig.settings = CONVERGE
+    running = rig.spawn(rig.run())
+    await eventually(lambda: rig.rounds >= 3)
+    rig.kill_server()
+    await eventually(lambda: caplog.text.count("lost the NATS server") >= 4)
+    rig.start_server()
+    result = (await running).result
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.x, ridge(), atol=1e-6)
+    assert_same_iterates(result, await rig.emulate({"rounds": result.rounds, "tolerance": 0}))
+
+
+async def test_server_that_stays_away_ends_every_process_with_the_reason(rig):
+    rig.settings = {"rounds": 10**6}
+    rig.access["patience"] = 1
+    coordinator, worker = rig.coordinator(), rig.worker("abcdef")
+    await eventually(lambda: rig.rounds)
+    rig.kill_server()
+    assert "No NATS server answered" in str((await coordinator).error)
+    with pytest.raises(RunError, match="No NATS server answered"):
+        await worker
+
+
+async def test_first_copy_of_every_kind_of_frame_may_be_lost(rig, monkeypatch):
+    send, lost = Bus.send, set()
+
+    def lose_the_first(bus, receiver, frame):
+        if (kind := type(frame).__name__) in lost or kind == "Bye":
+            send(bus, receiver, frame)
+        lost.add(kind)
+
+    monkeypatch.setattr(Bus, "send", lose_the_first)
+    assert_same_iterates((await rig.run()).result, await rig.emulate())
+    assert lost >= {
+        "Join",
+        "Terms",
+        "Ready",
+        "Launch",
+        "Go",
+        "Done",
+        "Mail",
+        "Ping",
+        "Pong",
+        "Stop",
+    }
+
+
+async def test_worker_that_never_returns_is_neither_convergence_nor_the_round_limit(
+    rig, monkeypatch
+):
+    # By this tolerance any round is convergence, once the scripted restart is past.
+    restart = {"node": "a", "event": "restart", "round": 30}
+    rig.settings = {"rounds": 100, "tolerance": 1e9, "faults.node": [restart]}
+    workers = [rig.worker(nodes) for nodes in GROUPS]
+    send = Bus.send
+
+    def die_in_round_29(bus, receiver, frame):
+        if getattr(frame, "round", None) == 29 and not workers[2].cancelling():
+            workers[2].cancel()
+        send(bus, receiver, frame)
+
+    monkeypatch.setattr(Bus, "send", die_in_round_29)
+    outcome = await rig.coordinator(timeout=1, patience=1.5)
+    assert "worker of nodes 'e', 'f' fell silent and did not come back" in str(outcome.error)
+    assert outcome.result.status == "interrupted"
+    assert 31 <= outcome.result.rounds <= 33
+    assert {("e", "pause"), ("f", "pause")} <= changes(outcome.result)
+    with pytest.raises(RunError, match="did not come back"):
+        await workers[0]
+
+
+async def test_slow_consumer_is_cut_off_and_carries_on_with_its_state(rig, monkeypatch):
+    import nats
+
+    rig.start_server('max_pending: 2MB\nwrite_deadline: "100ms"')
+    rig.settings = CONVERGE
+    monkeypatch.setattr("asyncfdgm.remote.coordinator.PAUSED_ROUND_SECONDS", 0.1)
+    coordinator, slow = rig.coordinator(timeout=1), await rig.process("node", "--nodes", "a,b")
+    unpack, senders = Wire.unpack, set()
+
+    def note_senders(wire, receiver, payload):
+        if (parcel := unpack(wire, receiver, payload)) and type(parcel[1]).__name__ == "Mail":
+            senders.add(parcel[0])
+        return parcel
+
+    monkeypatch.setattr(Wire, "unpack", note_senders)
+    rig.worker("cdef")
+    await eventually(lambda: rig.rounds >= 3)
+    slow.send_signal(signal.SIGSTOP)
+    client, junk = await nats.connect(rig.url), random.Random(0).randbytes(500_000)
+    async with asyncio.timeout(60):
+        while "Slow Consumer" not in rig.server.output():
+            await client.publish(f"asyncfdgm.default.{min(senders)}", junk)
+            await client.flush()
+    await client.close()
+    rounds = rig.rounds
+    await eventually(lambda: rig.rounds > rounds + 1)
+    slow.send_signal(signal.SIGCONT)
+    result = (await coordinator).result
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.x, ridge(), atol=1e-6)
+    assert ("a", "pause") in changes(result)
+    assert ("a", "restart") not in changes(result)
+
+
+async def test_worker_that_loses_the_coordinator_says_so(rig):
+    rig.settings = {"rounds": 10**6}
+    coordinator, worker = rig.coordinator(), rig.worker("abcdef", timeout=1)
+    await eventually(lambda: rig.rounds)
+    coordinator.cancel()
+    with pytest.raises(RunError, match="Lost the coordinator"):
+        await worker
+
+
+async def test_interrupted_coordinator_prints_its_result_and_stops_the_workers(rig):
+    coordinator = await rig.process("coordinate", "--json", "-v", "--set", "rounds=1000000")
+    worker = rig.worker("abcdef")
+    await asyncio.wait_for(coordinator.stderr.readuntil(b"round closed"), 60)
+    coordinator.send_signal(signal.SIGINT)
+    status, output, _ = await finished(coordinator)
+    summary = json.loads(output)
+    assert (status, summary["status"], summary["error"]) == (130, "interrupted", None)
+    with pytest.raises(RunError, match="interrupted"):
+        await worker

@@ -1,0 +1,177 @@
+"""Runs over a real server, against the emulator and against the normal equations."""
+
+import asyncio
+import re
+import time
+
+import msgspec
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from asyncfdgm.errors import RunError
+from asyncfdgm.problems import Squared
+from asyncfdgm.remote import codec, switchboard
+from tests.remote.rig import GROUPS, assert_same_iterates, eventually, ridge
+
+
+def rejected(outcome):
+    return int(re.search(r"Dropped (\d+) messages", " ".join(outcome.result.notes))[1])
+
+
+@pytest.mark.parametrize("method", ["fdgm", "fdgm-qn", "admm", "diging"])
+async def test_iterates_and_traffic_are_the_emulators(rig, method):
+    rig.settings = {"method.name": method, "network.schedule": "random"}
+    result, expected = (await rig.run()).result, await rig.emulate()
+    assert_same_iterates(result, expected)
+    assert result.messages == expected.messages
+    assert result.error is None
+
+
+async def test_injected_faults_and_failure_schedules_act_as_in_the_emulator(rig):
+    (rig.folder / "failures.csv").write_text("first_round,last_round,u,v\n1,3,b,c\n")
+    rig.settings = {
+        "rounds": 12,
+        "network.failures": "failures.csv",
+        "faults": {"drop": 0.2, "duplicate": 0.2, "delay": {"kind": "exponential", "mean": 0.001}},
+        "faults.node": [
+            {"node": "a", "event": "pause", "round": 2, "until": 5},
+            {"node": "c", "event": "restart", "round": 6},
+            {"node": "d", "event": "slow", "round": 3, "until": 6, "compute": 0.005},
+            {"node": "f", "event": "leave", "round": 9},
+        ],
+    }
+    result = (await rig.run()).result
+    assert_same_iterates(result, await rig.emulate())
+    assert "f" not in result.nodes
+    assert result.messages.dropped > 0 < result.messages.duplicated
+
+
+async def test_deadline_closes_rounds_on_a_dead_link_and_the_run_converges(rig):
+    rig.settings = {
+        "rounds": 2000,
+        "tolerance": 1e-7,
+        "method.name": "fdgm-qn",
+        "protocol": {"sync": "deadline", "deadline": 0.015},
+        "faults.link": [{"u": "b", "v": "c", "drop": 1.0}],
+    }
+    result = (await rig.run(["ab", "cdef"])).result
+    assert result.status == "converged"
+    assert result.connectivity.incomplete >= result.rounds
+    np.testing.assert_allclose(result.x, ridge(), atol=1e-2)
+
+
+@pytest.mark.parametrize("step", [1e30, 1e308])
+@pytest.mark.filterwarnings("ignore:step")
+async def test_diverging_run_ends_as_diverged(rig, step):
+    rig.settings = {"method": {"name": "fdgm", "step": step}}
+    result, expected = (await rig.run()).result, await rig.emulate()
+    assert (result.status, result.rounds) == ("diverged", expected.rounds)
+
+
+async def test_names_that_are_subject_syntax_are_only_names(rig):
+    names = ["*", ">", "a.b", "c d", "e\r\nPUB", "é"]
+    rig.settings = {"network.topology.nodes": names, "problem.ignore": ["site"]}
+    rig.path.write_text(rig.path.read_text().replace('node_column = "site"', ""))
+    assert_same_iterates((await rig.run([names[:3], names[3:]])).result, await rig.emulate())
+
+
+async def test_frames_above_max_payload_are_split(rig):
+    rows = np.random.default_rng(1).normal(size=(12, 201))
+    np.savetxt(rig.folder / "wide.csv", rows, delimiter=",")
+    rig.settings = {"problem": {"data": "wide.csv", "loss": "squared"}, "method.name": "fdgm"}
+    rig.start_server("max_payload: 1024")
+    assert_same_iterates((await rig.run()).result, await rig.emulate())
+
+
+async def test_runs_that_share_a_server_do_not_mix(rig):
+    runs = {"one": {"problem.l2": 0.3}, "two": {"problem.l2": 3.0}}
+    for name, settings in runs.items():
+        for nodes in GROUPS:
+            rig.worker(nodes, settings, run=name)
+    outcomes = await asyncio.gather(*(rig.coordinator(runs[name], run=name) for name in runs))
+    for outcome, settings in zip(outcomes, runs.values(), strict=True):
+        assert_same_iterates(outcome.result, await rig.emulate(settings))
+
+
+async def test_junk_on_the_runs_subjects_is_counted_and_changes_nothing(rig):
+    import nats
+
+    rig.start_server()
+    client, random = await nats.connect(rig.url, no_echo=True), np.random.default_rng(0)
+    subjects = set()
+
+    async def answer_with_junk(message):
+        subjects.add(message.subject)
+        data, at = message.data, random.integers(len(message.data))
+        junk = [b"", random.bytes(50), data[:at], data, msgspec.msgpack.encode({"x": [np.nan]})]
+        junk.append(data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :])
+        for payload in junk:
+            await client.publish(message.subject, payload)
+        await client.publish(random.choice(sorted(subjects)), data)
+
+    # A damaged version would be a reason to refuse a coordinator, so this starts after joining.
+    rig.settings = {"rounds": 40}
+    running = rig.spawn(rig.run())
+    await eventually(lambda: rig.rounds)
+    await client.subscribe(">", cb=answer_with_junk)
+    outcome = await running
+    await client.close()
+    assert_same_iterates(outcome.result, await rig.emulate())
+    assert rejected(outcome) > 100
+
+
+async def test_bad_messages_from_a_worker_are_counted_and_dropped(rig, monkeypatch):
+    spoilers = [
+        {"x": np.ones(9)},
+        {"x": np.full(4, np.nan)},
+        {"sender": "nobody"},
+        {"receiver": "nobody"},
+        {"round": 10**6},
+    ]
+
+    def spoil_some(message):
+        if spoilers and hasattr(message, "x"):
+            message = replace(message, **spoilers.pop())
+        return codec.pack_message(message)
+
+    monkeypatch.setattr(switchboard, "pack_message", spoil_some)
+    outcome = await rig.run()
+    assert_same_iterates(outcome.result, await rig.emulate())
+    assert rejected(outcome) == 5
+
+
+async def test_oracle_call_longer_than_the_timeout_loses_no_worker(rig, monkeypatch):
+    expected, solve, waits = await rig.emulate(), Squared.solve, [2.0]
+
+    def slow_once(self, *arguments):
+        if rig.rounds and waits:
+            time.sleep(waits.pop())
+        return solve(self, *arguments)
+
+    monkeypatch.setattr(Squared, "solve", slow_once)
+    # Each worker has a thread to itself, so the coordinator's clock runs on meanwhile.
+    coordinator = rig.coordinator(timeout=1.5)
+    for nodes in GROUPS:
+        rig.worker(nodes, thread=True)
+    result = (await coordinator).result
+    assert not waits
+    assert not result.node_events
+    assert_same_iterates(result, expected)
+
+
+async def test_failing_node_ends_the_run_everywhere_with_its_name(rig, monkeypatch):
+    solve = Squared.solve
+
+    def fail_later(self, *arguments):
+        if rig.rounds == 3:
+            raise ArithmeticError("no luck")
+        return solve(self, *arguments)
+
+    monkeypatch.setattr(Squared, "solve", fail_later)
+    workers = [rig.worker(nodes) for nodes in GROUPS]
+    outcome = await rig.coordinator()
+    assert re.search(r"Node '.' failed in round 3.*no luck", str(outcome.error))
+    for worker in workers:
+        with pytest.raises(RunError, match="no luck"):
+            await worker

@@ -1,0 +1,133 @@
+"""The form of frames and messages, with no server."""
+
+import typing
+
+import msgspec
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from msgspec.structs import asdict, fields, replace
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.errors import RunError
+from asyncfdgm.methods import Diging, FdgmAA, FdgmQN
+from asyncfdgm.methods.base import Profile
+from asyncfdgm.network.port import Message
+from asyncfdgm.protocol import messages
+from asyncfdgm.remote import frames, wire
+from asyncfdgm.remote.codec import Rejected, pack_message, unpack_message
+from asyncfdgm.remote.wire import OtherVersion, Wire
+
+KINDS = [kind for kind in Message.__subclasses__() if kind.__module__ == messages.__name__]
+VECTOR = np.array([0.1, -1e-300, 1e300])
+LONG = frames.Failure("x" * 5000, False)
+
+
+def example(kind):
+    values = {str: "a", int: 3, bool: True, float: np.float64(0.1), Array: VECTOR}
+
+    def value(annotation):
+        return values[annotation if annotation in values else typing.get_args(annotation)[0]]
+
+    return kind(*(value(field.type) for field in fields(kind)))
+
+
+def carried(message, method=None):
+    return unpack_message(*pack_message(message), method or FdgmAA(), 3)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_message_arrives_bit_for_bit(kind):
+    arrived = carried(example(kind))
+    assert type(arrived) is kind
+    np.testing.assert_equal(asdict(arrived), asdict(example(kind)))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_field_of_every_message_is_checked(kind):
+    spoilers = {
+        np.ndarray: [np.ones(4), np.ones((3, 1)), np.array([0, np.nan, 0]), [[3], b"short"], 1.0],
+        np.float64: [np.inf, np.nan, "1"],
+        int: [-1, 0.5],
+        bool: [1],
+        str: [1],
+    }
+    for name, value in asdict(message := example(kind)).items():
+        for spoiled in spoilers[type(value)]:
+            with pytest.raises(Rejected):
+                carried(replace(message, **{name: spoiled}))
+
+
+@pytest.mark.parametrize("field", ["modulus", "load"])
+def test_zero_is_rejected_before_a_node_divides_by_it(field):
+    with pytest.raises(Rejected, match="range"):
+        carried(replace(example(messages.Propose), **{field: 0.0}))
+
+
+def test_the_method_decides_the_shape_of_its_payload():
+    state, share = example(messages.State), example(messages.Share)
+    for pairs in (0, 5):
+        offer = np.ones((pairs, 2, 3))
+        assert carried(replace(state, offer=offer), FdgmQN()).offer.shape == offer.shape
+    assert carried(replace(share, values=np.ones((2, 3))), Diging()).values.shape == (2, 3)
+    too_many = replace(state, offer=np.ones((6, 2, 3)))
+    for message, method in [(state, FdgmQN()), (too_many, FdgmQN()), (share, Diging())]:
+        with pytest.raises(Rejected, match="sized"):
+            carried(message, method)
+
+
+def test_long_frame_is_cut_to_the_limit_and_a_lost_piece_costs_only_that_frame():
+    sender, receiver = Wire(), Wire()
+    first, second = (list(sender.pack("x", LONG, 1024)) for _ in range(2))
+    assert len(first) > 4
+    assert max(map(len, first)) <= 1024
+    arrived = [receiver.unpack("x", piece) for piece in first[1:] + second]
+    assert [each for each in arrived if each] == [(sender.address, LONG)]
+
+
+def test_frame_above_the_limit_is_refused_with_the_remedy(monkeypatch):
+    monkeypatch.setattr(wire, "MOST_BYTES", 4000)
+    with pytest.raises(RunError, match="fewer nodes"):
+        list(Wire().pack("x", LONG, 1024))
+
+
+def test_replayed_misaddressed_and_non_finite_frames_are_rejected():
+    receiver, (payload,) = Wire(), Wire().pack("x", frames.Wait(), 1024)
+    with pytest.raises(Rejected, match="another process"):
+        receiver.unpack("y", payload)
+    assert receiver.unpack("x", payload)
+    with pytest.raises(Rejected, match="replayed"):
+        receiver.unpack("x", payload)
+    ready = frames.Ready({"a": Profile(3, np.nan, None, True)})
+    with pytest.raises(Rejected, match="finite"):
+        receiver.unpack("x", next(Wire().pack("x", ready, 1024)))
+
+
+def test_later_version_is_recognised_whatever_follows_its_header():
+    with pytest.raises(OtherVersion, match="version 7"):
+        Wire().unpack("x", msgspec.msgpack.encode(["asyncfdgm", 7, "0" * 16, {"new": "layout"}]))
+
+
+def test_sender_that_would_be_a_wildcard_subject_is_rejected():
+    with pytest.raises(Rejected, match="malformed"):
+        Wire().unpack("x", msgspec.msgpack.encode(["asyncfdgm", 7, "*.>"]))
+
+
+def test_no_flipped_bit_or_cut_yields_a_frame():
+    (payload,) = Wire().pack("x", frames.Pong(5), 1024)
+    for at in range(len(payload)):
+        flips = [bytes([payload[at] ^ 1 << bit]) for bit in range(8)]
+        for damaged in [payload[:at], *(payload[:at] + f + payload[at + 1 :] for f in flips)]:
+            try:
+                assert Wire().unpack("x", damaged) is None
+            except Rejected:
+                continue
+
+
+@given(st.binary())
+def test_random_bytes_are_rejected(junk):
+    with pytest.raises(Rejected):
+        Wire().unpack("x", junk)
+    with pytest.raises(Rejected):
+        unpack_message("State", msgspec.Raw(junk), FdgmAA(), 3)
