@@ -15,6 +15,8 @@ from asyncfdgm.methods.base import Profile
 from asyncfdgm.methods.dual import Accelerated, Dual, Terms
 
 REGULARISATION = 1e-8
+SUM_SLACK = 1e-12
+"""Far below the regularisation, which makes keeping the sum a constraint and not a wish."""
 
 
 @dataclass(frozen=True)
@@ -67,19 +69,19 @@ class FdgmAA(Accelerated):
 def _extrapolate(moves: Array, pull: Array) -> Array | None:
     """Combine the two ends' moves to past points, given as alternating rows, into a `Δ`.
 
-    The weights should leave the sum of `w` alone and cancel `pull`, which is `β·g`. They are the
-    regularised least-norm solution, found through whichever Gram matrix is smaller.
+    The weights leave the sum of `w` alone and cancel as much as they can of `pull`, which is `β·g`.
+    They are the regularised least-norm solution: one Cholesky solve with a Gram matrix.
     """
     d = len(pull)
     moves /= np.sqrt(np.vecdot(moves, moves) + 1e-300)[:, None]
+    gram = moves.T.dot(moves)
+    diagonal = gram.ravel()[:: 2 * d + 1]
+    diagonal[:d] += SUM_SLACK
+    diagonal[d:] += REGULARISATION
     wanted = np.concatenate((np.zeros(d), -pull))
-    underdetermined = len(moves) > 2 * d
-    gram = moves.T.dot(moves) if underdetermined else moves.dot(moves.T)
-    gram.ravel()[:: len(gram) + 1] += REGULARISATION
-    right = wanted if underdetermined else moves @ wanted
-    _, solved, failed = dposv(gram.T, right, lower=True, overwrite_a=True)
+    _, solved, failed = dposv(gram.T, wanted, lower=True, overwrite_a=True)
     if failed:
         return None
-    weights = moves @ solved if underdetermined else solved
+    weights = moves.dot(solved)
     step: Array = weights[::2] @ moves[::2, :d] - pull - weights @ moves[:, d:]
     return step
