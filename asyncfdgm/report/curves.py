@@ -17,7 +17,8 @@ EVENT_MARKERS = {"pause": "s", "leave": "v", "restart": "o"}
 
 
 def measure_of(result: Result) -> str:
-    return "disagreement" if result.error is None else "error"
+    """Not told by `error`, which is also None in a diverged run that was saved and loaded."""
+    return "disagreement" if result.optimum is None else "error"
 
 
 def plot_result(result: Result, ax: Axes | None = None, label: str | None = None) -> Axes:
@@ -27,9 +28,10 @@ def plot_result(result: Result, ax: Axes | None = None, label: str | None = None
 
         ax = pyplot.subplots(layout="constrained")[1]
     measure, label = measure_of(result), literal(label or result.method)
-    rounds, levels = result.history["round"], np.minimum(result.history[measure], LARGEST)
+    rounds, levels = result.history["round"], result.history[measure]
+    if len(beyond := np.flatnonzero(~(levels < LARGEST))):
+        rounds, levels = rounds[: beyond[0] + 1], np.append(levels[: beyond[0]], LARGEST)
     if result.status == "diverged":
-        levels = np.nan_to_num(levels, nan=LARGEST)
         ax.plot(rounds, levels, label=f"{label} (diverged)", marker="x", markevery=[-1])
     else:
         ax.plot(rounds, levels, label=label)

@@ -132,7 +132,7 @@ def power_ticks(axis: Axis) -> None:
 
 
 def amount_ticks(axis: Axis, measure: str) -> None:
-    """Label an axis of rounds, seconds or bytes."""
+    """Label an axis of seconds, bytes or some count."""
     if axis.get_scale() == "log":
         low, high = axis.get_view_interval()
         axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5)))

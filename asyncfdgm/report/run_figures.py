@@ -7,7 +7,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from asyncfdgm.emulation.result import Result
-from asyncfdgm.report.curves import mark_troubles, plot_result
+from asyncfdgm.report.curves import mark_troubles, measure_of, plot_result
 from asyncfdgm.report.network import LOOKS, Picture
 from asyncfdgm.report.panels import Panels, amount_ticks, power_ticks
 from asyncfdgm.report.style import BLUE, literal
@@ -17,16 +17,21 @@ MOST_BARS = 100
 
 def error_figure(result: Result) -> Panels:
     """The error with the troubles marked, beside the links that were up."""
-    panels = Panels(f"Error of {result.method}", 2, width=4.8, height=3.3)
+    panels = Panels(
+        f"{measure_of(result).capitalize()} of {result.method}", 2, width=4.8, height=3.3
+    )
     errors, links = panels.axes
     errors.set_prop_cycle(color=[BLUE])
     plot_result(result, errors)
     bottom, top = errors.get_ylim()
-    errors.set_ylim(bottom, max(top, 20 * bottom))  # at least one decade to label
-    power_ticks(errors.yaxis)
+    if top > 100 * bottom:
+        power_ticks(errors.yaxis)
+    else:
+        errors.set(yscale="linear", ylim=(0, 1.1 * top))
+        errors.yaxis.set_major_formatter("{x:.2g}")
     mark_troubles(errors, result)
     samples, texts = errors.get_legend_handles_labels()
-    texts[0] = result.method  # as written, not as escaped for matplotlib
+    texts[0] = texts[0].replace(literal(result.method), result.method)  # the page needs no escapes
     if legend := errors.get_legend():
         legend.remove()
     for sample, text in zip(samples, texts, strict=True):
@@ -48,6 +53,7 @@ def error_figure(result: Result) -> Panels:
         base = stacked
     links.set(xlabel="round", ylabel="links" if width == 1 else f"links, mean of {width} rounds")
     links.set_ylim(0, 1.05 * base.max() or 1)
+    amount_ticks(links.yaxis, "links")
     for ax in panels.axes:
         ax.set_xlim(-0.01 * result.rounds, 1.02 * result.rounds)
         amount_ticks(ax.xaxis, "rounds")

@@ -60,8 +60,8 @@ def run_page(folder: Path) -> str:
 def _facts(result: Result, summary: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
     """A name, a value and a remark for each tile at the top of the page."""
     sent, held, line = result.messages, result.connectivity, result.timeline
-    level = result.disagreement if result.error is None else result.error
-    yield measure_of(result), number(level) if np.isfinite(level) else "not finite", "at the end"
+    level = summary[measure_of(result)]
+    yield measure_of(result), "not finite" if level is None else number(level), "at the end"
     yield "nodes", number(len(line.nodes)), f"{len(line.links):,} links"
     yield "messages", number(sent.sent), f"{sent.dropped:,} dropped, {size(sent.bytes)}"
     wall = f"{number(result.wall_seconds)} s on the clock"
@@ -89,7 +89,7 @@ def _frames(result: Result, picture: Picture) -> dict[str, Any]:
         "distances": base64.b64encode(distances.astype("<f4").tobytes()).decode(),
         # The very smallest distances are accidents, and would waste most of the colours.
         "decades": [int(min(max(low, high - 16), high - 1)), int(high)],
-        "ramp": [to_hex(colour) for colour in colormaps["cividis_r"](np.linspace(0, 1, 48))],
+        "ramp": [to_hex(colour) for colour in colormaps["viridis_r"](np.linspace(0, 1, 48))],
     }
 
 

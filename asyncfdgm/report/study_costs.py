@@ -11,6 +11,7 @@ from asyncfdgm.report.curves import LARGEST
 from asyncfdgm.report.panels import Panels, amount_ticks, power_ticks
 from asyncfdgm.report.study_curves import SMALLEST
 from asyncfdgm.report.style import BLACK, GREY, line_style, literal, shortened
+from asyncfdgm.study.medians import median
 from asyncfdgm.study.outcome import Group
 from asyncfdgm.study.sweep import Label
 from asyncfdgm.study.wording import TITLES
@@ -111,9 +112,11 @@ def _draw_line(
     style, (bottom, top), across = line_style(index), ax.get_ylim(), ax.get_xaxis_transform()
     colour, places = style["color"], list(points)
     never = bottom * (top / bottom) ** NEVER_HEIGHT if bottom else NEVER_HEIGHT * top
-    middle, low, high, _ = np.array([group.median(measure) for group in points.values()]).T
-    ax.vlines(places, np.clip(low, bottom, never), np.clip(high, bottom, never), colour, lw=1.2)
-    middle = np.where(np.isfinite(middle), np.clip(middle, bottom, never), np.nan)
+    medians = np.array([median(_samples(group, measure)) for group in points.values()])
+    middle, low, high, _ = medians.T
+    low, high = np.nan_to_num([low, high], posinf=never)
+    ax.vlines(places, low, high, colour, linewidth=1.2)
+    middle = np.where(np.isfinite(middle), middle, np.nan)
     style |= {} if joined else {"linestyle": ""}
     ax.plot(places, middle, marker="o", markersize=4.5, linewidth=1.5, clip_on=False, **style)
     for place, group in points.items():

@@ -1,5 +1,7 @@
 """Runs on a Dask cluster."""
 
+import contextlib
+import logging
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -36,15 +38,22 @@ def run_on_cluster(task: Task, runs: Runs, address: str) -> Finished:
                 yield run, record or Record.of_killer()
 
 
-def _connect(address: str) -> Any:
+@contextlib.contextmanager
+def _connect(address: str) -> Iterator[Any]:
     distributed = require_dask()
     try:
-        return distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address!r} ({error}). Start one with `dask scheduler` "
             "and give the address that it prints."
         ) from None
+    try:
+        yield client
+    finally:
+        # Closing a client that has lost its scheduler logs tracebacks that tell nothing new.
+        with distributed.utils.silence_logging_cmgr(logging.CRITICAL):
+            client.close()
 
 
 def _attempt(client: Any, task: Task, runs: Runs) -> Iterator[tuple[str, Record | None]]:
@@ -64,8 +73,9 @@ def _attempt(client: Any, task: Task, runs: Runs) -> Iterator[tuple[str, Record 
                 record = None
             yield names[future], record
     except Exception as error:
+        cause = f"{type(error).__name__}: {error}".splitlines()[0].rstrip(".")
         raise RunError(
-            f"The Dask cluster failed: {type(error).__name__}: {error}. Check that it is up and "
+            f"The Dask cluster failed ({cause}). Check that it is up and "
             "that its scheduler and workers have asyncfdgm installed, then resume the study."
         ) from error
 

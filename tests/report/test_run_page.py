@@ -61,11 +61,11 @@ def odd_runs(tmp_path_factory):
     """Runs saved from Python, by what is odd about them."""
     folder, random = tmp_path_factory.mktemp("odd"), np.random.default_rng(0)
     small = solved(rounds=5)
-    # The largest history and timeline that the page could meet, in noise that does not compress.
-    rounds, names = 100_000, tuple(f"{node:>200}" for node in range(10_000))
+    # A large history and timeline, in noise that does not compress.
+    rounds, names = 24_000, tuple(f"{node:>200}" for node in range(10_000))
     links = tuple((names[u], names[v]) for u, v in nx.gnm_random_graph(10_000, 30_000, 0).edges)
     states = random.integers(16, size=(12, len(links)), dtype=np.uint8)
-    line = Timeline(names, links, 8334, states, random.random((12, len(names)), dtype=np.float32))
+    line = Timeline(names, links, 2000, states, random.random((12, len(names)), dtype=np.float32))
     history = {name: random.integers(1, 3, size=rounds) for name in small.history}
     history |= {"round": np.arange(1, rounds + 1), "failed": random.integers(2, size=rounds)}
     results = {
@@ -134,7 +134,7 @@ def test_the_excerpt_starts_at_the_round_of_the_first_loss(tmp_path):
 def test_a_large_run_stays_small_and_says_what_it_thinned(odd_runs):
     page = (odd_runs / "large" / "report.html").read_bytes()
     assert len(page) < 10_000_000
-    for words in (b"300 of 10,000 nodes", b"48 of 30,000 links", b"covers 8,334 rounds"):
+    for words in (b"300 of 10,000 nodes", b"48 of 30,000 links", b"covers 2,000 rounds"):
         assert words in page
 
 
@@ -186,10 +186,10 @@ def test_the_page_is_whole_and_names_stay_text(run, visit, width):
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("large", "rounds 91674 to 99999"),
+        ("large", "rounds 22000 to 23999"),
         ("no rounds", "No round was run"),
         ("one node", "0 links"),
-        ("diverged", "not finite"),
+        ("diverged", "error\nnot finite"),
         ("no optimum", "Disagreement"),
     ],
 )

@@ -96,6 +96,16 @@ def test_the_cost_figure_counts_unconverged_runs_and_keeps_names_as_text(tmp_pat
     assert {MATHS, FORMULA, "$title_$", "_$line_$"} <= set(drawn_texts(panels.figure))
 
 
+def test_the_cost_figure_draws_each_median_and_interval_at_its_value():
+    groups = [
+        Group({"k": k}, [record("converged", [1.0] * rounds) for rounds in sample])
+        for k, sample in ((0.2, [90, 100, 99]), (0.0, [10, 30, 20]))
+    ]
+    (ax,) = cost_figure("title", "k", {"line": groups}, ["rounds"]).axes
+    assert ax.lines[0].get_xydata().tolist() == [[0.0, 20], [0.2, 99]]
+    assert [bar[:, 1].tolist() for bar in ax.collections[0].get_segments()] == [[10, 30], [90, 100]]
+
+
 def test_a_study_too_large_for_the_page_says_what_was_thinned(study, tmp_path, monkeypatch):
     copy = tmp_path / "out"
     shutil.copytree(study[0], copy)
