@@ -35,6 +35,8 @@ from asyncfdgm.problems import (
     paper_costs,
 )
 from asyncfdgm.protocol.settings import Protocol
+from asyncfdgm.report import write_report
+from asyncfdgm.study import run_study
 
 __all__ = [
     "Admm",
@@ -82,6 +84,8 @@ __all__ = [
     "load",
     "optimum",
     "paper_costs",
+    "run_study",
     "solve",
     "topology",
+    "write_report",
 ]

@@ -54,7 +54,7 @@ def main():
             cells = "".join(f"{errors[:mark][-1]:10.1e}" for mark in marks)
             print(f"  {label:22}{cells}{result.rounds_to(1e-8) or '-':>8}", flush=True)
         ax.set_title(title)
-        ax.legend(frameon=False)
+        ax.legend(frameon=False, loc="upper right" if setting[1] == 0.1 else "lower left")
     figure.supxlabel("round")
     figure.supylabel("mean squared distance to the optimum")
     save_figure(figure, options.out / "paper_figure.png")

@@ -1,5 +1,6 @@
 """Summaries as text for people."""
 
+import json
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -29,8 +30,6 @@ def show_check(description: Mapping[str, Any], *, as_json: bool) -> None:
 
 
 def _show(data: Mapping[str, Any], lines: Iterable[str], as_json: bool) -> None:
-    import json
-
     print(json.dumps(data, allow_nan=False) if as_json else printable("\n".join(lines)))
 
 

@@ -50,7 +50,8 @@ def run(
         if out:
             results.save_result(result, out, summary, setup.scenario.resolved(), keep_events=events)
     except OSError:
-        finish_run(summary, as_json=as_json)  # a full disk should not cost the answer too
+        with contextlib.suppress(typer.Exit):
+            finish_run(summary, as_json=as_json)  # a full disk should not cost the answer too
         raise
     finish_run(summary, as_json=as_json)
 

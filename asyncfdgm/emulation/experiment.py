@@ -37,6 +37,9 @@ class Experiment:
     def __post_init__(self) -> None:
         if not isinstance(self.method, Method | DualMethod):
             raise InputError(f"method must be an instance such as FdgmAA(), not {self.method!r}.")
+        for key, kind in (("faults", Faults), ("protocol", Protocol)):
+            if not isinstance(given := getattr(self, key), kind):
+                raise InputError(f"{key} must be a {kind.__name__}(...), not {given!r}.")
         check_count("rounds", self.rounds)
         check_number("tolerance", self.tolerance, least=0)
         check_count("seed", self.seed)

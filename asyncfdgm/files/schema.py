@@ -21,6 +21,7 @@ from asyncfdgm.network.failures import (
     Slow,
 )
 from asyncfdgm.network.faults import LinkFaults
+from asyncfdgm.network.graphs import KINDS
 from asyncfdgm.problems import Ball, Box, Constraint, Halfspace
 from asyncfdgm.protocol.settings import Protocol
 
@@ -181,7 +182,14 @@ def _number_or(kinds: dict[str, Any], value: object, key: str) -> Any:
 
 
 def _topology(value: object, key: str) -> str | GeneratorKeys:
-    return value if isinstance(value, str) else build(GeneratorKeys, value, key)
+    if not isinstance(value, str):
+        return build(GeneratorKeys, value, key)
+    if value in KINDS:
+        raise InputError(
+            f'{key} needs a table to generate one, such as {{kind = "{value}", nodes = 10}}. '
+            f'For a file of that name, write "./{value}".'
+        )
+    return value
 
 
 def _method(table: object, key: str) -> AnyMethod:

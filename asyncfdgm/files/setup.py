@@ -42,7 +42,7 @@ class Setup:
         rows = deal_rows(scenario, network, table)
         costs = make_costs(scenario, network, table, rows, scaling, len(table.target))
         sizes = sorted(map(len, rows.values()))
-        dealt = f"Each node holds {sizes[0]} to {sizes[-1]} rows."
+        dealt = f"Rows a node: at least {sizes[0]}, at most {sizes[-1]}."
         notes = {problem.data: (*table.notes, dealt)} | network.notes
         return cls(scenario, network.experiment, costs, table, scaling, notes)
 

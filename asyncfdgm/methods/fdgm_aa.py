@@ -15,7 +15,7 @@ from asyncfdgm.methods.base import Profile
 from asyncfdgm.methods.dual import Accelerated, Dual, Terms
 
 REGULARISATION = 1e-8
-SUM_SLACK = 1e-12
+SUM_SLACK = 1e-13
 """Far below the regularisation, which makes keeping the sum a constraint and not a wish."""
 
 

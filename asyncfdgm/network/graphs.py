@@ -74,7 +74,7 @@ def generate(
     The kinds are `ring`, `path`, `star`, `complete`, `grid`, `random` (with `links`, by default
     twice `nodes`) and `geometric` (points in the unit square joined within `radius`).
     """
-    check_choice("kind", kind, [*_REGULAR, "random", "geometric"])
+    check_choice("kind", kind, KINDS)
     check_count("nodes", nodes, least=1, most=2000 if kind == "complete" else MAX_NODES)
     for key, value, owner in (("links", links, "random"), ("radius", radius, "geometric")):
         if value is not None and kind != owner:
@@ -134,3 +134,4 @@ _REGULAR: dict[str, Callable[[int], Graph]] = {
     "complete": nx.complete_graph,
     "grid": _grid,
 }
+KINDS = (*_REGULAR, "random", "geometric")

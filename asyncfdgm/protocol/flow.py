@@ -33,7 +33,7 @@ class Flow(Exchange):
         self._modulus = cost.modulus
         self._method = method
         self._accelerated = method if isinstance(method, Accelerated) else None
-        self._catch_up = catch_up
+        self.catch_up = catch_up
         self._round = self._candidates = self._accepted = 0
         self._loads: dict[str, float] = {}
         self._sat_out: list[str] = []
@@ -94,7 +94,7 @@ class Flow(Exchange):
         return report
 
     def _state(self, peer: str, method: Accelerated) -> State:
-        total = self.ledger.total(peer) if self._catch_up else None
+        total = self.ledger.total(peer) if self.catch_up else None
         offer, version = method.offer(self.dual), self.ledger.versions[peer]
         header = (self._name, peer, self._round, 0, False)
         return State(*header, self._loads[peer], self._modulus, self.dual.x, offer, version, total)
@@ -131,14 +131,14 @@ class Flow(Exchange):
         peer, ledger = propose.sender, self.ledger
         del self.expecting[peer]
         header = (self._name, peer, self._round, 0, False)
-        if self._catch_up and propose.version != ledger.versions[peer]:
+        if self.catch_up and propose.version != ledger.versions[peer]:
             if propose.total is not None:
                 ledger.adopt(peer, propose.version, propose.total)
             self._sat_out.append(peer)
             return Commit(*header, ledger.versions[peer], ledger.total(peer), False)
         step = self._decide(propose)
         total = ledger.record(peer, step)
-        return Commit(*header, ledger.versions[peer], total if self._catch_up else step, True)
+        return Commit(*header, ledger.versions[peer], total if self.catch_up else step, True)
 
     def _decide(self, propose: Propose) -> Array:
         """The candidate if it passes the safeguard, else the plain step."""
@@ -156,7 +156,7 @@ class Flow(Exchange):
     def _on_commit(self, commit: Commit) -> None:
         keeper = commit.sender
         del self.expecting[keeper]
-        if self._catch_up:
+        if self.catch_up:
             self._compare(keeper, commit.version, commit.total)
         else:
             self.ledger.record(keeper, commit.total)

@@ -19,7 +19,8 @@ def pending(flows: Mapping[str, Flow], links: Iterable[Link]) -> dict[Link, Arra
     return {
         (keeper, other): flows[keeper].ledger.total(other) - flows[other].ledger.total(keeper)
         for keeper, other in links
-        if flows[keeper].ledger.versions[other] != flows[other].ledger.versions[keeper]
+        if flows[keeper].catch_up  # or else a missed step is not pending but lost
+        and flows[keeper].ledger.versions[other] != flows[other].ledger.versions[keeper]
     }
 
 
@@ -27,6 +28,12 @@ def check_ledger(flows: Mapping[str, Flow], links: Iterable[Link], *, restarts: 
     """`Σ w` plus the entries not yet adopted is zero, and each of them is one step at most."""
     links = list(links)
     behind = pending(flows, links)
+    balance = np.sum([*(flow.dual.w for flow in flows.values()), *behind.values()], axis=0)
+    size = sum(
+        np.abs(flows[u].ledger.total(v)) + np.abs(flows[v].ledger.total(u)) for u, v in links
+    )
+    if np.any(np.abs(balance) > 1e-12 * size):
+        raise InvariantError(f"Σw plus the pending entries is {balance}, not zero.")
     for keeper, other in links:
         kept, copied = flows[keeper].ledger, flows[other].ledger
         if (keeper, other) not in behind:
@@ -37,12 +44,6 @@ def check_ledger(flows: Mapping[str, Flow], links: Iterable[Link], *, restarts: 
                 f"The keeper of link {keeper}-{other} is at version {kept.versions[other]} and "
                 f"the other end at {copied.versions[keeper]}: a missed step was not caught up."
             )
-    balance = np.sum([*(flow.dual.w for flow in flows.values()), *behind.values()], axis=0)
-    size = sum(
-        np.abs(flows[u].ledger.total(v)) + np.abs(flows[v].ledger.total(u)) for u, v in links
-    )
-    if np.any(np.abs(balance) > 1e-12 * size):
-        raise InvariantError(f"Σw plus the pending entries is {balance}, not zero.")
 
 
 def check_links(events: Iterable[Event], live: Iterable[Link], failed: Iterable[Link]) -> None:

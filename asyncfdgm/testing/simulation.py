@@ -15,7 +15,7 @@ from asyncfdgm import methods, problems
 from asyncfdgm.methods.diminishing import Diminishing
 from asyncfdgm.network import failures, models
 from asyncfdgm.network.faults import Faults, LinkFaults
-from asyncfdgm.network.graphs import Graph, generate
+from asyncfdgm.network.graphs import KINDS, Graph, generate
 from asyncfdgm.network.schedule import Schedule
 from asyncfdgm.protocol.settings import Protocol
 from asyncfdgm.seeds import stream
@@ -85,7 +85,7 @@ class _Draw:
         self._random = stream(seed, "simulation")
 
     def case(self) -> Case:
-        kind = self._pick(["ring", "path", "star", "complete", "grid", "random", "geometric"])
+        kind = self._pick(KINDS)
         graph = generate(kind, self._pick(range(2, 8)), seed=self._seed)
         method = self._method()
         # A fragile method is promised nothing under deadlines, restarts or leaves.

@@ -1,0 +1,46 @@
+import subprocess
+import sys
+from pathlib import Path
+
+DEMOS = Path(__file__).parents[2] / "demos"
+PNG = b"\x89PNG"
+
+
+def python(*words, folder):
+    done = subprocess.run([sys.executable, *words], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_the_demo_prints_both_tables_and_saves_its_figure(tmp_path):
+    flags = ["--B", "2", "--lambda", "0.1", "--nodes", "5", "--rounds", "30", "--seed", "1"]
+    out = python("-m", "asyncfdgm.demo", *flags, "--out", "here", folder=tmp_path)
+    assert "5 nodes, B = 2, λ = 0.1" in out
+    rows = [
+        line[:22].strip() for line in out.splitlines() if line[2:3].isalpha() and line[0] == " "
+    ]
+    assert rows[:4] == ["fdgm-aa", "fdgm", "subgradient", "proximal"]
+    assert rows[4:] == ["barrier", "deadline", "deadline, no ledger"]
+    assert (tmp_path / "here" / "demo.png").read_bytes().startswith(PNG)
+
+
+def test_the_paper_figure_has_four_panels(tmp_path):
+    out = python(DEMOS / "paper_figure.py", "--rounds", "2", "--out", ".", folder=tmp_path)
+    assert out.count("fdgm-aa") == 4
+    assert (tmp_path / "paper_figure.png").read_bytes().startswith(PNG)
+
+
+def test_every_hospital_agrees_with_scikit_learn(tmp_path):
+    out = python(DEMOS / "breast_cancer.py", folder=tmp_path)
+    assert float(out.split()[-1]) < 1e-5
+
+
+def test_the_link_failure_scenario_converges_despite_its_violations(cli):
+    summary = cli("run", DEMOS / "link_failures" / "scenario.toml", "--json").json
+    assert summary["status"] == "converged"
+    assert summary["connectivity"]["violations"] > 0 < summary["connectivity"]["repairs"]
+
+
+def test_the_simulation_runs_from_the_command_line(tmp_path):
+    out = python("-m", "asyncfdgm.testing", "--first", "100", "--seeds", "2", folder=tmp_path)
+    assert out == "2 passed, 0 failed\n"

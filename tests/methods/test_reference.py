@@ -1,0 +1,73 @@
+"""The paper's experiment, against values from a separate implementation."""
+
+import json
+
+import numpy as np
+import pytest
+
+from asyncfdgm.emulation.api import run_experiment
+from asyncfdgm.files.scenario import Scenario
+from asyncfdgm.files.setup import Setup
+from tests.instances import distance
+
+NO_RETRIES = {"protocol": {"sync": "deadline", "retries": 0}}
+
+
+@pytest.fixture
+def reference(shared):
+    def run(name, method="fdgm-aa", **overrides):
+        folder = shared / "reference" / name
+        scenario = Scenario.read(folder / "scenario.toml", {"method.name": method, **overrides})
+        setup = Setup.of(scenario)
+        expected = json.loads((folder / "expected.json").read_text())
+        return run_experiment(setup.costs, setup.experiment), expected
+
+    return run
+
+
+@pytest.mark.parametrize("name", ["loose", "tight"])
+def test_fdgm_after_40_rounds(reference, name):
+    result, expected = reference(name, "fdgm", rounds=40)
+    assert result.nodes.keys() == expected["fdgm_nodes_after_40_rounds"].keys()
+    for node, x in expected["fdgm_nodes_after_40_rounds"].items():
+        np.testing.assert_allclose(result.nodes[node], x, rtol=0, atol=1e-8)
+
+
+def test_fdgm_aa_reaches_1e_8_in_520_rounds_and_goes_on_to_1e_16(reference):
+    result, expected = reference("loose", tolerance=1e-16)
+    assert result.rounds_to(1e-8) <= 520
+    assert result.status == "converged"
+    assert distance(result, expected["optimum"]) < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "rounds"),
+    [("tight", "fdgm-aa", 2600), ("loose", "fdgm-qn", 300), ("tight", "fdgm-qn", 1200)],
+)
+def test_rounds_to_1e_8(reference, name, method, rounds):
+    result, expected = reference(name, method, tolerance=1e-8, rounds=rounds)
+    assert result.status == "converged"
+    assert distance(result, expected["optimum"]) < 1e-3
+
+
+@pytest.mark.parametrize(
+    "faults",
+    [
+        {"drop": 0.3},
+        {"drop": {"kind": "gilbert-elliott", "p": 0.1, "r": 0.25}},
+        {"delay": {"kind": "exponential", "mean": 0.25}},
+    ],
+    ids=["30% loss", "bursts", "delays past the deadline"],
+)
+def test_deadlines_without_retries_reach_1e_10(reference, faults):
+    result, expected = reference("loose", faults=faults, **NO_RETRIES)
+    assert result.connectivity.incomplete > result.history["links"].sum() / 2
+    assert result.status == "converged"
+    assert distance(result, expected["optimum"]) < 1e-4
+
+
+def test_without_the_ledger_30_percent_loss_stalls(reference):
+    protocol = NO_RETRIES["protocol"] | {"ledger": False}
+    result, _ = reference("loose", faults={"drop": 0.3}, protocol=protocol, rounds=1000)
+    assert result.disagreement < 1e-6 < 1e-4 < result.error
+    assert result.error == pytest.approx(result.history["error"][800], rel=0.05)
