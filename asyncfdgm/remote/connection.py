@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import ssl
 import time
 from collections.abc import Callable, Iterable
@@ -20,6 +21,11 @@ RETRY_SECONDS = 0.2
 SMALLEST_PAYLOAD = 1024
 
 
+def _worth_showing(record: logging.LogRecord) -> bool:
+    """asyncio warns of this whenever a stream that was upgraded to TLS closes. It is harmless."""
+    return "eof_received() has no effect" not in str(record.msg)
+
+
 class Connection:
     """Subscribes to `subjects`, and hands each subject and payload that arrives to `receive`.
 
@@ -32,6 +38,7 @@ class Connection:
         self, access: Access, subjects: Iterable[str], receive: Callable[[str, bytes], None]
     ) -> None:
         self._nats = require("nats", "nats")
+        logging.getLogger("asyncio").addFilter(_worth_showing)
         self._access = access
         self._login = access.login()
         self._subjects = tuple(subjects)

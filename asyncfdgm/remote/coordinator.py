@@ -131,7 +131,7 @@ class Coordinator:
                 await self._slow_down()
             await self._round(conductor, began)
             self._remaining = observer.row
-            unsettled = self._away() or not self._crew.amnesiacs.isdisjoint(observer.row)
+            unsettled = self._paused_since or self._away() or self._crew.amnesiacs & {*observer.row}
             if conductor.status == "converged" and unsettled:
                 # The nodes that are present may agree, but not on the whole network's optimum.
                 spent = conductor.rounds >= conductor.experiment.limit
@@ -213,7 +213,7 @@ class Coordinator:
     def _outcome(
         self, conductor: Conductor, agreement: Agreement, error: RunError | None
     ) -> Outcome:
-        for seat in self._away():
+        for seat in dict.fromkeys([*self._paused_since, *self._away()]):
             self._log_pause(seat, self._paused_since.get(seat, conductor.rounds), None)
         notes = [*agreement.notes(), *self._notes]
         if rejected := self._crew.rejected:

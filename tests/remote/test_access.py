@@ -93,7 +93,7 @@ async def test_credentials_file_opens_a_server_run_by_an_operator(rig):
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
-async def test_tls_checks_both_ends_and_never_falls_back_to_plain_text(rig):
+async def test_tls_checks_both_ends_and_never_falls_back_to_plain_text(rig, caplog):
     cert, key = rig.folder / "cert.pem", rig.folder / "key.pem"
     request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
     names = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", cert]
@@ -113,6 +113,7 @@ async def test_tls_checks_both_ends_and_never_falls_back_to_plain_text(rig):
         await rig.worker("ab", tls_ca=cert, timeout=1)
     rig.access |= {"tls_ca": cert, "tls_cert": cert, "tls_key": key}
     assert (await rig.run()).result.rounds == 20
+    assert "eof_received" not in caplog.text
 
 
 @pytest.mark.parametrize(

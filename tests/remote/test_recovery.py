@@ -108,6 +108,17 @@ async def test_worker_that_never_returns_is_neither_convergence_nor_the_round_li
         await workers[0]
 
 
+async def test_worker_whose_nodes_have_left_is_not_missed(rig):
+    leave = {"node": "f", "event": "leave", "round": 1}
+    rig.settings = {"rounds": 30, "faults.node": [leave]}
+    coordinator, _, idle = rig.coordinator(timeout=1), rig.worker("abcde"), rig.worker("f")
+    await eventually(lambda: rig.rounds >= 3)
+    idle.cancel()
+    outcome = await coordinator
+    assert changes(outcome.result) == {("f", "leave")}
+    assert_same_iterates(outcome.result, await rig.emulate())
+
+
 async def test_slow_consumer_is_cut_off_and_carries_on_with_its_state(rig, monkeypatch):
     import nats
 
