@@ -78,8 +78,9 @@ class Result:
 
     def save(self, folder: str | Path) -> None:
         """Write the result to a folder, from which `load` and `asyncfdgm report` read it."""
-        from asyncfdgm.files.results import save_result
+        from asyncfdgm.files.results import claim_folder, save_result
 
+        claim_folder(Path(folder))
         save_result(self, Path(folder))
 
 

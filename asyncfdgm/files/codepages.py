@@ -44,7 +44,7 @@ def decode_legacy(name: str, data: bytes) -> tuple[str, str]:
     raise InputError(
         f"{name}, line {number}: the text is not UTF-8 and its code page is unclear"
         f"{': it reads ' if readings else ''}{', '.join(readings)}. "
-        "Save the file as UTF-8, or set `encoding`."
+        "Save the file as UTF-8 or, for a data file, set `encoding`."
     )
 
 

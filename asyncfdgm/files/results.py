@@ -27,6 +27,7 @@ from asyncfdgm.network.traffic import Traffic
 FORMAT = 1
 SUMMARY, HISTORY, TIMELINE = "summary.json", "history.csv", "timeline.npz"
 SCENARIO, EVENTS = "scenario.toml", "events.jsonl"
+_MARK = "# The resolved scenario of the run saved here. The next run saved here replaces it."
 
 
 def versions() -> dict[str, str]:
@@ -52,9 +53,12 @@ def claim_folder(folder: Path) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for the result.")
     present = [n for n in (SUMMARY, HISTORY, TIMELINE, SCENARIO, EVENTS) if (folder / n).exists()]
-    if present and not {SUMMARY, TIMELINE} <= set(present):
+    foreign = [] if {SUMMARY, TIMELINE} <= set(present) else present
+    if SCENARIO in present and not (folder / SCENARIO).read_bytes().startswith(_MARK.encode()):
+        foreign = [SCENARIO]
+    if foreign:
         raise InputError(
-            f"{folder / present[0]} is not part of a saved run and would be overwritten. "
+            f"{folder / foreign[0]} is not part of a saved run and would be overwritten. "
             "Choose another folder."
         )
     folder.mkdir(parents=True, exist_ok=True)
@@ -77,7 +81,7 @@ def save_result(
     if scenario is None:
         (folder / SCENARIO).unlink(missing_ok=True)
     else:
-        write_atomically(folder / SCENARIO, tomli_w.dumps(scenario))
+        write_atomically(folder / SCENARIO, f"{_MARK}\n{tomli_w.dumps(scenario)}")
     if not keep_events:
         (folder / EVENTS).unlink(missing_ok=True)
     write_atomically(folder / SUMMARY, json.dumps(summary or summarise(result), indent=1) + "\n")

@@ -1,6 +1,7 @@
 """A scenario file, its overrides and the files that it names."""
 
 import copy
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -31,11 +32,14 @@ class Scenario:
 
     @classmethod
     def read(cls, path: str | Path, overrides: Mapping[str, Any] | None = None) -> "Scenario":
+        text = decode(Source.read(Path(path)))
         try:
-            settings = tomllib.loads(decode(Source.read(Path(path))))
+            settings = tomllib.loads(text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
+            place = re.search(r"at line (\d+)", str(error))
+            line = " in " + repr(text.split("\n")[int(place[1]) - 1][:80]) if place else ""
             raise InputError(
-                f"{path} is not valid TOML: {error}. Text needs straight quotes, paths need "
+                f"{path} is not valid TOML: {error}{line}. Text needs straight quotes, paths need "
                 "forward slashes and numbers a decimal point."
             ) from None
         return cls(Path(path), settings).overridden(overrides or {})

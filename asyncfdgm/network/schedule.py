@@ -15,7 +15,7 @@ from asyncfdgm.seeds import stream
 Connectivity: TypeAlias = Literal["repair", "require", "observe"]
 Links: TypeAlias = tuple[Link, ...]
 
-MAX_PERIOD = 10_000_000
+MAX_PERIOD = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -102,13 +102,16 @@ class Schedule:
         connectivity: Connectivity | None = None,
     ) -> "Schedule":
         """The `(u, v)` pairs of each round in turn. Without `repeat` the run ends with them."""
-        shared: dict[tuple[Any, ...], Links] = {}  # long traces repeat few distinct rounds
-        listed = []
-        for pairs in map(tuple, rounds):
-            if pairs not in shared:
-                shared[pairs] = distinct_links(pairs)
-            listed.append(shared[pairs])
-        links = distinct_links(itertools.chain.from_iterable(shared.values()))
+        shared: dict[Links, Links] = {}  # long traces repeat few distinct rounds
+        listed: list[Links] = []
+        previous = None
+        for pairs in rounds:
+            if pairs is previous and isinstance(pairs, tuple):
+                listed.append(listed[-1])
+            else:
+                previous, own = pairs, distinct_links(pairs)
+                listed.append(shared.setdefault(own, own))
+        links = distinct_links(itertools.chain.from_iterable(shared))
         linked = dict.fromkeys(itertools.chain.from_iterable(links))
         names = tuple(dict.fromkeys(node_names(nodes or ())) | linked)
         replay = partial(_replay, listed, repeat)

@@ -199,3 +199,13 @@ def test_a_damaged_or_newer_result_is_refused(tmp_path, name, content, message):
     (tmp_path / name).write_text(content)
     with pytest.raises(af.InputError, match=message):
         af.load(tmp_path)
+
+
+def test_saving_never_touches_a_scenario_that_the_user_wrote(tmp_path):
+    result = PROBLEM.solve(rounds=2)
+    result.save(tmp_path)
+    result.save(tmp_path)
+    (tmp_path / "scenario.toml").write_text("seed = 1")
+    with pytest.raises(af.InputError, match="would be overwritten"):
+        result.save(tmp_path)
+    assert (tmp_path / "scenario.toml").read_text() == "seed = 1"
