@@ -4,9 +4,7 @@ import json
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-import typer
-
-from asyncfdgm.cli.terminal import FAILED, INTERRUPTED, printable
+from asyncfdgm.cli.terminal import printable
 
 MOST_COEFFICIENTS = 40
 
@@ -18,11 +16,8 @@ _OUTCOMES = {
 }
 
 
-def finish_run(summary: Mapping[str, Any], *, as_json: bool) -> None:
-    """Print a run's summary, and exit with a status other than 0 if the run did not finish."""
+def show_run(summary: Mapping[str, Any], *, as_json: bool) -> None:
     _show(summary, _run_lines(summary), as_json)
-    if status := {"diverged": FAILED, "interrupted": INTERRUPTED}.get(summary["status"]):
-        raise typer.Exit(status)
 
 
 def show_check(description: Mapping[str, Any], *, as_json: bool) -> None:

@@ -1,20 +1,15 @@
 """`cluster`, `coordinate` and `node`."""
 
-import contextlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from asyncfdgm.cli import options
-from asyncfdgm.cli.display import finish_run
+from asyncfdgm.cli.runs import conclude
 from asyncfdgm.cli.terminal import printable, round_bar
 from asyncfdgm.errors import InputError
-
-if TYPE_CHECKING:
-    from asyncfdgm.files.scenario import Scenario
-    from asyncfdgm.remote.coordinator import Outcome
 
 RUN, TIMEOUT, PATIENCE = "default", 5.0, 60.0
 
@@ -60,7 +55,7 @@ def cluster(
     experiment = setup.experiment
     with round_bar(experiment.method.name, experiment.limit) as progress, blaming(str(scenario)):
         outcome = run_cluster(setup, overrides or (), processes, progress)
-    _finish(outcome, setup.scenario, out, as_json)
+    conclude(outcome.result, outcome.summary, setup.scenario, out, as_json, error=outcome.error)
 
 
 def coordinate(
@@ -95,7 +90,7 @@ def coordinate(
         claim_folder(out)
     with round_bar(opened.keys.method.name, opened.keys.rounds) as progress:
         outcome = asyncio.run(coordinator.run(progress))
-    _finish(outcome, opened, out, as_json)
+    conclude(outcome.result, outcome.summary, opened, out, as_json, error=outcome.error)
 
 
 def node(
@@ -142,22 +137,6 @@ def _names(lists: list[str]) -> list[str]:
     except csv.Error as error:
         raise InputError(f"--nodes takes names with commas between them: {error}.") from None
     return [name for row in rows for name in row if name]
-
-
-def _finish(outcome: "Outcome", scenario: "Scenario", out: Path | None, as_json: bool) -> None:
-    """Save and print the result, even that of a run which was cut short."""
-    from asyncfdgm.files.results import save_result
-
-    error: Exception | None = outcome.error
-    try:
-        if out:
-            save_result(outcome.result, out, outcome.summary, scenario.resolved())
-    except OSError as failure:
-        error = error or failure
-    with contextlib.suppress(typer.Exit) if error else contextlib.nullcontext():
-        finish_run(outcome.summary, as_json=as_json)
-    if error:
-        raise error
 
 
 COMMANDS: list[Callable[..., None]] = [cluster, coordinate, node]

@@ -2,14 +2,19 @@
 
 import contextlib
 from collections.abc import Callable
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from asyncfdgm.cli import options
-from asyncfdgm.cli.display import finish_run, show_check
-from asyncfdgm.cli.terminal import round_bar
+from asyncfdgm.cli.display import show_check, show_run
+from asyncfdgm.cli.terminal import FAILED, INTERRUPTED, round_bar
 from asyncfdgm.errors import InputError
+
+if TYPE_CHECKING:
+    from asyncfdgm.emulation.result import Result
+    from asyncfdgm.files.scenario import Scenario
 
 
 def run(
@@ -45,15 +50,7 @@ def run(
             result = run_experiment(setup.costs, experiment, progress, tap)
         except Interrupted as interrupted:
             result = interrupted.result
-    summary = setup.summarise(result)
-    try:
-        if out:
-            results.save_result(result, out, summary, setup.scenario.resolved(), keep_events=events)
-    except OSError:
-        with contextlib.suppress(typer.Exit):
-            finish_run(summary, as_json=as_json)  # a full disk should not cost the answer too
-        raise
-    finish_run(summary, as_json=as_json)
+    conclude(result, setup.summarise(result), setup.scenario, out, as_json, keep_events=events)
 
 
 def check(
@@ -67,6 +64,30 @@ def check(
     setup = Setup.of(options.open_scenario(scenario, overrides))
     setup.validate()
     show_check(setup.describe(), as_json=as_json)
+
+
+def conclude(
+    result: "Result",
+    summary: dict[str, Any],
+    scenario: "Scenario",
+    out: Path | None,
+    as_json: bool,
+    *,
+    keep_events: bool = False,
+    error: Exception | None = None,
+) -> None:
+    """Save and print a run, even if `error` cut it short or the disk is full. Then exit to suit."""
+    from asyncfdgm.files.results import save_result
+
+    try:
+        if out:
+            save_result(result, out, summary, scenario.resolved(), keep_events=keep_events)
+    except OSError as failure:
+        error = error or failure
+    show_run(summary, as_json=as_json)
+    if error:
+        raise error
+    raise typer.Exit({"diverged": FAILED, "interrupted": INTERRUPTED}.get(result.status, 0))
 
 
 COMMANDS: list[Callable[..., None]] = [run, check]

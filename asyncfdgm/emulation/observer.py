@@ -67,7 +67,9 @@ class Observer:
         """Say whether the error is below `tolerance` or, lacking one, the nodes agree and rest."""
         if self.error is not None:
             return self.error < tolerance
-        return self.disagreement < tolerance and self.movement < tolerance
+        # While a ledger lags, the nodes can agree on a point up to this far from the optimum.
+        bias = 0.0 if self.w is None else self.imbalance / float(self._moduli.sum())
+        return max(self.disagreement, self.movement, bias * bias) < tolerance
 
     def violation(self) -> float | None:
         return self._truth.violation(self.row, self.x.mean(axis=0))

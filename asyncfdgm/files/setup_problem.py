@@ -1,6 +1,6 @@
 """The nodes' costs that a scenario describes."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from asyncfdgm.errors import InputError, suggest
@@ -31,12 +31,15 @@ def read_data(scenario: Scenario) -> Table:
     )
 
 
-def deal_rows(scenario: Scenario, network: NetworkSetup, table: Table) -> dict[str, Indices]:
+def deal_rows(
+    scenario: Scenario, network: NetworkSetup, table: Table, among: Collection[str] = ()
+) -> dict[str, Indices]:
+    """Deal the rows to all the nodes, or only `among` some."""
     problem = scenario.keys.problem
     with blaming(f"{scenario.path}: problem"):
         return deal(
             table,
-            network.experiment.schedule.nodes,
+            [name for name in network.experiment.schedule.nodes if not among or name in among],
             split=problem.split,
             concentration=0.5 if problem.concentration is None else problem.concentration,
             seed=scenario.keys.seed,

@@ -6,12 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from asyncfdgm.errors import InputError, SettingsWarning, suggest
-from asyncfdgm.files.dataset import Moments, deal
-from asyncfdgm.files.keys import blaming
+from asyncfdgm.files.dataset import Moments
 from asyncfdgm.files.names import find_node
 from asyncfdgm.files.scenario import Scenario
 from asyncfdgm.files.setup_network import NetworkSetup, set_up_network
-from asyncfdgm.files.setup_problem import make_costs, read_data
+from asyncfdgm.files.setup_problem import deal_rows, make_costs, read_data
 from asyncfdgm.problems import Cost
 from asyncfdgm.remote.agreement import digest, fingerprint, named_by_data, network_of
 from asyncfdgm.remote.codec import is_finite
@@ -44,18 +43,9 @@ class Holding:
 
     def build(self, terms: Terms) -> tuple[NetworkSetup, dict[str, Cost]]:
         """Return the network, and the costs of this worker's nodes."""
-        scenario, problem = self._scenario, self._scenario.keys.problem
+        scenario = self._scenario
         network = self._network or network_of(scenario, terms.seats)
-        sharers = set(terms.sharers)
-        with blaming(f"{scenario.path}: problem"):
-            rows = deal(
-                self.table,
-                [n for n in network.experiment.schedule.nodes if n in sharers or not sharers],
-                split=problem.split,
-                concentration=0.5 if problem.concentration is None else problem.concentration,
-                seed=scenario.keys.seed,
-                aliases=network.aliases,
-            )
+        rows = deal_rows(scenario, network, self.table, set(terms.sharers))
         own = {name: rows[name] for name in self.nodes}
         return network, make_costs(scenario, network, self.table, own, terms.scaling, terms.samples)
 

@@ -9,6 +9,7 @@ import asyncfdgm as af
 from asyncfdgm.emulation import timeline
 from asyncfdgm.emulation.timeline import LinkState
 from asyncfdgm.files.results import summarise
+from asyncfdgm.testing import Commit, drop
 from tests.instances import ALL, DUAL, Quadratics, distance, iterates, name_of
 
 PROBLEM = Quadratics()
@@ -82,6 +83,15 @@ def test_with_no_centralised_optimum_the_run_stops_on_disagreement(method):
     result = af.solve(costs, PROBLEM.schedule, method, tolerance=1e-14)
     assert (result.status, result.error) == ("converged", None)
     assert distance(result, PROBLEM.optimum()) < 1e-4
+
+
+def test_agreement_is_not_convergence_while_a_commit_is_missing():
+    costs = {node: Opaque(af.Quadratic([[1.0]], [q])) for node, q in enumerate([0, 3.0, 6.0])}
+    schedule = af.Schedule.explicit([[(0, 2)], *[[(0, 1), (1, 2)]] * 200])
+    faults, protocol = af.Faults(rules=[drop(Commit, nth=1)]), af.Protocol("deadline", retries=0)
+    result = af.solve(costs, schedule, faults=faults, protocol=protocol)
+    assert result.history["disagreement"][200] < 1e-20
+    assert distance(result, -3) < 1e-4
 
 
 @pytest.mark.filterwarnings("error")
