@@ -97,8 +97,8 @@ class Panels:
     def _lay_out(self) -> None:
         figure, width = self.figure, self._width * len(self.axes)
         texts = [shortened(key.text, int(12 * width)) for _, key in self._legend]
-        widest = 0.65 + 0.068 * max(map(len, texts), default=0)
-        columns = max(1, min(len(texts), int(width / widest)))
+        lengths = [0.7 + 0.068 * len(text) for text in texts]
+        columns = max(1, len(texts) if sum(lengths) < width else int(width / max(lengths)))
         below = LEGEND_ROW * math.ceil(len(texts) / columns) + 0.15
         height = below + self._height + TITLE_ROW
         figure.set_layout_engine("none")
@@ -135,7 +135,7 @@ def amount_ticks(axis: Axis, measure: str) -> None:
     """Label an axis of seconds, bytes or some count."""
     if axis.get_scale() == "log":
         low, high = axis.get_view_interval()
-        axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5)))
+        axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 1000 * low else (1, 2, 5)))
         axis.set_minor_locator(ticker.NullLocator())
     else:
         axis.set_major_locator(ticker.MaxNLocator(5, integer=measure != "virtual_seconds"))

@@ -17,6 +17,8 @@ from asyncfdgm.study.sweep import Label
 from asyncfdgm.study.wording import TITLES
 
 MOST_TICKS = 12
+DIGIT_WIDTH = 0.026
+"""As a share of a panel's width."""
 NEVER_HEIGHT = 0.89
 """Where in a panel the runs without a value are counted."""
 
@@ -41,6 +43,7 @@ def cost_figure(
             shift = room * (index - (len(lines) - 1) / 2) / len(lines)
             points = {places[group.labels[key]] + shift: group for group in line}
             _draw_line(ax, dict(sorted(points.items())), measure, index, joined=_numeric(values))
+        _turn_crowded_counts(ax)
     for index, name in enumerate(lines):
         style = line_style(index)
         panels.explain(name, Line2D([], [], **style), dashes=style["linestyle"])
@@ -48,6 +51,14 @@ def cost_figure(
         mark = Line2D([], [], marker="^", linestyle="", color=BLACK)
         panels.explain("runs that never converged, counted", mark)
     return panels
+
+
+def _turn_crowded_counts(ax: Axes) -> None:
+    gaps = np.diff(sorted(text.get_position()[0] for text in ax.texts)) / np.ptp(ax.get_xlim())
+    digits = max((len(text.get_text()) for text in ax.texts), default=0)
+    if len(gaps) and gaps.min() < DIGIT_WIDTH * digits:
+        for text in ax.texts:
+            text.set(rotation=90, size=5.5, va="bottom")
 
 
 def _numeric(values: Sequence[Label]) -> bool:
