@@ -11,7 +11,6 @@ from typing import Any
 from asyncfdgm.checks import check_count
 from asyncfdgm.errors import InputError
 from asyncfdgm.files.scenario import Scenario
-from asyncfdgm.report import write_report
 from asyncfdgm.study.cluster import require_dask, run_on_cluster
 from asyncfdgm.study.folder import claimed, load_study, save_record, save_tables
 from asyncfdgm.study.outcome import Study, StudyInterrupted
@@ -57,6 +56,9 @@ def run_study(
             finished = run_on_cluster(task, missing, scheduler)
         study = _collect(study, finished, len(missing), progress or (lambda done, total: None))
         if report:
+            # Imported late: reports stand on this layer, not the other way round.
+            from asyncfdgm.report import write_report
+
             write_report(study.folder)
     return study
 
