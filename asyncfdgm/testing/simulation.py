@@ -5,7 +5,7 @@ converge. Behind the barrier, the storm must also leave every bit as it is witho
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeVar
 
 import networkx as nx
@@ -163,12 +163,15 @@ class _Draw:
             events += [failures.Restart(self._pick(nodes), self._span()[0]) for _ in range(3)]
             events.append(failures.Restart(self._pick(nodes), *self._span()))
             events.append(failures.Leave(self._pick(spare), self._span()[0]))
-        one_link = LinkFaults(*self._pick(links), self._pick(drops), self._pick(delays))
+        u, v = self._pick(links)
+        one_link = LinkFaults(
+            u, v, self._pick(drops), self._pick(delays), one_way=self._chance(0.5)
+        )
         return Faults(
             drop=self._pick(drops),
             delay=self._pick(delays),
             duplicate=self._pick([0, 0.1, 0.5]),
-            links=[replace(one_link, one_way=self._chance(0.5))],
+            links=[one_link],
             events=[event for event in events if self._chance(0.3)],
             rules=[lambda message: "deliver" if message.round >= STORM else None],
         )
