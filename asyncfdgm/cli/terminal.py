@@ -81,6 +81,7 @@ def progress_bar(label: str, total: int) -> Iterator[Callable[[int, str], None]]
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,
+        speed_estimate_period=3600,  # a study's steps can be minutes apart
     )
     task, updated = bar.add_task(label, total=total, remark=""), 0.0
 

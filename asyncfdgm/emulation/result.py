@@ -80,8 +80,8 @@ class Result:
         """Write the result to a folder, from which `load` and `asyncfdgm report` read it."""
         from asyncfdgm.files.results import claim_folder, save_result
 
-        claim_folder(Path(folder))
-        save_result(self, Path(folder))
+        claim_folder(Path(folder), keep_events=True)
+        save_result(self, Path(folder), keep_events=True)
 
 
 class Interrupted(KeyboardInterrupt):

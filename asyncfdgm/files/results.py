@@ -48,11 +48,12 @@ def summarise(result: Result) -> dict[str, Any]:
     return summary | {"versions": versions()}
 
 
-def claim_folder(folder: Path) -> None:
+def claim_folder(folder: Path, *, keep_events: bool = False) -> None:
     """Make sure, before a run, that its result can be saved here and would destroy nothing."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for the result.")
-    present = [n for n in (SUMMARY, HISTORY, TIMELINE, SCENARIO, EVENTS) if (folder / n).exists()]
+    names = [SUMMARY, HISTORY, TIMELINE, SCENARIO, *([] if keep_events else [EVENTS])]
+    present = [name for name in names if (folder / name).exists()]
     foreign = [] if {SUMMARY, TIMELINE} <= set(present) else present
     if SCENARIO in present and not (folder / SCENARIO).read_bytes().startswith(_MARK.encode()):
         foreign = [SCENARIO]

@@ -97,3 +97,13 @@ def test_a_lost_message_is_not_read_as_zero():
     options = {"faults": af.Faults(0.5), "protocol": DEADLINE, "rounds": 20, "tolerance": 0}
     result = af.solve(agreed, PROBLEM.graph, af.Subgradient(1.0), **options)
     assert distance(result, 5) < 1e-12
+
+
+@pytest.mark.parametrize("method", ALL[:-1], ids=name_of)
+def test_one_way_loss_biases_only_the_methods_that_mix(method):
+    costs = {0: af.Quadratic([[1.0]], [-1.0]), 1: af.Quadratic([[1.0]], [1.0])}
+    faults = af.Faults(links=[af.LinkFaults(0, 1, drop=0.5, one_way=True)])
+    result = af.solve(costs, af.topology("path", 2), method, faults=faults, protocol=DEADLINE)
+    # Node 1 listens half as often, so it counts double: (1 − 2) / 3.
+    biased = method.name in ("subgradient", "proximal")
+    assert distance(result, -1 / 3 if biased else 0) < (0.05 if biased else 1e-4)

@@ -1,0 +1,38 @@
+"""The instances that the benchmarks share, and their table printer."""
+
+import os
+import sys
+from pathlib import Path
+
+import asyncfdgm as af
+from asyncfdgm.files.scenario import Scenario
+from asyncfdgm.files.setup import Setup
+
+
+def shared_folder():
+    if not (folder := os.environ.get("ASYNCFDGM_SHARED")):
+        sys.exit("Set ASYNCFDGM_SHARED to the folder with the reference scenarios and data.")
+    return Path(folder)
+
+
+def reference(name):
+    setup = Setup.of(Scenario.read(shared_folder() / "reference" / name / "scenario.toml"))
+    return setup.costs, setup.experiment.schedule
+
+
+def real(problem, network):
+    """A public table with l2 = 0.1, dealt at random over a public topology or trace."""
+    settings = {"problem": {"l2": 0.1, **problem}, "network": network}
+    setup = Setup.of(Scenario(shared_folder() / "data" / "benchmark.toml", settings))
+    return setup.costs, setup.experiment.schedule
+
+
+def paper(seed, *, nodes=30, B=5, **options):
+    graph = af.topology("random", nodes, seed=seed)
+    return af.paper_costs(nodes=nodes, seed=seed, **options), af.Schedule.periodic(graph, B)
+
+
+def print_table(header, rows):
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |")
+    print(flush=True)

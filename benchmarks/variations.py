@@ -1,0 +1,22 @@
+"""Rounds to an error of 1e-8 as the safeguard, the memory and the dimension change."""
+
+import warnings
+
+from common import paper, print_table, reference
+
+import asyncfdgm as af
+
+warnings.simplefilter("ignore", af.SettingsWarning)
+loose, wide = reference("loose"), paper(0, features=100)
+cases = [
+    ("loose", loose, af.Fdgm()),
+    ("loose", loose, af.FdgmAA(safeguard="bound")),
+    *(("loose", loose, af.FdgmAA(memory=memory)) for memory in (11, 16, 21, 40)),
+    *(("d = 100", wide, method) for method in (af.Fdgm(), af.FdgmQN(memory=5))),
+]
+rows = []
+for name, instance, method in cases:
+    result = af.solve(*instance, method, rounds=50_000, tolerance=1e-8)
+    accepted = "" if result.accepted is None else f"{result.accepted:.1%}"
+    rows.append([name, method, result.rounds_to(1e-8), accepted])
+print_table(["instance", "method", "rounds", "candidates accepted"], rows)
