@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import dropwhile, islice
@@ -9,11 +10,11 @@ from itertools import dropwhile, islice
 import numpy as np
 
 from asyncfdgm.arrays import Array
-from asyncfdgm.errors import InputError
+from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.files import limits
 from asyncfdgm.files.headers import Recogniser, find_start
 from asyncfdgm.files.numerals import MISSING, is_number, parse_number, parse_numbers
-from asyncfdgm.files.rows import Row, find_delimiter, first_rows, split_rows
+from asyncfdgm.files.rows import Row, find_delimiter, first_rows, split_line, split_rows
 from asyncfdgm.files.text import DELIMITERS, Dialect, Text
 from asyncfdgm.files.wording import counted, on_lines, quoted, skipped
 
@@ -77,6 +78,20 @@ class Sheet:
                     raise self.ragged(line, cells)
             lines, grid = zip(*block, strict=True)
             yield Block(lines, list(zip(*grid, strict=False)))
+        if hidden := [line for line, (text,) in self._comments if self._is_like_a_row(line, text)]:
+            warnings.warn(
+                f"{self.text.name}: skipped what may be data as a comment, on {on_lines(hidden)}. "
+                "To keep such a row, put its first cell in quotes.",
+                SettingsWarning,
+                stacklevel=2,
+            )
+
+    def _is_like_a_row(self, line: int, comment: str) -> bool:
+        """Tell a row such as `#12,3.5,1` from a remark, or a row struck out as `# 12,3.5,1`."""
+        if line <= self._skip or not re.match(r"\s*[#%/]+\w", comment):
+            return False
+        cells = split_line(comment, self.delimiter)
+        return len(cells) == self.width and any(map(is_number, cells[1:]))
 
     def require_rows(self) -> None:
         """Refuse a file with no data."""
