@@ -1,5 +1,6 @@
 """A run that a test steps by hand."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, Self, Unpack
 
@@ -90,6 +91,12 @@ class Harness:
     @property
     def rounds(self) -> int:
         return self._emulator.conductor.rounds
+
+    @property
+    def error(self) -> float:
+        """The error at the barrier, or NaN if there is no centralised optimum."""
+        error = self._emulator.conductor.observer.error
+        return math.nan if error is None else error
 
     @property
     def x(self) -> dict[str, Array]:

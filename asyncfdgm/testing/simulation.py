@@ -4,6 +4,7 @@ The invariants are checked at every barrier. After `STORM` rounds the faults sto
 converge. Behind the barrier, the storm must also leave every bit as it is without message faults.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -22,7 +23,9 @@ from asyncfdgm.seeds import stream
 from asyncfdgm.testing.harness import Harness
 from asyncfdgm.testing.invariants import InvariantError
 
-STORM, LIMIT = 30, 20_000
+STORM = 30
+PATIENCE = 10_000
+"""The error must halve in this many rounds. Opposed constraints can make a sound run that slow."""
 EXACT, SUBLINEAR = 1e-10, 1e-4
 """The error that must be reached. The methods with a shrinking step get the second."""
 
@@ -59,8 +62,6 @@ async def _run(case: Case, seed: int) -> None:
             case.method,
             faults=faults,
             protocol=case.protocol,
-            rounds=LIMIT,
-            tolerance=SUBLINEAR if isinstance(case.method, Diminishing) else EXACT,
             seed=seed,
             record=False,
         )
@@ -72,9 +73,17 @@ async def _run(case: Case, seed: int) -> None:
                 await twin.step(STORM)
             if not all(np.array_equal(x, twin.x[name]) for name, x in run.x.items()):
                 raise InvariantError("message faults changed the iterates behind the barrier")
-        result = await run.finish()
-    if result.status != "converged":
-        raise InvariantError(f"{result.status} after {result.rounds} rounds, error {result.error}")
+        await _converge(run, SUBLINEAR if isinstance(case.method, Diminishing) else EXACT)
+
+
+async def _converge(run: Harness, tolerance: float) -> None:
+    goal, due = math.inf, run.rounds + PATIENCE
+    while not (error := run.error) < tolerance:
+        if error < goal:
+            goal, due = error / 2, run.rounds + PATIENCE
+        elif run.rounds >= due:
+            raise InvariantError(f"the error stalled at {error:.2g} after {run.rounds} rounds")
+        await run.step()
 
 
 class _Draw:
