@@ -82,3 +82,5 @@ def _check_lines(description: Mapping[str, Any]) -> Iterator[str]:
     if forecast["first_violation"]:
         stop = "; the run would stop there" if forecast["stops_the_run"] else ""
         yield f"  first violation: {forecast['first_violation']}{stop}"
+    if forecast["separated"]:
+        yield f"  at the end, failed links separate {forecast['separated']}"

@@ -8,7 +8,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from typing import NoReturn
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -26,6 +26,8 @@ def launch(name: str, *commands: Callable[..., None], about: str | None = None) 
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
+    if len(commands) > 1:
+        app.callback()(_main_options)
     for command in commands:
         app.command()(command)
     for stream in (sys.stdout, sys.stderr):
@@ -51,6 +53,22 @@ def launch(name: str, *commands: Callable[..., None], about: str | None = None) 
         _exit("Out of memory. Use fewer nodes or features, or a smaller method.memory.", FAILED)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"asyncfdgm {version('asyncfdgm')}")
+        raise typer.Exit
+
+
+def _main_options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 def _exit(message: object, status: int) -> NoReturn:

@@ -18,7 +18,7 @@ from asyncfdgm.logs import logger, wants_progress
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.connectivity import Window
 from asyncfdgm.network.failures import Leave, Pause, Restart
-from asyncfdgm.network.graphs import link
+from asyncfdgm.network.graphs import ByName, link
 from asyncfdgm.network.manager import LinkManager, Plan
 from asyncfdgm.network.traffic import Traffic
 from asyncfdgm.protocol.messages import Report
@@ -99,7 +99,7 @@ class Conductor:
             error=observer.error,
             disagreement=observer.disagreement,
             x=observer.x.mean(axis=0),
-            nodes=dict(zip(observer.row, observer.x.copy(), strict=True)),
+            nodes=ByName(zip(observer.row, observer.x.copy(), strict=True)),
             optimum=observer.optimum,
             violation=observer.violation() if finite else None,
             lower_bound=observer.lower_bound() if finite else None,
@@ -107,7 +107,7 @@ class Conductor:
             oracle_calls=observer.oracle_calls,
             messages=copy_struct(traffic),
             connectivity=ConnectivityReport(
-                B=manager.window.smallest_B,
+                B=manager.smallest_B,
                 B_completed=self._completed.smallest_B,
                 repairs=manager.repairs,
                 violations=manager.violations,

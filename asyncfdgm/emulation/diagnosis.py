@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.emulation.result import Result
 from asyncfdgm.network.connectivity import Window
+from asyncfdgm.network.failures import Outage
 from asyncfdgm.network.graphs import describe_groups
 from asyncfdgm.network.manager import LinkManager
 
@@ -30,6 +31,12 @@ def diagnose(
             f"B-connectivity with B = {experiment.schedule.B} failed in {manager.violations} "
             f"windows. The first: {manager.first_violation}."
         )
+    starts = [e.first_round if isinstance(e, Outage) else e.round for e in experiment.faults.events]
+    if unreached := [start for start in starts if start >= result.rounds]:
+        yield (
+            f"The run ended before {len(unreached)} of its scripted faults, the first due in round "
+            f"{min(unreached)}. To see them, set tolerance = 0 and enough rounds."
+        )
     if result.error is None:
         yield "There is no centralised optimum to compare with: the run went by disagreement."
 
@@ -53,7 +60,10 @@ def _why_apart(
         symptom = "No exchange completed"
     sent = result.messages
     if not manager.window.connected_since(first):
-        yield f"{symptom}: the schedule left them disconnected. Run more rounds, or set B."
+        yield (
+            f"{symptom}: the schedule left them disconnected. Run more rounds or, for a trace, "
+            "raise round_seconds."
+        )
     elif not sent.delivered and sent.sent:
         yield f"{symptom}: all {sent.sent} messages were lost{_or_too_slow(experiment)}."
     else:

@@ -71,6 +71,7 @@ class Experiment:
                     f"have {usual}. All nodes must share one set of features."
                 )
         self._warn_if_fragile()
+        self.protocol.warn_if_idle()
         return self.method.prepare(profiles)
 
     def _warn_if_fragile(self) -> None:

@@ -145,7 +145,8 @@ def _holders(holders: Sequence[str], nodes: Sequence[str], aliases: Mapping[str,
         if (node := find_node(holder, places, aliases)) is None:
             raise InputError(
                 f"`node_column` gives sample {holders.index(holder) + 1} to {holder!r}, which is "
-                f"not a node of the network. {suggest(holder, nodes)}"
+                f"not a node of the network. {suggest(holder, nodes)} Or else give it a link, or "
+                "remove its rows."
             )
         owners[holder] = places[node]
     return np.array([owners[holder] for holder in holders], dtype=np.intp)

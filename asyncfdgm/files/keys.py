@@ -16,6 +16,8 @@ Built = TypeVar("Built")
 Reader = Callable[[Any, str], Any]
 """Turns the value found at a key into the field's value."""
 
+_EXAMPLES = (("bool", "true or false"), ("float", "0.5"), ("int", "3"), ("array", '["a", "b"]'))
+
 
 @contextlib.contextmanager
 def blaming(where: str) -> Iterator[None]:
@@ -74,7 +76,7 @@ def each(reader: Reader) -> Reader:
 
 def as_table(value: object, key: str) -> dict[str, Any]:
     if not isinstance(value, dict):
-        raise InputError(f"{key} must be a table of keys, not {value!r}.")
+        raise InputError(f"{key} must be a table, not {value!r}. Set its keys, as in {key}.KEY.")
     return value
 
 
@@ -85,7 +87,8 @@ def convert(value: object, wanted: Any, key: str) -> Any:
         return msgspec.convert(value, wanted)
     except msgspec.ValidationError as error:
         problem = re.sub(r" \| null|`", "", str(error)).split(", got")[0].split(" - at")[0]
-        raise InputError(f"{key} cannot be {value!r}. {problem}.") from None
+        spelling = next((f", such as {text}" for kind, text in _EXAMPLES if kind in problem), "")
+        raise InputError(f"{key} cannot be {value!r}. {problem}{spelling}.") from None
 
 
 def defaults(cls: type) -> dict[str, Any]:

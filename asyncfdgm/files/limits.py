@@ -28,7 +28,8 @@ CELLS = Limit(100_000_000, "cells (lines times features)", "Use fewer rows or fe
 ROUNDS = Limit(
     1_000_000,
     "rounds in a trace",
-    "Raise `round_seconds`, which is in the file's own unit: 1000 is a second of milliseconds.",
+    "Raise `round_seconds`, which is in the file's own unit: 1000 is a second of milliseconds. "
+    "Or remove the row with a stray first or last time.",
 )
 # A round that repeats the one before shares its links and does not count.
 TRACE_LINKS = Limit(20_000_000, "links over all rounds of a trace", "Raise `round_seconds`.")

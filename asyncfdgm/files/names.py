@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Container, Iterable, Mapping
 
+from asyncfdgm.files.numerals import MISSING
 from asyncfdgm.files.wording import listed, quoted
 
 
@@ -37,12 +38,14 @@ def spellings(names: Collection[str]) -> dict[str, str]:
 
 
 def lookalike_notes(names: Iterable[str]) -> list[str]:
-    """Point out names that may be one node typed in two ways."""
+    """Point out names that may be one node typed in two ways, or no node at all."""
     groups: dict[str, list[str]] = {}
     for name in names:
         groups.setdefault(fold(whole(name)).rstrip(".").lstrip("0"), []).append(name)
     alike = [" and ".join(map(quoted, group[:3])) for group in groups.values() if len(group) > 1]
-    return [f"These names look alike but are separate nodes: {listed(alike)}."] if alike else []
+    notes = [f"These names look alike but are separate nodes: {listed(alike)}."] if alike else []
+    gaps = [name for group in groups.values() for name in group if name.casefold() in MISSING]
+    return notes + [f"{quoted(name)} is read as a node, not as a missing value." for name in gaps]
 
 
 def find_node(name: str, nodes: Container[str], aliases: Mapping[str, str]) -> str | None:

@@ -22,6 +22,7 @@ from asyncfdgm.emulation.result import ConnectivityReport, NodeChange, Result
 from asyncfdgm.emulation.timeline import Timeline
 from asyncfdgm.errors import InputError
 from asyncfdgm.files.atomic import atomically, write_atomically
+from asyncfdgm.network.graphs import ByName
 from asyncfdgm.network.traffic import Traffic
 
 FORMAT = 1
@@ -130,7 +131,7 @@ def load(folder: str | Path) -> Result:
         fields |= {
             "disagreement": float(_array(summary["disagreement"])),
             "x": _array(summary["x"]),
-            "nodes": {name: _array(x) for name, x in summary["nodes"].items()},
+            "nodes": ByName({name: _array(x) for name, x in summary["nodes"].items()}),
             "optimum": summary["optimum"] and _array(summary["optimum"]),
             "messages": msgspec.convert(summary["messages"], Traffic),
             "connectivity": msgspec.convert(summary["connectivity"], ConnectivityReport),

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, get_type_hints
 
 from asyncfdgm.checks import check_number
 from asyncfdgm.errors import InputError
@@ -193,11 +193,29 @@ def _topology(value: object, key: str) -> str | GeneratorKeys:
 
 
 def _method(table: object, key: str) -> AnyMethod:
+    if isinstance(table, str):
+        raise InputError(f'{key} must be a table. Set method.name = "{table}".')
     return build_one_of(METHODS, "name", {"name": FdgmAA.name} | as_table(table, key), key)
+
+
+def _refuse_misplaced(settings: dict[str, Any]) -> None:
+    """Say where a key belongs if it is a real one under the wrong heading."""
+    sections = {"problem": ProblemKeys, "network": NetworkKeys, "protocol": Protocol}
+    known = {name: get_type_hints(cls) for name, cls in (sections | {"faults": FaultKeys}).items()}
+    known[""] = get_type_hints(ScenarioKeys)
+    for section, own in known.items():
+        table = settings.get(section) if section else settings
+        for key in table if isinstance(table, dict) else ():
+            homes = [name for name in known if key in known[name]]
+            if key not in own and homes:
+                home = f"under [{homes[0]}]" if homes[0] else "at the top, above every heading"
+                given = f"{section}.{key}".lstrip(".")
+                raise InputError(f"Unknown key {given!r}. {key} belongs {home}.")
 
 
 def read_keys(settings: dict[str, Any]) -> ScenarioKeys:
     """Check every key of a scenario, reading no other file."""
+    _refuse_misplaced(settings)
     channel: dict[str, Any] = {
         "drop": partial(_number_or, {"gilbert-elliott": models.GilbertElliott}),
         "delay": partial(_number_or, _DELAYS),

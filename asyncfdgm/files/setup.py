@@ -16,6 +16,7 @@ from asyncfdgm.files.scenario import Scenario
 from asyncfdgm.files.setup_network import set_up_network
 from asyncfdgm.files.setup_problem import deal_rows, make_costs, read_data
 from asyncfdgm.methods.base import Profile
+from asyncfdgm.network.graphs import describe_groups
 from asyncfdgm.network.manager import LinkManager
 from asyncfdgm.problems import Cost, optimum
 
@@ -84,12 +85,14 @@ def _forecast(experiment: Experiment) -> dict[str, Any]:
             manager.plan()
     except RunError:
         stops = True
+    groups = manager.separated()
     return {
         "rounds": manager.round,
-        "B": manager.window.smallest_B,
+        "B": manager.smallest_B,
         "repairs": manager.repairs,
         "violations": manager.violations,
         "first_violation": manager.first_violation,
+        "separated": describe_groups(groups) if len(groups) > 1 else None,
         "stops_the_run": stops,
     }
 

@@ -1,9 +1,9 @@
 """The faults of a run, and the fate they give each message."""
 
 import itertools
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from asyncfdgm.checks import check_number, check_probability
 from asyncfdgm.errors import InputError, suggest
@@ -11,11 +11,8 @@ from asyncfdgm.network.failures import Failure, Leave, NodeEvent, Outage, Partit
 from asyncfdgm.network.graphs import Link, link
 from asyncfdgm.network.models import Delay, GilbertElliott, as_delay, losses
 from asyncfdgm.network.port import Message
+from asyncfdgm.network.rules import Matching, Rule
 from asyncfdgm.seeds import stream
-
-Verdict: TypeAlias = Literal["deliver", "drop"] | float | None
-Rule: TypeAlias = Callable[[Message], Verdict]
-"""Decides one message: `"deliver"` now, `"drop"`, a delay in seconds, or None to pass."""
 
 
 @dataclass(frozen=True)
@@ -63,12 +60,12 @@ class Faults:
     def check(self, nodes: Collection[str], links: Collection[Link]) -> None:
         """Refuse faults that name a node or a link that the network does not have."""
         known, linked = dict.fromkeys(nodes), set(links)
-        for fault in (*self.links, *self.events):
+        for fault in (*self.links, *self.events, *self.rules):
             named = _named(fault)
             for name in named:
                 if name not in known:
                     raise InputError(f"{fault} names an unknown node. {suggest(name, known)}")
-            is_link = isinstance(fault, LinkFaults | Outage) and len(named) == 2
+            is_link = isinstance(fault, LinkFaults | Outage | Matching) and len(named) == 2
             if is_link and link(*named) not in linked:
                 raise InputError(f"{fault} names a link that is not in the network. Remove it.")
         if {str(e.node) for e in self.events if isinstance(e, Leave)} == set(known):
@@ -88,7 +85,9 @@ def _check_channel(drop: float | GilbertElliott, delay: float | Delay, duplicate
     check_probability("duplicate", duplicate)
 
 
-def _named(fault: LinkFaults | Failure) -> list[str]:
+def _named(fault: LinkFaults | Failure | Rule) -> list[str]:
+    if isinstance(fault, Matching):
+        return fault.ends
     if isinstance(fault, LinkFaults | Outage):
         return [str(end) for end in (fault.u, fault.v) if end is not None]
     if isinstance(fault, Partition):

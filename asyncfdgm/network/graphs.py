@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Collection, Iterable
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import networkx as nx
 
@@ -15,8 +15,19 @@ Graph: TypeAlias = "nx.Graph[Any]"
 Link: TypeAlias = tuple[str, str]
 """An undirected link, with the end whose name sorts first in front."""
 
+Value = TypeVar("Value")
+
 MAX_NODES = 100_000
 MAX_LINKS = 2_000_000
+
+
+class ByName(dict[str, Value]):
+    """Values by node name. Names are text, but `3` finds the node `"3"` too."""
+
+    def __missing__(self, node: object) -> Value:
+        if isinstance(node, str):
+            raise KeyError(node)
+        return self[str(node)]
 
 
 def link(u: object, v: object) -> Link:
@@ -25,8 +36,12 @@ def link(u: object, v: object) -> Link:
 
 
 def distinct_links(pairs: Iterable[tuple[Any, ...]]) -> tuple[Link, ...]:
-    """Return the links in a fixed order, without repeats or loops."""
-    return tuple(sorted({link(u, v) for u, v, *_ in pairs if str(u) != str(v)}))
+    """Return the links of a graph or a list in a fixed order, without repeats or loops."""
+    pairs = getattr(pairs, "edges", pairs)
+    try:
+        return tuple(sorted({link(u, v) for u, v, *_ in pairs if str(u) != str(v)}))
+    except (TypeError, ValueError):
+        raise InputError(f"A round's links must be a list of pairs, not {pairs!r:.60}.") from None
 
 
 def node_names(nodes: Iterable[object]) -> tuple[str, ...]:

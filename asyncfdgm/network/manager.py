@@ -69,6 +69,14 @@ class LinkManager:
         self._links: Links = ()
         self._peers: dict[str, tuple[str, ...]] = {}
 
+    @property
+    def smallest_B(self) -> int | None:
+        """The smallest B that has held. None if it is only the age of a split that still lasts."""
+        B = self.window.smallest_B
+        if B is None or self.window.connected_since(self.round - B + 1):
+            return B
+        return B if len(self.separated()) == 1 else None
+
     def upsets_before(self, limit: int) -> bool:
         """Say whether a node has yet to leave or restart, which would undo convergence."""
         return any(self.round <= index < limit for index in self._events)

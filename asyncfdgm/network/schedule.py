@@ -1,7 +1,7 @@
 """Which links are meant to be up in each round."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal, TypeAlias, get_args
@@ -101,7 +101,7 @@ class Schedule:
         B: int | None = None,
         connectivity: Connectivity | None = None,
     ) -> "Schedule":
-        """The `(u, v)` pairs of each round in turn. Without `repeat` the run ends with them."""
+        """Each round's graph or `(u, v)` pairs in turn. Without `repeat` the run ends with them."""
         shared: dict[Links, Links] = {}  # long traces repeat few distinct rounds
         listed: list[Links] = []
         previous = None
@@ -128,7 +128,13 @@ class Schedule:
     ) -> "Schedule":
         """Rows of `(round, u, v)`, counted from 0, in any order."""
         pairs: dict[int, list[tuple[Any, Any]]] = {}
-        for index, u, v in rows:
+        for row in rows:
+            if isinstance(row, str) or not isinstance(row, Sized) or len(row) != 3:
+                raise InputError(
+                    f"A row must be (round, u, v), not {row!r}. "
+                    "For a DataFrame, pass its itertuples(index=False)."
+                )
+            index, u, v = row
             check_count("A row's round", index, most=MAX_PERIOD)
             pairs.setdefault(int(index), []).append((u, v))
         rounds = (pairs.get(index, ()) for index in range(max(pairs, default=-1) + 1))
@@ -148,7 +154,7 @@ class Schedule:
 def _read(graph: Graph) -> tuple[tuple[str, ...], Links]:
     if not hasattr(graph, "edges"):
         raise InputError(f"The network must be a networkx graph, not a {type(graph).__name__}.")
-    return node_names(graph), distinct_links(graph.edges)
+    return node_names(graph), distinct_links(graph)
 
 
 def _replay(rounds: Sequence[Links], repeat: bool, seed: int) -> Iterator[Links]:

@@ -1,5 +1,6 @@
 """A cost from the user's own functions."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -7,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from asyncfdgm.arrays import Array
-from asyncfdgm.errors import InputError
+from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.problems import accelerated, arguments
 from asyncfdgm.problems.composite import Composite
 from asyncfdgm.problems.cost import Cost, Solution
+from asyncfdgm.seeds import stream
 
 # Beyond this dimension, gradient steps are cheaper than a Hessian from differences.
 _LARGEST_DIFFERENCED = 200
@@ -45,6 +47,22 @@ class Custom(Composite):
         _probe("gradient", gradient, x, (d,))
         if hessian is not None:
             _probe("hessian", hessian, x, (d, d))
+        self._check_gradient(x)
+
+    def _check_gradient(self, x: Array) -> None:
+        """Along any line, a convex function's rise lies between its slopes at the two ends."""
+        move = 1e-3 * stream(0, "gradient check").normal(size=len(x))
+        before, after = self.smooth_value(x), self.smooth_value(x + move)
+        low, high = self.smooth_gradient(x) @ move, self.smooth_gradient(x + move) @ move
+        slack = 1e-6 * (abs(before) + abs(after)) + 1e-3 * (abs(low) + abs(high))
+        if after - before < low - slack or after - before > high + slack:
+            warnings.warn(
+                "gradient does not match value, or the function is not convex: over a short step "
+                f"the value changes by {after - before:.3g}, and the gradient says {low:.3g} to "
+                f"{high:.3g}. A run would follow the gradient.",
+                SettingsWarning,
+                stacklevel=3,
+            )
 
     def smooth_value(self, x: Array) -> float:
         return float(_call(self._value, x, 0))

@@ -1,9 +1,11 @@
 """How a round closes."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 from asyncfdgm.checks import check_choice, check_count, check_number
+from asyncfdgm.errors import SettingsWarning
 from asyncfdgm.network.faults import Faults
 
 
@@ -38,6 +40,12 @@ class Protocol:
     @property
     def resends(self) -> int:
         return self.retries if self.sync == "deadline" else self.retry_limit
+
+    def warn_if_idle(self) -> None:
+        changed = (self.deadline, self.retries) != (Protocol.deadline, Protocol.retries)
+        if changed and self.sync == "barrier":
+            message = 'deadline and retries have no effect without sync = "deadline".'
+            warnings.warn(message, SettingsWarning, stacklevel=2)
 
     def prepare(self, faults: Faults, shortest: float = 0.01) -> Self:
         """Fill in the timeout. `shortest` is what a transport needs with no injected delay."""

@@ -32,6 +32,8 @@ class Sharing(Exchange):
             if (fresh := send(local, peer)) is not values or frozen is None:
                 # A read-only copy keeps a method from reaching another node through the array.
                 values, frozen = fresh, np.array(fresh, dtype=np.float64)
+                if not frozen.ndim:
+                    raise TypeError(f"send must return an array, not {fresh!r}")
                 frozen.setflags(write=False)
             shares[peer] = Share(local.name, peer, index, 0, False, degree, frozen)
         return shares
@@ -46,11 +48,12 @@ class Sharing(Exchange):
 
     def close(self) -> None:
         heard, local = self._heard, self.local
-        self._method.update(local, {peer: heard[peer] for peer in self._peers if peer in heard})
-        if (shape := getattr(local.x, "shape", None)) != (local.cost.dimension,):
-            raise ValueError(
-                f"update must leave node.x with {local.cost.dimension} entries: {shape}"
-            )
+        inbox = {peer: heard[peer] for peer in self._peers if peer in heard}
+        if self._method.update(local, inbox) is not None:
+            raise TypeError("update must be a plain function that sets node.x and returns nothing")
+        local.x = np.asarray(local.x, np.float64)
+        if local.x.shape != (local.cost.dimension,):
+            raise ValueError(f"node.x has shape {local.x.shape}, not ({local.cost.dimension},)")
 
     def forget(self, peers: Collection[str]) -> None:
         self.local.neighbours = tuple(peer for peer in self.local.neighbours if peer not in peers)

@@ -1,11 +1,11 @@
 """Tools for your own async tests of the protocol. `docs/testing.md` shows them in use."""
 
 from asyncfdgm.network.port import Message
+from asyncfdgm.network.rules import delay, drop
 from asyncfdgm.network.traffic import Event
 from asyncfdgm.protocol.messages import Commit, Propose, Share, State
 from asyncfdgm.testing.harness import Harness
 from asyncfdgm.testing.invariants import InvariantError
-from asyncfdgm.testing.rules import delay, drop
 
 __all__ = [
     "Commit",

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from typing import Any, Self, Unpack
 
 from asyncfdgm.arrays import Array
+from asyncfdgm.checks import check_choice
 from asyncfdgm.emulation.api import Options, assemble
 from asyncfdgm.emulation.emulator import Emulator
 from asyncfdgm.emulation.experiment import Network
 from asyncfdgm.emulation.result import Result
-from asyncfdgm.errors import RunError
+from asyncfdgm.errors import InputError, RunError
 from asyncfdgm.methods.base import AnyMethod
-from asyncfdgm.network.graphs import Link, link
+from asyncfdgm.network.graphs import ByName, Link, link
 from asyncfdgm.network.port import Message
 from asyncfdgm.network.traffic import Event, EventKind
 from asyncfdgm.problems import Cost
@@ -41,20 +42,24 @@ class Harness:
         named, self._experiment = assemble(costs, network, method, options)
         self._emulator = Emulator(named, self._experiment, self._latest.append)
         self._check, self._record = check, record
-        self._restarts = False
+        self._running = self._restarts = False
         self._failed: frozenset[Link] = frozenset()
         self.links: tuple[Link, ...] = ()
         """The links that were up in the latest round."""
 
     async def __aenter__(self) -> Self:
         await self._emulator.__aenter__()
+        self._running = True
         return self
 
     async def __aexit__(self, *exception: object) -> None:
+        self._running = False
         await self._emulator.__aexit__()
 
     async def step(self, rounds: int = 1) -> None:
         """Run this many rounds, whatever the round limit and the tolerance say."""
+        if not self._running:
+            raise RunError("The nodes run only inside `async with Harness(...) as run:`.")
         schedule = self._experiment.schedule
         for _ in range(rounds):
             if not schedule.repeat and self.rounds == schedule.period:
@@ -83,6 +88,7 @@ class Harness:
 
     def messages(self, kind: type[Message] = Message, fate: EventKind = "send") -> list[Message]:
         """The messages of this kind that were sent or, by `fate`, delivered or dropped."""
+        check_choice("fate", fate, ("send", "deliver", "drop"))
         return [e.message for e in self.events if e.kind == fate and isinstance(e.message, kind)]
 
     def result(self) -> Result:
@@ -101,12 +107,12 @@ class Harness:
     @property
     def x(self) -> dict[str, Array]:
         observer = self._emulator.conductor.observer
-        return dict(zip(observer.row, observer.x.copy(), strict=True))
+        return ByName(zip(observer.row, observer.x.copy(), strict=True))
 
     @property
     def w(self) -> dict[str, Array]:
         """Each node's dual vector. Empty for a primal method."""
-        return {name: flow.dual.w.copy() for name, flow in self._flows().items()}
+        return ByName({name: flow.dual.w.copy() for name, flow in self._flows().items()})
 
     def pending(self) -> dict[Link, Array]:
         """The links whose ends are not level, each with what `Σ w` lacks until they are."""
@@ -116,6 +122,8 @@ class Harness:
     def versions(self, u: object, v: object) -> tuple[int, int]:
         """The version of a link's ledger at its keeper and at its other end."""
         flows, (keeper, other) = self._flows(), link(u, v)
+        if not flows or (keeper, other) not in self._base_links():
+            raise InputError(f"{u}-{v} has no ledger: it is no link, or the method is not dual.")
         return flows[keeper].ledger.versions[other], flows[other].ledger.versions[keeper]
 
     def _flows(self) -> dict[str, Flow]:

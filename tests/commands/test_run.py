@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import tomllib
+from importlib import metadata
 
 import numpy as np
 import pytest
@@ -198,6 +199,10 @@ def test_a_scenario_saved_on_windows_reads_the_same(cli, scenario, encoding):
         (["rounds=-1"], "rounds must be"),
         (["rounds"], "KEY=VALUE"),
         (["problem.l2.x=1"], "l2 is no table"),
+        (["method=admm"], 'method.name = "admm"'),
+        (["drop=0.1"], "drop belongs under [faults]"),
+        (["network.seed=1"], "seed belongs at the top"),
+        (["problem.standardize=False"], "true or false"),
         (["problem=3"], "must be a table"),
     ],
 )
@@ -271,3 +276,12 @@ def test_help_imports_no_heavy_library():
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported and "check" in done.stdout
     assert not imported & {"scipy", "matplotlib", "numpy", "networkx"}
+
+
+def test_version(cli):
+    assert cli("--version").out == f"asyncfdgm {metadata.version('asyncfdgm')}\n"
+
+
+def test_check_shows_a_lasting_partition_and_claims_no_B(cli, scenario):
+    out = cli("check", scenario, set=["faults.partition=[{nodes = [3], round = 5}]"]).out
+    assert "no B held" in out and "failed links separate {3}, {0, 1, 2}" in out
