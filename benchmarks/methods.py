@@ -1,4 +1,4 @@
-"""Rounds, bytes and oracle calls to an error of 1e-8, for every method. Takes about 20 minutes.
+"""Rounds, bytes and oracle calls to an error of 1e-8, for every method. Takes about half an hour.
 
 The dual methods run with their defaults. Each rival is tuned on each instance, over a grid.
 Name instances on the command line to run only those.
@@ -29,8 +29,8 @@ class PaperWeights(af.FdgmQN):
     loads, stretches = DualMethod.loads, DualMethod.stretches
 
 
-def over_trace(name, columns=("time", "u", "v"), seconds=3600):
-    network = {"trace": f"contacts/{name}", "columns": list(columns), "round_seconds": seconds}
+def over_trace(name):
+    network = {"trace": f"contacts/{name}", "columns": ["time", "u", "v"], "round_seconds": 3600}
     return [real({"data": "tables/heart_scale"}, network)]
 
 
@@ -97,8 +97,9 @@ def cell(results):
     if len(results) > 1:
         best, worst = min(results, key=rank), max(results, key=rank)
         spread = f" [{best.rounds}, {'>' * (worst.status != 'converged')}{worst.rounds}]"
-    cost = f"{middle.messages.bytes / 1e6:.2g} / {middle.oracle_calls / 1e3:.3g}"
-    return f"{middle.rounds}{spread} / {cost}"
+    megabytes = float(f"{middle.messages.bytes / 1e6:.2g}")
+    calls = float(f"{middle.oracle_calls / 1e3:.3g}")
+    return f"{middle.rounds}{spread} / {megabytes:g} / {calls:g}"
 
 
 def main(names):

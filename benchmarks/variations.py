@@ -1,8 +1,9 @@
-"""Rounds to an error of 1e-8 as the safeguard, the memory and the dimension change."""
+"""How the safeguard, the memory, the dimension and a very sparse trace change the rounds."""
 
 import warnings
 
-from common import paper, print_table, reference
+from common import paper, print_table, real, reference
+from methods import PaperWeights
 
 import asyncfdgm as af
 
@@ -20,3 +21,11 @@ for name, instance, method in cases:
     accepted = "" if result.accepted is None else f"{result.accepted:.1%}"
     rows.append([name, method, result.rounds_to(1e-8), accepted])
 print_table(["instance", "method", "rounds", "candidates accepted"], rows)
+
+trace = {"trace": "contacts/out.sociopatterns-infectious", "round_seconds": 600}
+museum = real({"data": "tables/heart_scale"}, trace | {"columns": ["u", "v", "-", "time"]})
+rows = [
+    [method.name, f"{af.solve(*museum, method, rounds=1000).error:.2g}"]
+    for method in (PaperWeights(), af.FdgmQN(), af.Admm())
+]
+print_table(["over the Infectious trace", "error after 1000 rounds"], rows)

@@ -35,9 +35,10 @@
       node.classList.toggle("gone", gone);
       node.style.fill = gone ? "" : colour(distance);
       node.firstElementChild.textContent = text;
-      if (distance > worst.distance) worst = { distance, text: `Furthest off is ${text}` };
+      if (distance > worst.distance) worst = { distance, text };
     });
-    byId("worst").textContent = worst.text;
+    // A word joiner after the exponent's minus keeps the number on one line.
+    byId("worst").textContent = worst.text && `Furthest off is ${worst.text.replace(/e-(?=\d+$)/, "e-\u2060")}`;
   }
 
   function show(frame) {
