@@ -35,7 +35,7 @@ def main():
         rows.append([method.name, *(f"{t:.1f}" for t in times), f"{times[-1] / times[0]:.2f}"])
     print_table(["µs a message", "100 nodes", "1,000", "10,000", "ratio"], rows)
     rows = []
-    for nodes, rounds in ((10_000, 40), (30, 2000)):
+    for nodes, rounds in ((10_000, 30), (30, 2000)):
         short, long = (apart(af.FdgmQN(), nodes, count)[1] for count in (rounds, 10 * rounds))
         rows.append([nodes, rounds, f"{short:.0f}", f"{long:.0f}", f"{long / short:.2f}"])
     print_table(["fdgm-qn, nodes", "rounds", "peak MB", "at ten times the rounds", "ratio"], rows)

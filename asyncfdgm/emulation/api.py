@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping
@@ -93,11 +94,22 @@ def run_experiment(
     small = all(cost.dimension <= SMALL_DIMENSION for cost in costs.values())
     with threadpool_limits(1 if small else None):
         emulator = Emulator(costs, experiment, tap)
-        with _deferred_interrupt() as interrupted:
+        with _deferred_interrupt() as interrupted, _fewer_collections(len(costs)):
             result = asyncio.run(run(interrupted))
     if result.status == "interrupted":
         raise Interrupted(result)
     return result
+
+
+@contextlib.contextmanager
+def _fewer_collections(nodes: int) -> Iterator[None]:
+    """A round's objects form no cycles, yet their number alone would keep the collector busy."""
+    young, *older = gc.get_threshold()
+    gc.set_threshold(young and max(young, 50 * nodes), *older)
+    try:
+        yield
+    finally:
+        gc.set_threshold(young, *older)
 
 
 def _in_event_loop() -> bool:

@@ -31,13 +31,10 @@ class Local:
     def mix(self, own: Array, inbox: Mapping[str, Array]) -> Array:
         """Average `own` with the inbox. The weight of a missing message stays with `own`."""
         weights, size = self.weights, own.size
-        mixed: Array = np.multiply(
-            own, 1.0 - sum(map(weights.__getitem__, inbox)), order="C", dtype=np.float64
-        )
-        flat = mixed.ravel()
+        mixed: Array = own.ravel() * (1.0 - sum(map(weights.__getitem__, inbox)))
         for peer, values in inbox.items():
-            daxpy(values.ravel(), flat, size, weights[peer])  # adds in place
-        return mixed
+            mixed = daxpy(values.ravel(), mixed, size, weights[peer])
+        return mixed if own.ndim == 1 else mixed.reshape(own.shape)
 
     def minimise(self, w: Array, ridge: float) -> Array:
         """Return the minimiser of `cost(x) + ridge/2·‖x‖² − w·x`, warm-started from the last."""

@@ -189,9 +189,12 @@ class EmulatedPort(Generic[Report]):
         self._inbox.put_nowait(signal)
 
     async def receive(self) -> Signal:
-        if not self._inbox.empty():
-            return self._inbox.get_nowait()
-        fabric = self._fabric
+        inbox, fabric = self._inbox, self._fabric
+        if inbox.empty() and self.name in fabric.alarms and not fabric.injector.active:
+            # The answer is a turn of the loop away, and a turn is cheaper than a wait.
+            await asyncio.sleep(0)
+        if not inbox.empty():
+            return inbox.get_nowait()
         self._idle = True
         fabric.awake -= 1
         if not fabric.awake:
@@ -199,7 +202,7 @@ class EmulatedPort(Generic[Report]):
             if not self._idle:
                 # It woke itself. Yield all the same, so that a run can always be cancelled.
                 await asyncio.sleep(0)
-        return await self._inbox.get()
+        return await inbox.get()
 
     def wake_at(self, time: float) -> None:
         self.alarm = None
