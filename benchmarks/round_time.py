@@ -1,10 +1,12 @@
 """Time a round against a bare asyncio loop, and against decent-bench and tvopt if installed.
 
 The common work is distributed gradient descent on 30 nodes with 60 static links, 20 features and
-20 samples a node, logistic loss. All contenders take turns, and each one's best time counts.
+20 samples a node, logistic loss. A shared machine changes speed from second to second, so every
+timing is divided by the bare loop's just before and after it, and the median ratio counts.
 """
 
 import asyncio
+import itertools
 import time
 
 import numpy as np
@@ -49,6 +51,10 @@ async def bare_loop():
     return (time.perf_counter() - start) / ROUNDS, np.array(iterates)
 
 
+def bare():
+    return asyncio.run(bare_loop())[0]
+
+
 def emulated():
     costs = {i: af.Logistic(DATA[i], LABELS, l2=L2, weight=WEIGHT) for i in range(NODES)}
     result = af.solve(costs, GRAPH, af.Subgradient(STEP), rounds=ROUNDS, tolerance=0)
@@ -64,7 +70,7 @@ def main():
         return result.wall_seconds / result.rounds
 
     contenders = {
-        "bare loop": lambda: asyncio.run(bare_loop())[0],
+        "bare loop": bare,
         "subgradient": lambda: emulated()[0],
         **{
             name: lambda peer=peer: peer(GRAPH, DATA, LABELS, L2, WEIGHT, ROUNDS)
@@ -74,16 +80,18 @@ def main():
         "fdgm-qn on loose": lambda: to_the_optimum(af.FdgmQN()),
         "admm on loose": lambda: to_the_optimum(af.Admm()),
     }
+    times = {name: [] for name in contenders}
     with threadpool_limits(1):
-        times = [[contender() for contender in contenders.values()] for _ in range(REPEATS)]
-    best = np.min(times, axis=0)
-    print_table(
-        ["", "ms a round", "times the bare loop"],
-        [
-            [n, f"{1e3 * t:.2f}", f"{t / best[0]:.2f}"]
-            for n, t in zip(contenders, best, strict=True)
-        ],
-    )
+        after = bare()
+        for _, (name, contender) in itertools.product(range(REPEATS), contenders.items()):
+            before, own, after = after, contender(), bare()
+            times[name].append((own, own / ((before + after) / 2)))
+    rows = []
+    for name, pairs in times.items():
+        seconds, ratios = np.transpose(pairs)
+        quartiles = "{:.2f} [{:.2f}, {:.2f}]".format(*np.quantile(ratios, [0.5, 0.25, 0.75]))
+        rows.append([name, f"{1e3 * np.median(seconds):.2f}", quartiles])
+    print_table(["", "ms a round", "times the bare loop [quartiles]"], rows)
 
 
 if __name__ == "__main__":

@@ -62,6 +62,7 @@ def test_table_without_a_header_keeps_its_first_row(content):
     assert table.names == ("column 1", "column 2")
 
 
+@pytest.mark.filterwarnings("ignore:.*what may be data")
 def test_every_skipped_line_is_noted():
     table = read_table(file("Results\n" + CLEAN + "#7,8,no\n"), classes=True)
     assert noted(table, "line 1 as a title")
