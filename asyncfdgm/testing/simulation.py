@@ -99,7 +99,8 @@ class _Draw:
         method = self._method()
         # A fragile method is promised nothing under deadlines, restarts or leaves.
         deadline = not method.fragile and self._chance(0.6)
-        protocol = Protocol("deadline" if deadline else "barrier", 0.5, self._pick([0, 0, 1, 3]))
+        retries = self._pick([0, 0, 1, 3])
+        protocol = Protocol("deadline", retries=retries) if deadline else Protocol()
         dimension = self._pick([1, 2, 3, 4])
         costs = {node: self._cost(dimension, smooth=method.fragile) for node in graph}
         faults = self._faults(graph, upsets=not method.fragile)
