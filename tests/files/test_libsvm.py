@@ -11,7 +11,7 @@ from tests.files.sources import file
 SPARSE = "# comment\n-1\n+1 qid:4 3:-2 1:0.5 # remark\n1 2:1e3 \n"
 
 
-@pytest.mark.parametrize("content", [SPARSE, gzip.compress(SPARSE.encode("utf-16"))])
+@pytest.mark.parametrize("content", [SPARSE, gzip.compress(SPARSE.encode("utf-16"), mtime=0)])
 def test_sparse_rows_become_a_dense_table(content):
     table = read_table(file(content), classes=True)
     assert table.features.tolist() == [[0, 0, 0], [0.5, 0, -2], [0, 1000, 0]]

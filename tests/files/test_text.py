@@ -53,7 +53,7 @@ def test_unclear_code_page_is_refused_with_its_readings(word, page):
 @pytest.mark.parametrize(
     ("data", "encoding", "message"),
     [
-        (gzip.compress(b"1,2\n" * 99)[:-9], None, "damaged gzip"),
+        (gzip.compress(b"1,2\n" * 99, mtime=0)[:-9], None, "damaged gzip"),
         (b"PK\x03\x04rest", None, "Excel"),
         (b"a,b\nc,d\ne\0,f\ng,h\n", None, "line 3: a NUL"),
         (b"caf\xe9", "utf-8", "not valid utf-8"),

@@ -35,7 +35,7 @@ def links(topology):
     "content",
     [
         GML,
-        gzip.compress(GML.encode()),
+        gzip.compress(GML.encode(), mtime=0),
         *(GRAPHML.format(page).encode(page) for page in ("utf-8", "utf-16", "cp437")),
         EDGES,
         EDGES.encode("cp1252"),
