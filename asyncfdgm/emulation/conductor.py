@@ -14,6 +14,7 @@ from asyncfdgm.emulation.experiment import Experiment, Truth
 from asyncfdgm.emulation.observer import Observer
 from asyncfdgm.emulation.result import ConnectivityReport, NodeChange, Result, Status
 from asyncfdgm.emulation.timeline import Recorder
+from asyncfdgm.errors import RunError
 from asyncfdgm.logs import logger, wants_progress
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.connectivity import Window
@@ -25,6 +26,7 @@ from asyncfdgm.protocol.messages import Report
 
 MEASURES = ("error", "disagreement", "imbalance", "virtual_seconds")
 COUNTS = ("sent", "bytes", "oracle_calls", "links", "completed", "failed", "repairs", "violations")
+MOST_LOST_IN_A_ROW = 500_000
 
 
 class Conductor:
@@ -43,7 +45,7 @@ class Conductor:
         self._completed = Window(schedule.nodes)
         self._recorder = Recorder(schedule)
         self._history = array("d")
-        self._incomplete = 0
+        self._incomplete = self._delivered = self._sent_by_then = 0
         self._seconds = self._wall_seconds = self._planned_at = 0.0
         self._log = logger() if wants_progress() else None
 
@@ -82,6 +84,7 @@ class Conductor:
                 incomplete=len(missed),
             )
         self.status = self._verdict()
+        self._give_up_if_dead(traffic)
         self._wall_seconds += time.perf_counter() - self._planned_at
 
     def result(self, traffic: Traffic) -> Result:
@@ -128,6 +131,19 @@ class Conductor:
         )
         notes = diagnose(result, self.experiment, manager, self._completed)
         return replace(result, notes=tuple(notes))
+
+    def _give_up_if_dead(self, traffic: Traffic) -> None:
+        """Dead links use up every resend in every round, which would feel like a hang."""
+        if traffic.delivered > self._delivered:
+            self._delivered, self._sent_by_then = traffic.delivered, traffic.sent
+        lost, experiment = traffic.sent - self._sent_by_then, self.experiment
+        # A rule may be scripting a blackout that will end.
+        hopeless = experiment.protocol.sync == "barrier" and not experiment.faults.rules
+        if hopeless and self.status is None and lost > MOST_LOST_IN_A_ROW:
+            raise RunError(
+                f"Nothing can converge: the last {lost:,} messages were all lost, up to round "
+                f"{self.rounds - 1}. Lower the loss rate."
+            )
 
     def _verdict(self) -> Status | None:
         observer, limit = self.observer, self.experiment.limit

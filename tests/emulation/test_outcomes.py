@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import asyncfdgm as af
-from asyncfdgm.emulation import timeline
+from asyncfdgm.emulation import conductor, timeline
 from asyncfdgm.emulation.timeline import LinkState
 from asyncfdgm.files.results import summarise
 from asyncfdgm.testing import Commit, drop
@@ -136,6 +136,13 @@ def test_a_hopeless_run_ends_and_says_why(method, faults, sync, reason):
     result = PROBLEM.solve(method, faults=faults, protocol=af.Protocol(sync), rounds=20)
     assert result.status == "round_limit"
     assert reason in result.notes[0]
+
+
+def test_total_loss_stops_a_long_run_but_heavy_loss_does_not(monkeypatch):
+    monkeypatch.setattr(conductor, "MOST_LOST_IN_A_ROW", 1000)
+    with pytest.raises(af.RunError, match="messages were all lost"):
+        PROBLEM.solve(faults=af.Faults(drop=1), rounds=10**6)
+    assert PROBLEM.solve(faults=af.Faults(drop=0.8), rounds=30).messages.dropped > 2000
 
 
 def test_a_healthy_run_has_no_notes():
