@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from asyncfdgm.cli.terminal import printable
+from asyncfdgm.escaping import printable
 
 MOST_COEFFICIENTS = 40
 

@@ -8,8 +8,9 @@ import typer
 
 from asyncfdgm.cli import options
 from asyncfdgm.cli.runs import conclude
-from asyncfdgm.cli.terminal import printable, round_bar
+from asyncfdgm.cli.terminal import round_bar
 from asyncfdgm.errors import InputError
+from asyncfdgm.escaping import printable
 
 RUN, TIMEOUT, PATIENCE = "default", 5.0, 60.0
 

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from asyncfdgm.cli import options
-from asyncfdgm.cli.terminal import INTERRUPTED, printable, progress_bar
+from asyncfdgm.cli.terminal import INTERRUPTED, progress_bar
+from asyncfdgm.escaping import printable
 
 if TYPE_CHECKING:
     from asyncfdgm.study.outcome import Study

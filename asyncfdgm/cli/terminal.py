@@ -13,6 +13,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from asyncfdgm.errors import InputError, RunError
+from asyncfdgm.escaping import printable
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 128 + signal.SIGINT
 
@@ -74,11 +75,6 @@ def _main_options(
 def _exit(message: object, status: int) -> NoReturn:
     print(f"error: {printable(str(message))}", file=sys.stderr)
     sys.exit(status)
-
-
-def printable(text: str) -> str:
-    """Escape control characters, so that a name from a file cannot steer the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 @contextlib.contextmanager

@@ -91,14 +91,20 @@ def run_experiment(
 
     if _in_event_loop():
         raise RunError("An event loop is running, as in Jupyter. Use `await emulate(...)` here.")
-    small = all(cost.dimension <= SMALL_DIMENSION for cost in costs.values())
-    with threadpool_limits(1 if small else None):
+    with blas_threads_for(costs):
         emulator = Emulator(costs, experiment, tap)
         with _deferred_interrupt() as interrupted, _fewer_collections(len(costs)):
             result = asyncio.run(run(interrupted))
     if result.status == "interrupted":
         raise Interrupted(result)
     return result
+
+
+@contextlib.contextmanager
+def blas_threads_for(costs: Mapping[str, Cost]) -> Iterator[None]:
+    small = all(cost.dimension <= SMALL_DIMENSION for cost in costs.values())
+    with threadpool_limits(1 if small else None):
+        yield
 
 
 @contextlib.contextmanager

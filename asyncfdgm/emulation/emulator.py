@@ -96,8 +96,7 @@ class Emulator:
         while conductor.status is None and not stop():
             await self.step()
             if progress:
-                error = observer.disagreement if observer.error is None else observer.error
-                progress(conductor.rounds, error)
+                progress(conductor.rounds, observer.level)
         self._fabric.close()
         return self.result()
 

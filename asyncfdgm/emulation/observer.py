@@ -63,6 +63,11 @@ class Observer:
         if self.w is not None:
             self.imbalance = math.hypot(*np.add.reduce(self.w).tolist())
 
+    @property
+    def level(self) -> float:
+        """The error or, lacking one, the disagreement."""
+        return self.disagreement if self.error is None else self.error
+
     def within(self, tolerance: float) -> bool:
         """Say whether the error is below `tolerance` or, lacking one, the nodes agree and rest."""
         if self.error is not None:

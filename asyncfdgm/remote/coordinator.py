@@ -137,8 +137,7 @@ class Coordinator:
                 spent = conductor.rounds >= conductor.experiment.limit
                 conductor.status = "round_limit" if spent else None
             if progress:
-                error = observer.disagreement if observer.error is None else observer.error
-                progress(conductor.rounds, error)
+                progress(conductor.rounds, observer.level)
 
     async def _slow_down(self) -> None:
         bus, seats = self._crew.bus, self._roster.seats

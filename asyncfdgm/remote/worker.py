@@ -3,9 +3,7 @@
 import contextlib
 from functools import partial
 
-from threadpoolctl import threadpool_limits
-
-from asyncfdgm.emulation.api import SMALL_DIMENSION
+from asyncfdgm.emulation.api import blas_threads_for
 from asyncfdgm.emulation.emulator import quiet_overflow
 from asyncfdgm.errors import InputError, RunError
 from asyncfdgm.logs import logger
@@ -71,7 +69,7 @@ class Worker:
             return
         network, costs = holding.build(self._terms)
         experiment, dimension = network.experiment, costs[holding.nodes[0]].dimension
-        stack.enter_context(threadpool_limits(1 if dimension <= SMALL_DIMENSION else None))
+        stack.enter_context(blas_threads_for(costs))
         stack.enter_context(quiet_overflow())
         self._ready = frames.Ready({name: Profile.of(cost) for name, cost in costs.items()})
         holding.refuse_overflow(self._ready)

@@ -6,6 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from asyncfdgm.escaping import printable
 from asyncfdgm.files.atomic import atomically
 
 # Okabe and Ito's colours, without the yellow, which is faint on white.
@@ -36,7 +37,7 @@ def line_style(index: int) -> dict[str, Any]:
 
 def literal(text: str) -> str:
     """Make a label that matplotlib draws as written, not as a formula or not at all."""
-    text = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    text = printable(text)
     # A legend leaves out a label that begins with an underscore.
     return " " * text.startswith("_") + text.replace("$", r"\$")
 
