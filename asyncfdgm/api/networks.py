@@ -1,5 +1,6 @@
 """Users' network files, read from Python as a scenario reads them."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,19 +12,31 @@ from asyncfdgm.network.graphs import Graph
 from asyncfdgm.network.schedule import Schedule
 from asyncfdgm.readers import failures
 from asyncfdgm.readers.text.decoding import Dialect, Source
+from asyncfdgm.readers.topologies import Format
 from asyncfdgm.scenario import network as networks
 from asyncfdgm.scenario.files import Files
-from asyncfdgm.scenario.keys import NetworkKeys, TextKeys
+from asyncfdgm.scenario.keys import NetworkKeys, PositionKeys, TextKeys
 from asyncfdgm.scenario.parsing import as_toml, build
 
 
-def read_topology(path: str | Path, *, largest_component: bool = False, **dialect: Any) -> Graph:
-    """Read GraphML, GML or an edge list into a networkx graph whose nodes are text.
+def read_topology(
+    path: str | Path,
+    *,
+    largest_component: bool = False,
+    format: Format | None = None,
+    nodes: Sequence[str | int] | None = None,
+    radius: float | None = None,
+    **dialect: Any,
+) -> Graph:
+    """Read a topology file into a networkx graph whose nodes are text.
 
-    `encoding`, `delimiter`, `decimal` and `header` settle a file that is ambiguous.
+    With `radius` the file holds positions. `nodes` keeps only some. `format`, `sheet`, `encoding`,
+    `delimiter`, `decimal` and `header` settle a file that is ambiguous.
     """
     build(TextKeys, as_toml(dialect), "")
-    keys = _keys(topology=path, largest_component=largest_component, **dialect)
+    file = path if radius is None else PositionKeys("geometric", os.fspath(path), radius)
+    choices = {"largest_component": largest_component, "format": format, "nodes": nodes}
+    keys = _keys(topology=file, **choices, **dialect)
     topology = networks.read_graph(keys, Files(Path()))
     topology.graph.graph["aliases"] = topology.aliases
     return topology.graph
@@ -36,7 +49,7 @@ def read_trace(
     round_seconds: float | None = None,
     **keys: Any,
 ) -> Schedule:
-    """Read a contact trace, or a table of `round,u,v`, into a schedule.
+    """Read contacts, a table of `round,u,v` or measured delivery ratios into a schedule.
 
     The arguments are the keys of a scenario's `[network]`, such as `largest_component` and `B`.
     """

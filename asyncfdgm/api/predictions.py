@@ -1,6 +1,8 @@
 """A fitted linear model, applied to rows as the user has them."""
 
-from collections.abc import Collection, Mapping
+import unicodedata
+import warnings
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,13 @@ from numpy.typing import NDArray
 from scipy.sparse import issparse
 
 from asyncfdgm.arrays import Array, Matrix
-from asyncfdgm.errors import InputError, suggest
+from asyncfdgm.errors import InputError, SettingsWarning, suggest
 from asyncfdgm.problems import Cost, Logistic, arguments
 from asyncfdgm.problems.losses import Loss
+from asyncfdgm.readers.categories import Columns, is_flag, is_true
+from asyncfdgm.readers.names import whole
 from asyncfdgm.readers.text.numerals import parse_number
+from asyncfdgm.readers.wording import listed, quoted
 
 
 def model_of(costs: Collection[Cost], x: Array) -> dict[str, Any]:
@@ -33,6 +38,8 @@ def predict(
 ) -> NDArray[Any]:
     names, slopes = list(coefficients), np.array(list(coefficients.values()), np.float64)
     count = len(names) - model["constant"]
+    if "words" in model:
+        rows = _encoded(rows, Columns(tuple(model["columns"]), model["words"]))
     found: Array = _matrix(rows, names[:count]) @ slopes[:count] + slopes[count:].sum()
     if scores or not (classes := model["classes"]):
         return found
@@ -44,6 +51,49 @@ def predict(
         classes = [label.lower() == "true" for label in classes]
     labels: NDArray[Any] = np.where(found > 0, classes[1], classes[0])
     return labels
+
+
+def _encoded(rows: Any, columns: Columns) -> Any:
+    """Turn rows with words into features. Rows that are features already stay as they are."""
+    named = {str(key): rows[key] for key in rows.keys()} if hasattr(rows, "keys") else {}  # noqa: SIM118
+    if bool(issparse(rows)) or not named.keys().isdisjoint(
+        {*columns.feature_names} - {*columns.names}
+    ):
+        return rows
+    if not named or all(name.startswith("column ") and name not in named for name in columns.names):
+        cells = np.atleast_2d(np.array(rows, object))
+        if cells.shape[1:] != (len(columns.names),):
+            return rows
+        named = dict(zip(columns.names, cells.T, strict=True))
+    numbers, places = [], {}
+    for name in columns.names:
+        if name not in named:
+            raise InputError(f"rows has no column {name!r}. {suggest(name, named)}")
+        if name in columns.words:
+            places[name] = _places(name, named[name], columns.words[name])
+        else:
+            numbers.append(np.atleast_1d(arguments.array(f"rows[{name!r}]", named[name], 0, 1)))
+    count = len(next(iter(places.values())))
+    words = {name: ("no", "yes") if is_flag(own) else own for name, own in columns.words.items()}
+    return Columns(columns.names, words).encode(
+        np.column_stack([np.empty((count, 0)), *numbers]), places
+    )
+
+
+def _places(name: str, given: Any, words: Sequence[str]) -> NDArray[np.intp]:
+    cells = [unicodedata.normalize("NFC", str(cell).strip()) for cell in np.atleast_1d(given)]
+    places = {word: place for place, word in enumerate(words)}
+    found = {cell: places.get(cell, places.get(whole(cell), -1)) for cell in cells}
+    if is_flag(words):
+        found = {
+            c: int(is_true(c) or whole(c) == "1")
+            for c in found
+            if is_flag([c]) or whole(c) in ("0", "1")
+        }
+    if unknown := [quoted(cell) for cell in dict.fromkeys(cells) if found.get(cell, -1) < 0]:
+        message = f"rows[{name!r}]: the model never saw {listed(unknown)}, which count as no word."
+        warnings.warn(message, SettingsWarning, stacklevel=5)
+    return np.array([found.get(cell, -1) for cell in cells], np.intp)
 
 
 def _matrix(rows: Any, names: list[str]) -> Matrix:

@@ -59,8 +59,8 @@ class Result(RunRecord):
         """Apply the fitted model to rows in the data's own units.
 
         `rows` is an array or sparse matrix with the features in their order, or a data frame or
-        dictionary with them by name. A classifier gives the data's own labels, or with `scores`
-        the log-odds of the positive one.
+        dictionary with them by name. Columns of words stay words. A classifier gives the data's own
+        labels, or with `scores` the log-odds of the positive one.
         """
         if self.coefficients is None:
             raise InputError(

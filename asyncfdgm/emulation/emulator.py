@@ -11,7 +11,6 @@ from asyncfdgm.emulation.conductor import Conductor
 from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.emulation.observer import Observer
 from asyncfdgm.emulation.record import RunRecord
-from asyncfdgm.faults.injector import Injector
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.fabric import Fabric
 from asyncfdgm.network.manager import RoundPlan
@@ -42,7 +41,7 @@ class Emulator:
         self.conductor = Conductor(experiment, observer)
         self._costs = costs
         self._protocol = experiment.protocol.prepare(experiment.faults)
-        self._injector = Injector(experiment.faults, experiment.seed)
+        self._injector = experiment.injector()
         self._tap = tap
         self._tasks: list[asyncio.Task[None]] = []
         self.nodes: dict[str, Node] = {}

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 from asyncfdgm.checks import check_count, check_number
 from asyncfdgm.errors import InputError, SettingsWarning, suggest
 from asyncfdgm.faults.events import Leave, Restart
+from asyncfdgm.faults.injector import Injector
 from asyncfdgm.faults.settings import Faults
 from asyncfdgm.methods.base import MethodSettings, Profile
 from asyncfdgm.methods.dual import DualMethod
@@ -55,6 +56,9 @@ class Experiment:
             return self.rounds
         return min(self.rounds, self.schedule.period)
 
+    def injector(self) -> Injector:
+        return Injector(self.faults, self.seed, self.schedule.measured)
+
     def prepared_method(self, profiles: Mapping[str, Profile]) -> MethodSettings:
         """Check the nodes' costs against the settings. Return the method with defaults filled."""
         nodes = dict.fromkeys(self.schedule.nodes)
@@ -79,7 +83,7 @@ class Experiment:
 
     def _warn_if_fragile(self) -> None:
         faults = self.faults
-        lossy = any((faults.drop, faults.delay, faults.links, faults.rules))
+        lossy = any((faults.drop, faults.delay, faults.links, faults.rules, self.schedule.measured))
         upset = any(isinstance(event, Leave | Restart) for event in faults.events)
         if self.method.fragile and (upset or (lossy and self.protocol.sync == "deadline")):
             warnings.warn(

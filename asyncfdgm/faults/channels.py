@@ -3,7 +3,8 @@
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -134,3 +135,13 @@ def as_delay(delay: float | Delay) -> Delay:
     if not isinstance(delay, int | float):
         raise InputError(f"delay must be seconds or a distribution, not {delay!r}.")
     return Constant(delay)
+
+
+class MeasuredLoss:
+    """A direction's share of messages that arrive, from each of some rounds on, and 0 before."""
+
+    def __init__(self, steps: Mapping[int, float], period: int) -> None:
+        self._rounds, self._shares, self._period = list(steps), [0.0, *steps.values()], period
+
+    def delivery(self, index: int) -> float:
+        return self._shares[bisect_right(self._rounds, index % self._period)]

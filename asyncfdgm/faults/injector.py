@@ -1,11 +1,11 @@
 """The fate that a run's faults give each message."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from asyncfdgm.checks import check_number
-from asyncfdgm.faults.channels import Delay, GilbertElliott, losses
+from asyncfdgm.faults.channels import Delay, GilbertElliott, MeasuredLoss, losses
 from asyncfdgm.faults.settings import Faults, LinkFaults
 from asyncfdgm.message import Message
 from asyncfdgm.seeds import stream
@@ -23,9 +23,15 @@ class _Channel(NamedTuple):
 class Injector:
     """Applies the message faults, for the emulator and for a real transport alike."""
 
-    def __init__(self, faults: Faults, seed: int) -> None:
+    def __init__(
+        self, faults: Faults, seed: int, measured: Mapping[tuple[str, str], MeasuredLoss] = {}
+    ) -> None:
         self.faults = faults
-        self.active = any((faults.drop, faults.delay, faults.duplicate, faults.links, faults.rules))
+        self.active = bool(measured) or faults.touch_messages
+        self._measured = {
+            direction: (loss, stream(seed, "measured loss", *direction))
+            for direction, loss in measured.items()
+        }
         self._seed = seed
         self._channels: dict[tuple[str, str], _Channel] = {}
         self._overrides: dict[tuple[str, str], list[LinkFaults]] = {}
@@ -50,6 +56,8 @@ class Injector:
             channel = self._channels[direction] = self._open(direction)
         # Every stream advances for every message, so that one fault never shifts another.
         lost, delay, doubled, second_delay = map(next, channel)
+        if measured := self._measured.get(direction):
+            lost = measured[1].random() >= measured[0].delivery(message.round) or lost
         if lost:
             return ()
         return (delay, second_delay) if doubled else (delay,)

@@ -53,6 +53,10 @@ class Faults:
             if not isinstance(event, Failure):
                 raise InputError(f"{event!r} is not an event. Use Outage, Pause and the like.")
 
+    @property
+    def touch_messages(self) -> bool:
+        return any((self.drop, self.delay, self.duplicate, self.links, self.rules))
+
     def check(self, nodes: Collection[str], links: Collection[Link]) -> None:
         """Refuse faults that name a node or a link that the network does not have."""
         known, linked = dict.fromkeys(nodes), set(links)

@@ -17,8 +17,6 @@ from asyncfdgm.seeds import stream
 Graph: TypeAlias = "nx.Graph[Any]"
 Value = TypeVar("Value")
 
-MAX_LINKS = 2_000_000
-
 
 class ByName(dict[str, Value]):
     """Values by node name. Names are text, but `3` finds the node `"3"` too."""
@@ -124,7 +122,9 @@ def _random(nodes: int, links: int | None, seed: int) -> Graph:
     """A uniform random tree, so that it is connected, plus uniform extra links."""
     possible = nodes * (nodes - 1) // 2
     links = min(2 * nodes, possible) if links is None else links
-    check_count(f"links for {nodes} nodes", links, least=nodes - 1, most=min(possible, MAX_LINKS))
+    check_count(
+        f"links for {nodes} nodes", links, least=nodes - 1, most=min(possible, limits.LINKS.most)
+    )
     random = stream(seed, "topology")
     graph: Graph = nx.empty_graph(nodes)
     if nodes > 1:
@@ -142,8 +142,10 @@ def _geometric(nodes: int, radius: float | None, seed: int) -> Graph:
     if radius is None:
         radius = math.sqrt(2 * math.log(nodes + 1) / (math.pi * nodes))
     check_number("radius", radius, above=0)
-    if min(math.pi * radius**2, 1) * nodes**2 / 2 > MAX_LINKS:
-        raise InputError(f"radius {radius:g} gives over {MAX_LINKS:,} links. Use a smaller one.")
+    if min(math.pi * radius**2, 1) * nodes**2 / 2 > limits.LINKS.most:
+        raise InputError(
+            f"radius {radius:g} gives over {limits.LINKS.most:,} links. Use a smaller one."
+        )
     random = stream(seed, "topology")
     for _ in range(50):
         places = dict(enumerate(map(tuple, random.random((nodes, 2)).tolist())))

@@ -148,7 +148,8 @@ class LinkManager:
             return (), False
         forest = window.forest_since(first)
         repaired: Links = ()
-        if self.mode == "repair":
+        # Of a measured network, every link that can deliver is up already.
+        if self.mode == "repair" and not self.schedule.measured:
             # The longest unused links go first, which spreads repairs over the base graph.
             spare = [link for link in self.schedule.links if link not in self._failed]
             spare.sort(key=lambda link: window.last_up.get(link, NEVER))

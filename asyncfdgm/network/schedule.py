@@ -1,7 +1,7 @@
 """Which links are meant to be up in each round."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal, TypeAlias, get_args
@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeAlias, get_args
 from asyncfdgm import limits
 from asyncfdgm.checks import check_choice, check_count, check_number
 from asyncfdgm.errors import InputError
+from asyncfdgm.faults.channels import MeasuredLoss
 from asyncfdgm.links import Link
 from asyncfdgm.network.connectivity import Forest, Window
 from asyncfdgm.network.graphs import Graph, describe_groups, distinct_links, node_names
@@ -35,6 +36,10 @@ class Schedule:
     B: int | None = None
     connectivity: Connectivity | None = None
     repeat: bool = True
+    measured: Mapping[tuple[str, str], MeasuredLoss] = field(
+        default_factory=dict, repr=False, compare=False
+    )
+    """The loss from each sender to each receiver, if the schedule is a trace of delivery ratios."""
 
     def __post_init__(self) -> None:
         if not self.nodes:

@@ -1,6 +1,6 @@
 """Arguments turned into numbers and arrays, or refused by name."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -54,6 +54,29 @@ def matrix(name: str, given: Any) -> Matrix:
         place = [int(axis[bad[0]]) for axis in values.tocoo().coords]
         raise InputError(f"{name}{place} is {values.data[bad[0]]}. Give a finite number.")
     return values
+
+
+def row_weights(given: ArrayLike | None, by_class: object, labels: Array) -> Array | None:
+    """Return each row's weight times that of its class, or None if neither is given."""
+    if given is None and by_class is None:
+        return None
+    weights = np.ones(len(labels)) if given is None else array("sample_weight", given, 1)
+    if len(weights) != len(labels):
+        raise InputError(f"sample_weight has {len(weights)} entries and y {len(labels)}.")
+    if len(negative := np.flatnonzero(weights < 0)):
+        raise InputError(f"sample_weight[{negative[0]}] is negative. Give 0 or more.")
+    if isinstance(by_class, Mapping):
+        for label, weight in by_class.items():
+            if label not in (-1, 0, 1) or (label < 1 and -1 - label in labels):
+                raise InputError(f"class_weight has the label {label!r}. Use the labels of y.")
+            weights[labels == label] *= nonnegative(f"class_weight[{label!r}]", weight)
+    elif by_class == "balanced":
+        totals = np.bincount(labels > 0, weights, 2)
+        if totals.all():
+            weights *= (totals.sum() / 2 / totals)[(labels > 0).astype(int)]
+    elif by_class is not None:
+        raise InputError(f'class_weight must be "balanced" or a dictionary, not {by_class!r}.')
+    return weights if len(weights) else None
 
 
 def nonnegative(name: str, given: float) -> float:

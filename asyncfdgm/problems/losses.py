@@ -2,9 +2,9 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,6 +43,8 @@ class Loss(Composite):
         l2: float = 0.0,
         l1: float = 0.0,
         weight: float | None = None,
+        sample_weight: ArrayLike | None = None,
+        class_weight: Literal["balanced"] | Mapping[Any, float] | None = None,
         constraint: Constraints = None,
     ) -> None:
         rows = A if isinstance(A, SparseDesign) else design_of(arguments.matrix("A", A))
@@ -54,6 +56,15 @@ class Loss(Composite):
         dimension = arguments.count("The number of columns of A", rows.shape[1])
         super().__init__(dimension, arguments.nonnegative("l2", l2), l1, constraint)
         self.samples, self.weight = count, 1 / max(count, 1)
+        if class_weight is not None and not isinstance(self, Logistic):
+            raise InputError("class_weight weighs classes, so it needs Logistic. Remove it.")
+        arguments.check_order(
+            "sample_weight", arguments.row_names(sample_weight), "y", arguments.row_names(y), "rows"
+        )
+        self._shares = arguments.row_weights(sample_weight, class_weight, targets)
+        """Each row's own weight, if they differ."""
+        if self._shares is not None:
+            self.weight = 1 / (float(self._shares.sum()) or 1)
         if weight is not None:
             self.weight = arguments.nonnegative("weight", weight)
         if not count:  # BLAS refuses empty arrays.
@@ -68,21 +79,30 @@ class Loss(Composite):
         """Return the sum of the losses, given each row's product with x."""
 
     @abstractmethod
+    def _losses(self, scores: Array) -> Array: ...
+
+    @abstractmethod
     def _slopes(self, scores: Array) -> Array: ...
 
     @abstractmethod
     def _curvatures(self, scores: Array) -> Array: ...
 
     def smooth_value(self, x: Array) -> float:
-        return float(self.weight * self._total(self._rows.dot(x)) + self.modulus / 2 * ddot(x, x))
+        scores, shares = self._rows.dot(x), self._shares
+        total = self._total(scores) if shares is None else shares.dot(self._losses(scores))
+        return float(self.weight * total + self.modulus / 2 * ddot(x, x))
 
     def smooth_gradient(self, x: Array) -> Array:
-        rows = self._rows
-        return rows.combine(self.weight, self._slopes(rows.dot(x)), self.modulus, x)
+        rows, shares = self._rows, self._shares
+        slopes = self._slopes(rows.dot(x))
+        return rows.combine(
+            self.weight, slopes if shares is None else shares * slopes, self.modulus, x
+        )
 
     def batch_gradient(self, x: Array, rows: Any) -> Array:
         batch = copy.copy(self)
         batch._rows, batch._targets = self._rows[rows], self._targets[rows]
+        batch._shares = None if self._shares is None else self._shares[rows]
         batch.weight *= self.samples / len(batch._targets)
         return batch.gradient(x)
 
@@ -123,18 +143,22 @@ class Loss(Composite):
 
     def stiffness(self, x: Array, moves: Array) -> Array:
         """The norm is that of the predictions, also where the loss is flat."""
-        return self.weight * self._steepest * self._rows.square(moves)
+        return self.weight * self._steepest * self._weighted_rows().square(moves)
 
     def _weights(self, x: Array) -> Array:
-        return self.weight * self._curvatures(self._rows.dot(x))
+        weight = self.weight if self._shares is None else self.weight * self._shares
+        return weight * self._curvatures(self._rows.dot(x))
+
+    def _weighted_rows(self) -> Design:
+        return self._rows if self._shares is None else self._rows.signed(np.sqrt(self._shares))
 
     @cached_property
     def smoothness(self) -> float | None:
-        return self.weight * self._steepest * self._rows.norm() ** 2 + self.modulus
+        return self.weight * self._steepest * self._weighted_rows().norm() ** 2 + self.modulus
 
     @property
     def kind(self) -> Hashable:
-        return type(self), self.weight, self._rows.kind
+        return type(self), self.weight, self._rows.kind, self._shares is None
 
     def merge(self, group: Sequence[Self]) -> Sequence[Composite]:
         merged = copy.copy(self)
@@ -142,12 +166,18 @@ class Loss(Composite):
             vars(merged).pop(cached, None)
         merged._rows = self._rows.stack([cost._rows for cost in group])
         merged._targets = np.concatenate([cost._targets for cost in group])
+        if shares := [cost._shares for cost in group if cost._shares is not None]:
+            merged._shares = np.concatenate(shares)
         merged.modulus = sum(cost.modulus for cost in group)
         return [merged]
 
 
 class Logistic(Loss):
-    """The loss log(1 + exp(−y·a·x)), for labels ±1 or 0 and 1. See `Squared` for the rest."""
+    """The loss log(1 + exp(−y·a·x)), for labels ±1 or 0 and 1. See `Squared` for the rest.
+
+    `class_weight` multiplies the rows' weights: `{label: weight}`, or `"balanced"` to give both
+    classes of this node's rows the same total.
+    """
 
     _steepest = 0.25
 
@@ -168,6 +198,9 @@ class Logistic(Loss):
             return float(dasum(np.logaddexp(self._targets, scores)))
         return float(dasum(np.maximum(scores, 0)) + dasum(np.log1p(np.exp(-np.abs(scores)))))
 
+    def _losses(self, scores: Array) -> Array:
+        return np.logaddexp(self._targets, scores)
+
     def _slopes(self, scores: Array) -> Array:
         if len(scores) < _LONG:
             return expit(scores)
@@ -184,13 +217,17 @@ class Logistic(Loss):
 class Squared(Loss):
     """The cost weight·Σ (a·x − y)²/2 + l2/2·‖x‖² + l1·‖x‖₁, summed over the rows a of `A`.
 
-    `A` is an array, a data frame or any `scipy.sparse` matrix. `weight` is `1/len(y)` by default.
+    `A` is an array, a data frame or any `scipy.sparse` matrix. `sample_weight` multiplies each
+    row's term. By default `weight` makes the sum a mean: `1/len(y)`, or `1/sum(sample_weight)`.
     `constraint` is a `Ball`, a `Box`, a `Halfspace` or a list of them.
     """
 
     def _total(self, scores: Array) -> float:
         residuals = scores - self._targets
         return float(ddot(residuals, residuals) / 2)
+
+    def _losses(self, scores: Array) -> Array:
+        return (scores - self._targets) ** 2 / 2
 
     def _slopes(self, scores: Array) -> Array:
         return scores - self._targets
@@ -211,15 +248,22 @@ class Huber(Loss):
         l2: float = 0.0,
         l1: float = 0.0,
         weight: float | None = None,
+        sample_weight: ArrayLike | None = None,
         constraint: Constraints = None,
     ) -> None:
         check_number("delta", delta, above=0)
         self.delta = float(delta)
-        super().__init__(A, y, l2=l2, l1=l1, weight=weight, constraint=constraint)
+        super().__init__(
+            A, y, l2=l2, l1=l1, weight=weight, sample_weight=sample_weight, constraint=constraint
+        )
 
     def _total(self, scores: Array) -> float:
         slopes = self._slopes(scores)
         return float(ddot(slopes, scores - self._targets - slopes / 2))
+
+    def _losses(self, scores: Array) -> Array:
+        slopes = self._slopes(scores)
+        return slopes * (scores - self._targets - slopes / 2)
 
     def _slopes(self, scores: Array) -> Array:
         return np.minimum(np.maximum(scores - self._targets, -self.delta), self.delta)

@@ -1,166 +1,95 @@
-"""A trace's rows: which column is what, and the nodes and times in them."""
+"""A trace's rows: the nodes, times, states and shares in them."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from asyncfdgm import limits
 from asyncfdgm.arrays import Array
-from asyncfdgm.errors import InputError, suggest
-from asyncfdgm.readers.names import find_ends, fold, spellings
+from asyncfdgm.errors import InputError
+from asyncfdgm.readers.meanings import STATES, parse_share
+from asyncfdgm.readers.names import spellings, whole
 from asyncfdgm.readers.text.cells import Block, Sheet
 from asyncfdgm.readers.text.decoding import Dialect, Text
 from asyncfdgm.readers.text.numerals import is_number
 from asyncfdgm.readers.text.rows import Row
+from asyncfdgm.readers.trace_columns import find_parts, from_header, refuse_ignoring
 from asyncfdgm.readers.wording import counted, listed, quoted, skipped
 
-# The headings of each part, best first.
-_HEADINGS = {
-    "round": ["round"],
-    "time": ["time", "t", "timestamp", "ts", "unixts", "unixtime", "seconds", "datetime", "date"],
-    "start": ["start", "starttime", "tstart", "begin", "onset"],
-    "end": ["end", "endtime", "tend", "stop", "terminus"],
-    "duration": ["duration"],
-    "state": ["state", "event", "status", "action"],
-}
-# The ways to say when a link is up, in the order that a header is searched for them.
-_FORMS = [
-    ("start", "end"),
-    ("start", "duration"),
-    ("time", "duration"),
-    ("time", "state"),
-    ("time",),
-    ("round", "state"),
-    ("round",),
-]
+Clock: TypeAlias = Literal["rounds", "dates", "numbers", "none"]
+
 _DATE_THEN_TIME = re.compile(r"\d{4}[/-]\d\d[/-]\d\d \d\d?:\d\d\S*")
-_STATES = {"up": 1.0, "down": -1.0}
+_MOST_VALUES = 1000
 _ONE_COLUMNS = {"time": 0, "u": 2, "v": 3, "state": 4}
 _ONE_MESSAGE_EVENTS = {"C", "S", "DE", "A", "DR", "R"}
 
 
 @dataclass(frozen=True, eq=False)
 class Contacts:
-    """A trace's rows by column. `u` and `v` index `names`; a `state` is +1 (up) or −1."""
+    """A trace's rows by column. `u` and `v` index `names`."""
 
     names: list[str]
     u: NDArray[np.intp]
     v: NDArray[np.intp]
     start: Array
     end: Array
-    state: Array | None
-    in_rounds: bool
+    clock: Clock
     notes: list[str]
+    state: Array | None = None
+    """+1 for up and −1 for down. −2 is down however many times the link has been up."""
+    weight: Array | None = None
+    delivery: Array | None = None
+    channel: NDArray[np.str_] | None = None
 
 
 def read_contacts(
     text: Text, columns: Sequence[str] | None, timed: bool, dialect: Dialect
 ) -> Contacts:
     """Read the rows. `timed` prefers times to rounds where a header has both."""
-    sheet = Sheet(text, dialect, lambda cells: _from_header(cells, timed) is not None)
+    sheet = Sheet(text, dialect, lambda cells: from_header(cells, timed) is not None)
     sheet.require_rows()
     one = any(len(cells) >= 5 and cells[1].upper() == "CONN" for _, cells in sheet.sample)
-    parts = _ONE_COLUMNS if one and columns is None else _find_parts(sheet, columns, timed)
+    parts = _ONE_COLUMNS if one and columns is None else find_parts(sheet, columns, timed)
     messages: list[int] = []
     one = one and parts == _ONE_COLUMNS
     if one:
         sheet.width = 5
-    clocks = {part: column for part, column in parts.items() if part not in ("u", "v", "state")}
-    sheet.settle_decimal(list(clocks.values()))
+    sheet.settle_decimal([n for part, n in parts.items() if part not in ("u", "v", "state")])
     clock = _Clock(sheet)
     ids: dict[str, int] = {}
+    unused: dict[int, set[str]] = {
+        n: set() for n in range(len(columns or ()), sheet.width) if n not in parts.values()
+    }
     pieces = []
     for block in sheet.blocks(_connections(sheet, messages) if one else None):
-        piece = {part: clock.read(block, column, part) for part, column in clocks.items()}
-        start = piece[next(part for part in ("start", "time", "round") if part in piece)]
-        end = piece["end"] if "end" in piece else start + piece.get("duration", 0.0)
-        if (end < start).any():
-            where = sheet.at(block.lines[np.argmax(end < start)], parts.get("end", 0))
-            raise InputError(f"{where}: the contact ends before it starts. Check `columns`.")
-        u, v = (_nodes(sheet, block, parts[part], ids) for part in "uv")
-        states = [_states(sheet, block, parts["state"])] if "state" in parts else []
-        pieces.append((u, v, start, end, *states))
+        piece: dict[str, Any] = clock.span(block, parts)
+        piece |= {part: _nodes(sheet, block, parts[part], ids) for part in "uv"}
+        for part in parts.keys() & _READERS.keys():
+            piece[part] = _READERS[part](sheet, block, parts[part])
+        pieces.append(piece)
+        for column, values in unused.items():
+            values.update(block.columns[column] if len(values) < _MOST_VALUES else ())
+    for column, values in unused.items():
+        refuse_ignoring(sheet, parts, column, values)
 
-    u, v, start, end, *states = map(np.concatenate, zip(*pieces, strict=True))
+    found = {part: np.concatenate([piece[part] for piece in pieces]) for part in pieces[0]}
+    if "loss" in found:
+        found["delivery"] = 1 - found.pop("loss")
     notes = sheet.notes()
     roles = [
         f"{part} in {sheet.column(n)}" for part, n in sorted(parts.items(), key=lambda p: p[1])
     ]
-    notes.append(f"Read {counted(len(u), 'row')}: {', '.join(roles)}.")
+    notes.append(f"Read {counted(len(found['u']), 'row')}: {', '.join(roles)}.")
+    if unused and not one:
+        notes.append(f"Did not use {listed([*map(sheet.column, unused)])}.")
     notes += skipped(messages, "message event")
-    names = list(spellings(ids).values())
-    return Contacts(names, u, v, start, end, next(iter(states), None), "round" in parts, notes)
-
-
-def _find_parts(sheet: Sheet, columns: Sequence[str] | None, timed: bool) -> dict[str, int]:
-    named = _from_header(sheet.header or [], timed)
-    line, cells = sheet.sample[0]
-    first = f"{sheet.text.at(line)} is {listed([quoted(cell) for cell in cells])}"
-    if columns is None:
-        if named is None:
-            header = f", below {listed([quoted(h) for h in sheet.header])}" if sheet.header else ""
-            raise InputError(
-                f"{first}{header}, and no header says which column is what. "
-                'Set `columns`, such as ["time", "u", "v"] or ["u", "v", "-", "time"].'
-            )
-        if "state" in named and not any(
-            cell.casefold() in _STATES for _, row in sheet.sample for cell in row
-        ):
-            raise InputError(
-                f"{first}, and {sheet.column(named['state'])} says neither up nor down. "
-                'Set `columns`, with "-" for a column to skip.'
-            )
-        return named
-    parts = _from_columns(columns)
-    if max(parts.values()) >= sheet.width:
-        raise InputError(f"{first}: too few cells for `columns`. Check it and `delimiter`.")
-    if named:
-        for ours, theirs in ((parts, named), (named, parts)):
-            for part in ours.keys() - {"u", "v"}:
-                if ours[part] in (theirs["u"], theirs["v"]):
-                    raise InputError(
-                        f"{sheet.text.name}: `columns` and the header disagree on whether "
-                        f"{sheet.column(ours[part])} is a node. Correct `columns`, or remove it."
-                    )
-    return parts
-
-
-def _from_columns(columns: Sequence[str]) -> dict[str, int]:
-    parts: dict[str, int] = {}
-    for column, word in enumerate(columns):
-        part = fold(word)
-        if part not in (known := ["u", "v", *_HEADINGS, "-"]):
-            raise InputError(f"`columns`: {word!r} is unknown. {suggest(word, known)}")
-        if part in parts:
-            raise InputError(f'`columns` has {word!r} twice. Skip a column with "-".')
-        if part != "-":
-            parts[part] = column
-    if not any(parts.keys() == {"u", "v", *form} for form in _FORMS):
-        forms = "; ".join(" and ".join(form) for form in _FORMS)
-        raise InputError(f"`columns` must have u, v and one of these: {forms}.")
-    return parts
-
-
-def _from_header(header: list[str], timed: bool) -> dict[str, int] | None:
-    if any(map(is_number, header)) or not (ends := find_ends(header)):
-        return None
-    words = [fold(re.sub(r"[(\[]\s*(s|sec|seconds|UTC)\s*[)\]]", "", word)) for word in header]
-    found = {}
-    for part, headings in _HEADINGS.items():
-        if heading := next((word for word in headings if word in words), None):
-            if words.count(heading) > 1:
-                return None
-            found[part] = words.index(heading)
-    if "round" in found and not timed:
-        found = {part: found[part] for part in ("round", "state") if part in found}
-    for form in _FORMS:
-        if found.keys() >= set(form) and ("end" in form or "end" not in found):
-            return {"u": ends[0], "v": ends[1], **{part: found[part] for part in form}}
-    return None
+    return Contacts(list(spellings(ids).values()), clock=clock.kind, notes=notes, **found)
 
 
 def _connections(sheet: Sheet, messages: list[int]) -> Iterator[Row]:
@@ -190,14 +119,44 @@ def _nodes(sheet: Sheet, block: Block, column: int, ids: dict[str, int]) -> NDAr
     return numbers
 
 
-def _states(sheet: Sheet, block: Block, column: int) -> Array:
+def _parsed(
+    sheet: Sheet, block: Block, column: int, parse: Callable[[str], float | None], wanted: str
+) -> Array:
     cells = block.columns[column]
-    states = np.array([_STATES.get(cell.casefold(), 0.0) for cell in cells])
-    if not states.all():
-        row = int(np.argmin(np.abs(states)))
-        where = sheet.at(block.lines[row], column)
-        raise InputError(f"{where}: {quoted(cells[row])} should be up or down.")
-    return states
+    values = {cell: parse(cell) for cell in dict.fromkeys(cells)}
+    for cell, value in values.items():
+        if value is None:
+            where = sheet.at(block.lines[cells.index(cell)], column)
+            raise InputError(f"{where}: {quoted(cell)} should be {wanted}.")
+    return np.array([values[cell] for cell in cells])
+
+
+def _states(sheet: Sheet, block: Block, column: int) -> Array:
+    """`up` and `down` are events, which nest. Other words, and 1 and 0, are readings."""
+    known = {word: 1.0 if up else -2.0 for word, up in STATES.items()} | {"down": -1.0}
+    if any(cell.casefold() in ("up", "down") for _, row in sheet.sample for cell in row):
+        known = {"up": 1.0, "down": -1.0}
+    return _parsed(sheet, block, column, lambda cell: known.get(cell.casefold()), "up or down")
+
+
+def _shares(most: float, wanted: str, sheet: Sheet, block: Block, column: int) -> Array:
+    def parse(cell: str) -> float | None:
+        share = parse_share(cell, sheet.decimal or ("," if "," in cell else "."))
+        return share if share is not None and 0 <= share <= most else None
+
+    return _parsed(sheet, block, column, parse, wanted)
+
+
+_SHARE = "a share from 0 to 1, or a percentage with its % sign"
+_READERS: dict[str, Callable[[Sheet, Block, int], Any]] = {
+    "state": _states,
+    "delivery": partial(_shares, 1, _SHARE),
+    "loss": partial(_shares, 1, _SHARE),
+    "weight": partial(_shares, np.inf, 'a weight of 0 or more. To skip it, write "-" in `columns`'),
+    "channel": lambda sheet, block, column: np.array(
+        [whole(c)[:40] for c in block.columns[column]]
+    ),
+}
 
 
 class _Clock:
@@ -207,8 +166,22 @@ class _Clock:
         self._sheet = sheet
         self._dated: bool | None = None
         self._zoned: bool | None = None
+        self.kind: Clock = "none"
 
-    def read(self, block: Block, column: int, part: str) -> Array:
+    def span(self, block: Block, parts: Mapping[str, int]) -> dict[str, Array]:
+        """Return when each row starts and ends. With no times, all are in round 0."""
+        clocks = [part for part in ("start", "time", "round", "end", "duration") if part in parts]
+        times = {part: self._read(block, parts[part], part) for part in clocks}
+        start = next(iter(times.values()), np.zeros(len(block.lines)))
+        end = times["end"] if "end" in times else start + times.get("duration", 0.0)
+        if (end < start).any():
+            where = self._sheet.at(block.lines[np.argmax(end < start)], parts.get("end", 0))
+            raise InputError(f"{where}: the contact ends before it starts. Check `columns`.")
+        if clocks:
+            self.kind = "rounds" if "round" in parts else "dates" if self._dated else "numbers"
+        return {"start": start, "end": end}
+
+    def _read(self, block: Block, column: int, part: str) -> Array:
         cells = block.columns[column]
         if part not in ("round", "duration"):
             if self._dated is None:

@@ -20,7 +20,10 @@ _GML_TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]\n"]|[^\s\[\]"]+')
 
 @dataclass
 class Drawing:
-    """A file's labels by node id, empty where there is none, and its links as (line, id, id)."""
+    """A file's labels by node id, empty where there is none, and its links as (line, id, id).
+
+    A link that stands on no line has 0.
+    """
 
     text: Text
     labels: dict[str, str] = field(default_factory=dict)
@@ -81,7 +84,16 @@ def read_gml(text: Text) -> Drawing:
         line += token.count("\n")
     if lists:
         raise InputError(f"{text.at(lists[-1][0])}: this [ is never closed. Is the file cut short?")
+    # An id is a number, so 01 and +1 are 1.
+    ids = {_as_number(key): key for key in drawing.labels} | {key: key for key in drawing.labels}
+    for place, (line, *ends) in enumerate(drawing.links):
+        u, v = (ids.get(end, ids.get(_as_number(end), end)) for end in ends)
+        drawing.links[place] = line, u, v
     return drawing
+
+
+def _as_number(key: str) -> str:
+    return str(int(key)) if re.fullmatch("[+-]?[0-9]{1,18}", key) else key
 
 
 def read_graphml(text: Text) -> Drawing:

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import networkx as nx
 
 from asyncfdgm.errors import InputError, suggest
+from asyncfdgm.readers.formats import open_text
 from asyncfdgm.readers.names import find_ends, find_node, fold, whole
 from asyncfdgm.readers.text.cells import Sheet
-from asyncfdgm.readers.text.decoding import DETECT, Dialect, Source, Text
+from asyncfdgm.readers.text.decoding import DETECT, Dialect, Source
 from asyncfdgm.readers.text.numerals import parse_number
 from asyncfdgm.readers.wording import counted, listed, quoted
 
@@ -37,7 +38,7 @@ def read_failures(
     dialect: Dialect = DETECT,
 ) -> Failures:
     """Read the outages of `graph`'s links, or of any. Nodes go by name or by `aliases`."""
-    text = Text.of(source, dialect.encoding)
+    text = open_text(source, dialect, "CSV with the columns first_round, last_round, u and v")
     sheet = Sheet(text, dialect, lambda cells: any(fold(cell) in _FIRST for cell in cells))
     if not sheet.header:
         sheet.require_rows()

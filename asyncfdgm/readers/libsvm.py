@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from asyncfdgm import limits
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError
+from asyncfdgm.readers.categories import Columns
 from asyncfdgm.readers.labels import Labels
 from asyncfdgm.readers.samples import Table, assemble, missing_value
 from asyncfdgm.readers.text.decoding import Text, is_comment
@@ -20,8 +21,8 @@ from asyncfdgm.readers.text.numerals import MISSING, parse_number
 from asyncfdgm.readers.text.words import Words
 from asyncfdgm.readers.wording import listed, quoted, skipped
 
-_ROW = re.compile(r"\s*[^\s:;]+(\s+qid:\d+)?(?:\s+\d+:[^\s:,;]+)++\s*(#.*)?")
-_REMARK = re.compile(r"\s#.*")
+_ROW = re.compile(r"\s*[^\s:;]+(\s+qid:\d+)?(?:\s+\d+:[^\s:,;#]+)++\s*(#.*)?")
+_REMARK = re.compile(r"(\s|(?<=[\d.]))#.*")
 # A row's target and pairs, if they are in plain ASCII and the row cannot be a comment.
 _CLEAN_ROW = re.compile(
     r"[ \t]*+([-+.\w]++)(?:[ \t]++qid:\d++)?+"
@@ -62,8 +63,7 @@ def read_libsvm(
         text.name,
         _matrix(parts, every, ignored),
         labels or np.concatenate([part.targets for part in parts]),
-        tuple([f"feature {index}" for index in every if index not in ignored]),
-        None,
+        Columns(tuple([f"feature {index}" for index in every if index not in ignored])),
         parser.dropped,
         notes,
     )

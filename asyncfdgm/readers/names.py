@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Container, Iterable, Mapping
 
+from asyncfdgm.errors import InputError, suggest
 from asyncfdgm.readers.text.numerals import MISSING
 from asyncfdgm.readers.wording import listed, quoted
 
@@ -57,6 +58,20 @@ def find_node(name: str, nodes: Container[str], aliases: Mapping[str, str]) -> s
     return None
 
 
+def chosen_nodes(
+    name: str, wanted: Iterable[object], nodes: Collection[str], aliases: Mapping[str, str]
+) -> set[str]:
+    """Return those of a file's nodes that the key `nodes` lists."""
+    plain = {whole(node): node for node in nodes} | dict(aliases)
+    found = {str(each): find_node(str(each), nodes, plain) for each in wanted}
+    if not found:
+        raise InputError("`nodes` is empty. List the nodes to keep, or remove it.")
+    for each, node in found.items():
+        if node is None:
+            raise InputError(f"`nodes`: {each!r} is not a node in {name}. {suggest(each, nodes)}")
+    return {node for node in found.values() if node}
+
+
 _ENDS = [
     ("u", "v"),
     ("i", "j"),
@@ -66,6 +81,7 @@ _ENDS = [
     ("src", "dest"),
     ("src", "tgt"),
     ("sender", "receiver"),
+    ("tx", "rx"),
     ("from", "to"),
     ("1", "2"),
     ("a", "b"),

@@ -1,13 +1,16 @@
 """The rows of a data set, whichever format they came in."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import compress
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from asyncfdgm.arrays import Array, Matrix
 from asyncfdgm.errors import InputError
+from asyncfdgm.readers.categories import Columns
 from asyncfdgm.readers.labels import Labels
 from asyncfdgm.readers.names import natural_order
 from asyncfdgm.readers.wording import counted, on_lines
@@ -20,14 +23,19 @@ class Table:
     features: Matrix
     """Sparse for a LIBSVM file, with sorted 32-bit indices and no stored zeros."""
     target: Array
-    names: tuple[str, ...]
-    """One distinct name for each feature."""
+    columns: Columns
     holders: tuple[str, ...] | None
     """The node that holds each row, if the file says."""
     classes: tuple[str, str] | None
     """The labels of −1 and +1, or None if the target is a quantity."""
     dropped: int
     notes: tuple[str, ...]
+    weights: Array | None = None
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """One distinct name for each feature."""
+        return self.columns.feature_names
 
     @property
     def holder_names(self) -> list[str]:
@@ -35,9 +43,32 @@ class Table:
 
     def only(self, kept: NDArray[np.bool_]) -> "Table":
         holders = self.holders and tuple(compress(self.holders, kept))
-        return replace(
-            self, features=self.features[kept], target=self.target[kept], holders=holders
-        )
+        weights = None if self.weights is None else self.weights[kept]
+        rows: Any = {"features": self.features[kept], "target": self.target[kept]}
+        return replace(self, holders=holders, weights=weights, **rows)
+
+    def without_unused_words(self) -> "Table":
+        if not self.columns.words:
+            return self
+        used = self.features.sum(axis=0) > 0
+        unused = set(compress(self.columns.features, ~used))
+        words = {
+            name: tuple(word for word in words if (name, word) not in unused)
+            for name, words in self.columns.words.items()
+        }
+        return self.with_columns(Columns(self.columns.names, words))
+
+    def with_columns(self, wanted: Columns) -> "Table":
+        """The same rows with the features of another table."""
+        if wanted == self.columns:
+            return self
+        matrix, constant = self.columns.map_to(wanted)
+        features = self.features @ matrix
+        if isinstance(features, np.ndarray):
+            features = np.ascontiguousarray(features + constant)
+        else:
+            features.sort_indices()
+        return replace(self, features=features, columns=wanted)
 
 
 def missing_value(where: str) -> InputError:
@@ -52,30 +83,23 @@ def assemble(
     name: str,
     features: Matrix,
     target: Array | Labels,
-    names: tuple[str, ...],
-    holders: list[str] | None,
+    columns: Columns,
     gaps: list[int],
     notes: list[str],
+    holders: list[str] | None = None,
+    weights: Array | None = None,
 ) -> Table:
     """Make a table of the complete rows. `gaps` lists the lines of the others."""
     if not (complete := features.shape[0]):
         raise InputError(f"{name}: every row has a missing value. Add empty columns to `ignore`.")
     if gaps:
         notes.append(f"Dropped {counted(len(gaps), 'row')} with missing values: {on_lines(gaps)}.")
-    classes = None
+    classes = kept = None
     if isinstance(target, Labels):
         kept, others = target.settle_others(name)
         target, classes = target.signs()
         notes += [*others, f"Classes: {classes[0]!r} is -1 and {classes[1]!r} is +1."]
-        if kept is not None:
-            features, target = features[kept], target[kept]
-            holders = holders and list(compress(holders, kept))
-    return Table(
-        features=features,
-        target=target,
-        names=names,
-        holders=None if holders is None else tuple(holders),
-        classes=classes,
-        dropped=len(gaps) + complete - len(target),
-        notes=tuple(notes),
-    )
+    held = None if holders is None else tuple(holders)
+    dropped = len(gaps) + (0 if kept is None else complete - int(kept.sum()))
+    table = Table(features, target, columns, held, classes, dropped, tuple(notes), weights)
+    return table if kept is None else table.only(kept).without_unused_words()

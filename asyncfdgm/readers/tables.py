@@ -1,25 +1,28 @@
-"""Data sets in delimited text: which column is what, and the numbers in them."""
+"""Data sets in rows and columns: the numbers, words and labels in them."""
 
 import operator
 import re
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import compress
+from itertools import chain, compress
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from asyncfdgm import limits
-from asyncfdgm.errors import InputError, suggest
+from asyncfdgm.arrays import Array
+from asyncfdgm.errors import InputError
+from asyncfdgm.readers.categories import Columns, doubt_about, is_flag, sorted_words
+from asyncfdgm.readers.formats import open_text
 from asyncfdgm.readers.labels import Labels, OtherLabels
+from asyncfdgm.readers.layout import Layout
 from asyncfdgm.readers.libsvm import is_libsvm, read_libsvm
-from asyncfdgm.readers.names import fold
+from asyncfdgm.readers.names import fold, whole
 from asyncfdgm.readers.samples import Table, assemble, missing_value
 from asyncfdgm.readers.text.cells import Block, Sheet
 from asyncfdgm.readers.text.clean import CleanRows, Parsed
-from asyncfdgm.readers.text.decoding import DETECT, Dialect, Source, Text
-from asyncfdgm.readers.text.numerals import is_number
+from asyncfdgm.readers.text.decoding import DETECT, Dialect, Source
+from asyncfdgm.readers.text.numerals import MISSING, is_number
 from asyncfdgm.readers.text.rows import split_line
 from asyncfdgm.readers.text.words import Words
 from asyncfdgm.readers.wording import listed, quoted
@@ -35,12 +38,14 @@ def read_table(
     ignore: Sequence[str | int] = (),
     missing: Literal["error", "drop"] = "error",
     node_column: str | int | None = None,
+    weight_column: str | int | None = None,
+    categorical: Sequence[str | int] = (),
     labels: Sequence[str | float] | None = None,
     other_labels: OtherLabels = "error",
     features: int | None = None,
     dialect: Dialect = DETECT,
 ) -> Table:
-    """Read delimited text or LIBSVM, told apart by content.
+    """Read delimited text, LIBSVM or a container, told apart by content.
 
     With `classes` the target is two labels, and the one that sorts last becomes +1. Columns go
     by header name or by number from 1. A file with only some of a data set's rows may lack a
@@ -60,97 +65,41 @@ def read_table(
         if not classes:
             remedy = "This loss fits a quantity, so remove it."
         raise InputError(f"`other_labels` is for classes that `labels` does not name. {remedy}")
-    text = Text.of(source, dialect.encoding)
+    keys = (target, node_column, weight_column, *ignore, *categorical)
+    named = {fold(key) for key in keys if isinstance(key, str) and not is_number(key)}
+    text = open_text(source, dialect, "CSV with one row for each sample", named)
     if is_libsvm(text):
-        if target not in (None, 1) or node_column is not None:
+        if target not in (None, 1) or (node_column, weight_column) != (None, None) or categorical:
             raise InputError(
-                f"{text.name} is in LIBSVM format, which has the target first and no node "
-                "column. Remove `target` and `node_column`."
+                f"{text.name} is in LIBSVM format, which has the target first and then only "
+                "numbers. Remove `target`, `node_column`, `weight_column` and `categorical`."
             )
         found = Labels(labels, other_labels, ".", lambda line: f"{text.at(line)}, column 1")
         return read_libsvm(text, found if classes else None, ignore, missing == "drop", features)
 
-    keys = [key for key in (target, node_column, *ignore) if isinstance(key, str)]
-    named = {fold(key) for key in keys if not is_number(key)}
     sheet = Sheet(
         text, dialect, lambda cells: not named.isdisjoint(map(fold, cells)), free_names=True
     )
     sheet.require_rows()
-    layout = _Layout.of(sheet, target, ignore, node_column)
+    layout = Layout.of(sheet, target, ignore, node_column, weight_column, categorical)
     if dialect.header is None and not sheet.header:
         _refuse_numbered_header(sheet, layout)
     if features not in (None, len(layout.features)):
         raise InputError(
             f"{text.name} has {len(layout.features)} features, but `features` is {features}."
         )
-    sheet.settle_decimal([*layout.features, layout.target])
+    sheet.settle_decimal([*layout.numeric, layout.target])
     found = Labels(
         labels, other_labels, sheet.decimal or ".", lambda line: sheet.at(line, layout.target)
     )
     return _read_rows(sheet, layout, found if classes else None, missing == "drop")
 
 
-@dataclass(frozen=True)
-class _Layout:
-    """The part that each column plays."""
-
-    features: list[int]
-    target: int
-    holder: int | None
-    ignored: list[int]
-
-    @property
-    def captions(self) -> list[int]:
-        """The columns that could label a row as the totals."""
-        return sorted(self.ignored if self.holder is None else [*self.ignored, self.holder])
-
-    @classmethod
-    def of(
-        cls,
-        sheet: Sheet,
-        target: str | int | None,
-        ignore: Sequence[str | int],
-        node_column: str | int | None,
-    ) -> "_Layout":
-        name = sheet.text.name
-        ignored = {_find_column(sheet, "ignore", key) for key in ignore}
-        holder = None if node_column is None else _find_column(sheet, "node_column", node_column)
-        aim = None if target is None else _find_column(sheet, "target", target)
-        if aim is not None and (aim in ignored or aim == holder):
-            raise InputError(
-                f"{name}: {sheet.column(aim)} is the `target`, so it cannot also be in `ignore` "
-                "or be the `node_column`."
-            )
-        if sheet.header and sheet.header[0] in ("", "#", "Unnamed: 0") and 0 not in (aim, holder):
-            ignored.add(0)  # the row labels that pandas and R write
-        free = [n for n in range(sheet.width) if n not in ignored and n not in (holder, aim)]
-        if aim is None and free:
-            aim = free.pop()
-        if aim is None or not free:
-            line, cells = sheet.sample[0]
-            raise InputError(
-                f"{sheet.text.at(line)}: a table needs a target and at least one feature, but "
-                f"the row is {listed([quoted(cell) for cell in cells])}. "
-                "Check `delimiter` and `ignore`."
-            )
-        limits.FEATURES.check(len(free), sheet.text.at(sheet.sample[0][0]))
-        if len(sheet.text.content) > limits.CELLS.most:  # a cell takes a character at least
-            past = sheet.text.at(limits.CELLS.most // len(free) + 1)
-            limits.CELLS.check(len(free) * sheet.text.content.count("\n"), past)
-        return cls(free, aim, holder, sorted(ignored - {holder}))
-
-    def notes(self, sheet: Sheet) -> list[str]:
-        notes = [f"Target: {sheet.column(self.target)}."]
-        if self.holder is not None:
-            notes.append(f"Nodes: {sheet.column(self.holder)}.")
-        if self.ignored:
-            notes.append(f"Ignored {listed([sheet.column(n) for n in self.ignored])}.")
-        return notes
-
-
-def _read_rows(sheet: Sheet, layout: _Layout, labels: Labels | None, drop: bool) -> Table:
-    numeric = layout.features if labels else [*layout.features, layout.target]
-    is_gap: dict[int, Callable[[str], bool]] = {layout.target: labels.is_missing} if labels else {}
+def _read_rows(sheet: Sheet, layout: Layout, labels: Labels | None, drop: bool) -> Table:
+    numeric = layout.numeric if labels else [*layout.numeric, layout.target]
+    is_gap: dict[int, Callable[[str], bool]] = dict.fromkeys(layout.worded, _is_missing)
+    if labels:
+        is_gap[layout.target] = labels.is_missing
     if layout.holder is not None:
         is_gap[layout.holder] = operator.not_
     parts = []
@@ -168,29 +117,76 @@ def _read_rows(sheet: Sheet, layout: _Layout, labels: Labels | None, drop: bool)
             dropped += compress(lines, ~complete)
             lines, numbers = [*compress(lines, complete)], numbers[complete]
             words = {n: Words.of(compress(words[n].cells(), complete)) for n in words}
-        parts.append(numbers)
+        parts.append(Parsed(lines, numbers, {n: words[n] for n in layout.worded}))
         if labels:
             labels.extend(lines, words[layout.target])
         if layout.holder is not None:
             holders += words[layout.holder].cells()
 
+    plain = len(layout.features) - len(layout.worded)
+    columns, features, notes = _encode(sheet, layout, parts, plain)
     return assemble(
         sheet.text.name,
-        np.concatenate([part[:, : len(layout.features)] for part in parts]),
-        labels or np.concatenate([part[:, -1] for part in parts]),
-        _feature_names(sheet, layout.features),
-        None if layout.holder is None else holders,
+        features,
+        labels or np.concatenate([part.numbers[:, -1] for part in parts]),
+        columns,
         dropped,
-        [*sheet.notes(), *layout.notes(sheet)],
+        [*sheet.notes(), *layout.notes(sheet), *notes],
+        None if layout.holder is None else holders,
+        None if layout.weight is None else _weights(sheet, layout.weight, parts, plain),
     )
 
 
-def _parse(
-    sheet: Sheet, layout: _Layout, numeric: list[int], worded: list[int]
-) -> Iterator[Parsed]:
+def _is_missing(cell: str) -> bool:
+    return cell.casefold() in MISSING
+
+
+def _line_of(parts: list[Parsed], marked: NDArray[np.bool_]) -> int:
+    """The line of the first row that is marked."""
+    return next(compress(chain.from_iterable(part.lines for part in parts), marked))
+
+
+def _encode(
+    sheet: Sheet, layout: Layout, parts: list[Parsed], plain: int
+) -> tuple[Columns, Array, list[str]]:
+    """Make the features of the first `plain` columns of numbers and the columns of words."""
+    numbers = np.concatenate([part.numbers[:, :plain] for part in parts])
+    names, known, places, notes = layout.names(sheet), {}, {}, []
+    for column in layout.worded if len(numbers) else ():
+        name, declared = names[column], column in layout.declared
+        words = Words.joined((part.words[column] for part in parts), whole if declared else str)
+        if not declared and (doubt := doubt_about(name, words.spellings, len(numbers))):
+            line = _line_of(parts, words.places == doubt[0])
+            raise InputError(
+                f"{sheet.at(line, column)}: {quoted(words.spellings[doubt[0]])} {doubt[1]}"
+            )
+        known[name] = sorted_words(words.spellings)
+        order = {word: place for place, word in enumerate(known[name])}
+        places[name] = np.array([order[word] for word in words.spellings])[words.places]
+        kind = "One 0/1 column for" if is_flag(order) else "A 0/1 column for each word in"
+        notes.append(f"{kind} {sheet.column(column)}: {listed([*map(quoted, order)])}.")
+    columns = Columns(tuple(names.values()), known)
+    where = f"{sheet.text.name}, with a column for each word"
+    limits.FEATURES.check(width := len(columns.features), where)
+    limits.CELLS.check(width * len(numbers), where)
+    return columns, columns.encode(numbers, places), notes
+
+
+def _weights(sheet: Sheet, column: int, parts: list[Parsed], place: int) -> Array:
+    weights = np.concatenate([part.numbers[:, place] for part in parts])
+    if (negative := weights < 0).any():
+        where = sheet.at(_line_of(parts, negative), column)
+        raise InputError(f"{where}: a weight cannot be {weights[negative][0]:g}. Correct it.")
+    return weights
+
+
+def _parse(sheet: Sheet, layout: Layout, numeric: list[int], worded: list[int]) -> Iterator[Parsed]:
     """Parse each block at once if it is clean, and otherwise cell by cell."""
     clean = CleanRows(sheet.delimiter, sheet.decimal or ".", sheet.width, numeric, worded)
-    remedy = "Correct it, or add the column to `ignore` or make it the `target`."
+    remedies = dict.fromkeys(numeric, "Correct it, or add the column to `ignore` or `categorical`.")
+    remedies[layout.target] = "Correct it, choose another `target`, or use the logistic loss."
+    if layout.weight is not None:
+        remedies[layout.weight] = "Correct it, or check `weight_column`."
 
     def shortcut(first: int, lines: list[str]) -> Parsed | None:
         parsed = clean.parse(first, lines)
@@ -201,44 +197,12 @@ def _parse(
             yield block
         else:
             _refuse_totals(sheet, block, layout)
-            numbers = np.column_stack([sheet.numbers(block, n, remedy) for n in numeric])
+            columns = [sheet.numbers(block, n, remedies[n]) for n in numeric]
+            numbers = np.column_stack([np.empty((len(block.lines), 0)), *columns])
             yield Parsed(block.lines, numbers, {n: Words.of(block.columns[n]) for n in worded})
 
 
-def _find_column(sheet: Sheet, key: str, wanted: str | int) -> int:
-    where = f"{sheet.text.name}: `{key}`"
-    if isinstance(wanted, str):
-        header = sheet.header or []
-        matches = [n for n, name in enumerate(header) if name == wanted] or [
-            n for n, name in enumerate(header) if fold(name) == fold(wanted)
-        ]
-        if len(matches) > 1:
-            numbers = listed([n + 1 for n in matches])
-            raise InputError(f"{where} {wanted!r} names columns {numbers}. Give the number.")
-        if matches:
-            return matches[0]
-        if not re.fullmatch("[0-9]{1,9}", wanted):
-            remedy = "The file has no header: give a number from 1, or set `header = true`."
-            raise InputError(
-                f"{where} {wanted!r} is not a column. "
-                f"{suggest(wanted, header) if header else remedy}"
-            )
-    if not 1 <= int(wanted) <= sheet.width:
-        raise InputError(f"{where} is {wanted}, but the columns count from 1 to {sheet.width}.")
-    return int(wanted) - 1
-
-
-def _feature_names(sheet: Sheet, columns: list[int]) -> tuple[str, ...]:
-    names = [(sheet.header[n] if sheet.header else "") or f"column {n + 1}" for n in columns]
-    while len(uses := Counter(names)) < len(names):
-        names = [
-            name if uses[name] == 1 else f"{name} (column {n + 1})"
-            for name, n in zip(names, columns, strict=True)
-        ]
-    return tuple(names)
-
-
-def _refuse_numbered_header(sheet: Sheet, layout: _Layout) -> None:
+def _refuse_numbered_header(sheet: Sheet, layout: Layout) -> None:
     """Headers such as pandas' `0,1,2` or `id,2023,2024` would pass for a row of data."""
     (line, first), *rest = sheet.sample
     rows = [cells for _, cells in rest if len(cells) == len(first) >= sheet.width]
@@ -254,20 +218,22 @@ def _refuse_numbered_header(sheet: Sheet, layout: _Layout) -> None:
         )
 
 
-def _may_end_in_totals(sheet: Sheet, lines: list[str], layout: _Layout) -> bool:
-    last = split_line(lines[-1], sheet.delimiter) if layout.captions else []
+def _may_end_in_totals(sheet: Sheet, lines: list[str], layout: Layout) -> bool:
+    captions = layout.captions
+    last = split_line(lines[-1], sheet.delimiter) if captions else []
     return any(
         _SUMMARY.fullmatch(last[n])
         and all(split_line(line, sheet.delimiter)[n] != last[n] for line in lines[:-1])
-        for n in layout.captions
+        for n in captions
     )
 
 
-def _refuse_totals(sheet: Sheet, block: Block, layout: _Layout) -> None:
+def _refuse_totals(sheet: Sheet, block: Block, layout: Layout) -> None:
     """A spreadsheet's last row of totals would pass for data if its caption is ignored."""
     for column in layout.captions:
         cells = block.columns[column]
-        if _SUMMARY.fullmatch(cells[-1]) and cells.count(cells[-1]) == 1:
+        category = column in layout.worded and cells[-1].casefold() == "average"
+        if _SUMMARY.fullmatch(cells[-1]) and cells.count(cells[-1]) == 1 and not category:
             line = block.lines[-1]
             if all(number <= line for number, _ in sheet.rows()):
                 raise InputError(

@@ -1,4 +1,4 @@
-"""Topologies: GraphML, GML and edge lists, told apart by content."""
+"""Topologies in any format, told apart by content."""
 
 from __future__ import annotations
 
@@ -6,29 +6,30 @@ import re
 import unicodedata
 import warnings
 from collections import Counter
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
 
 import networkx as nx
 
 from asyncfdgm import limits
 from asyncfdgm.errors import InputError, SettingsWarning
+from asyncfdgm.readers.categories import distinct
+from asyncfdgm.readers.containers.arrays import load_arrays
 from asyncfdgm.readers.drawings import Drawing, read_gml, read_graphml
-from asyncfdgm.readers.names import find_ends, lookalike_notes, natural_order, spellings
-from asyncfdgm.readers.text.cells import Sheet
+from asyncfdgm.readers.edges import open_sheet, read_edges, read_neighbours
+from asyncfdgm.readers.formats import open_text
+from asyncfdgm.readers.matrices import from_array, numbered, read_matrix, read_matrix_market
+from asyncfdgm.readers.names import (
+    chosen_nodes,
+)
+from asyncfdgm.readers.positions import read_positions
 from asyncfdgm.readers.text.decoding import DETECT, Dialect, Source, Text
-from asyncfdgm.readers.text.numerals import is_number, parse_number
 from asyncfdgm.readers.wording import counted, listed, quoted
 
-_GML = re.compile(r'(?:^|")[ \t]*graph\s*\[', re.MULTILINE | re.IGNORECASE)
-# In edge lists: the dictionary that networkx ends each line with, and `a -- b` or `a -> b`.
-_ATTRIBUTES = re.compile(r"[ \t,;]\{(?:'.*)?\}?$", re.MULTILINE)
-_ARROW = re.compile(r"^([^\s,;]+)[ \t]+(?:--?>?|<->)[ \t]+", re.MULTILINE)
-_OTHER_FORMATS = {
-    "JSON": r"\s*[\[{]\s*[\[{\"]",
-    "Graphviz DOT": r"\s*(strict\s+)?(di)?graph\b[^\n{]*\{",
-    "Pajek": r"\s*\*(?i:vertices|network)",
-    "Matrix Market": r"%%MatrixMarket",
-}
+Format: TypeAlias = Literal["matrix", "edges", "neighbours"]
+
+_GML = re.compile(r'(?:^|")[ \t]*(?:Version\s+\S+\s+)?graph\s*\[', re.MULTILINE | re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -40,18 +41,81 @@ class Topology:
     notes: tuple[str, ...]
 
 
-def read_topology(source: Source, *, dialect: Dialect = DETECT) -> Topology:
-    """Read a graph, connected or not. A node's name is its label, or else its id."""
-    text = Text.of(source, dialect.encoding)
-    for kind, opening in _OTHER_FORMATS.items():
-        if re.match(opening, text.content):
-            raise InputError(f"{text.name} is {kind}. Save it as GraphML, GML or an edge list.")
-    if re.match(r"\s*<", text.content):
-        drawing, notes = read_graphml(text), [*text.notes, "GraphML format."]
-    elif _GML.search(text.content):
-        drawing, notes = read_gml(text), [*text.notes, "GML format."]
+def read_topology(
+    source: Source,
+    *,
+    format: Format | None = None,
+    radius: float | None = None,
+    nodes: Sequence[str | int] | None = None,
+    largest_component: bool = False,
+    dialect: Dialect = DETECT,
+) -> Topology:
+    """Read a graph, connected or not. A node's name is its label, or else its id.
+
+    With a `radius` the file holds positions.
+    """
+    source = source.unpacked()
+    if radius is not None:
+        text = open_text(source, dialect, "CSV with the columns id, x and y", ("id", "ids"))
+        drawing, notes = read_positions(text, dialect, radius)
     else:
-        drawing, notes = _read_edge_list(text, dialect)
+        saved = format in (None, "matrix") and _read_saved_matrix(source, dialect.sheet, format)
+        drawing, notes = saved or _read_text(source, dialect, format, not largest_component)
+    graph, names = _graph_of(drawing, notes)
+    aliases = {key: name for key, name in names.items() if key not in graph}
+    if nodes is not None:
+        outside = set(graph) - chosen_nodes(source.name, nodes, graph, aliases)
+        graph.remove_nodes_from(outside)
+        notes.append(f"Left out {counted(len(outside), 'node')} that `nodes` does not list.")
+    if largest_component and not nx.is_connected(graph):
+        outside = set(graph) - max(nx.connected_components(graph), key=len)
+        graph.remove_nodes_from(outside)
+        notes.append(f"Left out {counted(len(outside), 'node')} in smaller groups.")
+    return Topology(graph, aliases, tuple(notes))
+
+
+def _read_saved_matrix(
+    source: Source, sheet: str | None, format: Format | None
+) -> tuple[Drawing, list[str]] | None:
+    if not (arrays := load_arrays(source)):
+        return None
+    shapes: dict[str, Any] = {
+        key: getattr(array, "shape", ()) for key, array in arrays.found.items()
+    }
+    square = [key for key, shape in shapes.items() if len(shape) == 2 and shape[0] == shape[1] > 1]
+    if not (square or format) and any(shape[1:] in [(2,), (3,)] for shape in shapes.values()):
+        return None  # a list of links
+    key = arrays.only(sheet, square, "square matrices")
+    if key not in square:
+        raise InputError(f"{source.name}: {quoted(key)} is not a square matrix. Correct `sheet`.")
+    notes = [*source.notes, f"{arrays.kind} format: read {quoted(key)}."]
+    limits.NODES.check(shapes[key][0], source.name)
+    names = numbered(shapes[key][0], 1 if arrays.kind == "MATLAB" else 0)
+    return from_array(Text(source.name, "", ()), arrays.found[key], names, notes), notes
+
+
+def _read_text(
+    source: Source, dialect: Dialect, format: Format | None, whole_graph: bool
+) -> tuple[Drawing, list[str]]:
+    text = open_text(source, dialect, "GraphML, GML, an edge list or a plain matrix")
+    if re.match(r"\s*<", text.content):
+        return read_graphml(text), [*text.notes, "GraphML format."]
+    if _GML.search(text.content):
+        return read_gml(text), [*text.notes, "GML format."]
+    if re.match(r"\s*%%?MatrixMarket", text.content, re.IGNORECASE):
+        notes = [*text.notes, "Matrix Market format."]
+        return read_matrix_market(text, notes), notes
+    sheet = open_sheet(text, dialect)
+    for kind, read in (("matrix", read_matrix), ("neighbours", read_neighbours)):
+        if format in (None, kind) and (found := read(sheet, format == kind)):
+            return found
+    drawing, notes = read_edges(sheet, dialect, format == "edges", whole_graph)
+    drawing.directed = " -> " in text.content
+    return drawing, notes
+
+
+def _graph_of(drawing: Drawing, notes: list[str]) -> tuple[nx.Graph[str], dict[str, str]]:
+    text = drawing.text
     if not drawing.labels:
         raise InputError(f"{text.name} has no nodes.")
 
@@ -75,13 +139,13 @@ def read_topology(source: Source, *, dialect: Dialect = DETECT) -> Topology:
     if drawing.directed and (one_way := [a for a in drawing.links if (a[2], a[1]) not in arcs]):
         line, u, v = one_way[0]
         warnings.warn(
-            f"{text.at(line)}: the graph is directed, but links work both ways. The one-way link "
+            f"{text.at(line) if line else text.name}: the graph is directed, but links work both "
+            "ways. The one-way link "
             f"from {quoted(names[u])} to {quoted(names[v])}, and any others, become two-way.",
             SettingsWarning,
             stacklevel=2,
         )
-    aliases = {key: name for key, name in names.items() if key not in graph}
-    return Topology(graph, aliases, tuple(notes))
+    return graph, names
 
 
 def _name_nodes(labels: dict[str, str], notes: list[str]) -> dict[str, str]:
@@ -91,73 +155,4 @@ def _name_nodes(labels: dict[str, str], notes: list[str]) -> dict[str, str]:
     }
     if shared := [name for name, uses in Counter(names.values()).items() if uses > 1]:
         notes.append(f"Nodes that share a label have their id added: {listed(shared)}.")
-    while len(uses := Counter(names.values())) < len(names):
-        names = {key: name if uses[name] == 1 else f"{name} ({key})" for key, name in names.items()}
-    return names
-
-
-def _read_edge_list(text: Text, dialect: Dialect) -> tuple[Drawing, list[str]]:
-    content = _ARROW.sub(r"\1 ", _ATTRIBUTES.sub("", text.content))
-    directed = " -> " in text.content
-    text = replace(text, content=content)
-    sheet = Sheet(text, dialect, lambda cells: _is_header(cells, text.content))
-    sheet.require_rows()
-    _refuse_matrix(sheet)
-    u, v = find_ends(sheet.header or []) or (0, 1)
-    if sheet.header and sheet.width > 2 and not find_ends(sheet.header):
-        raise InputError(
-            f"{text.name}: the header {listed([quoted(name) for name in sheet.header])} does not "
-            "say which columns are a link's ends. Name them source and target."
-        )
-    if not sheet.header:
-        sheet.width = max(2, min(len(cells) for _, cells in sheet.sample))
-    links = []
-    seen: set[str] = set()
-    for line, cells in sheet.rows():
-        if len(cells) <= max(u, v) or not (cells[u] and cells[v]):
-            raise InputError(
-                f"{text.at(line)}: {quoted(sheet.delimiter.join(cells))} does not name two nodes. "
-                "Write one link a line, start other lines with #, or set `delimiter`."
-            )
-        # Only a weight may come and go: anything else suggests a name with a space in it.
-        weighted = len(cells) == 2 or (len(cells) == 3 and is_number(cells[2]))
-        if (len(cells) < sheet.width or any(cells[sheet.width :])) and not weighted:
-            raise sheet.ragged(line, cells)
-        links.append((line, cells[u], cells[v]))
-        seen.update((cells[u], cells[v]))
-        limits.NODES.check(len(seen), text.name)
-    if dialect.header is None and sheet.header and seen & {sheet.header[u], sheet.header[v]}:
-        raise InputError(
-            f"{text.name}: the first row, {sheet.header[u]!r} and {sheet.header[v]!r}, may be a "
-            "header or a link. Set `header` to true or false."
-        )
-    names = spellings(seen)
-    drawing = Drawing(
-        text,
-        labels=dict.fromkeys(natural_order(names.values()), ""),
-        links=[(line, names[a], names[b]) for line, a, b in links],
-        directed=directed,
-    )
-    ends = f"Edge list: {sheet.column(u)} to {sheet.column(v)}."
-    return drawing, [*sheet.notes(), ends, *lookalike_notes(drawing.labels)]
-
-
-def _is_header(cells: list[str], content: str) -> bool:
-    """`node1,node2` and `site_a,site_b` name columns, unless the series goes on to a third."""
-    if (ends := find_ends(cells)) is None:
-        return False
-    first = cells[ends[0]]
-    if first.casefold().strip("_ ") in ("1", "a") or is_number(first):
-        return False
-    third = first[:-1] + {"1": "3", "a": "c", "A": "C"}.get(first[-1], "\0")
-    return third not in content
-
-
-def _refuse_matrix(sheet: Sheet) -> None:
-    rows = [
-        [parse_number(cell) for cell in cells[-len(sheet.sample) :]] for _, cells in sheet.sample
-    ]
-    if len(rows) > 2 and all(len(row) == len(rows) and row[n] == 0 for n, row in enumerate(rows)):
-        raise InputError(
-            f"{sheet.text.name} looks like an adjacency matrix. Write one link a line, as `u,v`."
-        )
+    return dict(zip(names, distinct([*names.values()], [*names]), strict=True))

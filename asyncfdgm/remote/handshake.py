@@ -13,7 +13,7 @@ from asyncfdgm.readers.wording import listed
 from asyncfdgm.remote.frames import Join, Terms
 from asyncfdgm.scenario.dataset import Moments, Scaling
 from asyncfdgm.scenario.document import FILE_KEYS, Scenario
-from asyncfdgm.scenario.keys import CostKeys, GeneratorKeys, ProblemKeys
+from asyncfdgm.scenario.keys import CostKeys, GeneratorKeys, PositionKeys, ProblemKeys
 from asyncfdgm.scenario.network import NetworkSetup, set_up_network
 from asyncfdgm.scenario.parsing import dotted
 
@@ -22,7 +22,7 @@ _LOCAL_KEYS = {
     *("rounds", "tolerance", "sweep"),
     # These say how to read one host's file. The features and classes that result are compared.
     *(f"problem.{key}" for key in ("data", "ignore", "missing", "labels", "features")),
-    *(f"problem.{key}" for key in ("encoding", "delimiter", "decimal", "header")),
+    *(f"problem.{key}" for key in ("encoding", "delimiter", "decimal", "header", "sheet")),
 }
 _LONGEST_VALUE = 40
 _CODE, _PYTHON = "the code of", "under Python {}.{}".format(*sys.version_info)
@@ -39,11 +39,13 @@ def fingerprint(scenario: Scenario) -> dict[str, str]:
     settings |= {f"{_CODE} {name} {_PYTHON}": code for name, code in scenario.digests().items()}
     shared = {name: value for name, value in vars(scenario.keys).items() if name not in _LOCAL_KEYS}
     tables = {k: vars(v) if hasattr(v, "__dict__") else v for k, v in shared.items()}
+    if isinstance(topology := scenario.keys.network.topology, PositionKeys):
+        tables["network"] = tables["network"] | {"topology": vars(topology)}
     for key, value in dotted(tables):
         if key in _LOCAL_KEYS or (key == "problem.test" and not isinstance(value, float)):
             continue
         text = repr(value)
-        if tuple(key.split(".")) in FILE_KEYS and isinstance(value, str):
+        if key in FILE_KEYS and isinstance(value, str):
             content = scenario.files.source(value).data.replace(b"\r\n", b"\n")
             text = f"a file with digest {digest(content)}"
         elif len(text) > _LONGEST_VALUE:

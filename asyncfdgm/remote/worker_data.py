@@ -13,7 +13,7 @@ from asyncfdgm.readers.names import find_node
 from asyncfdgm.remote.codec import is_finite
 from asyncfdgm.remote.frames import Join, Terms
 from asyncfdgm.remote.handshake import digest, fingerprint, named_by_data, network_of
-from asyncfdgm.scenario.dataset import Indices, Moments, Scaling
+from asyncfdgm.scenario.dataset import Indices, Moments, Scaling, class_totals
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.keys import CostKeys, ProblemKeys
 from asyncfdgm.scenario.network import NetworkSetup, set_up_network
@@ -67,7 +67,15 @@ class WorkerData:
         with blaming(str(scenario.path)):
             rows = deal_rows(problem, network, self._table, set(terms.sharers))
             self._held = own = {name: rows[name] for name in self.nodes}
-            costs = make_costs(problem, network, self._table, own, terms.scaling, terms.samples)
+            costs = make_costs(
+                problem,
+                network,
+                self._table,
+                own,
+                terms.scaling,
+                terms.samples,
+                class_totals(self._table),
+            )
         return network, costs
 
     def residuals(self, scaling: Scaling, x: Array, names: Iterable[str]) -> Moments | None:

@@ -12,8 +12,10 @@ from scipy import sparse
 from asyncfdgm.arrays import Array, Matrix
 from asyncfdgm.errors import InputError, suggest
 from asyncfdgm.problems.solvers.designs import SparseDesign
+from asyncfdgm.readers.categories import Columns
 from asyncfdgm.readers.names import find_node
 from asyncfdgm.readers.samples import Table
+from asyncfdgm.readers.text.numerals import parse_number
 from asyncfdgm.seeds import stream
 
 Indices: TypeAlias = NDArray[np.intp]
@@ -123,12 +125,12 @@ class Scaling:
         prediction: Array = self.apply(features).dot(x)
         return prediction + self.target_shift
 
-    def model(
-        self, x: Array, names: Sequence[str], classes: tuple[str, str] | None
-    ) -> dict[str, Any]:
+    def model(self, x: Array, columns: Columns, classes: tuple[str, str] | None) -> dict[str, Any]:
         """The fields of a summary from which `Result.predict` works."""
-        coefficients = self.coefficients(x, names)
-        model = {"constant": len(coefficients) > len(names), "classes": classes}
+        coefficients = self.coefficients(x, names := columns.feature_names)
+        model: dict[str, Any] = {"constant": len(coefficients) > len(names), "classes": classes}
+        if columns.words:
+            model |= {"columns": columns.names, "words": dict(columns.words)}
         return {"coefficients": coefficients, "model": model}
 
     def coefficients(self, x: Array, names: Sequence[str]) -> dict[str, float]:
@@ -146,6 +148,39 @@ class Scaling:
         keys = [other if name == "intercept" else name for name in names]
         constant = (x[-1] + self.target_shift if self.intercept else 0.0) - slopes @ self.shift
         return {**dict(zip(keys, slopes.tolist(), strict=True)), "intercept": float(constant)}
+
+
+def class_totals(table: Table) -> tuple[float, float]:
+    """The weight of the rows whose target is up to 0, and of the rest. Hosts add theirs up."""
+    totals = np.bincount(table.target > 0, table.weights, 2)
+    return float(totals[0]), float(totals[1])
+
+
+def class_factors(
+    class_weight: str | Mapping[str, float] | None,
+    classes: tuple[str, str] | None,
+    totals: Sequence[float],
+    samples: int,
+) -> tuple[float, float]:
+    """What each class's row weights are multiplied by, so that all rows' weights average 1."""
+    factors = [1.0, 1.0]
+    if class_weight == "balanced":
+        if not all(totals):
+            raise InputError('class_weight = "balanced" needs rows of both classes, with weight.')
+        factors = [1 / total for total in totals]
+    elif isinstance(class_weight, Mapping) and classes:
+        keys = [_label_key(label) for label in classes]
+        for label, weight in class_weight.items():
+            if _label_key(label) not in keys:
+                raise InputError(f"class_weight: {label!r} is no class. {suggest(label, classes)}")
+            factors[keys.index(_label_key(label))] = weight
+    if not (mean := np.dot(factors, totals) / samples) > 0:
+        raise InputError("Every row has the weight 0. Check weight_column and class_weight.")
+    return float(factors[0] / mean), float(factors[1] / mean)
+
+
+def _label_key(label: str) -> str | float:
+    return label if (number := parse_number(label)) is None else number
 
 
 def deal(
@@ -182,9 +217,11 @@ def deal(
 def score(table: Table, scaling: Scaling, x: Array) -> dict[str, float]:
     """Return the training accuracy for classes, or else the root mean squared error."""
     prediction = scaling.predict(table.features, x)
+    weights = table.weights if table.weights is not None and table.weights.any() else None
     if table.classes:
-        return {"accuracy": float(np.mean(np.where(prediction > 0, 1, -1) == table.target))}
-    return {"rmse": float(np.sqrt(np.mean((prediction - table.target) ** 2)))}
+        right = np.where(prediction > 0, 1, -1) == table.target
+        return {"accuracy": float(np.average(right, weights=weights))}
+    return {"rmse": float(np.sqrt(np.average((prediction - table.target) ** 2, weights=weights)))}
 
 
 def _holders(holders: Sequence[str], nodes: Sequence[str], aliases: Mapping[str, str]) -> Indices:

@@ -4,7 +4,7 @@ import copy
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, reduce
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +12,16 @@ from asyncfdgm.errors import InputError, blaming
 from asyncfdgm.readers.text.decoding import Source, decode
 from asyncfdgm.scenario.files import Files
 from asyncfdgm.scenario.keys import CostKeys, FaultKeys, ScenarioKeys, read_keys
-from asyncfdgm.scenario.parsing import as_toml, defaults
+from asyncfdgm.scenario.parsing import as_toml, defaults, dotted
 from asyncfdgm.scenario.plugins import Plugins
 
 FILE_KEYS = (
-    ("problem", "data"),
-    ("problem", "test"),
-    ("network", "topology"),
-    ("network", "trace"),
-    ("network", "failures"),
+    "problem.data",
+    "problem.test",
+    "network.topology",
+    "network.topology.positions",
+    "network.trace",
+    "network.failures",
 )
 PAPER = "paper"
 """The name of the built-in scenario."""
@@ -110,9 +111,12 @@ class Scenario:
 
 def located(settings: dict[str, Any], files: Files) -> dict[str, Any]:
     """Make the settings' paths hold from any folder."""
-    for section, key in FILE_KEYS:
-        if isinstance(name := settings.get(section, {}).get(key), str):
-            settings[section][key] = files.locate(name).resolve().as_posix()
+    for key, name in list(dotted(settings)):
+        if key in FILE_KEYS and isinstance(name, str):
+            *parents, last = key.split(".")
+            reduce(dict.__getitem__, parents, settings)[last] = (
+                files.locate(name).resolve().as_posix()
+            )
     return settings
 
 

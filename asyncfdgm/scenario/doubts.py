@@ -6,10 +6,11 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from asyncfdgm.errors import SettingsWarning
+from asyncfdgm.readers.meanings import words_of
 from asyncfdgm.readers.samples import Table
 from asyncfdgm.readers.wording import listed, quoted
 from asyncfdgm.scenario.dataset import ROUND_OFF, Moments
-from asyncfdgm.scenario.keys import ProblemKeys, ScenarioKeys
+from asyncfdgm.scenario.keys import PositionKeys, ProblemKeys, ScenarioKeys
 
 
 def warn_of_idle_keys(keys: ScenarioKeys, swept: Collection[str] = ()) -> None:
@@ -31,8 +32,9 @@ def _conditions(keys: ScenarioKeys, swept: Collection[str]) -> Iterator[tuple[st
     yield "network.up", network.schedule == "random", 'schedule = "random"'
     for name in ("columns", "round_seconds", "repeat"):
         yield f"network.{name}", network.trace, "a trace"
-    from_file = network.trace or isinstance(network.topology, str)
-    for name in ("delimiter", "decimal", "header", "largest_component"):
+    from_file = network.trace or isinstance(network.topology, str | PositionKeys)
+    yield "network.format", isinstance(network.topology, str), "a topology file"
+    for name in ("delimiter", "decimal", "header", "sheet", "nodes", "largest_component"):
         yield f"network.{name}", from_file, "a trace or a topology file"
     yield "network.encoding", from_file or network.failures, "a file to read"
     # With every working link up there is nothing to repair, and B only counts the violations.
@@ -58,6 +60,15 @@ def warn_of_round_off(name: str, table: Table, moments: Moments) -> None:
                 f"{name}: {quoted(table.names[column])} varies by only {deviation[column]:.1g}, "
                 "which looks like round-off. If it is, add the column to `ignore`."
             )
+
+
+def warn_of_ids(name: str, table: Table) -> None:
+    """Ids in words are refused. Those in digits are numbers like any other."""
+    if not isinstance(features := table.features, np.ndarray) or len(features) < 5:
+        return
+    for column, values in zip(table.names, features.T, strict=True):
+        if words_of(column)[-1:] == ["id"] and len(np.unique(values)) == len(values):
+            _warn(f"{name}: {quoted(column)} looks like ids. If it is, add it to `ignore`.")
 
 
 def intercept_note(rmse: float, centred_rmse: float) -> str | None:

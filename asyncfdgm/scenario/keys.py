@@ -24,6 +24,7 @@ from asyncfdgm.problems import Ball, Box, Constraint, Halfspace
 from asyncfdgm.protocol.settings import Protocol
 from asyncfdgm.readers.labels import OtherLabels
 from asyncfdgm.readers.text.decoding import Dialect
+from asyncfdgm.readers.topologies import Format
 from asyncfdgm.scenario.parsing import as_table, build, build_one_of, convert, each, meant
 from asyncfdgm.scenario.plugins import Plugins
 
@@ -39,10 +40,11 @@ class TextKeys:
     delimiter: str | None = None
     decimal: str | None = None
     header: bool | None = None
+    sheet: str | None = None
 
     @property
     def dialect(self) -> Dialect:
-        return Dialect(self.encoding, self.delimiter, self.decimal, self.header)
+        return Dialect(self.encoding, self.delimiter, self.decimal, self.header, self.sheet)
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,9 @@ class ProblemKeys(TextKeys):
     ignore: tuple[Name, ...] = ()
     missing: Literal["error", "drop"] = "error"
     node_column: Name | None = None
+    weight_column: Name | None = None
+    class_weight: Literal["balanced"] | dict[str, float] | None = None
+    categorical: tuple[Name, ...] = ()
     labels: tuple[Name, Name] | None = None
     other_labels: OtherLabels = "error"
     features: int | None = None
@@ -103,6 +108,13 @@ class ProblemKeys(TextKeys):
     def __post_init__(self) -> None:
         check_number("l2", self.l2, least=0)
         check_number("l1", self.l1, least=0)
+        if self.class_weight is not None and self.loss != "logistic":
+            raise InputError(
+                "class_weight weighs classes, but this loss fits a quantity. Remove it."
+            )
+        if isinstance(self.class_weight, dict):
+            for label, weight in self.class_weight.items():
+                check_number(f"class_weight.{label}", weight, least=0)
         if isinstance(self.test, float) and not 0 < self.test < 1:
             raise InputError(f"test must be a file, or a share such as 0.2, not {self.test:g}.")
 
@@ -118,6 +130,7 @@ class ProblemKeys(TextKeys):
     def for_reading(self) -> "ProblemKeys":
         """Without the keys that have no say in how the data is read."""
         unread: Any = {"split": "random", "concentration": None, "delta": None, "constraint": ()}
+        unread["class_weight"] = None
         return replace(self, l2=0.0, l1=0.0, center_target=False, test=None, **unread)
 
 
@@ -137,9 +150,21 @@ class GeneratorKeys:
     radius: float | None = None
 
 
+@dataclass(frozen=True)
+class PositionKeys:
+    kind: Literal["geometric"]
+    positions: str
+    radius: float
+
+    def __post_init__(self) -> None:
+        check_number("radius", self.radius, above=0)
+
+
 @dataclass(frozen=True, kw_only=True)
 class NetworkKeys(TextKeys):
-    topology: str | GeneratorKeys | None = None
+    topology: str | GeneratorKeys | PositionKeys | None = None
+    format: Format | None = None
+    nodes: tuple[Name, ...] | None = None
     schedule: Literal["static", "periodic", "random", "gossip"] | None = None
     up: float | None = None
     trace: str | None = None
@@ -210,7 +235,9 @@ def _number_or(kinds: dict[str, Any], value: object, key: str) -> Any:
     return convert(value, float, key)
 
 
-def _topology(value: object, key: str) -> str | GeneratorKeys:
+def _topology(value: object, key: str) -> str | GeneratorKeys | PositionKeys:
+    if isinstance(value, dict) and "positions" in value:
+        return build(PositionKeys, value, key)
     if not isinstance(value, str):
         return build(GeneratorKeys, value, key)
     if value in KINDS:

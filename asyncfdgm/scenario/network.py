@@ -8,6 +8,7 @@ import networkx as nx
 
 from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.errors import InputError, blaming
+from asyncfdgm.faults.channels import MeasuredLoss
 from asyncfdgm.faults.events import Outage
 from asyncfdgm.faults.settings import Faults
 from asyncfdgm.network.graphs import Graph, generate, node_names
@@ -19,7 +20,7 @@ from asyncfdgm.readers.traces import Trace, read_trace
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.doubts import warn_of_idle_keys
 from asyncfdgm.scenario.files import Files
-from asyncfdgm.scenario.keys import FaultKeys, GeneratorKeys, NetworkKeys
+from asyncfdgm.scenario.keys import FaultKeys, GeneratorKeys, NetworkKeys, PositionKeys
 
 _Links = tuple[Schedule, Mapping[str, str], dict[str, tuple[str, ...]]]
 """A schedule, with the `aliases` and `notes` below."""
@@ -69,24 +70,29 @@ def read_links(keys: tuple[NetworkKeys, str], files: Files) -> _Links:
             files.source(network.trace),
             columns=network.columns,
             round_seconds=network.round_seconds,
+            nodes=network.nodes,
             largest_component=network.largest_component,
             dialect=network.dialect,
         )
         return _schedule(trace, network, where), {}, {network.trace: trace.notes}
     topology = read_graph(network, files)
-    notes = {str(network.topology): topology.notes}
-    return _schedule(topology.graph, network, where), topology.aliases, notes
+    file = network.topology
+    if isinstance(file, PositionKeys):
+        where, file = f"{where}, with radius {file.radius:g}", file.positions
+    return _schedule(topology.graph, network, where), topology.aliases, {str(file): topology.notes}
 
 
 def read_graph(network: NetworkKeys, files: Files) -> Topology:
-    assert isinstance(network.topology, str)
-    topology = read_topology(files.source(network.topology), dialect=network.dialect)
-    graph, notes = topology.graph, topology.notes
-    if network.largest_component and not nx.is_connected(graph):
-        outside = set(graph) - max(nx.connected_components(graph), key=len)
-        graph.remove_nodes_from(outside)
-        notes += (f"Left out {len(outside)} nodes in smaller groups.",)
-    return replace(topology, notes=notes)
+    file = network.topology
+    assert isinstance(file, str | PositionKeys)
+    return read_topology(
+        files.source(file if isinstance(file, str) else file.positions),
+        format=network.format,
+        radius=None if isinstance(file, str) else file.radius,
+        nodes=network.nodes,
+        largest_component=network.largest_component,
+        dialect=network.dialect,
+    )
 
 
 def base_graph(schedule: Schedule) -> Graph:
@@ -123,7 +129,9 @@ def _schedule(links: "Graph | Trace", network: NetworkKeys, where: str) -> Sched
     with blaming(f"{where}: network"):
         if isinstance(links, Trace):
             options |= {"nodes": links.nodes, "repeat": network.repeat}
-            return Schedule.explicit(links.rounds, **options)
+            steps, period = links.delivery, len(links.rounds)
+            measured = {way: MeasuredLoss(steps[way], period) for way in steps}
+            return replace(Schedule.explicit(links.rounds, **options), measured=measured)
         schedule: Schedule = getattr(Schedule, network.schedule or "static")(links, **options)
     return schedule
 

@@ -1,24 +1,26 @@
 """The nodes' costs that a scenario describes."""
 
+import contextlib
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from asyncfdgm.emulation.experiment import named_costs
 from asyncfdgm.errors import InputError, blaming, suggest
 from asyncfdgm.problems import Constraint, Cost, Huber, Logistic, Squared
 from asyncfdgm.problems.solvers.designs import compact
+from asyncfdgm.readers.formats import has_sheets
 from asyncfdgm.readers.libsvm import is_libsvm
 from asyncfdgm.readers.names import find_node
 from asyncfdgm.readers.samples import Table
 from asyncfdgm.readers.tables import read_table
 from asyncfdgm.readers.text.decoding import Text
 from asyncfdgm.readers.wording import counted, listed, quoted
-from asyncfdgm.scenario.dataset import Indices, Scaling, deal
+from asyncfdgm.scenario.dataset import Indices, Scaling, class_factors, deal
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.files import Files
 from asyncfdgm.scenario.keys import CostKeys, ProblemKeys
@@ -38,6 +40,8 @@ def read_data(problem: ProblemKeys, files: Files) -> Table:
         ignore=problem.ignore,
         missing=problem.missing,
         node_column=problem.node_column,
+        weight_column=problem.weight_column,
+        categorical=problem.categorical,
         labels=problem.labels,
         other_labels=problem.other_labels,
         features=problem.features,
@@ -63,37 +67,51 @@ def read_test(problem: ProblemKeys, files: Files) -> Table:
     training = files.once(read_data, problem.for_reading())
     assert isinstance(problem.test, str)
     keys = replace(problem, data=problem.test, labels=problem.labels or training.classes)
-    if is_libsvm(Text.of(files.source(problem.test), problem.encoding)):
-        return _by_index(read_data(replace(keys, features=None, ignore=()), files), training)
-    try:
-        test = read_data(keys, files)
-    except InputError as error:
-        try:  # held-out rows need belong to no node
-            test = read_data(replace(keys, node_column=None), files)
-        except InputError:
-            raise error from None
-    if test.names == training.names:
-        return test
-    if odd := sorted(set(test.names) ^ set(training.names)):
+    source = files.source(problem.test).unpacked()
+    if not has_sheets(source):
+        keys = replace(keys, sheet=None)
+        if not source.data.startswith(b"PAR1") and is_libsvm(Text.of(source, problem.encoding)):
+            keys = replace(keys, features=None, ignore=())
+            # LIBSVM files may end at different indices.
+            return _with_features_of(training, read_data(keys, files))
+    # Words are words, however few rows show them.
+    worded = [re.sub(r"^column (\d+)$", r"\1", name) for name in training.columns.words]
+    keys = replace(keys, categorical=(*keys.categorical, *worded))
+    test = _read_leniently(keys, files)
+    if odd := sorted(set(test.columns.names) ^ set(training.columns.names)):
         raise InputError(
             f"{problem.test} and {problem.data} differ in their features: only one has "
             f"{listed([quoted(name) for name in odd])}. Give both the same columns, the "
             "target included."
         )
-    order = [test.names.index(name) for name in training.names]
-    return replace(test, features=test.features[:, order], names=training.names)
+    if odd := sorted(test.columns.words.keys() - training.columns.words.keys()):
+        raise InputError(
+            f"{problem.test} has words in {quoted(odd[0])}, where {problem.data} has numbers. "
+            "Correct one of them."
+        )
+    return _with_features_of(training, test)
 
 
-def _by_index(test: Table, training: Table) -> Table:
-    """LIBSVM files may end at different indices. The model has no say on one that it never saw."""
-    places = {name: place for place, name in enumerate(training.names)}
-    shared = [(own, places[name]) for own, name in enumerate(test.names) if name in places]
-    ends, shape = np.reshape(shared, (-1, 2)).T, (len(test.names), len(places))
-    moved = test.features @ sparse.csr_array((np.ones(len(shared)), (ends[0], ends[1])), shape)
-    notes = test.notes
-    if unseen := len(test.names) - len(shared):
-        notes += (f"Left out {counted(unseen, 'feature')} that the training rows do not use.",)
-    return replace(test, features=compact(moved), names=training.names, notes=notes)
+def _read_leniently(keys: ProblemKeys, files: Files) -> Table:
+    """Held-out rows need belong to no node, and need have no weights."""
+    try:
+        return read_data(keys, files)
+    except InputError:
+        for lacking in (["node_column"], ["weight_column"], ["node_column", "weight_column"]):
+            with contextlib.suppress(InputError):
+                if all(getattr(keys, key) is not None for key in lacking):
+                    return read_data(replace(keys, **dict.fromkeys(lacking)), files)  # type: ignore[arg-type]
+        raise
+
+
+def _with_features_of(training: Table, test: Table) -> Table:
+    """The model has no say on a feature or a word that it never saw."""
+    notes, known = test.notes, {*training.names, *training.columns.names}
+    if unseen := [quoted(name) for name in test.names if name not in known]:
+        left = counted(len(unseen), "feature")
+        notes += (f"Left out {left} that the training rows do not use: {listed(unseen)}.",)
+    test = test.with_columns(training.columns)
+    return replace(test, features=compact(test.features), notes=notes)
 
 
 def call_costs(scenario: Scenario, problem: CostKeys, nodes: Sequence[str]) -> dict[str, Cost]:
@@ -132,8 +150,9 @@ def make_costs(
     rows: Mapping[str, Indices],
     scaling: Scaling,
     samples: int,
+    totals: Sequence[float],
 ) -> dict[str, Cost]:
-    """Build the cost of each node in `rows`. `samples` counts the rows of the whole network.
+    """Build the cost of each node in `rows`. `samples` and `totals` are the whole network's.
 
     A node gets its rows' share of the mean loss and `1/n` of each penalty, so the sum of the costs
     does not depend on the number of nodes.
@@ -144,6 +163,11 @@ def make_costs(
     options: dict[str, Any] = {"l2": problem.l2 / count, "l1": problem.l1 / count}
     if problem.loss == "huber" and problem.delta is not None:
         options["delta"] = problem.delta
+    weights = None
+    if table.weights is not None or problem.class_weight is not None:
+        negative, positive = class_factors(problem.class_weight, table.classes, totals, samples)
+        weights = np.where(table.target > 0, positive, negative)
+        weights *= 1 if table.weights is None else table.weights
     costs: dict[str, Cost] = {}
     for name, own in rows.items():
         with blaming(f"problem, at node {name!r}"):
@@ -151,6 +175,7 @@ def make_costs(
                 features[own],
                 table.target[own] - scaling.target_shift,
                 weight=1 / samples,
+                sample_weight=None if weights is None else weights[own],
                 constraint=constraints[name],
                 **options,
             )

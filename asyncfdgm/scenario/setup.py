@@ -16,7 +16,7 @@ from asyncfdgm.network.manager import LinkManager
 from asyncfdgm.problems import Cost, optimum
 from asyncfdgm.readers.samples import Table
 from asyncfdgm.scenario import doubts
-from asyncfdgm.scenario.dataset import Moments, Scaling, score
+from asyncfdgm.scenario.dataset import Moments, Scaling, class_totals, score
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.keys import CostKeys, ProblemKeys
 from asyncfdgm.scenario.network import set_up_network
@@ -46,7 +46,7 @@ class Data:
     def summarise(self, result: RunRecord) -> dict[str, Any]:
         summary: dict[str, Any] = {}
         if result.status != "diverged":
-            summary = self.scaling.model(result.x, self.table.names, self.table.classes)
+            summary = self.scaling.model(result.x, self.table.columns, self.table.classes)
             summary |= score(self.table, self.scaling, result.x)
             held_out = score(self.test, self.scaling, result.x) if self.test else {}
             summary |= {f"test_{name}": value for name, value in held_out.items()}
@@ -78,9 +78,11 @@ class Setup:
         scaling = Scaling.fit(moments, problem.standardize, problem.intercept, level)
         if problem.standardize:
             doubts.warn_of_round_off(problem.data, table, moments)
+        doubts.warn_of_ids(problem.data, table)
         with blaming(str(scenario.path)):
             rows = deal_rows(problem, network, table)
-            costs = make_costs(problem, network, table, rows, scaling, len(table.target))
+            whole = len(table.target), class_totals(table)
+            costs = make_costs(problem, network, table, rows, scaling, *whole)
         sizes = sorted(map(len, rows.values()))
         held = [f"Held out {len(test.target)} rows for the test."] if test else []
         dealt = f"Rows a node: at least {sizes[0]}, at most {sizes[-1]}."

@@ -17,7 +17,6 @@ from asyncfdgm.scenario.parsing import dotted
 from asyncfdgm.study.sweep import Label, Sweep, applied, combinations, covered, describe, label
 
 FORMAT = 1
-_FILES = {f"{section}.{key}" for section, key in FILE_KEYS}
 _LATER_DEFAULTS = {
     "problem.center_target": False,
     "problem.other_labels": "error",
@@ -89,7 +88,9 @@ class StudyPlan(Struct, frozen=True):
             then, now = earlier.settings.get(key, unset), self.settings.get(key, unset)
             if then != now:
                 return (
-                    f"{key} was another file" if key in _FILES else f"{key} was {then}, not {now}"
+                    f"{key} was another file"
+                    if key in FILE_KEYS
+                    else f"{key} was {then}, not {now}"
                 )
         return None
 
@@ -97,7 +98,7 @@ class StudyPlan(Struct, frozen=True):
 def _portable(scenario: Scenario, digest: Callable[[str], str]) -> dict[str, str]:
     settings = dict(dotted(scenario.resolved()))
     for key, value in dotted(scenario.settings):
-        if key in _FILES and isinstance(value, str):
+        if key in FILE_KEYS and isinstance(value, str):
             settings[key] = digest(value)
     kept = {key: value for key, value in settings.items() if _LATER_DEFAULTS.get(key) != value}
     return {key: _canonical(value) for key, value in kept.items()}
@@ -118,7 +119,7 @@ def _resolved(base: Scenario, sweep: Sweep) -> dict[str, Any]:
     def located(key: str, value: Any) -> Any:
         if isinstance(value, dict):
             return {name: located(f"{key}.{name}", each) for name, each in value.items()}
-        if key in _FILES and value in base.files.sources:
+        if key in FILE_KEYS and value in base.files.sources:
             return Path(base.files.sources[value].name).resolve().as_posix()
         return value
 

@@ -18,6 +18,7 @@ from asyncfdgm.faults.settings import Faults, LinkFaults
 from asyncfdgm.methods.diminishing import Diminishing
 from asyncfdgm.network.graphs import KINDS, Graph, generate
 from asyncfdgm.network.schedule import Schedule
+from asyncfdgm.problems.losses import Loss
 from asyncfdgm.protocol.settings import Protocol
 from asyncfdgm.seeds import stream
 from asyncfdgm.testing.harness import Harness
@@ -153,7 +154,7 @@ class _Draw:
             problems.Box(-0.2, random.uniform(0.1, 1)),
             problems.Halfspace(random.normal(size=dimension), 0.2),
         ]
-        loss = self._pick([problems.Logistic, problems.Squared, problems.Huber])
+        loss: type[Loss] = self._pick([problems.Logistic, problems.Squared, problems.Huber])
         return loss(
             features,
             np.sign(target) if loss is problems.Logistic else target,

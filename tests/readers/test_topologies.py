@@ -103,7 +103,6 @@ def test_unfamiliar_header_can_be_declared():
         ("<graphml/>", "no nodes"),
         ('{"nodes": []}', "is JSON"),
         ("graph G {\n a -- b\n}", "DOT"),
-        ("0,1,1\n1,0,1\n1,1,0\n", "adjacency matrix"),
         ("id,left,right\n1,2,3\n", "Name them source and target"),
         ("1 2\n2 3\n4\n", "line 3.*two nodes"),
         ("a b\nb c\nNew York c\n", "line 3, column 3"),

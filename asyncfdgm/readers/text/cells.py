@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from asyncfdgm import limits
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.readers.text.clean import Parsed, first_marked_line
-from asyncfdgm.readers.text.decoding import DELIMITERS, Dialect, Text
+from asyncfdgm.readers.text.decoding import DELIMITERS, Dialect, Grid, Text
 from asyncfdgm.readers.text.headers import Recogniser, find_start
 from asyncfdgm.readers.text.numerals import MISSING, is_number, parse_number, parse_numbers
 from asyncfdgm.readers.text.rows import Row, find_delimiter, first_rows, split_line, split_rows
@@ -39,7 +40,7 @@ class Sheet:
         self.text = text
         self.decimal = dialect.decimal
         excel = re.match(r'"?sep=(.)', text.content, re.IGNORECASE)
-        self.delimiter = dialect.delimiter or (
+        self.delimiter = ("," if isinstance(text, Grid) else dialect.delimiter) or (
             excel[1] if excel and excel[1] != '"' else find_delimiter(text)
         )
         self._comments: list[Row] = []
@@ -49,11 +50,15 @@ class Sheet:
         self.width = 0
         self._header_line = 0
         self._titles: list[Row] = []
-        if rows:
+        if isinstance(text, Grid) and text.header is not None:
+            self.header = [unicodedata.normalize("NFC", name.strip()) for name in text.header]
+            self.width, self.decimal = len(self.header), "."
+        elif rows:
             start = find_start(
                 rows, self._comments, self.delimiter, dialect.header, known, free_names
             )
-            if free_names and dialect.header is not False and text.content.startswith('"'):
+            quoting = text.content.startswith('"') and not isinstance(text, Grid)
+            if free_names and dialect.header is not False and quoting:
                 start = start.with_row_names()
             self.width, self._titles = start.width, start.titles
             if start.header:
@@ -66,9 +71,13 @@ class Sheet:
 
     def rows(self) -> Iterator[Row]:
         """Yield the data rows, whatever their width."""
+        return dropwhile(lambda row: row[0] <= self._skip, self.all_rows())
+
+    def all_rows(self) -> Iterator[Row]:
+        """Yield the titles and the header too."""
         self._comments = []
         rows = split_rows(self.text, self.delimiter, self._comments)
-        return dropwhile(lambda row: row[0] <= self._skip, rows)
+        return dropwhile(lambda row: row[0] == 1 and row[1][0].lower().startswith("sep="), rows)
 
     def blocks(self, rows: Iterator[Row] | None = None) -> Iterator[Block]:
         """Yield the data rows a few thousand at a time, and refuse a ragged one."""
@@ -207,16 +216,22 @@ class Sheet:
             return " If the line holds units, start it with #."
         return ""
 
-    def notes(self) -> list[str]:
-        """Say how the file was understood. Complete once the rows have been read."""
+    def notes(self, *, layout: bool = True) -> list[str]:
+        """Say how the file was understood, once read. `layout` adds the titles and the header."""
         words = {mark: word for word, mark in DELIMITERS.items()}
-        notes = [*self.text.notes, f"Delimiter: {words.get(self.delimiter, self.delimiter)}."]
-        notes += [
-            f"Skipped line {line} as a title: {quoted(' '.join(filter(None, cells)))}."
-            for line, cells in self._titles
-        ]
-        notes.append(f"Header on line {self._header_line}." if self.header else "No header.")
+        notes = [*self.text.notes]
+        if not isinstance(self.text, Grid):
+            notes.append(f"Delimiter: {words.get(self.delimiter, self.delimiter)}.")
+        elif self.text.header is not None:
+            return notes
+        if layout:
+            notes += map(title_note, self._titles)
+            notes.append(f"Header on line {self._header_line}." if self.header else "No header.")
         notes += skipped([n for n, _ in self._comments if n != self._header_line], "comment")
         if self.decimal == ",":
             notes.append("Numbers have a decimal comma.")
         return notes
+
+
+def title_note(row: Row) -> str:
+    return f"Skipped line {row[0]} as a title: {quoted(' '.join(filter(None, row[1])))}."

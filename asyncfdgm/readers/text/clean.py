@@ -66,8 +66,8 @@ class CleanRows:
             )
         except ValueError:
             return None
-        numbers = np.concatenate([rows[run] for run in self._numeric], axis=1)
-        if len(rows) < len(lines) or not np.abs(numbers).max() <= limits.MAGNITUDE:
+        numbers = np.hstack([np.empty((len(rows), 0)), *(rows[run] for run in self._numeric)])
+        if len(rows) < len(lines) or not np.abs(numbers).max(initial=0) <= limits.MAGNITUDE:
             return None
         return Parsed(
             range(first, first + len(lines)),
@@ -79,7 +79,7 @@ class CleanRows:
         if self._delimiter == " " and "#" in text:
             return True  # there, a remark may follow the cells
         # A comment cannot pass for a number, only for a word.
-        possible = self._numeric[0] != "0" and any(s[0] in text and s in text for s in _OPENINGS)
+        possible = "0" not in self._numeric and any(s[0] in text and s in text for s in _OPENINGS)
         return possible and any(map(is_comment, lines))
 
     def _tidy(self, cells: Iterable[str]) -> list[str]:

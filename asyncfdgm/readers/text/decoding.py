@@ -11,7 +11,7 @@ import unicodedata
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from string import ascii_letters, digits
 from typing import Self
 
@@ -28,11 +28,13 @@ _PACKINGS: dict[str, tuple[bytes, Callable[[io.BytesIO], io.BufferedIOBase]]] = 
     "xz": (rb"\xfd7zXZ\x00", lzma.LZMAFile),
 }
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"PAR1\x15": "a Parquet file",
-    b"\x93NUMPY": "a NumPy file",
-    b"MATLAB 5.0 MAT": "a MATLAB file",
+    rb"PK\x03\x04.{26}mimetype.{0,40}opendocument": "an OpenDocument file. Save it as .xlsx or CSV",
+    rb"PK\x03\x04": "a zip archive or an Excel workbook. Unpack it, or save it as .xlsx or CSV",
+    rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as plain .xlsx or CSV",
+    rb"MATLAB 7\.3 MAT": "a MATLAB 7.3 file. Save it with the option -v7",
+    rb"\x89HDF\r\n": "an HDF5 file. Save its data as .npz, Parquet or CSV",
+    rb"ARROW1\0": "a Feather file. Save its data as Parquet or CSV",
+    rb"\x80[\x02-\x05]": "a pickle, which is never loaded. Save its data as .npz or CSV",
 }
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -56,6 +58,7 @@ class Source:
 
     name: str
     data: bytes = field(repr=False)
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:
@@ -81,6 +84,20 @@ class Source:
             raise InputError(f"{name!r} is not a valid path.") from None
         return cls(name, b"".join(chunks))
 
+    def unpacked(self) -> "Source":
+        """Undo one compression, if there is any."""
+        limits.BYTES.check(len(self.data), self.name)
+        for packing, (magic, opener) in _PACKINGS.items():
+            if self.notes or not re.match(magic, self.data):
+                continue
+            try:
+                return Source(self.name, _inflate(self, opener), (f"Unpacked from {packing}.",))
+            except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+                raise InputError(
+                    f"{self.name} is a damaged {packing} file ({error}). Copy or pack it again."
+                ) from None
+        return self
+
 
 @dataclass(frozen=True)
 class Dialect:
@@ -90,6 +107,7 @@ class Dialect:
     delimiter: str | None = None
     decimal: str | None = None
     header: bool | None = None
+    sheet: str | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -119,11 +137,13 @@ class Text:
     @classmethod
     def of(cls, source: Source, encoding: str | None) -> Self:
         """Decode a file so that names which look the same are the same."""
-        text = cls(source.name, *_decode(source, encoding))
-        if text.content.isascii() or all(map(_is_normal, text.pieces())):
-            return text
-        end = "\n" * text.content.endswith("\n")
-        return cls(text.name, "\n".join(map(_normalise, text.pieces())) + end, text.notes)
+        return cls(source.name, *_decode(source, encoding)).normalised()
+
+    def normalised(self) -> Self:
+        if self.content.isascii() or all(map(_is_normal, self.pieces())):
+            return self
+        end = "\n" * self.content.endswith("\n")
+        return replace(self, content="\n".join(map(_normalise, self.pieces())) + end)
 
     def pieces(self, first: int = 1) -> Iterator[str]:
         """Yield the text from line `first` in runs of whole lines, each less its last line end."""
@@ -156,6 +176,20 @@ class Text:
     def at(self, line: int) -> str:
         """Name a line in a message."""
         return f"{self.name}, line {line}"
+
+
+@dataclass(frozen=True)
+class Grid(Text):
+    """A container's cells as CSV, with a line for each of its rows."""
+
+    header: tuple[str, ...] | None = None
+    """None if the rows may hold one, as in a workbook."""
+    worded: frozenset[int] = frozenset()
+    """The columns that the file declares to hold categories."""
+    unit: str = "row"
+
+    def at(self, line: int) -> str:
+        return f"{self.name}, {self.unit} {line}"
 
 
 def is_comment(line: str) -> bool:
@@ -194,10 +228,11 @@ def _plain_line_ends(content: str) -> str:
 
 
 def _decode(source: Source, encoding: str | None) -> tuple[str, tuple[str, ...]]:
-    data, notes = _unpack(source)
+    source = source.unpacked()
+    data, notes = source.data, source.notes
     for magic, kind in _NOT_TEXT.items():
-        if data.startswith(magic):
-            raise InputError(f"{source.name} is {kind}. Save its data as text, such as CSV.")
+        if re.match(magic, data, re.DOTALL):
+            raise InputError(f"{source.name} is {kind}.")
     content, note = _characters(source.name, data, encoding)
     content = _plain_line_ends(content).rstrip("\x1a\0")  # Ctrl-Z ends files from DOS tools
     if (position := content.find("\0")) >= 0:
@@ -207,20 +242,6 @@ def _decode(source: Source, encoding: str | None) -> tuple[str, tuple[str, ...]]
             "Remove it, or save the data as UTF-8 text."
         )
     return content, (*notes, note)
-
-
-def _unpack(source: Source) -> tuple[bytes, tuple[str, ...]]:
-    limits.BYTES.check(len(source.data), source.name)
-    for packing, (magic, opener) in _PACKINGS.items():
-        if not re.match(magic, source.data):
-            continue
-        try:
-            return _inflate(source, opener), (f"Unpacked from {packing}.",)
-        except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-            raise InputError(
-                f"{source.name} is a damaged {packing} file ({error}). Copy or pack it again."
-            ) from None
-    return source.data, ()
 
 
 def _inflate(source: Source, opener: Callable[[io.BytesIO], io.BufferedIOBase]) -> bytes:

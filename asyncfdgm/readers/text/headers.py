@@ -44,7 +44,7 @@ def find_start(
 
     With `free_names`, any words may name the columns, even in a comment.
     """
-    body = _Body(rows)
+    body = _Body(rows, free_names)
     first = next((n for n, (_, cells) in enumerate(rows) if body.has(cells)), len(rows))
     titles = 0
     while titles < min(first, len(rows) - 1) and body.has_title(rows[titles][1], delimiter):
@@ -99,7 +99,8 @@ def _header_row(
 class _Body:
     """What a table's data rows look like."""
 
-    def __init__(self, rows: list[Row]) -> None:
+    def __init__(self, rows: list[Row], free_names: bool) -> None:
+        self._free_names = free_names
         usual = usual_width(rows)
         self.rows = [cells for _, cells in rows if len(cells) == usual]
         self.width = max(map(_filled_width, self.rows))
@@ -116,10 +117,19 @@ class _Body:
         return filled and not caption and not self.has_heading(cells)
 
     def has_heading(self, cells: list[str]) -> bool:
-        """Tell whether a row has words where the data has numbers."""
+        """Tell whether a row has words where the data has numbers, or words all its own."""
+        if self._free_names and not self.numeric:
+            return self._stands_out(cells)
         above = [cells[column] for column in self.numeric if column < len(cells)]
         worded = any(cell.casefold() not in MISSING for cell in above)
         return worded and not any(map(_is_value, above)) and not self.repeats(cells)
+
+    def _stands_out(self, cells: list[str]) -> bool:
+        """In a table of only words, a sample shares its class with others in that column."""
+        others = [row for row in self.rows[-100:] if row is not cells and all(row[: self.width])]
+        columns = [set(column) for column in zip(*others, strict=True)][: self.width]
+        repeating = any(len(column) < len(others) for column in columns)
+        return repeating and not any(map(set.__contains__, columns, cells))
 
     def has_title(self, cells: list[str], delimiter: str) -> bool:
         """Tell whether a row is a line of prose, rather than a row with cells missing."""

@@ -24,6 +24,16 @@ class Words:
         places = np.fromiter(map(seen.__getitem__, cells), np.intp)
         return cls(list(seen), places)
 
+    @classmethod
+    def joined(cls, parts: Iterable["Words"], spell: Callable[[str], str]) -> "Words":
+        """Put blocks of rows end to end. Words are one if `spell` makes them so."""
+        seen = numbering()
+        places = [
+            np.array([seen[spell(word)] for word in part.spellings], np.intp)[part.places]
+            for part in parts
+        ]
+        return cls(list(seen), np.concatenate(places))
+
     def cells(self) -> list[str]:
         """Return each row's word. Equal words share their memory."""
         cells: list[str] = np.array([*map(sys.intern, self.spellings)], object)[

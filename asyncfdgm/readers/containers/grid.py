@@ -1,0 +1,65 @@
+"""What the containers share: cells as CSV, the choice of a sheet, and errors from libraries."""
+
+import contextlib
+import datetime
+import io
+import warnings
+import zipfile
+from collections.abc import Collection, Iterable, Iterator
+
+from asyncfdgm import limits
+from asyncfdgm.errors import InputError, suggest
+from asyncfdgm.readers.names import fold
+from asyncfdgm.readers.text.decoding import Source
+
+
+def cell(value: object) -> str:
+    """Write a value so that it reads back the same. Quotes keep text from being a comment."""
+    if isinstance(value, int | float):
+        return repr(value)
+    if isinstance(value, datetime.timedelta):
+        return repr(value.total_seconds())
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    text = "" if value is None else " ".join(str(value).replace("\0", "").splitlines()).strip()
+    return text and '"{}"'.format(text.replace('"', '""'))
+
+
+def joined(name: str, lines: Iterable[str]) -> str:
+    """Join lines, and stop at the limit: a few bytes of a container can stand for a great many."""
+    text = io.StringIO()
+    for line in lines:
+        text.write(f"{line}\n")
+        limits.BYTES.check(text.tell(), f"{name}, written out as text")
+    return text.getvalue()
+
+
+def chosen(name: str, wanted: str, parts: Collection[str]) -> str:
+    """Return the sheet or array that the key `sheet` names."""
+    matches = [wanted] if wanted in parts else [p for p in parts if fold(p) == fold(wanted)]
+    if len(matches) != 1:
+        raise InputError(f"{name}: `sheet` {wanted!r} is not in the file. {suggest(wanted, parts)}")
+    return matches[0]
+
+
+def archive(source: Source) -> zipfile.ZipFile:
+    """Open a zip archive, which unpacks no member past the size that it states."""
+    with reading(source.name, "zip archive"):
+        opened = zipfile.ZipFile(io.BytesIO(source.data))
+    limits.BYTES.check(sum(member.file_size for member in opened.infolist()), source.name)
+    return opened
+
+
+@contextlib.contextmanager
+def reading(name: str, kind: str) -> Iterator[None]:
+    """The libraries raise errors of any class on a damaged file, and warn of styles."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"{name} is a damaged {kind} ({cause}). Copy or save it again.") from None

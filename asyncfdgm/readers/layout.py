@@ -1,0 +1,145 @@
+"""The part that each column of a table plays."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from itertools import chain
+
+from asyncfdgm import limits
+from asyncfdgm.errors import InputError, suggest
+from asyncfdgm.readers.categories import distinct
+from asyncfdgm.readers.names import fold
+from asyncfdgm.readers.text.cells import Sheet
+from asyncfdgm.readers.text.decoding import Grid
+from asyncfdgm.readers.text.numerals import MISSING, is_number
+from asyncfdgm.readers.wording import listed, quoted
+
+Key = str | int
+
+
+@dataclass(frozen=True)
+class Layout:
+    features: list[int]
+    worded: list[int]
+    """The features that hold words."""
+    declared: set[int]
+    """The columns of which the user or the file says so."""
+    target: int
+    holder: int | None
+    weight: int | None
+    ignored: list[int]
+
+    @property
+    def captions(self) -> list[int]:
+        """The columns that could label a row as the totals."""
+        return sorted([*self.ignored, *self.worded, *_present(self.holder)])
+
+    @property
+    def numeric(self) -> list[int]:
+        """The features that hold numbers, then any weights."""
+        worded = set(self.worded)
+        return [*(n for n in self.features if n not in worded), *_present(self.weight)]
+
+    @classmethod
+    def of(
+        cls,
+        sheet: Sheet,
+        target: Key | None,
+        ignore: Sequence[Key],
+        node_column: Key | None,
+        weight_column: Key | None,
+        categorical: Sequence[Key],
+    ) -> "Layout":
+        ignored = {_find_column(sheet, "ignore", key) for key in ignore}
+        keys = {"target": target, "node_column": node_column, "weight_column": weight_column}
+        roles = {key: _find_column(sheet, key, n) for key, n in keys.items() if n is not None}
+        aim, holder, weight = map(roles.get, keys)
+        for key in roles.keys() - {"node_column"}:
+            if roles[key] in ignored or list(roles.values()).count(roles[key]) > 1:
+                raise InputError(
+                    f"{sheet.text.name}: {sheet.column(roles[key])} is the `{key}`, so it cannot "
+                    "also be in `ignore` or play another part."
+                )
+        taken = set(roles.values())
+        if sheet.header and sheet.header[0] in ("", "#", "Unnamed: 0") and 0 not in taken:
+            ignored.add(0)  # the row labels that pandas and R write
+        free = [n for n in range(sheet.width) if n not in ignored and n not in taken]
+        if aim is None and free:
+            aim = free.pop()
+        if aim is None or not free:
+            line, cells = sheet.sample[0]
+            raise InputError(
+                f"{sheet.text.at(line)}: a table needs a target and at least one feature, but "
+                f"the row is {listed([quoted(cell) for cell in cells])}. "
+                "Check `delimiter` and `ignore`."
+            )
+        limits.FEATURES.check(len(free), sheet.text.at(sheet.sample[0][0]))
+        if len(sheet.text.content) > limits.CELLS.most:  # a cell takes a character at least
+            past = sheet.text.at(limits.CELLS.most // len(free) + 1)
+            limits.CELLS.check(len(free) * sheet.text.content.count("\n"), past)
+        declared = {_find_column(sheet, "categorical", key) for key in categorical}
+        declared |= sheet.text.worded if isinstance(sheet.text, Grid) else set()
+        found = declared | _worded(sheet, [n for n in free if n not in declared])
+        worded = [n for n in free if n in found]
+        return cls(free, worded, declared, aim, holder, weight, sorted(ignored - {holder}))
+
+    def names(self, sheet: Sheet) -> dict[int, str]:
+        """A distinct name for each feature's column."""
+        tags = {n: f"column {n + 1}" for n in self.features}
+        names = [(sheet.header[n] if sheet.header else "") or tag for n, tag in tags.items()]
+        return dict(zip(tags, distinct(names, [*tags.values()]), strict=True))
+
+    def notes(self, sheet: Sheet) -> list[str]:
+        roles = {"Target": self.target, "Nodes": self.holder, "Weights": self.weight}
+        notes = [f"{role}: {sheet.column(n)}." for role, n in roles.items() if n is not None]
+        if self.ignored:
+            notes.append(f"Ignored {listed([sheet.column(n) for n in self.ignored])}.")
+        return notes
+
+
+def _present(column: int | None) -> list[int]:
+    return [] if column is None else [column]
+
+
+def _worded(sheet: Sheet, columns: Collection[int]) -> set[int]:
+    """Judge by the first rows, or by the first value of a column that they leave empty.
+
+    The minority is refused later with its line, be it a typo among numbers or the reverse.
+    """
+    worded, undecided = set(), set(columns)
+    last = sheet.sample[-1][0]
+    later = ([cells] for line, cells in sheet.rows() if line > last)
+    for rows in chain([[cells for _, cells in sheet.sample]], later):
+        for n in list(undecided):
+            cells = [row[n] for row in rows if n < len(row) and row[n].casefold() not in MISSING]
+            if cells:
+                undecided.remove(n)
+                plain = is_number(cells[-1]) and is_number(cells[0])
+                if not plain and 2 * sum(map(is_number, cells)) < len(cells):
+                    worded.add(n)
+        if not undecided:
+            break
+    return worded
+
+
+def _find_column(sheet: Sheet, key: str, wanted: str | int) -> int:
+    where = f"{sheet.text.name}: `{key}`"
+    if isinstance(wanted, str):
+        header = sheet.header or []
+        matches = [n for n, name in enumerate(header) if name == wanted] or [
+            n for n, name in enumerate(header) if fold(name) == fold(wanted)
+        ]
+        if len(matches) > 1:
+            numbers = listed([n + 1 for n in matches])
+            raise InputError(f"{where} {wanted!r} names columns {numbers}. Give the number.")
+        if matches:
+            return matches[0]
+        if not re.fullmatch("[0-9]{1,9}", wanted):
+            remedy = "The file has no header: give a number from 1, or set `header = true`."
+            raise InputError(
+                f"{where} {wanted!r} is not a column. "
+                f"{suggest(wanted, header) if header else remedy}"
+            )
+    if not 1 <= int(wanted) <= sheet.width:
+        raise InputError(f"{where} is {wanted}, but the columns count from 1 to {sheet.width}.")
+    return int(wanted) - 1
