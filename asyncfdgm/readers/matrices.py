@@ -139,7 +139,8 @@ class _Square:
             widest = max((len(cells) for _, cells in body), default=0)
             if head and captions and len(head) == len(body) + 1:
                 corner, *head = head
-                if _is_entry(corner) and not _are_names(head, corner, body):
+                repeats = all(map(is_number, head)) and len(set(head)) < len(head)
+                if repeats or (_is_entry(corner) and not _are_names(head, corner, body)):
                     continue
                 widest += widest == len(body) - 1 > 1  # a triangle without its diagonal
             if widest == len(body) > 1 and (head is None or len(head) == widest):

@@ -24,6 +24,8 @@ _WORDS: dict[Meaning, str] = {
     "detail": "distance dist km length cost delay latency rtt rssi snr channel bandwidth capacity "
     "room floor x y z lat lon gender sex class group role type id battery",
 }
+TOTALS = re.compile(r"((grand )?totals?|sum|summe|gesamt|average):?", re.IGNORECASE)
+"""The caption of a spreadsheet's last row."""
 
 
 def words_of(heading: str) -> list[str]:

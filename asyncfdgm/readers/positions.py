@@ -6,7 +6,7 @@ from asyncfdgm import limits
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError
 from asyncfdgm.readers.drawings import Drawing
-from asyncfdgm.readers.meanings import words_of
+from asyncfdgm.readers.meanings import TOTALS, words_of
 from asyncfdgm.readers.names import lookalike_notes, spellings, whole
 from asyncfdgm.readers.text.cells import Sheet
 from asyncfdgm.readers.text.decoding import Dialect, Text
@@ -46,6 +46,8 @@ def read_positions(text: Text, dialect: Dialect, radius: float) -> tuple[Drawing
                     "Keep one row for each node."
                 )
         limits.NODES.check(len(lines), text.name)
+    if TOTALS.fullmatch(name):
+        raise InputError(f"{text.at(line)}: {quoted(name)} marks a row of totals. Remove it.")
     points, reach, unit = np.concatenate(parts), radius, "in the file's unit"
     if "latitude" in axes:
         if len(off := np.flatnonzero((abs(points) > (90, 360)).any(axis=1))):

@@ -1,7 +1,6 @@
 """Data sets in rows and columns: the numbers, words and labels in them."""
 
 import operator
-import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, compress
 from typing import Literal
@@ -17,6 +16,7 @@ from asyncfdgm.readers.formats import open_text
 from asyncfdgm.readers.labels import Labels, OtherLabels
 from asyncfdgm.readers.layout import Layout
 from asyncfdgm.readers.libsvm import is_libsvm, read_libsvm
+from asyncfdgm.readers.meanings import TOTALS
 from asyncfdgm.readers.names import fold, whole
 from asyncfdgm.readers.samples import Table, assemble, missing_value
 from asyncfdgm.readers.text.cells import Block, Sheet
@@ -26,8 +26,6 @@ from asyncfdgm.readers.text.numerals import MISSING, is_number
 from asyncfdgm.readers.text.rows import split_line
 from asyncfdgm.readers.text.words import Words
 from asyncfdgm.readers.wording import listed, quoted
-
-_SUMMARY = re.compile(r"((grand )?totals?|sum|summe|gesamt|average):?", re.IGNORECASE)
 
 
 def read_table(
@@ -222,7 +220,7 @@ def _may_end_in_totals(sheet: Sheet, lines: list[str], layout: Layout) -> bool:
     captions = layout.captions
     last = split_line(lines[-1], sheet.delimiter) if captions else []
     return any(
-        _SUMMARY.fullmatch(last[n])
+        TOTALS.fullmatch(last[n])
         and all(split_line(line, sheet.delimiter)[n] != last[n] for line in lines[:-1])
         for n in captions
     )
@@ -233,7 +231,7 @@ def _refuse_totals(sheet: Sheet, block: Block, layout: Layout) -> None:
     for column in layout.captions:
         cells = block.columns[column]
         category = column in layout.worded and cells[-1].casefold() == "average"
-        if _SUMMARY.fullmatch(cells[-1]) and cells.count(cells[-1]) == 1 and not category:
+        if TOTALS.fullmatch(cells[-1]) and cells.count(cells[-1]) == 1 and not category:
             line = block.lines[-1]
             if all(number <= line for number, _ in sheet.rows()):
                 raise InputError(

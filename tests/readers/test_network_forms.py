@@ -262,3 +262,13 @@ def test_degrees_are_measured_in_metres_over_the_ground():
 def test_bad_positions_are_refused(content, message):
     with pytest.raises(InputError, match=message):
         read_topology(file(content), radius=5)
+
+
+def test_a_row_of_totals_is_no_sensor():
+    with pytest.raises(InputError, match="line 4: 'Total' marks a row of totals"):
+        read_topology(file("id,x,y\na,0,1\nb,2,1\nTotal,2,2\n"), radius=3)
+
+
+def test_a_typo_in_the_corner_of_a_matrix_does_not_make_its_first_row_names():
+    graph = read_topology(file("about " + grid(MIXING))).graph
+    assert nx.utils.graphs_equal(graph, nx.relabel_nodes(nx.Graph(GRAPH.edges), str))
