@@ -1,11 +1,25 @@
 """What the network and its faults know of a message."""
 
+from typing import TypeAlias
+
 from msgspec import Struct
 
 HEADER_BYTES = 16
+KINDS = ("State", "Propose", "Commit", "Share", "Request", "Accept", "Decline")
+
+Label: TypeAlias = tuple[str, str, str, int, int]
 
 
-class Message(Struct, frozen=True, gc=False, eq=False):
+class _Serials(Struct, frozen=True, gc=False, eq=False, kw_only=True, omit_defaults=True):
+    """Without a barrier, the round does not say which step or exchange a message belongs to."""
+
+    serial: int = 0
+    """The sender's number for it. Like a time stamp, it goes on rising after a restart."""
+    answers: int = 0
+    """The receiver's number for the same exchange, once it is known."""
+
+
+class Message(_Serials, frozen=True, gc=False):
     """What every message between nodes has. Its subclasses add the payload."""
 
     sender: str
@@ -19,6 +33,11 @@ class Message(Struct, frozen=True, gc=False, eq=False):
     @property
     def kind(self) -> str:
         return type(self).__name__
+
+    @property
+    def label(self) -> Label:
+        """What a scripted loss knows it by."""
+        return self.kind, self.sender, self.receiver, self.round, self.attempt
 
     @property
     def size(self) -> int:

@@ -7,7 +7,7 @@ from asyncfdgm.api.studies import Study, run_study
 from asyncfdgm.errors import InputError, RunError, SettingsWarning
 from asyncfdgm.faults.channels import Exponential, GilbertElliott, Lognormal, Pareto, Uniform
 from asyncfdgm.faults.events import Leave, Outage, Partition, Pause, RandomFailures, Restart, Slow
-from asyncfdgm.faults.settings import Faults, LinkFaults
+from asyncfdgm.faults.settings import Faults, LinkFaults, LostMessage
 from asyncfdgm.methods import (
     AdaptiveAdmm,
     Admm,
@@ -67,6 +67,7 @@ __all__ = [
     "Local",
     "Logistic",
     "Lognormal",
+    "LostMessage",
     "Method",
     "Outage",
     "Pareto",

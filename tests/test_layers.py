@@ -24,10 +24,11 @@ MAY_IMPORT = {
     "scenario": FILES,
     "study": FILES,
     "remote": FILES,
-    "report": {*FILES, "study"},
-    "api": {*FILES, "study", "report"},
-    "testing": {*CORE, "api"},
-    "cli": {*FILES, "study", "remote", "report", "api"},
+    "search": {*FILES, "study"},
+    "report": {*FILES, "study", "search"},
+    "api": {*FILES, "study", "search", "report"},
+    "testing": {*FILES, "search", "api"},
+    "cli": {*FILES, "study", "search", "remote", "report", "api"},
 }
 
 

@@ -69,7 +69,10 @@ class Conductor:
         for name, report in reports.items():
             if report.trouble and name not in self._troubles:
                 self._troubles[name] = f"node {name!r} in round {plan.round} ({report.trouble})"
-        self._completed.add(set(plan.links) - missed if missed else plan.links)
+        if self.experiment.protocol.sync == "free":
+            self._completed.add(link(name, peer) for name, r in reports.items() for peer in r.met)
+        else:
+            self._completed.add(set(plan.links) - missed if missed else plan.links)
         self._completed.close_round()
         self._recorder.record(plan, missed, observer.positions, observer.distances)
         self.rounds, self._seconds = plan.round + 1, seconds

@@ -26,6 +26,8 @@ def diagnose(
         yield from _growth(result, remedy)
         if experiment.limit < experiment.rounds:
             yield f"The schedule ended after {result.rounds} rounds. Set repeat = true to go on."
+    if protocol.sync == "free":
+        yield from _of_running_free(result, experiment)
     if incomplete and not protocol.ledger and result.lower_bound is not None:
         yield (
             f"With ledger = false, lost commits left Σw at {result.history['imbalance'][-1]:.2g} "
@@ -46,6 +48,24 @@ def diagnose(
         yield (
             "There is no centralised optimum to compare with: the run went by the nodes' "
             "disagreement and their gradients. With l2 = 0 there may be no single minimiser."
+        )
+
+
+def _of_running_free(result: RunRecord, experiment: Experiment) -> Iterator[str]:
+    if not experiment.faults.compute:
+        yield (
+            f"faults.compute is not set, so a step took one tick ({experiment.protocol.tick:g} s). "
+            "Set it to compare virtual time with the barrier's."
+        )
+    agreed = result.status == "round_limit" and result.disagreement < (result.error or 0) / 10
+    if (
+        agreed
+        and result.lower_bound is None
+        and not isinstance(experiment.method, Admm | AdaptiveAdmm)
+    ):
+        yield (
+            "The nodes agree, but not on the optimum. Without the barrier, a method that averages "
+            "gives fast and slow nodes unequal weight."
         )
 
 
@@ -96,9 +116,12 @@ def _why_apart(
 
 
 def _or_too_slow(experiment: Experiment) -> str:
-    deadline, needed = experiment.protocol.round_seconds, 1.5 * experiment.faults.round_trip()
-    if deadline is None or needed < deadline:
+    faults, deadline = experiment.faults, experiment.protocol.deadline
+    if experiment.protocol.sync != "deadline":
         return ""
+    if (needed := 1.5 * faults.round_trip()) < deadline:
+        narrow = faults.bandwidth or any(each.bandwidth for each in faults.links)
+        return f". The deadline of {deadline:g} s may be too short for the bandwidth" * bool(narrow)
     return (
         f". The deadline of {deadline:g} s is too short for the delays, with which an exchange "
         f"can take {needed:.2g} s"

@@ -11,6 +11,7 @@ from asyncfdgm.emulation.conductor import Conductor
 from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.emulation.observer import Observer
 from asyncfdgm.emulation.record import RunRecord
+from asyncfdgm.faults.pace import Pace
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.fabric import Fabric
 from asyncfdgm.network.manager import RoundPlan
@@ -42,6 +43,8 @@ class Emulator:
         self._costs = costs
         self._protocol = experiment.protocol.prepare(experiment.faults)
         self._injector = experiment.injector()
+        self._free = experiment.protocol.sync == "free"
+        self._pace = Pace(experiment.faults, experiment.seed)
         self._tap = tap
         self._tasks: list[asyncio.Task[None]] = []
         self.nodes: dict[str, Node] = {}
@@ -52,6 +55,7 @@ class Emulator:
             self._injector,
             lambda name: self.nodes[name].describe_wait(),
             self._tap,
+            free=self._free,
         )
         neighbours, seed = self.conductor.manager.neighbours, self.conductor.experiment.seed
         with quiet_overflow():
@@ -59,7 +63,8 @@ class Emulator:
         try:
             for name, port in self._fabric.ports.items():
                 own = (name, self._costs[name], neighbours.get(name, ()))
-                self.nodes[name] = node = Node(*own, self.method, self._protocol, port, seed)
+                node = Node(*own, self.method, self._protocol, port, seed, self._pace)
+                self.nodes[name] = node
                 task = asyncio.create_task(node.run(), name=f"node {name}", context=context)
                 task.add_done_callback(self._surface)
                 self._tasks.append(task)
@@ -82,7 +87,7 @@ class Emulator:
         conductor, fabric = self.conductor, self._fabric
         plan = conductor.plan()
         deadline = self._protocol.round_seconds
-        fabric.open_round(plan, wake_idle=self.method.works_alone, deadline=deadline)
+        fabric.open_round(plan, wake_idle=self._free or self.method.works_alone, deadline=deadline)
         if fabric.barrier.done():
             await asyncio.sleep(0)  # even a round in which no node works lets other tasks run
         reports = await fabric.barrier

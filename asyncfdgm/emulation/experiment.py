@@ -20,6 +20,7 @@ from asyncfdgm.problems import Cost
 from asyncfdgm.protocol.settings import Protocol
 
 MOST_EXCHANGES = 100
+MOST_STEPS_A_TICK = 10_000
 
 Network: TypeAlias = "Schedule | Graph"
 
@@ -48,6 +49,8 @@ class Experiment:
         check_number("tolerance", self.tolerance, least=0)
         check_count("seed", self.seed)
         self.faults.check(self.schedule.nodes, self.schedule.links)
+        if self.protocol.sync == "free":
+            self._check_tick()
 
     @property
     def limit(self) -> int:
@@ -81,17 +84,30 @@ class Experiment:
         self.protocol.warn_if_idle(dual=isinstance(self.method, DualMethod))
         return self.method.prepare(profiles)
 
+    def _check_tick(self) -> None:
+        tick = self.protocol.tick
+        for model in self.faults.step_times:
+            if model.quantile(0.99) and (usual := model.quantile(0.5)) < tick / MOST_STEPS_A_TICK:
+                raise InputError(
+                    f"Half of all steps take under {usual:.2g} s, so a tick of {tick:g} s would "
+                    f"hold over {MOST_STEPS_A_TICK:,} of them. Set protocol.tick to about the "
+                    "compute time."
+                )
+
     def _warn_if_fragile(self) -> None:
-        faults = self.faults
-        lossy = any((faults.drop, faults.delay, faults.links, faults.rules, self.schedule.measured))
+        faults, method, sync = self.faults, self.method, self.protocol.sync
+        lossy = faults.touch_messages or faults.compute or self.schedule.measured
         upset = any(isinstance(event, Leave | Restart) for event in faults.events)
-        if self.method.fragile and (upset or (lossy and self.protocol.sync == "deadline")):
-            warnings.warn(
-                f"{self.method.name} settles on a wrong answer after a missed message, a restart "
-                "or a leave. A dual method or admm does not.",
-                SettingsWarning,
-                stacklevel=2,
-            )
+        if sync == "free" and (method.fragile or method.needs_lockstep):
+            cause = "when nodes run free, unless they happen to keep step"
+        elif method.fragile and (upset or (lossy and sync == "deadline")):
+            cause = "after a missed message, a restart or a leave"
+        else:
+            return
+        message = (
+            f"{method.name} settles on a wrong answer {cause}. A dual method or admm does not."
+        )
+        warnings.warn(message, SettingsWarning, stacklevel=2)
 
 
 def named_costs(costs: Mapping[Any, Cost]) -> dict[str, Cost]:

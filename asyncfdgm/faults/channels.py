@@ -1,4 +1,4 @@
-"""Loss and delay models of one direction of a link."""
+"""Models of loss, and of how long a message or a step takes."""
 
 import itertools
 import math
@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from statistics import NormalDist
 
 import numpy as np
@@ -31,10 +32,7 @@ class GilbertElliott:
             check_probability(key, value)
 
     def losses(self, random: np.random.Generator) -> Iterator[bool]:
-        bad = False
-        while True:
-            yield random.random() < (self.loss_bad if bad else self.loss_good)
-            bad ^= random.random() < (self.r if bad else self.p)
+        return _Losses(self, random)
 
 
 class Delay(ABC):
@@ -45,8 +43,7 @@ class Delay(ABC):
         """The delay that this share of messages stays under, for `0 <= share < 1`."""
 
     def delays(self, random: np.random.Generator) -> Iterator[float]:
-        while True:
-            yield self.quantile(random.random())
+        return _Delays(self, random)
 
 
 @dataclass(frozen=True)
@@ -122,19 +119,43 @@ class Pareto(Delay):
         return self.mean * (1 - 1 / self.shape) / math.pow(1 - share, 1 / self.shape)
 
 
+# These are classes and not generators, so that a checkpoint can hold them.
+@dataclass
+class _Losses(Iterator[bool]):
+    drop: float | GilbertElliott
+    random: np.random.Generator
+    bad: bool = False
+
+    def __next__(self) -> bool:
+        drop, draw = self.drop, self.random.random
+        if not isinstance(drop, GilbertElliott):
+            return draw() < drop
+        lost = draw() < (drop.loss_bad if self.bad else drop.loss_good)
+        self.bad ^= draw() < (drop.r if self.bad else drop.p)
+        return lost
+
+
+@dataclass
+class _Delays(Iterator[float]):
+    model: Delay
+    random: np.random.Generator
+
+    def __next__(self) -> float:
+        return self.model.quantile(self.random.random())
+
+
 def losses(drop: float | GilbertElliott, random: np.random.Generator) -> Iterator[bool]:
     """Whether each message in turn is lost. A number is an independent probability."""
-    if isinstance(drop, GilbertElliott):
-        return drop.losses(random)
-    return (random.random() < drop for _ in itertools.count())
+    return drop.losses(random) if isinstance(drop, GilbertElliott) else _Losses(drop, random)
 
 
-def as_delay(delay: float | Delay) -> Delay:
+def as_delay(delay: float | Delay, key: str = "delay") -> Delay:
     if isinstance(delay, Delay):
         return delay
-    if not isinstance(delay, int | float):
-        raise InputError(f"delay must be seconds or a distribution, not {delay!r}.")
-    return Constant(delay)
+    if not isinstance(delay, Real):
+        raise InputError(f"{key} must be seconds or a distribution, not {delay!r}.")
+    check_number(key, delay, least=0)
+    return Constant(float(delay))
 
 
 class MeasuredLoss:

@@ -8,8 +8,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from asyncfdgm.checks import check_count, check_number, check_probability
+from asyncfdgm.checks import check_count, check_probability
 from asyncfdgm.errors import InputError
+from asyncfdgm.faults.channels import Delay, as_delay
 from asyncfdgm.links import Link, link, neighbours
 from asyncfdgm.seeds import stream
 
@@ -107,15 +108,15 @@ class Restart:
 
 @dataclass(frozen=True)
 class Slow:
-    """The node needs `compute` seconds before it takes part in each round of this span."""
+    """In this span each of the node's steps takes `compute` seconds, or a draw from that model."""
 
     node: str | int
-    compute: float
+    compute: float | Delay
     round: int = 0
     until: int | None = None
 
     def __post_init__(self) -> None:
-        check_number("compute", self.compute, least=0)
+        as_delay(self.compute, "compute")
         _check_span(self.round, self.until)
 
 

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from asyncfdgm.checks import check_number
+from asyncfdgm.faults.bandwidth import Transmitters
 from asyncfdgm.faults.channels import Delay, GilbertElliott, MeasuredLoss, losses
 from asyncfdgm.faults.settings import Faults, LinkFaults
-from asyncfdgm.message import Message
+from asyncfdgm.message import Label, Message
 from asyncfdgm.seeds import stream
 
 
@@ -27,6 +28,7 @@ class Injector:
         self, faults: Faults, seed: int, measured: Mapping[tuple[str, str], MeasuredLoss] = {}
     ) -> None:
         self.faults = faults
+        measured = measured if faults.measured else {}
         self.active = bool(measured) or faults.touch_messages
         self._measured = {
             direction: (loss, stream(seed, "measured loss", *direction))
@@ -34,14 +36,28 @@ class Injector:
         }
         self._seed = seed
         self._channels: dict[tuple[str, str], _Channel] = {}
+        self.transmitters = Transmitters()
+        self._bandwidths: dict[tuple[str, str], float] = {}
+        self._script: dict[Label, set[int]] = {}
+        self._seen: dict[Label, int] = {}
+        for lost in faults.messages:
+            label = (lost.message, str(lost.u), str(lost.v), lost.round, lost.attempt)
+            self._script.setdefault(label, set()).add(lost.nth)
         self._overrides: dict[tuple[str, str], list[LinkFaults]] = {}
         for each in faults.links:
             u, v = str(each.u), str(each.v)
             for direction in [(u, v)] if each.one_way else [(u, v), (v, u)]:
                 self._overrides.setdefault(direction, []).append(each)
 
-    def fate(self, message: Message) -> tuple[float, ...]:
-        """Return the delay of each copy that arrives: none, one or two."""
+    def fate(self, message: Message, now: float = 0.0) -> tuple[float, ...]:
+        """Return the seconds after which each copy arrives: none, one or two."""
+        delays = self._unscripted(message, now)
+        if self._script and (label := message.label) in self._script:
+            self._seen[label] = self._seen.get(label, 0) + 1
+            return () if self._seen[label] in self._script[label] else delays
+        return delays
+
+    def _unscripted(self, message: Message, now: float) -> tuple[float, ...]:
         for rule in self.faults.rules:
             verdict = rule(message)
             if verdict == "drop":
@@ -58,16 +74,23 @@ class Injector:
         lost, delay, doubled, second_delay = map(next, channel)
         if measured := self._measured.get(direction):
             lost = measured[1].random() >= measured[0].delivery(message.round) or lost
+        if bandwidth := self._bandwidths.get(direction):
+            sending = self.transmitters.enqueue(message, bandwidth, now)
+            delay, second_delay = sending + delay, sending + second_delay
         if lost:
             return ()
         return (delay, second_delay) if doubled else (delay,)
 
     def _open(self, direction: tuple[str, str]) -> _Channel:
         drop, delay, duplicate = self.faults.drop, self.faults.delay, self.faults.duplicate
+        bandwidth = self.faults.bandwidth
         for each in self._overrides.get(direction, ()):
+            bandwidth = each.bandwidth or bandwidth
             drop = drop if each.drop is None else each.drop
             delay = delay if each.delay is None else each.delay
             duplicate = duplicate if each.duplicate is None else each.duplicate
+        if bandwidth:
+            self._bandwidths[direction] = bandwidth
 
         def chances(model: float | GilbertElliott, purpose: str) -> Iterator[bool]:
             if not model:

@@ -3,12 +3,13 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from asyncfdgm.checks import check_probability
+from asyncfdgm.checks import check_choice, check_count, check_number, check_probability
 from asyncfdgm.errors import InputError, suggest
 from asyncfdgm.faults.channels import Delay, GilbertElliott, as_delay
 from asyncfdgm.faults.events import Failure, Leave, NodeEvent, Outage, Partition, Slow
 from asyncfdgm.faults.rules import Matching, Rule
 from asyncfdgm.links import Link, link
+from asyncfdgm.message import KINDS
 
 
 @dataclass(frozen=True)
@@ -24,9 +25,31 @@ class LinkFaults:
     delay: float | Delay | None = None
     duplicate: float | None = None
     one_way: bool = False
+    bandwidth: float | None = None
 
     def __post_init__(self) -> None:
-        _check_channel(self.drop or 0.0, self.delay or 0.0, self.duplicate or 0.0)
+        _check_channel(self.drop or 0.0, self.delay or 0.0, self.duplicate or 0.0, self.bandwidth)
+
+
+@dataclass(frozen=True)
+class LostMessage:
+    """One scripted loss: a `message` such as `"Commit"`, sent from `u` to `v` in `round`.
+
+    `attempt` is 0, or the number of a resend. Should several messages fit, it is the `nth`.
+    """
+
+    message: str
+    u: str | int
+    v: str | int
+    round: int
+    attempt: int = 0
+    nth: int = 1
+
+    def __post_init__(self) -> None:
+        check_choice("message", self.message, KINDS)
+        check_count("round", self.round)
+        check_count("attempt", self.attempt)
+        check_count("nth", self.nth, least=1)
 
 
 @dataclass(frozen=True)
@@ -42,53 +65,75 @@ class Faults:
     links: Sequence[LinkFaults] = ()
     events: Sequence[Failure] = ()
     rules: Sequence[Rule] = ()
-    """Asked in order about each message. The first verdict overrides the settings above."""
+    """Asked in order about each message. The first verdict overrides the other settings."""
+    compute: float | Delay = 0.0
+    """The seconds that each step of each node takes, or their distribution."""
+    bandwidth: float | None = None
+    """Bytes a second in each direction of a link. None is no limit."""
+    messages: Sequence[LostMessage] = ()
+    measured: bool = True
+    """Whether a trace's delivery ratios lose messages, besides saying which links are up."""
 
     def __post_init__(self) -> None:
-        _check_channel(self.drop, self.delay, self.duplicate)
-        for key in ("links", "events", "rules"):
+        _check_channel(self.drop, self.delay, self.duplicate, self.bandwidth)
+        as_delay(self.compute, "compute")
+        for key in ("links", "events", "rules", "messages"):
             if not isinstance(getattr(self, key), Sequence):
                 raise InputError(f"Faults({key}=...) takes a list. Put it in square brackets.")
         for event in self.events:
             if not isinstance(event, Failure):
                 raise InputError(f"{event!r} is not an event. Use Outage, Pause and the like.")
+        for message in self.messages:
+            if not isinstance(message, LostMessage):
+                raise InputError(f"Faults(messages=...) takes LostMessage(...), not {message!r}.")
 
     @property
     def touch_messages(self) -> bool:
-        return any((self.drop, self.delay, self.duplicate, self.links, self.rules))
+        settings = (self.drop, self.delay, self.duplicate, self.bandwidth)
+        return any((*settings, self.links, self.rules, self.messages))
+
+    @property
+    def step_times(self) -> list[Delay]:
+        """Every model of compute time, the usual one first."""
+        slow = (event.compute for event in self.events if isinstance(event, Slow))
+        return [as_delay(each) for each in (self.compute, *slow)]
 
     def check(self, nodes: Collection[str], links: Collection[Link]) -> None:
         """Refuse faults that name a node or a link that the network does not have."""
         known, linked = dict.fromkeys(nodes), set(links)
-        for fault in (*self.links, *self.events, *self.rules):
+        for fault in (*self.links, *self.events, *self.rules, *self.messages):
             named = _named(fault)
             for name in named:
                 if name not in known:
                     raise InputError(f"{fault} names an unknown node. {suggest(name, known)}")
-            is_link = isinstance(fault, LinkFaults | Outage | Matching) and len(named) == 2
+            is_link = not isinstance(fault, Partition) and len(named) == 2
             if is_link and link(*named) not in linked:
                 raise InputError(f"{fault} names a link that is not in the network. Remove it.")
         if {str(e.node) for e in self.events if isinstance(e, Leave)} == set(known):
             raise InputError("Every node leaves, so no problem is left. Keep at least one.")
 
-    def round_trip(self) -> float:
-        """Seconds within which most answers are back, on the slowest link."""
+    def round_trip(self, *, compute: bool = True) -> float:
+        """Seconds within which most answers are back on the slowest link, bandwidth aside."""
         delays = [self.delay, *(each.delay for each in self.links if each.delay is not None)]
-        compute = max((e.compute for e in self.events if isinstance(e, Slow)), default=0.0)
-        return 2 * max(as_delay(delay).quantile(0.9) for delay in delays) + compute
+        step = max(model.quantile(0.9) for model in self.step_times) if compute else 0.0
+        return 2 * max(as_delay(delay).quantile(0.9) for delay in delays) + step
 
 
-def _check_channel(drop: float | GilbertElliott, delay: float | Delay, duplicate: float) -> None:
+def _check_channel(
+    drop: float | GilbertElliott, delay: float | Delay, duplicate: float, bandwidth: float | None
+) -> None:
+    if bandwidth is not None:
+        check_number("bandwidth", bandwidth, least=1e-6)
     if not isinstance(drop, GilbertElliott):
         check_probability("drop", drop)
     as_delay(delay)
     check_probability("duplicate", duplicate)
 
 
-def _named(fault: LinkFaults | Failure | Rule) -> list[str]:
+def _named(fault: LinkFaults | LostMessage | Failure | Rule) -> list[str]:
     if isinstance(fault, Matching):
         return fault.ends
-    if isinstance(fault, LinkFaults | Outage):
+    if isinstance(fault, LinkFaults | LostMessage | Outage):
         return [str(end) for end in (fault.u, fault.v) if end is not None]
     if isinstance(fault, Partition):
         return list(map(str, fault.nodes))

@@ -33,6 +33,8 @@ class MethodSettings:
     """Whether a node does anything in a round in which it has no link."""
     fragile: ClassVar[bool] = False
     """Whether a lost message, a restart or a leave makes it settle on a wrong answer."""
+    needs_lockstep: ClassVar[bool] = False
+    """Whether it settles on a wrong answer when nodes run free, as averaging does."""
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):

@@ -14,6 +14,7 @@ from asyncfdgm.methods.primal import Local, Method
 class Diminishing(Method):
     """A method whose step in round `k` is `step / (k + 1)`."""
 
+    needs_lockstep = True
     payload_fits = MethodSettings.payload_fits
 
     step: float | None = None

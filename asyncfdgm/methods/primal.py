@@ -30,7 +30,7 @@ class Local:
         self.x: Array = cost.project(np.zeros(cost.dimension))
         """The iterate, which the metrics read. It starts at the feasible point nearest to 0."""
         self.round = 0
-        """The round, from 0."""
+        """The round, from 0. A node that runs free counts its own steps instead."""
         self.exchange = 0
         """Which of the method's `exchanges` in this round is under way, from 0."""
         self.state: Any = None

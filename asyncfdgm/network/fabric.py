@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from typing import Generic, TypeVar
 
 from asyncfdgm.errors import RunError
@@ -21,7 +21,8 @@ class Fabric(Generic[Report]):
     """Carries messages in virtual time and holds the barrier.
 
     It counts the nodes that have something to do. The last one to fall idle moves the clock on,
-    so the event loop is left alone and a run can be awaited anywhere.
+    so the event loop is left alone and a run can be awaited anywhere. If the nodes run `free`,
+    a round is only a tick of the clock, which their steps and messages outlast.
     """
 
     def __init__(
@@ -30,6 +31,8 @@ class Fabric(Generic[Report]):
         injector: Injector,
         describe: Callable[[str], str],
         tap: Tap | None = None,
+        *,
+        free: bool = False,
     ) -> None:
         self.ports = {name: EmulatedPort(name, self) for name in names}
         self.injector = injector
@@ -45,6 +48,7 @@ class Fabric(Generic[Report]):
         self.landings: dict[object, float] = {}
         """This round's last arrival in each direction of a link, and each slow node's start."""
         self._describe = describe
+        self._free = free
         self._links: Links = ()
         self._closes = -math.inf
         self.barrier: asyncio.Future[dict[str, Report]] = asyncio.Future()
@@ -60,11 +64,13 @@ class Fabric(Generic[Report]):
         self._links = plan.links
         self.flush("link down")
         self._closes = -math.inf if deadline is None else now + deadline
-        self.reports, self.landings, self.barrier = {}, {}, asyncio.Future()
+        self.reports, self.barrier = {}, asyncio.Future()
+        if not self._free:
+            self.landings = {}
         for name, start in plan.starts(wake_idle=wake_idle):
             self.unfinished[name] = None
             port = self.ports[name]
-            if start.late:
+            if start.late and not self._free:
                 port.held, self.landings[name] = [], now + start.late
                 self.clock.schedule(now + min(start.late, deadline or math.inf), (port, start))
             else:
@@ -73,16 +79,24 @@ class Fabric(Generic[Report]):
             self.advance()
 
     def flush(self, reason: str) -> None:
-        """Lose the messages in flight on links that are down, and forget spent alarms."""
-        peers = self.peers
+        """Lose the messages on links that are down, and forget spent alarms.
+
+        A message that still waits for its turn when its round is over is of no use either.
+        """
+        peers, transmitters = self.peers, self.injector.transmitters
+        unsent: Container[Message] = ()
+        if self.injector.active:
+            transmitters.keep(peers)
+            unsent = () if self._free else transmitters.withdraw(self.clock.now)
         for _, signal in self.clock.cancel(
             lambda item: (
                 not isinstance(item[1], Message)
                 or item[1].receiver not in peers.get(item[1].sender, ())
+                or item[1] in unsent
             )
         ):
             if isinstance(signal, Message):
-                self._drop(signal, reason)
+                self._drop(signal, "round closed" if signal in unsent else reason)
 
     def close(self) -> None:
         self.peers = {}
@@ -102,7 +116,7 @@ class Fabric(Generic[Report]):
             self._drop(message, "link down")
         elif not self.injector.active:
             self._deliver(message)
-        elif not (delays := self.injector.fate(message)):
+        elif not (delays := self.injector.fate(message, self.clock.now)):
             self._drop(message, "lost")
         else:
             traffic.duplicated += len(delays) - 1
@@ -152,7 +166,7 @@ class Fabric(Generic[Report]):
 
     def _deliver(self, message: Message) -> None:
         self.traffic.delivered += 1
-        if message.round != self.round:
+        if message.round != self.round and not self._free:
             self.traffic.late += 1
         if self.tap:
             self._note("deliver", message)
@@ -217,6 +231,10 @@ class EmulatedPort(Generic[Report]):
     def quiet_from(self, peer: str) -> float:
         ways = ((self.name, peer), (peer, self.name), peer)
         return max(self._fabric.landings.get(way, -math.inf) for way in ways)
+
+    def busy_until(self, peer: str) -> tuple[float, float]:
+        until = self._fabric.injector.transmitters.busy_until
+        return until(self.name, peer), until(peer, self.name)
 
     def arrive(self, report: Report) -> None:
         fabric = self._fabric

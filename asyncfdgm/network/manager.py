@@ -4,7 +4,8 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from asyncfdgm.errors import RunError
-from asyncfdgm.faults.events import Leave, Restart, Slow, active, failed_links
+from asyncfdgm.faults.events import Leave, Restart, failed_links
+from asyncfdgm.faults.pace import Pace
 from asyncfdgm.faults.settings import Faults
 from asyncfdgm.links import Link, neighbours
 from asyncfdgm.logs import logger
@@ -61,7 +62,7 @@ class LinkManager:
         self.first_violation: str | None = None
         self._scheduled = schedule.rounds(seed)
         self._failures = failed_links(faults.events, schedule.links, seed)
-        self._slow = [event for event in faults.events if isinstance(event, Slow)]
+        self._pace = Pace(faults, seed)
         self._events: dict[int, list[Leave | Restart]] = {}
         for event in faults.events:
             if isinstance(event, Leave | Restart):
@@ -117,7 +118,7 @@ class LinkManager:
             left=left,
             restarted=restarting,
             departed=self._departures(left, restarting),
-            compute={str(slow.node): slow.compute for slow in self._slow if active(slow, index)},
+            compute=self._pace.of_round(window.nodes, index),
         )
 
     def _node_events(self, restarted: Collection[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:

@@ -45,5 +45,8 @@ class Port(Protocol, Generic[Report]):
     def quiet_from(self, peer: str) -> float:
         """When the last message on the link lands, or a slow peer starts, as far as is known."""
 
+    def busy_until(self, peer: str) -> tuple[float, float]:
+        """When the link will have sent all it holds, to the peer and from it, as far as known."""
+
     def arrive(self, report: Report) -> None:
         """Reach the round barrier and cancel the alarm. Messages still come in afterwards."""

@@ -97,6 +97,11 @@ class DualExchange(Exchange):
         dual.oracle.trouble = ""
         return report
 
+    @property
+    def w(self) -> Array:
+        """What the ledger adds up to. A node that is still computing has yet to move there."""
+        return self.ledger.peek() if self.ledger.changed else self.dual.w
+
     def slope(self) -> Array:
         return self.dual.slope()
 

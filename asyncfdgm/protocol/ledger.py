@@ -46,6 +46,9 @@ class Ledger:
 
     def sum(self) -> Array:
         self.changed = False
+        return self.peek()
+
+    def peek(self) -> Array:
         w: Array = np.add.reduce(self._signed)
         return w
 

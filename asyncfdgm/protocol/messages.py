@@ -78,6 +78,18 @@ class Commit(Message, frozen=True, gc=False):
         return _size(2, self.total)
 
 
+class Request(Message, frozen=True, gc=False):
+    """A dual node that runs free asks a neighbour to take a step with it."""
+
+
+class Accept(Message, frozen=True, gc=False):
+    """The neighbour agrees. If it is the end that opens an exchange, it does that instead."""
+
+
+class Decline(Message, frozen=True, gc=False):
+    """The neighbour is busy, or has given the exchange up."""
+
+
 def _size(numbers: int, *arrays: Array | None) -> int:
     return HEADER_BYTES + 8 * numbers + sum([a.nbytes for a in arrays if a is not None])
 
@@ -97,3 +109,5 @@ class Report(Struct, frozen=True, gc=False):
     """Those of `oracle_calls` that were only gradients."""
     trouble: str = ""
     """Why the node's solver stopped short of its accuracy, if it did."""
+    met: tuple[str, ...] = ()
+    """When running free, the neighbours with which an exchange did complete at this end."""

@@ -1,7 +1,7 @@
 """The exchange of the primal methods: a `Share` each way on every live link, once or more."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ class PrimalExchange(Exchange):
     def __init__(self, local: Local, method: Method) -> None:
         super().__init__()
         self.local = local
-        self._method = method
+        self.method = method
         self._dimension = len(local.x)
         self._peers: tuple[str, ...] = ()
         self._heard: dict[str, Any] = {}
@@ -31,19 +31,29 @@ class PrimalExchange(Exchange):
                 message = f"All nodes share self.{name} of {method.name}. Keep it in node.state."
                 warnings.warn(message, SettingsWarning, stacklevel=2)
 
-    def open(self, index: int, peers: tuple[str, ...]) -> dict[str, Message]:
-        self.local.round, self._peers, self._missed = index, peers, ()
-        return self._share(0)
+    def open(self, index: int, peers: tuple[str, ...], exchange: int = 0) -> dict[str, Message]:
+        local = self.local
+        if not exchange:
+            self._missed = ()
+        local.round, local.exchange, local.weights = index, exchange, {}
+        self._peers, self._heard, self.expecting = peers, {}, dict.fromkeys(peers, Share)
+        return self._shares(peers)
 
     def reopen(self) -> dict[str, Message] | None:
-        following = self.local.exchange + 1
-        return self._share(following) if following < self._method.exchanges else None
+        if (following := self.local.exchange + 1) == self.method.exchanges:
+            return None
+        return self.open(self.local.round, self._peers, following)
 
-    def _share(self, exchange: int) -> dict[str, Message]:
-        local, send, peers = self.local, self._method.send, self._peers
-        index, degree = local.round, len(peers)
-        local.exchange, local.weights, self._heard = exchange, {}, {}
-        self.expecting = dict.fromkeys(peers, Share)
+    def extend(self, peers: Collection[str]) -> dict[str, Message]:
+        """Take these links into the exchange under way. Return the shares for those new to it."""
+        new = [peer for peer in peers if peer not in self._peers]
+        self._peers = tuple(sorted((*self._peers, *new)))
+        self.expecting |= dict.fromkeys(new, Share)
+        return self._shares(new)
+
+    def _shares(self, peers: Iterable[str]) -> dict[str, Message]:
+        local, send = self.local, self.method.send
+        index, exchange, degree = local.round, local.exchange, len(self._peers)
         shares: dict[str, Message] = {}
         values: Any = None
         for peer in peers:
@@ -70,7 +80,7 @@ class PrimalExchange(Exchange):
         inbox = heard
         if len(heard) > 1:
             inbox = {peer: heard[peer] for peer in self._peers if peer in heard}
-        if self._method.update(local, inbox) is not None:
+        if self.method.update(local, inbox) is not None:
             raise TypeError("update must be a plain function that sets node.x and returns nothing")
         local.x = np.asarray(local.x, np.float64)
         if local.x.shape != (self._dimension,):

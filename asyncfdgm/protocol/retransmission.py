@@ -6,11 +6,13 @@ therefore sends nothing extra.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection
+from typing import Any
 
 from msgspec.structs import replace
 
 from asyncfdgm.message import Message
+from asyncfdgm.network.port import Port
 
 
 class Outbox:
@@ -47,22 +49,29 @@ class Outbox:
         if self._due.get(peer) == math.inf:
             self._due[peer] = now
 
-    def overdue(self, waiting: Iterable[str], now: float) -> list[Message]:
-        """The messages to resend now on the links that still wait."""
-        resends = []
-        for peer in waiting:
-            if self._due.get(peer, self._first_due) <= now:
-                if not self._spend(peer):
-                    self._due[peer] = math.inf
-                    continue
-                self._due[peer] = now + self._timeout
-                if message := self._latest.get(peer):
-                    resends.append(replace(message, attempt=self._tries[peer], asks=True))
-        return resends
+    def chase(self, waiting: Collection[str], port: Port[Any], index: int) -> float:
+        """In this round, resend what is overdue on the links that wait. Return when to look again.
 
-    def next_due(self, waiting: Iterable[str]) -> float:
-        """When `overdue` next has work: never, once all these links have run out of resends."""
-        return min(self._due.get(peer, self._first_due) for peer in waiting)
+        That is never, once the resends are used up and nothing is in flight: only loss makes a node
+        give up, and no delay does.
+        """
+        now, due, timeout = port.now(), self._due, self._timeout
+        for peer in waiting:
+            if due.setdefault(peer, self._first_due) > now:
+                continue
+            # The time that a message or its answer takes to send does not count.
+            if (patience := max(port.busy_until(peer)) + timeout) > now:
+                due[peer] = patience
+            elif not self._spend(peer):
+                due[peer] = math.inf
+            else:
+                due[peer] = now + timeout
+                if message := self._latest.get(peer):
+                    port.send(replace(message, round=index, attempt=self._tries[peer], asks=True))
+        soonest = min(due[peer] for peer in waiting)
+        if soonest == math.inf and (quiet := max(map(port.quiet_from, waiting))) >= now:
+            return quiet + timeout
+        return soonest
 
     def _spend(self, peer: str) -> bool:
         self._tries[peer] = self._tries.get(peer, 0) + 1

@@ -17,7 +17,7 @@ from asyncfdgm.faults.events import (
     Restart,
     Slow,
 )
-from asyncfdgm.faults.settings import LinkFaults
+from asyncfdgm.faults.settings import LinkFaults, LostMessage
 from asyncfdgm.methods import FdgmAA, MethodSettings
 from asyncfdgm.network.graphs import KINDS
 from asyncfdgm.problems import Ball, Box, Constraint, Halfspace
@@ -194,6 +194,10 @@ class FaultKeys:
     node: tuple[NodeEvent, ...] = ()
     partition: tuple[Partition, ...] = ()
     link_failures: RandomFailures | None = None
+    compute: float | channels.Delay = 0.0
+    bandwidth: float | None = None
+    message: tuple[LostMessage, ...] = ()
+    measured: bool = True
 
 
 @dataclass(frozen=True)
@@ -307,7 +311,9 @@ def read_keys(settings: dict[str, Any], plugins: Plugins) -> ScenarioKeys:
             FaultKeys,
             **channel,
             link=each(partial(build, LinkFaults, **channel)),
-            node=each(partial(build_one_of, _EVENTS, "event")),
+            compute=channel["delay"],
+            message=each(partial(build, LostMessage)),
+            node=each(partial(build_one_of, _EVENTS, "event", compute=channel["delay"])),
             partition=each(partial(build, Partition)),
             link_failures=partial(build, RandomFailures),
         ),

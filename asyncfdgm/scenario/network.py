@@ -106,7 +106,10 @@ def _faults(keys: FaultKeys, outages: Sequence[Outage], aliases: Mapping[str, st
     with blaming("faults"):
         links = [_renamed(each, aliases) for each in keys.link]
         renamed = [_renamed(each, aliases) for each in events]
-        return Faults(keys.drop, keys.delay, keys.duplicate, links, renamed)
+        messages = [_renamed(each, aliases) for each in keys.message]
+        plain = ("drop", "delay", "duplicate", "compute", "bandwidth", "measured")
+        settings = {name: getattr(keys, name) for name in plain}
+        return Faults(**settings, links=links, events=renamed, messages=messages)
 
 
 def _generate(keys: GeneratorKeys, holders: Sequence[str], seed: int) -> Graph:

@@ -65,7 +65,9 @@ def _types(cls: Any) -> dict[str, Any]:
         return {}
 
 
-def build_one_of(kinds: Mapping[str, type[Built]], tag: str, table: object, key: str) -> Built:
+def build_one_of(
+    kinds: Mapping[str, type[Built]], tag: str, table: object, key: str, **readers: Reader
+) -> Built:
     """Make the class that the table's `tag` key names."""
     given = dict(as_table(table, key))
     if tag not in given:
@@ -77,7 +79,7 @@ def build_one_of(kinds: Mapping[str, type[Built]], tag: str, table: object, key:
         if name not in fields and not open_ended:
             hint = suggest(name, fields) if fields else "Only the fields of a dataclass are keys."
             raise InputError(f"{kind} does not use the key '{key}.{name}'. {hint}")
-    return build(kinds[kind], given, key)
+    return build(kinds[kind], given, key, **readers)
 
 
 def each(reader: Reader) -> Reader:

@@ -21,6 +21,9 @@ _LATER_DEFAULTS = {
     "problem.center_target": False,
     "problem.other_labels": "error",
     "method.candidate": "auto",
+    "protocol.tick": 1.0,
+    "faults.compute": 0.0,
+    "faults.measured": True,
 }
 """Keys that are younger than the format. Left at these values, they change no run's hash."""
 

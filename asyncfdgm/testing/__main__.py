@@ -7,7 +7,7 @@ import typer
 
 from asyncfdgm.bars import progress_bar
 from asyncfdgm.cli.terminal import FAILED, launch
-from asyncfdgm.testing.invariants import InvariantError
+from asyncfdgm.emulation.invariants import InvariantError
 from asyncfdgm.testing.simulation import simulate
 
 

@@ -1,15 +1,16 @@
 """A run that a test steps by hand."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any, Self, Unpack
 
 from asyncfdgm.api.result import Result
 from asyncfdgm.api.runs import Options, assemble, result_of
 from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_choice
-from asyncfdgm.emulation.emulator import Emulator
 from asyncfdgm.emulation.experiment import Network
+from asyncfdgm.emulation.invariants import Inspector, pending
 from asyncfdgm.errors import InputError, RunError
 from asyncfdgm.links import Link, link
 from asyncfdgm.message import Message
@@ -17,8 +18,10 @@ from asyncfdgm.methods.base import MethodSettings
 from asyncfdgm.network.graphs import ByName
 from asyncfdgm.network.traffic import Event, EventKind
 from asyncfdgm.problems import Cost
-from asyncfdgm.protocol.dual_exchange import DualExchange
-from asyncfdgm.testing import invariants
+from asyncfdgm.protocol.free import Free
+from asyncfdgm.scenario.document import Scenario
+from asyncfdgm.scenario.plugins import load_plugin
+from asyncfdgm.scenario.setup import Setup
 
 
 class Harness:
@@ -39,14 +42,31 @@ class Harness:
         **options: Unpack[Options],
     ) -> None:
         self.events: list[Event] = []
-        self._latest: list[Event] = []
         self._costs, self._experiment = assemble(costs, network, method, options)
-        self._emulator = Emulator(self._costs, self._experiment, self._latest.append)
+        self._inspector = Inspector(self._costs, self._experiment)
+        self._emulator = self._inspector.emulator
         self._check, self._record = check, record
-        self._running = self._restarts = False
-        self._failed: frozenset[Link] = frozenset()
-        self.links: tuple[Link, ...] = ()
-        """The links that were up in the latest round."""
+        self._running = False
+
+    @classmethod
+    def from_scenario(
+        cls,
+        scenario: str | Path | Mapping[str, Any],
+        overrides: Mapping[str, Any] | None = None,
+        *,
+        plugins: Iterable[str] = (),
+        check: bool = True,
+        record: bool = True,
+        **options: Unpack[Options],
+    ) -> Self:
+        """Take a scenario as `run_scenario` does. `options` replace what it says."""
+        for name in plugins:
+            load_plugin(name)
+        setup = Setup.of(Scenario.read(scenario, overrides))
+        given = vars(setup.experiment)
+        own: Any = {key: given[key] for key in Options.__annotations__} | options
+        run = (setup.costs, given["schedule"], given["method"])
+        return cls(*run, check=check, record=record, **own)
 
     async def __aenter__(self) -> Self:
         await self._emulator.__aenter__()
@@ -65,12 +85,9 @@ class Harness:
         for _ in range(rounds):
             if not schedule.repeat and self.rounds == schedule.period:
                 raise RunError(f"The schedule ended after {self.rounds} rounds.")
-            self._latest.clear()
-            plan = await self._emulator.step()
-            self.links, self._failed = plan.links, plan.failed
-            self._restarts |= bool(plan.restarted)
+            await self._inspector.step()
             if self._record:
-                self.events += self._latest
+                self.events += self._inspector.latest
             if self._check:
                 self.check()
 
@@ -82,10 +99,7 @@ class Harness:
 
     def check(self) -> None:
         """Raise `InvariantError` unless the barrier's, the links' and the ledger's rules hold."""
-        invariants.check_barrier(self._latest, self.rounds - 1)
-        invariants.check_links(self._latest, self.links, self._failed)
-        if duals := self._dual_exchanges():
-            invariants.check_ledger(duals, self._base_links(), restarts=self._restarts)
+        self._inspector.check()
 
     def messages(self, kind: type[Message] = Message, fate: EventKind = "send") -> list[Message]:
         """The messages of this kind that were sent or, by `fate`, delivered or dropped."""
@@ -98,6 +112,17 @@ class Harness:
     @property
     def rounds(self) -> int:
         return self._emulator.conductor.rounds
+
+    @property
+    def links(self) -> tuple[Link, ...]:
+        """The links that were up in the latest round."""
+        return self._inspector.links
+
+    @property
+    def steps(self) -> dict[str, int]:
+        """The steps that each node has finished, when the nodes run free. Otherwise empty."""
+        pacings = {name: node.pacing for name, node in self._emulator.nodes.items()}
+        return ByName({name: p.steps for name, p in pacings.items() if isinstance(p, Free)})
 
     @property
     def error(self) -> float:
@@ -113,30 +138,17 @@ class Harness:
     def w(self) -> dict[str, Array]:
         """Each node's dual vector. Empty for a primal method."""
         return ByName(
-            {name: exchange.dual.w.copy() for name, exchange in self._dual_exchanges().items()}
+            {name: exchange.w.copy() for name, exchange in self._inspector.dual_exchanges().items()}
         )
 
     def pending(self) -> dict[Link, Array]:
         """The links whose ends are not level, each with what `Σ w` lacks until they are."""
-        duals = self._dual_exchanges()
-        return invariants.pending(duals, self._base_links()) if duals else {}
+        duals = self._inspector.dual_exchanges()
+        return pending(duals, self._inspector.base_links()) if duals else {}
 
     def versions(self, u: object, v: object) -> tuple[int, int]:
         """The version of a link's ledger at its keeper and at its other end."""
-        duals, (keeper, other) = self._dual_exchanges(), link(u, v)
-        if not duals or (keeper, other) not in self._base_links():
+        duals, (keeper, other) = self._inspector.dual_exchanges(), link(u, v)
+        if not duals or (keeper, other) not in self._inspector.base_links():
             raise InputError(f"{u}-{v} has no ledger: it is no link, or the method is not dual.")
         return duals[keeper].ledger.versions[other], duals[other].ledger.versions[keeper]
-
-    def _dual_exchanges(self) -> dict[str, DualExchange]:
-        nodes = self._emulator.nodes
-        exchanges = {name: nodes[name].exchange for name in self._emulator.conductor.observer.row}
-        return {
-            name: exchange
-            for name, exchange in exchanges.items()
-            if isinstance(exchange, DualExchange)
-        }
-
-    def _base_links(self) -> list[Link]:
-        present = self._emulator.conductor.observer.row
-        return [(u, v) for u, v in self._experiment.schedule.links if u in present and v in present]

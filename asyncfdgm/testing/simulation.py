@@ -6,23 +6,24 @@ converge. Behind the barrier, the storm must also leave every bit as it is witho
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import networkx as nx
 import numpy as np
 
 from asyncfdgm import methods, problems
+from asyncfdgm.emulation.invariants import InvariantError
 from asyncfdgm.faults import channels, events
 from asyncfdgm.faults.settings import Faults, LinkFaults
 from asyncfdgm.methods.diminishing import Diminishing
+from asyncfdgm.methods.dual import DualMethod
 from asyncfdgm.network.graphs import KINDS, Graph, generate
 from asyncfdgm.network.schedule import Schedule
 from asyncfdgm.problems.losses import Loss
 from asyncfdgm.protocol.settings import Protocol
 from asyncfdgm.seeds import stream
 from asyncfdgm.testing.harness import Harness
-from asyncfdgm.testing.invariants import InvariantError
 
 STORM = 30
 PATIENCE = 10_000
@@ -105,7 +106,23 @@ class _Draw:
         dimension = self._pick([1, 2, 3, 4])
         costs = {node: self._cost(dimension, smooth=method.fragile) for node in graph}
         faults = self._faults(graph, upsets=not method.fragile)
-        return Case(costs, self._schedule(graph), method, protocol, faults)
+        return self._timed(Case(costs, self._schedule(graph), method, protocol, faults))
+
+    def _timed(self, case: Case) -> Case:
+        """Give some cases compute times and bandwidth, and let some run free."""
+        self._random = stream(self._seed, "timing")  # so that the other seeds keep their case
+        if self._chance(0.5):
+            return case
+        free = self._chance(0.8) and not (case.method.fragile or case.method.needs_lockstep)
+        protocol = Protocol("free", tick=self._pick([0.5, 1, 1, 2])) if free else case.protocol
+        if free and isinstance(case.method, DualMethod):
+            protocol = replace(protocol, retries=self._pick([0, 2, 2]))
+        # Compute time outlasts the storm, so it must leave room before a deadline.
+        mean = 1.0 if free else 0.1
+        times: list[float | channels.Delay] = [0, mean, channels.Uniform(0, 2 * mean)]
+        times += [channels.Lognormal(mean), channels.Pareto(mean, 1.5)]
+        timing: Any = {"compute": self._pick(times), "bandwidth": self._pick([None, 300, 5000])}
+        return replace(case, protocol=protocol, faults=replace(case.faults, **timing))
 
     def _pick(self, choices: Sequence[Choice]) -> Choice:
         return choices[int(self._random.integers(len(choices)))]
@@ -154,7 +171,8 @@ class _Draw:
             problems.Box(-0.2, random.uniform(0.1, 1)),
             problems.Halfspace(random.normal(size=dimension), 0.2),
         ]
-        loss: type[Loss] = self._pick([problems.Logistic, problems.Squared, problems.Huber])
+        kinds: list[type[Loss]] = [problems.Logistic, problems.Squared, problems.Huber]
+        loss = self._pick(kinds)
         return loss(
             features,
             np.sign(target) if loss is problems.Logistic else target,

@@ -1,17 +1,54 @@
-"""What must hold at every barrier."""
+"""What must hold at every barrier, or at every tick of nodes that run free."""
 
 from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from asyncfdgm.arrays import Array
+from asyncfdgm.emulation.emulator import Emulator
+from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.links import Link, link
 from asyncfdgm.network.traffic import Event
+from asyncfdgm.problems import Cost
 from asyncfdgm.protocol.dual_exchange import DualExchange
 
 
 class InvariantError(AssertionError):
     """A guarantee of the emulator or the protocol did not hold."""
+
+
+class Inspector:
+    """Steps an emulator, and holds what is needed to check the invariants after each round."""
+
+    def __init__(self, costs: Mapping[str, Cost], experiment: Experiment) -> None:
+        self.latest: list[Event] = []
+        """The events of the latest round."""
+        self.emulator = Emulator(costs, experiment, self.latest.append)
+        self.links: tuple[Link, ...] = ()
+        self._failed: frozenset[Link] = frozenset()
+        self._restarts = False
+
+    async def step(self) -> None:
+        self.latest.clear()
+        plan = await self.emulator.step()
+        self.links, self._failed = plan.links, plan.failed
+        self._restarts |= bool(plan.restarted)
+
+    def check(self) -> None:
+        check_barrier(self.latest, self.emulator.conductor.rounds - 1)
+        check_links(self.latest, self.links, self._failed)
+        if duals := self.dual_exchanges():
+            check_ledger(duals, self.base_links(), restarts=self._restarts)
+
+    def dual_exchanges(self) -> dict[str, DualExchange]:
+        nodes, present = self.emulator.nodes, self.emulator.conductor.observer.row
+        exchanges = {name: nodes[name].exchange for name in present}
+        return {name: each for name, each in exchanges.items() if isinstance(each, DualExchange)}
+
+    def base_links(self) -> list[Link]:
+        conductor = self.emulator.conductor
+        present, links = conductor.observer.row, conductor.experiment.schedule.links
+        return [(u, v) for u, v in links if u in present and v in present]
 
 
 def pending(exchanges: Mapping[str, DualExchange], links: Iterable[Link]) -> dict[Link, Array]:
@@ -31,9 +68,7 @@ def check_ledger(
     """`Σ w` plus the entries not yet adopted is zero, and each of them is one step at most."""
     links = list(links)
     behind = pending(exchanges, links)
-    balance = np.sum(
-        [*(exchange.dual.w for exchange in exchanges.values()), *behind.values()], axis=0
-    )
+    balance = np.sum([*(exchange.w for exchange in exchanges.values()), *behind.values()], axis=0)
     size = sum(
         np.abs(exchanges[u].ledger.total(v)) + np.abs(exchanges[v].ledger.total(u))
         for u, v in links
