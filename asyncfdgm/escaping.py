@@ -4,3 +4,9 @@
 def printable(text: str) -> str:
     """Escape control characters, which could steer a terminal and which no font can draw."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def inert(cell: str) -> str:
+    """A CSV cell on one line, with an apostrophe before what a spreadsheet would calculate."""
+    cell = " ".join(cell.splitlines())
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -3,6 +3,7 @@
 from asyncfdgm.api.networks import read_failures, read_topology, read_trace
 from asyncfdgm.api.result import Interrupted, Result, load, plot
 from asyncfdgm.api.runs import emulate, run_scenario, solve
+from asyncfdgm.api.searches import shrink, stress
 from asyncfdgm.api.studies import Study, run_study
 from asyncfdgm.errors import InputError, RunError, SettingsWarning
 from asyncfdgm.faults.channels import Exponential, GilbertElliott, Lognormal, Pareto, Uniform
@@ -100,7 +101,9 @@ __all__ = [
     "register",
     "run_scenario",
     "run_study",
+    "shrink",
     "solve",
+    "stress",
     "topology",
     "write_report",
 ]

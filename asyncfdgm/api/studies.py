@@ -75,7 +75,7 @@ def run_study(
 
     Ctrl-C raises a `KeyboardInterrupt` whose `study` holds the finished runs.
     """
-    _check_workers(jobs, scheduler)
+    check_workers(jobs, scheduler)
     base, sweep = separate(Scenario.read(scenario), overrides or {})
     plan, setups = StudyPlan.of(base, sweep), Setups(base)
     setups.validate(combinations(sweep))
@@ -99,7 +99,7 @@ def run_study(
     return Study(**vars(study))
 
 
-def _check_workers(jobs: int | None, scheduler: str | None) -> None:
+def check_workers(jobs: int | None, scheduler: str | None) -> None:
     if jobs is not None:
         check_count("jobs", jobs, least=1, most=MAX_JOBS)
     if scheduler is None:

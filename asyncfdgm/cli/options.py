@@ -22,6 +22,10 @@ Plugins = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Save the result in this folder.")]
+Jobs = Annotated[
+    int | None, typer.Option(metavar="N", help="Local processes. By default one per core.")
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Verbose = Annotated[
     int,
     typer.Option("--verbose", "-v", count=True, help="Log every round; twice, every node."),

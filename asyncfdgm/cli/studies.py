@@ -17,12 +17,8 @@ def study(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Save here, or resume what is here.")],
     overrides: options.Overrides = None,
     plugins: options.Plugins = None,
-    jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Local processes. By default one per core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Run every combination of a scenario's [sweep], and write the report."""
@@ -48,7 +44,7 @@ def study(
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A saved run or study.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A saved run, study or search.")],
     plugins: options.Plugins = None,
 ) -> None:
     """Write DIR/report.html, and its figures as PNG and PDF."""

@@ -2,8 +2,11 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.emulation.record import RunRecord
+from asyncfdgm.emulation.timeline import LinkState
 from asyncfdgm.faults.events import Outage
 from asyncfdgm.methods import AdaptiveAdmm, Admm
 from asyncfdgm.network.connectivity import Window
@@ -26,6 +29,11 @@ def diagnose(
         yield from _growth(result, remedy)
         if experiment.limit < experiment.rounds:
             yield f"The schedule ended after {result.rounds} rounds. Set repeat = true to go on."
+    if result.status == "round_limit" and isinstance(experiment.method, Admm) and _cut_off(result):
+        yield (
+            "admm settles on a wrong answer while a link stays down, since its last message "
+            "goes on pulling. admm-adaptive and the dual methods do not."
+        )
     if protocol.sync == "free":
         yield from _of_running_free(result, experiment)
     if incomplete and not protocol.ledger and result.lower_bound is not None:
@@ -49,6 +57,14 @@ def diagnose(
             "There is no centralised optimum to compare with: the run went by the nodes' "
             "disagreement and their gradients. With l2 = 0 there may be no single minimiser."
         )
+
+
+def _cut_off(result: RunRecord) -> bool:
+    """Whether a link between nodes that are still there had failed all through the latter half."""
+    line = result.timeline
+    down = np.bitwise_and.reduce(line.states[len(line.states) // 2 :]) & LinkState.FAILED
+    ends = (line.links[column] for column in np.flatnonzero(down))
+    return result.rounds > 0 and any(u in result.nodes and v in result.nodes for u, v in ends)
 
 
 def _of_running_free(result: RunRecord, experiment: Experiment) -> Iterator[str]:

@@ -29,11 +29,28 @@ def quiet_overflow() -> np.errstate:
     return np.errstate(all="ignore")
 
 
+class Watcher:
+    """Sees a run between its rounds."""
+
+    def began(self, emulator: "Emulator") -> None:
+        """The nodes have reported their starting points."""
+
+    def stepped(self, plan: RoundPlan) -> None:
+        """A round has closed."""
+
+    def ending(self) -> None:
+        """No round follows, and the messages in flight are about to be lost."""
+
+
 class Emulator:
     """An async context manager. The nodes' tasks live exactly as long as the block."""
 
     def __init__(
-        self, costs: Mapping[str, Cost], experiment: Experiment, tap: Tap | None = None
+        self,
+        costs: Mapping[str, Cost],
+        experiment: Experiment,
+        tap: Tap | None = None,
+        watcher: Watcher | None = None,
     ) -> None:
         profiles = {name: Profile.of(cost) for name, cost in costs.items()}
         self.method = experiment.prepared_method(profiles)
@@ -45,7 +62,7 @@ class Emulator:
         self._injector = experiment.injector()
         self._free = experiment.protocol.sync == "free"
         self._pace = Pace(experiment.faults, experiment.seed)
-        self._tap = tap
+        self._tap, self._watcher = tap, watcher or Watcher()
         self._tasks: list[asyncio.Task[None]] = []
         self.nodes: dict[str, Node] = {}
 
@@ -71,6 +88,7 @@ class Emulator:
             reports = await self._fabric.barrier
             with quiet_overflow():
                 self.conductor.observer.observe(reports)
+            self._watcher.began(self)
         except BaseException:
             await self.__aexit__()
             raise
@@ -82,8 +100,8 @@ class Emulator:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
-    async def step(self) -> RoundPlan:
-        """Run one round, and return the link manager's plan of it."""
+    async def step(self) -> None:
+        """Run one round."""
         conductor, fabric = self.conductor, self._fabric
         plan = conductor.plan()
         deadline = self._protocol.round_seconds
@@ -93,7 +111,7 @@ class Emulator:
         reports = await fabric.barrier
         with quiet_overflow():
             conductor.record(plan, reports, fabric.traffic, fabric.clock.now)
-        return plan
+        self._watcher.stepped(plan)
 
     async def run(
         self, progress: Progress | None = None, stop: Callable[[], bool] = lambda: False
@@ -104,6 +122,7 @@ class Emulator:
             await self.step()
             if progress:
                 progress(conductor.rounds, observer.level)
+        self._watcher.ending()
         self._fabric.close()
         return self.result()
 

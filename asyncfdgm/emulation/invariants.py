@@ -5,11 +5,10 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from asyncfdgm.arrays import Array
-from asyncfdgm.emulation.emulator import Emulator
-from asyncfdgm.emulation.experiment import Experiment
+from asyncfdgm.emulation.emulator import Emulator, Watcher
 from asyncfdgm.links import Link, link
-from asyncfdgm.network.traffic import Event
-from asyncfdgm.problems import Cost
+from asyncfdgm.network.manager import RoundPlan
+from asyncfdgm.network.traffic import Event, Tap
 from asyncfdgm.protocol.dual_exchange import DualExchange
 
 
@@ -17,22 +16,33 @@ class InvariantError(AssertionError):
     """A guarantee of the emulator or the protocol did not hold."""
 
 
-class Inspector:
-    """Steps an emulator, and holds what is needed to check the invariants after each round."""
+class Inspector(Watcher):
+    """Holds what is needed to check the invariants between rounds. The run's events go to `tap`."""
 
-    def __init__(self, costs: Mapping[str, Cost], experiment: Experiment) -> None:
+    emulator: Emulator
+
+    def __init__(self, onward: Tap | None = None) -> None:
+        self._onward = onward
         self.latest: list[Event] = []
         """The events of the latest round."""
-        self.emulator = Emulator(costs, experiment, self.latest.append)
+        self._coming: list[Event] = []
         self.links: tuple[Link, ...] = ()
         self._failed: frozenset[Link] = frozenset()
         self._restarts = False
 
-    async def step(self) -> None:
-        self.latest.clear()
-        plan = await self.emulator.step()
-        self.links, self._failed = plan.links, plan.failed
+    def tap(self, event: Event) -> None:
+        self._coming.append(event)
+        if self._onward:
+            self._onward(event)
+
+    def began(self, emulator: Emulator) -> None:
+        self.emulator = emulator
+        self._coming.clear()
+
+    def stepped(self, plan: RoundPlan) -> None:
+        self.latest, self.links, self._failed = self._coming.copy(), plan.links, plan.failed
         self._restarts |= bool(plan.restarted)
+        self._coming.clear()
 
     def check(self) -> None:
         check_barrier(self.latest, self.emulator.conductor.rounds - 1)

@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from threadpoolctl import threadpool_limits
 
-from asyncfdgm.emulation.emulator import Emulator, Progress
+from asyncfdgm.emulation.emulator import Emulator, Progress, Watcher
 from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.emulation.record import RunRecord
 from asyncfdgm.network.traffic import Tap
@@ -26,6 +26,7 @@ def run_experiment(
     experiment: Experiment,
     progress: Progress | None = None,
     tap: Tap | None = None,
+    watcher: Watcher | None = None,
 ) -> RunRecord:
     """Ctrl-C ends the run after its round, with the status `interrupted`."""
 
@@ -34,7 +35,7 @@ def run_experiment(
             return await emulator.run(progress, stop)
 
     with blas_threads_for(costs):
-        emulator = Emulator(costs, experiment, tap)
+        emulator = Emulator(costs, experiment, tap, watcher)
         with _deferred_interrupt() as stop, _fewer_collections(len(costs)):
             if not _in_event_loop():
                 return asyncio.run(run(stop.is_set))

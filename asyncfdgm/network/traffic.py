@@ -39,7 +39,7 @@ class Event(Struct, frozen=True, gc=False):
     reason: str | None = None
 
 
-Tap: TypeAlias = Callable[[Event], None]
+Tap: TypeAlias = Callable[[Event], object]
 
 
 def changes(before: Links, plan: RoundPlan, time: float) -> Iterator[Event]:

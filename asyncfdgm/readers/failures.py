@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import networkx as nx
 
 from asyncfdgm.errors import InputError, suggest
+from asyncfdgm.escaping import inert
 from asyncfdgm.readers.formats import open_text
 from asyncfdgm.readers.names import find_ends, find_node, fold, whole
 from asyncfdgm.readers.text.cells import Sheet
@@ -97,6 +98,8 @@ def _node(where: str, cell: str, graph: nx.Graph[str] | None, aliases: Mapping[s
             raise InputError(f"{where}: the node is missing. Name it.")
         return whole(cell)
     if (node := find_node(cell, graph, aliases)) is None:
+        node = next((name for name in graph if inert(name).strip() == cell), None)
+    if node is None:
         raise InputError(
             f"{where}: {quoted(cell)} is not a node of the network. {suggest(cell, graph)}"
         )

@@ -8,12 +8,17 @@ PAGE = "report.html"
 
 
 def write_report(folder: str | Path) -> Path:
-    """Write `report.html` and `figures/` in the folder of a saved run or study. Return the page."""
+    """Write `report.html` and `figures/` in the folder of a saved run, study or search.
+
+    Return the page.
+    """
     # Imported late, so that only a report pays for matplotlib.
     from matplotlib import style
 
     from asyncfdgm.report.run_page import run_page
+    from asyncfdgm.report.search_page import search_page
     from asyncfdgm.report.study_page import study_page
+    from asyncfdgm.search.folder import SEARCH
     from asyncfdgm.storage.atomic import write_atomically
     from asyncfdgm.storage.results import SUMMARY
     from asyncfdgm.study.folder import PLAN
@@ -21,6 +26,8 @@ def write_report(folder: str | Path) -> Path:
     folder = Path(folder)
     if (folder / PLAN).is_file():
         make_page = study_page
+    elif (folder / SEARCH).is_file():
+        make_page = search_page
     elif (folder / SUMMARY).is_file():
         make_page = run_page
     else:

@@ -1,6 +1,7 @@
 """The part of a run's network that a page can show, with a place for each node."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import networkx as nx
@@ -8,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asyncfdgm.emulation.record import RunRecord
-from asyncfdgm.emulation.timeline import LinkState, Timeline
+from asyncfdgm.emulation.timeline import LinkState
+from asyncfdgm.links import Link
 from asyncfdgm.network.graphs import Graph
 from asyncfdgm.report.style import BLUE, GREEN, ORANGE, VERMILION, shortened
 
@@ -52,7 +54,7 @@ class Picture:
         troubled = np.argsort(-worst.astype(int), kind="stable").tolist()
         starts = [event.node for event in result.node_events]
         starts += [line.links[column][0] for column in troubled[:1]]
-        rows = _surroundings(line, starts)
+        rows = surroundings(line.nodes, line.links, starts)
         position = {line.nodes[row]: index for index, row in enumerate(rows)}
         inside = [column for column in troubled if position.keys() >= set(line.links[column])]
         listed = set(inside[:MOST_TIMELINE_LINKS])
@@ -61,7 +63,7 @@ class Picture:
         links = [(ends[column][0], ends[column][1]) for column in columns]
         return cls(
             nodes=list(position),
-            places=_places(len(position), links),
+            places=places_of(len(position), links),
             links=links,
             looks=looks[:, columns],
             distances=line.distances[:, rows],
@@ -72,19 +74,19 @@ class Picture:
         return " – ".join(shortened(self.nodes[end], 16) for end in self.links[index])
 
 
-def _surroundings(line: Timeline, starts: list[str]) -> list[int]:
+def surroundings(nodes: Sequence[str], links: Sequence[Link], starts: list[str]) -> list[int]:
     """The positions of the nodes nearest to `starts`, or of all nodes if there are few."""
-    if len(line.nodes) <= MOST_NODES:
-        return list(range(len(line.nodes)))
-    graph: Graph = nx.Graph(line.links)
-    graph.add_nodes_from(line.nodes)
+    if len(nodes) <= MOST_NODES:
+        return list(range(len(nodes)))
+    graph: Graph = nx.Graph(links)
+    graph.add_nodes_from(nodes)
     sources = [name for name in dict.fromkeys(starts) if name in graph][:10]
-    nearest = itertools.chain(*nx.bfs_layers(graph, sources), line.nodes)
+    nearest = itertools.chain(*nx.bfs_layers(graph, sources), nodes)
     kept = set(list(dict.fromkeys(nearest))[:MOST_NODES])
-    return [row for row, name in enumerate(line.nodes) if name in kept]
+    return [row for row, name in enumerate(nodes) if name in kept]
 
 
-def _places(count: int, links: list[tuple[int, int]]) -> list[tuple[float, float]]:
+def places_of(count: int, links: list[tuple[int, int]]) -> list[tuple[float, float]]:
     graph: Graph = nx.empty_graph(count)
     graph.add_edges_from(links)
     # Separate groups count as a little further apart than any two joined nodes.

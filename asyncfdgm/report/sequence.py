@@ -1,6 +1,6 @@
 """An excerpt of the event log, for a message sequence diagram."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -26,10 +26,20 @@ class Logged(msgspec.Struct):
     message: str = ""
     sent_round: int = 0
     attempt: int = 0
+    serial: int = 0
+    answers: int = 0
 
     @property
     def identity(self) -> tuple[object, ...]:
-        return self.u, self.v, self.message, self.sent_round, self.attempt
+        return (
+            self.u,
+            self.v,
+            self.message,
+            self.sent_round,
+            self.attempt,
+            self.serial,
+            self.answers,
+        )
 
 
 @dataclass
@@ -50,7 +60,8 @@ class Arrow:
         arrivals = [fate for fate in self.fates if fate.event == "deliver"]
         if not arrivals:
             return "in flight"
-        late, twice = arrivals[0].round != self.sent.round, len(arrivals) > 1
+        free = self.sent.serial or self.sent.answers
+        late, twice = arrivals[0].round != self.sent.round and not free, len(arrivals) > 1
         return f"{arrivals[0].time:.6g} s" + " late" * late + " ×2" * twice
 
 
@@ -69,21 +80,40 @@ def read_excerpt(path: Path) -> Excerpt | None:
     focus = loss or next((each for each in _events(path) if each.event == "send"), None)
     if focus is None:
         return None
-    nodes = [focus.u, focus.v]
-    for each in _events_from(path, focus.sent_round):
-        if each.round > focus.sent_round or len(nodes) == MOST_NODES:
-            break
-        if each.event == "send" and (each.u in nodes) != (each.v in nodes):
-            known, new = (each.u, each.v) if each.u in nodes else (each.v, each.u)
-            nodes.insert(0 if known == nodes[0] else len(nodes), new)  # keeps arrows short
+    nodes = _company(path, [focus.u, focus.v], focus.sent_round, MOST_NODES)
     return Excerpt(nodes, _arrows(path, focus.sent_round, nodes), loss is not None)
 
 
-def _arrows(path: Path, first: int, nodes: list[str]) -> list[Arrow]:
+def excerpt_around(path: Path, ends: Sequence[str], index: int) -> Excerpt | None:
+    """The messages of these nodes and a neighbour, from the round before this one to two after."""
+    first = max(index - 1, 0)
+    nodes = _company(path, ends, first, 3, index + 2)
+    arrows = _arrows(path, first, nodes, index + 2)
+    return Excerpt(nodes, arrows, True) if arrows else None
+
+
+def _company(
+    path: Path, ends: Sequence[str], first: int, most: int, last: int | None = None
+) -> list[str]:
+    """These nodes, and those with which they talk first."""
+    nodes = list(ends)
+    for each in _events_from(path, first):
+        if each.round > (last or first) or len(nodes) == most:
+            break
+        if each.event == "send" and not nodes:
+            nodes = [each.u, each.v]
+        elif each.event == "send" and (each.u in nodes) != (each.v in nodes):
+            known, new = (each.u, each.v) if each.u in nodes else (each.v, each.u)
+            nodes.insert(0 if known == nodes[0] else len(nodes), new)  # keeps arrows short
+    return nodes
+
+
+def _arrows(path: Path, first: int, nodes: list[str], last: int | None = None) -> list[Arrow]:
     arrows: list[Arrow] = []
     latest: dict[tuple[object, ...], Arrow] = {}
     for each in _events_from(path, first):
         enough = len(arrows) >= ENOUGH_MESSAGES and each.round > arrows[-1].sent.round
+        enough = enough if last is None else each.round > last
         if enough and all(arrow.fates for arrow in arrows):
             break
         room = not enough and len(arrows) < MOST_MESSAGES

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal, get_type_hints
 
-from asyncfdgm.checks import check_number
+from asyncfdgm.checks import check_count, check_number
 from asyncfdgm.errors import InputError
 from asyncfdgm.faults import channels
 from asyncfdgm.faults.events import (
@@ -201,6 +201,19 @@ class FaultKeys:
 
 
 @dataclass(frozen=True)
+class StressKeys:
+    links: int = 3
+    outage: int | None = None
+    trials: int = 100
+
+    def __post_init__(self) -> None:
+        check_count("links", self.links, least=1, most=100)
+        check_count("trials", self.trials, least=1, most=100_000)
+        if self.outage is not None:
+            check_count("outage", self.outage, least=1)
+
+
+@dataclass(frozen=True)
 class ScenarioKeys:
     problem: ProblemKeys | CostKeys
     network: NetworkKeys
@@ -211,6 +224,7 @@ class ScenarioKeys:
     rounds: int = 2000
     tolerance: float = 1e-10
     sweep: dict[str, Any] = field(default_factory=dict)
+    stress: StressKeys = field(default_factory=StressKeys)
 
 
 _CONSTRAINTS: dict[str, type[ConstraintKeys]] = {
@@ -218,13 +232,14 @@ _CONSTRAINTS: dict[str, type[ConstraintKeys]] = {
     "box": BoxKeys,
     "halfspace": HalfspaceKeys,
 }
-_EVENTS: dict[str, type[NodeEvent]] = {
+EVENTS: dict[str, type[NodeEvent]] = {
     "pause": Pause,
     "leave": Leave,
     "restart": Restart,
     "slow": Slow,
 }
-_DELAYS: dict[str, type[channels.Delay]] = {
+LOSSES = {"gilbert-elliott": channels.GilbertElliott}
+DELAYS: dict[str, type[channels.Delay]] = {
     "constant": channels.Constant,
     "uniform": channels.Uniform,
     "exponential": channels.Exponential,
@@ -280,6 +295,7 @@ def _refuse_misplaced(settings: dict[str, Any]) -> None:
     sections = {"problem": ProblemKeys, "network": NetworkKeys, "protocol": Protocol}
     known = {name: get_type_hints(cls) for name, cls in (sections | {"faults": FaultKeys}).items()}
     known["problem"] |= get_type_hints(CostKeys)
+    known["stress"] = get_type_hints(StressKeys)
     known[""] = get_type_hints(ScenarioKeys)
     for section, own in known.items():
         table = settings.get(section) if section else settings
@@ -295,8 +311,8 @@ def read_keys(settings: dict[str, Any], plugins: Plugins) -> ScenarioKeys:
     """Check every key of a scenario, reading no other file."""
     _refuse_misplaced(settings)
     channel: dict[str, Any] = {
-        "drop": partial(_number_or, {"gilbert-elliott": channels.GilbertElliott}),
-        "delay": partial(_number_or, _DELAYS),
+        "drop": partial(_number_or, LOSSES),
+        "delay": partial(_number_or, DELAYS),
     }
     return build(
         ScenarioKeys,
@@ -306,6 +322,7 @@ def read_keys(settings: dict[str, Any], plugins: Plugins) -> ScenarioKeys:
         network=partial(build, NetworkKeys, topology=_topology),
         method=partial(_method, plugins),
         protocol=partial(build, Protocol),
+        stress=partial(build, StressKeys),
         faults=partial(
             build,
             FaultKeys,
@@ -313,7 +330,7 @@ def read_keys(settings: dict[str, Any], plugins: Plugins) -> ScenarioKeys:
             link=each(partial(build, LinkFaults, **channel)),
             compute=channel["delay"],
             message=each(partial(build, LostMessage)),
-            node=each(partial(build_one_of, _EVENTS, "event", compute=channel["delay"])),
+            node=each(partial(build_one_of, EVENTS, "event", compute=channel["delay"])),
             partition=each(partial(build, Partition)),
             link_failures=partial(build, RandomFailures),
         ),

@@ -83,15 +83,27 @@ class Plugins:
             self._digests[kind, name] = digest_of(thing)
         return self._digests.get((kind, name))
 
+    def files(self) -> list[str]:
+        """The files, or else modules, that another process would load as plugins."""
+        own = (thing for thing in self._used.values() if not is_built_in(thing))
+        modules = (sys.modules.get(getattr(thing, "__module__", "")) for thing in own)
+        places = (
+            module.__file__ if is_users(module.__file__) else module.__name__
+            for module in modules
+            if module and module.__name__ != "__main__" and getattr(module, "__file__", None)
+        )
+        return sorted(set(filter(None, places)))
+
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker may lack the user's files, so what they define is sent whole."""
         if self._shipment:
             return Plugins, (self._shipment,)
         own = {key: thing for key, thing in self._used.items() if not is_built_in(thing)}
-        return Plugins, (_pack(own) if own else None,)
+        return Plugins, (pack(own, " or ".join(repr(name) for _, name in own)) if own else None,)
 
 
-def _pack(own: dict[tuple[str, str], Any]) -> bytes:
+def pack(own: object, names: str) -> bytes:
+    """Pickle a user's objects for a worker, with the code that they need."""
     packed, already = io.BytesIO(), cloudpickle.list_registry_pickle_by_value()
     with contextlib.ExitStack() as stack:
         for name, module in list(sys.modules.items()):
@@ -102,7 +114,6 @@ def _pack(own: dict[tuple[str, str], Any]) -> bytes:
         try:
             _Packer(packed).dump(own)
         except (pickle.PicklingError, TypeError) as error:
-            names = " or ".join(repr(name) for _, name in own)
             raise InputError(
                 f"{names} cannot be sent to a worker: {error}. Do not let it refer to a global "
                 "that holds a file, a lock or a connection."

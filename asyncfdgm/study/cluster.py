@@ -3,14 +3,16 @@
 import contextlib
 import logging
 import warnings
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeAlias
 
 from asyncfdgm.errors import InputError, RunError, SettingsWarning
 from asyncfdgm.extras import require
 from asyncfdgm.study.records import Finished, Record, Runs, Task
 
 CONNECT_SECONDS = 10
+
+Batches: TypeAlias = Callable[[Mapping[str, Any]], Iterator[tuple[str, Any]]]
 
 
 def require_dask() -> Any:
@@ -19,22 +21,33 @@ def require_dask() -> Any:
 
 def run_on_cluster(task: Task, runs: Runs, address: str) -> Finished:
     """Yield each run's record as it finishes. Closing the generator cancels the rest."""
-    if not runs:
-        return
+    if runs:
+        with cluster(task, address) as perform:
+            for run, record in perform(runs):
+                yield run, record or Record.of_killer()
+
+
+@contextlib.contextmanager
+def cluster(task: Callable[[Any], Any], address: str) -> Iterator[Batches]:
+    """Give a function that does batches of runs as `Pool.run` does. The task is sent only once."""
+
+    def perform(runs: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+        suspects = []
+        for run, given in _attempt(client, shared, runs):
+            if given is None:
+                suspects.append(run)
+            else:
+                yield run, given
+        # Dask blames all the runs that a dead worker held, so each gets a turn on its own.
+        for suspect in suspects:
+            yield from _attempt(client, _share(client, task), {suspect: runs[suspect]})
+
     with _connect(address) as client:
         if not client.nthreads():
             message = f"The scheduler has no workers yet. Waiting for `dask worker {address}`."
             warnings.warn(message, SettingsWarning, stacklevel=2)
-        suspects = []
-        for run, record in _attempt(client, task, runs):
-            if record is None:
-                suspects.append(run)
-            else:
-                yield run, record
-        # Dask blames all the runs that a dead worker held, so each gets a turn on its own.
-        for suspect in suspects:
-            for run, record in _attempt(client, task, {suspect: runs[suspect]}):
-                yield run, record or Record.of_killer()
+        shared = _share(client, task)
+        yield perform
 
 
 @contextlib.contextmanager
@@ -55,14 +68,17 @@ def _connect(address: str) -> Iterator[Any]:
             client.close()
 
 
-def _attempt(client: Any, task: Task, runs: Runs) -> Iterator[tuple[str, Record | None]]:
+def _share(client: Any, task: Callable[[Any], Any]) -> Any:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        # Unlike scattered data, a task's result is made again if the workers that hold it die.
+        return client.submit(_hold, task, pure=False)
+
+
+def _attempt(client: Any, shared: Any, runs: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     """Yield None for a run that Dask gave up because its workers kept dying."""
     distributed = require_dask()
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            # Unlike scattered data, a task's result is made again if the workers that hold it die.
-            shared = client.submit(_hold, task, pure=False)
         futures = client.map(_call, [shared] * len(runs), list(runs.values()), pure=False)
         names = dict(zip(futures, runs, strict=True))
         for future in distributed.as_completed(futures, loop=client.loop):
@@ -75,13 +91,13 @@ def _attempt(client: Any, task: Task, runs: Runs) -> Iterator[tuple[str, Record 
         cause = f"{type(error).__name__}: {error}".splitlines()[0].rstrip(".")
         raise RunError(
             f"The Dask cluster failed ({cause}). Check that it is up and "
-            "that its scheduler and workers have asyncfdgm installed, then resume the study."
+            "that its scheduler and workers have asyncfdgm installed, then try again."
         ) from error
 
 
-def _hold(task: Task) -> Task:
+def _hold(task: object) -> object:
     return task
 
 
-def _call(task: Task, values: Mapping[str, Any]) -> Record:
+def _call(task: Callable[[Any], object], values: object) -> object:
     return task(values)

@@ -1,7 +1,8 @@
 """Runs on local worker processes.
 
 A pool gives up all its work when one worker dies. So each worker is a loky pool of its own, with
-one run at a time: a death is pinned on that run, and the rest go on.
+one run at a time: a death is pinned on that run, and the rest go on. It also keeps clear of
+the limit of 61 workers that a pool has on Windows.
 """
 
 import os
@@ -9,7 +10,9 @@ import signal
 import sys
 import threading
 from collections import Counter, deque
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import closing
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, Pipe
 from typing import Any
@@ -22,47 +25,63 @@ from asyncfdgm.study.records import Finished, Record, Runs, Task
 ATTEMPTS = 3
 ENV = {f"{blas}_THREADS": "1" for blas in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM")}
 
-_task: Task  # in a worker
+_task: Callable[[Any], Any]  # in a worker
+
+
+class Pool:
+    """Workers that each do `task`. They start when needed, and with `lasting` wait for more."""
+
+    def __init__(self, task: Callable[[Any], Any], jobs: int | None, *, lasting: bool) -> None:
+        self._task, self._jobs, self._lasting = task, jobs or cpu_count(), lasting
+        self._idle: list[Any] = []
+        self._busy: dict[Future[Any], tuple[Any, str | None]] = {}
+        self._lifeline, self._held = Pipe(duplex=False)
+
+    def run(self, runs: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+        """Yield what each run gives as it finishes, or None if its workers kept dying."""
+        busy, waiting, unfinished = self._busy, deque(runs), len(runs)
+        deaths: Counter[str | None] = Counter()  # under None, those of workers with no run yet
+        while unfinished:
+            while waiting and self._idle:
+                pool, following = self._idle.pop(), waiting.popleft()
+                busy[_submit(pool, _perform, runs[following])] = pool, following
+            while len(busy) < min(self._jobs, unfinished):
+                pool = ProcessPoolExecutor(
+                    1, initializer=_enter, initargs=[self._lifeline], env=ENV
+                )
+                busy[_submit(pool, _adopt, self._task)] = pool, None
+            future = wait(busy, return_when=FIRST_COMPLETED).done.pop()
+            pool, run = busy[future]
+            died = isinstance(future.exception(), BrokenExecutor)
+            given = None if died else future.result()
+            del busy[future]
+            if died or not (waiting or self._lasting):
+                pool.shutdown(kill_workers=True)
+            else:
+                self._idle.append(pool)
+            deaths[run if died else None] = deaths[run] + 1 if died else 0
+            if deaths[None] >= ATTEMPTS * self._jobs:
+                raise RunError(
+                    "Worker processes keep ending before their first run. "
+                    "Free some memory or use fewer jobs, then try again."
+                ) from future.exception()
+            if run and died and deaths[run] < ATTEMPTS:
+                waiting.appendleft(run)
+            elif run:
+                unfinished -= 1
+                yield run, given
+
+    def close(self) -> None:
+        for pool in (*self._idle, *(pool for pool, _ in self._busy.values())):
+            pool.shutdown(kill_workers=True)
+        self._held.close()
 
 
 def run_in_pool(task: Task, runs: Runs, jobs: int | None) -> Finished:
     """Yield each run's record as it finishes. Closing the generator ends the workers."""
-    jobs, waiting, unfinished = jobs or cpu_count(), deque(runs), len(runs)
-    deaths: Counter[str | None] = Counter()  # under None, those of workers that had no run yet
-    busy: dict[Future[Any], tuple[Any, str | None]] = {}
-    lifeline, held = Pipe(duplex=False)
-    try:
-        while unfinished:
-            while len(busy) < min(jobs, unfinished):
-                pool = ProcessPoolExecutor(1, initializer=_enter, initargs=[lifeline], env=ENV)
-                busy[_submit(pool, _adopt, task)] = pool, None
-            future = wait(busy, return_when=FIRST_COMPLETED).done.pop()
-            (pool, run), record = busy.pop(future), None
-            if died := isinstance(future.exception(), BrokenExecutor):
-                deaths[run] += 1
-                if deaths[None] >= ATTEMPTS * jobs:
-                    raise RunError(
-                        "Worker processes keep ending before their first run. "
-                        "Free some memory or use fewer jobs, then resume the study."
-                    ) from future.exception()
-                if run and deaths[run] < ATTEMPTS:
-                    waiting.appendleft(run)
-                else:
-                    record = Record.of_killer()
-            else:
-                deaths[None], record = 0, future.result()
-            if waiting and not died:
-                following = waiting.popleft()
-                busy[_submit(pool, _perform, runs[following])] = pool, following
-            else:
-                pool.shutdown(kill_workers=True)
-            if run and record:
-                unfinished -= 1
-                yield run, record
-    finally:
-        for pool, _ in busy.values():
-            pool.shutdown(kill_workers=True)
-        held.close()
+    with closing(Pool(task, jobs, lasting=False)) as pool:
+        for run, record in pool.run(runs):
+            yield run, record or Record.of_killer()
 
 
 def _submit(pool: Any, *call: Any) -> Future[Any]:
@@ -92,11 +111,11 @@ def _enter(lifeline: Connection) -> None:
     threading.Thread(target=end_with_parent, daemon=True).start()
 
 
-def _adopt(task: Task) -> None:
+def _adopt(task: Callable[[Any], Any]) -> None:
     """Not part of the start, where loky would block on a worker that dies in mid-read."""
     global _task
     _task = task
 
 
-def _perform(values: Any) -> Record:
+def _perform(values: Any) -> Any:
     return _task(values)

@@ -78,12 +78,12 @@ def perform(setups: Setups, values: Mapping[str, Any]) -> Record:
         status=result.status,
         reason=" ".join(reasons),
         numbers={name: found.get(name) for name in (*NUMBERS, *found.keys() & HELD_OUT)},
-        curve=_curve(result),
+        curve=curve_of(result),
         versions=versions(),
     )
 
 
-def _curve(result: RunRecord) -> dict[str, list[float]]:
+def curve_of(result: RunRecord) -> dict[str, list[float]]:
     history = result.history
     level = np.where(np.isnan(history["error"]), history["disagreement"], history["error"])
     kept = np.flatnonzero(np.isfinite(level))

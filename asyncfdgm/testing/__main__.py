@@ -8,7 +8,7 @@ import typer
 from asyncfdgm.bars import progress_bar
 from asyncfdgm.cli.terminal import FAILED, launch
 from asyncfdgm.emulation.invariants import InvariantError
-from asyncfdgm.testing.simulation import simulate
+from asyncfdgm.testing.simulation import shrunk, simulate
 
 
 def main(
@@ -24,6 +24,9 @@ def main(
             except InvariantError as error:
                 failed += 1
                 print(error, flush=True)
+                causes = shrunk(seed)
+                print("It fails with only:" if causes else "It fails with no fault at all.")
+                print(*(f"  {cause}\n" for cause in causes), sep="", end="", flush=True)
             update(done, f"{failed} failed")
     print(f"{seeds - failed} passed, {failed} failed")
     if failed:

@@ -9,6 +9,7 @@ from asyncfdgm.api.result import Result
 from asyncfdgm.api.runs import Options, assemble, result_of
 from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_choice
+from asyncfdgm.emulation.emulator import Emulator
 from asyncfdgm.emulation.experiment import Network
 from asyncfdgm.emulation.invariants import Inspector, pending
 from asyncfdgm.errors import InputError, RunError
@@ -16,7 +17,7 @@ from asyncfdgm.links import Link, link
 from asyncfdgm.message import Message
 from asyncfdgm.methods.base import MethodSettings
 from asyncfdgm.network.graphs import ByName
-from asyncfdgm.network.traffic import Event, EventKind
+from asyncfdgm.network.traffic import Event, EventKind, Tap
 from asyncfdgm.problems import Cost
 from asyncfdgm.protocol.free import Free
 from asyncfdgm.scenario.document import Scenario
@@ -39,12 +40,13 @@ class Harness:
         *,
         check: bool = True,
         record: bool = True,
+        on_event: Tap | None = None,
         **options: Unpack[Options],
     ) -> None:
         self.events: list[Event] = []
         self._costs, self._experiment = assemble(costs, network, method, options)
-        self._inspector = Inspector(self._costs, self._experiment)
-        self._emulator = self._inspector.emulator
+        self._inspector = inspector = Inspector(on_event)
+        self._emulator = Emulator(self._costs, self._experiment, inspector.tap, inspector)
         self._check, self._record = check, record
         self._running = False
 
@@ -85,7 +87,7 @@ class Harness:
         for _ in range(rounds):
             if not schedule.repeat and self.rounds == schedule.period:
                 raise RunError(f"The schedule ended after {self.rounds} rounds.")
-            await self._inspector.step()
+            await self._emulator.step()
             if self._record:
                 self.events += self._inspector.latest
             if self._check:

@@ -4,8 +4,9 @@ The invariants are checked at every barrier. After `STORM` rounds the faults sto
 converge. Behind the barrier, the storm must also leave every bit as it is without message faults.
 """
 
+import asyncio
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -13,6 +14,7 @@ import networkx as nx
 import numpy as np
 
 from asyncfdgm import methods, problems
+from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.emulation.invariants import InvariantError
 from asyncfdgm.faults import channels, events
 from asyncfdgm.faults.settings import Faults, LinkFaults
@@ -20,8 +22,11 @@ from asyncfdgm.methods.diminishing import Diminishing
 from asyncfdgm.methods.dual import DualMethod
 from asyncfdgm.network.graphs import KINDS, Graph, generate
 from asyncfdgm.network.schedule import Schedule
+from asyncfdgm.network.traffic import Tap
 from asyncfdgm.problems.losses import Loss
 from asyncfdgm.protocol.settings import Protocol
+from asyncfdgm.search.reduction import reductions
+from asyncfdgm.search.script import Fault, Recording, cause_of, compose
 from asyncfdgm.seeds import stream
 from asyncfdgm.testing.harness import Harness
 
@@ -56,19 +61,37 @@ async def simulate(seed: int) -> None:
         ) from error
 
 
-async def _run(case: Case, seed: int) -> None:
-    def harness(faults: Faults) -> Harness:
-        return Harness(
-            case.costs,
-            case.schedule,
-            case.method,
-            faults=faults,
-            protocol=case.protocol,
-            seed=seed,
-            record=False,
-        )
+def shrunk(seed: int) -> list[str]:
+    """The fewest of the faults that took place under which a failing seed still fails."""
+    case = _Draw(seed).case()
+    calm = case.faults.rules  # they end the storm, and are no fault
+    experiment = Experiment(
+        case.schedule, case.method, replace(case.faults, rules=()), case.protocol, seed=seed
+    )
+    recording = Recording(experiment)
 
-    async with harness(case.faults) as run:
+    def fails(faults: Faults, tap: Tap | None = None) -> bool:
+        try:
+            asyncio.run(_run(replace(case, faults=replace(faults, rules=calm)), seed, tap))
+        except Exception:
+            return True
+        return False
+
+    def first_bad(scripts: Iterable[list[Fault]]) -> int | None:
+        return next((n for n, each in enumerate(scripts) if fails(compose(each, experiment))), None)
+
+    fails(case.faults, recording)
+    scripts = [[], *recording.scripts(STORM)]
+    script = scripts[first_bad(scripts) or 0]
+    return [cause_of(fault).text for fault in [script, *reductions(script, first_bad)][-1]]
+
+
+async def _run(case: Case, seed: int, tap: Tap | None = None) -> None:
+    def harness(faults: Faults, tap: Tap | None = None) -> Harness:
+        options: Any = {"faults": faults, "protocol": case.protocol, "seed": seed, "on_event": tap}
+        return Harness(case.costs, case.schedule, case.method, record=False, **options)
+
+    async with harness(case.faults, tap) as run:
         await run.step(STORM)
         if case.protocol.sync == "barrier":
             async with harness(Faults(events=case.faults.events)) as twin:

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import asyncfdgm as af
+from asyncfdgm.emulation import invariants
 from asyncfdgm.links import link
 from asyncfdgm.network.fabric import EmulatedPort
-from asyncfdgm.testing import Event, Harness, InvariantError, drop, invariants
+from asyncfdgm.testing import Event, Harness, InvariantError, drop
 from tests.instances import ALL, Quadratics, iterates, name_of
 
 PROBLEM = Quadratics()

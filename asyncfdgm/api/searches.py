@@ -1,0 +1,152 @@
+"""`stress` and `shrink`."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias, Unpack
+
+from loky import cpu_count
+
+from asyncfdgm.api.runs import Options, assemble
+from asyncfdgm.api.studies import check_workers
+from asyncfdgm.bars import progress_bar
+from asyncfdgm.checks import check_count
+from asyncfdgm.emulation.experiment import Network
+from asyncfdgm.errors import InputError, SettingsWarning
+from asyncfdgm.methods import MethodSettings
+from asyncfdgm.methods.base import Profile
+from asyncfdgm.problems import Cost
+from asyncfdgm.report import write_report
+from asyncfdgm.scenario.document import Scenario
+from asyncfdgm.scenario.keys import StressKeys
+from asyncfdgm.search import folder
+from asyncfdgm.search.findings import SearchInterrupted, ShrinkFindings, StressFindings
+from asyncfdgm.search.shrink import ShrinkSearch
+from asyncfdgm.search.stress import StressSearch
+from asyncfdgm.search.trials import Subject, workers
+
+Problem: TypeAlias = Mapping[Any, Cost] | str | Path | Mapping[str, Any]
+Shown: TypeAlias = Callable[[int, str], object] | bool | None
+
+MOST_RUNS = 1000
+CLUSTER_WIDTH = 8
+
+
+def stress(
+    costs: Problem,
+    network: "Network | None" = None,
+    method: MethodSettings | None = None,
+    *,
+    links: int | None = None,
+    outage: int | None = None,
+    trials: int | None = None,
+    out: str | Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Shown = None,
+    **options: Unpack[Options],
+) -> StressFindings:
+    """Search for the link failures that slow a run most.
+
+    Give the run as to `solve`, or give a scenario and `overrides` as to `run_scenario`. At most
+    `links` (3) fail, each for `outage` rounds or else for good, and the search spends `trials`
+    (100) runs. The result has `baseline`, `worst`, `outages`, `cuts` and `trials`. With `out`, it
+    is saved there with a report. `jobs` and `scheduler` are as for `run_study`. `progress=True` shows
+    a bar; a function is called instead with the runs done and a remark.
+
+    Ctrl-C raises a `KeyboardInterrupt` whose `result` holds the worst so far.
+    """
+    subject = _subject(costs, network, method, overrides, options)
+    budget = subject.source.keys.stress if isinstance(subject.source, Scenario) else StressKeys()
+    given = {"links": links, "outage": outage, "trials": trials}
+    budget = replace(budget, **{key: value for key, value in given.items() if value is not None})
+    search = StressSearch(subject, budget)
+    _conduct(search, subject, budget.trials, out, jobs, scheduler, progress)
+    assert search.findings
+    return search.findings
+
+
+def shrink(
+    costs: Problem,
+    network: "Network | None" = None,
+    method: MethodSettings | None = None,
+    *,
+    runs: int = MOST_RUNS,
+    out: str | Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Shown = None,
+    **options: Unpack[Options],
+) -> ShrinkFindings:
+    """Cut the faults of a run that goes wrong down to those that it takes, in at most `runs` runs.
+
+    The other arguments and Ctrl-C are as for `stress`. The result has `faults`, which `solve`
+    replays, and `faults_before`, `faults_after`, `runs` and `status`.
+    """
+    check_count("runs", runs, least=2)
+    check_workers(jobs, scheduler)
+    subject = _subject(costs, network, method, overrides, options)
+    search = ShrinkSearch(subject, runs, CLUSTER_WIDTH if scheduler else jobs or cpu_count())
+    _conduct(search, subject, runs, out, jobs, scheduler, progress)
+    assert search.findings
+    return search.findings
+
+
+def _subject(
+    costs: Any,
+    network: "Network | None",
+    method: MethodSettings | None,
+    overrides: Mapping[str, Any] | None,
+    options: Options,
+) -> Subject:
+    if network is not None:
+        if overrides:
+            raise InputError(
+                "overrides are for a scenario. Pass rounds, faults and the rest by name."
+            )
+        subject = Subject(assemble(costs, network, method, options))
+    elif isinstance(costs, Mapping) and any(isinstance(each, Cost) for each in costs.values()):
+        raise InputError("Costs need a network. Give it as the second argument.")
+    elif method or options:
+        raise InputError('A scenario has its own settings. Change them like overrides={"seed": 1}.')
+    else:
+        subject = Subject(Scenario.read(costs, overrides))
+    named, experiment = subject.run
+    experiment.prepared_method({name: Profile.of(cost) for name, cost in named.items()})
+    return subject
+
+
+def _conduct(
+    search: StressSearch | ShrinkSearch,
+    subject: Subject,
+    total: int,
+    out: str | Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    progress: Shown,
+) -> None:
+    check_workers(jobs, scheduler)
+    if out is not None:
+        folder.claim(Path(out), subject)
+    call: Any = progress or (lambda done, remark: None)
+    shown = progress_bar("runs", total) if progress is True else nullcontext(call)
+    interrupted = False
+    with warnings.catch_warnings(action="ignore", category=SettingsWarning):  # shown once already
+        try:
+            with workers(subject, jobs or cpu_count(), scheduler) as batch, shown as call:
+                search.run(batch, call)
+        except KeyboardInterrupt:
+            if search.findings is None:
+                raise
+            interrupted = True
+        found = search.findings
+        assert found is not None
+        if out is not None and (isinstance(found, StressFindings) or found.found):
+            folder.save(found, subject, Path(out))
+            write_report(out)
+    if interrupted:
+        raise SearchInterrupted(found)

@@ -1,0 +1,81 @@
+"""The figures of `stress` and `shrink`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+
+from asyncfdgm.links import link
+from asyncfdgm.report.curves import LARGEST
+from asyncfdgm.report.network import MOST_LINKS, places_of, surroundings
+from asyncfdgm.report.panels import Panels, amount_ticks, power_ticks
+from asyncfdgm.report.style import BLUE, GREY, VERMILION, line_style, literal, shortened
+from asyncfdgm.search.findings import StressFindings
+from asyncfdgm.search.trials import Trial
+
+MOST_CURVES = 200
+NAMED_NODES = 40
+
+
+def stress_figure(found: StressFindings) -> Panels:
+    """The network with the worst failures marked, beside the curves of all runs."""
+    panels = Panels("The worst failures found", 2, width=4.8, height=3.6)
+    network, errors = panels.axes
+    _draw_network(network, found)
+    panels.explain(
+        "failed link", Line2D([], [], color=VERMILION, lw=2.5, ls=":"), dashes=(0, (1, 1))
+    )
+    others = found.tried[:: len(found.tried) // MOST_CURVES + 1]
+    lines = [_draw_curve(errors, each.trial, color=GREY, lw=0.6, alpha=0.5) for each in others]
+    panels.explain("baseline", _draw_curve(errors, found.baseline, color=BLUE, lw=2))
+    panels.explain("worst", _draw_curve(errors, found.worst, color=VERMILION, lw=2))
+    if lines:
+        panels.explain("other trials", lines[0])
+    _label_curves(errors)
+    return panels
+
+
+def shrink_figure(runs: Mapping[str, Trial]) -> Panels:
+    panels = Panels("Error with and without the faults", 1, width=7.2, height=3.3)
+    for index, (name, trial) in enumerate(runs.items()):
+        style = line_style(index)
+        panels.explain(name, _draw_curve(panels.axes[0], trial, **style), dashes=style["linestyle"])
+    _label_curves(panels.axes[0])
+    return panels
+
+
+def _draw_curve(ax: Axes, trial: Trial, **style: Any) -> Line2D:
+    levels = np.minimum(trial.curve.get("level", []), LARGEST)
+    return ax.plot(trial.curve.get("rounds", []), levels, **style)[0]
+
+
+def _label_curves(ax: Axes) -> None:
+    if not any(np.any(np.greater(line.get_ydata(), 0)) for line in ax.lines):
+        ax.set_ylim(1e-16, 1)  # nothing that a logarithmic axis could scale itself to
+    ax.set(yscale="log", xlabel="round", ylabel="error")
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(min(bottom, top / 100), top)
+    power_ticks(ax.yaxis)
+    amount_ticks(ax.xaxis, "rounds")
+
+
+def _draw_network(ax: Axes, found: StressFindings) -> None:
+    failed = [link(each.u, each.v) for each in found.outages]
+    ends = [end for each in failed for end in each]
+    names = [found.nodes[row] for row in surroundings(found.nodes, found.links, ends)]
+    row = {name: position for position, name in enumerate(names)}
+    ranked = [*failed, *(each for each in found.links if each not in failed)]
+    shown = [each for each in ranked if row.keys() >= set(each)][:MOST_LINKS]
+    points = np.array(places_of(len(names), [(row[u], row[v]) for u, v in shown]))
+    for hit, colour, width, dashes in ((False, GREY, 0.8, "-"), (True, VERMILION, 2.5, ":")):
+        lines = [points[[row[u], row[v]]] for u, v in shown if ((u, v) in failed) == hit]
+        ax.add_collection(LineCollection(lines, color=colour, lw=width, linestyle=dashes))
+    ax.scatter(points[:, 0], points[:, 1], s=min(30, 2000 / len(names)), color=BLUE, zorder=3)
+    for name in names if len(names) <= NAMED_NODES else row.keys() & set(ends):
+        label = literal(shortened(name, 14))
+        ax.annotate(label, tuple(points[row[name]]), (3, 3), textcoords="offset points", size=7)
+    ax.set(xlabel="nodes", ylabel="links")  # the image's description
+    ax.set_axis_off()

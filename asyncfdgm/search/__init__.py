@@ -1,0 +1,1 @@
+"""Searches by many runs: for the worst link failures, and for the cause of a bad run."""

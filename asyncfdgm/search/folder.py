@@ -1,0 +1,104 @@
+"""The folder that a search writes."""
+
+import io
+from dataclasses import replace
+from pathlib import Path
+
+import msgspec
+import tomli_w
+
+from asyncfdgm.errors import InputError
+from asyncfdgm.faults.events import Outage
+from asyncfdgm.network.traffic import Event
+from asyncfdgm.scenario.document import Scenario
+from asyncfdgm.scenario.writing import failure_schedule, fault_keys
+from asyncfdgm.search.findings import FORMAT, Findings, ShrinkFindings, StressFindings
+from asyncfdgm.search.reproduction import reproduction
+from asyncfdgm.search.trials import Order, Subject, attempt
+from asyncfdgm.storage.atomic import write_atomically
+from asyncfdgm.storage.events import event_line
+from asyncfdgm.storage.results import EVENTS, SCENARIO, SUMMARY, versions
+from asyncfdgm.study.folder import PLAN
+
+SEARCH, FAILURES, TEST = "search.json", "failures.csv", "test_shrunk.py"
+_OWN = (SCENARIO, FAILURES, TEST, EVENTS)
+MOST_DIAGRAMS = 12
+
+
+class Stored(msgspec.Struct):
+    """The content of `search.json`."""
+
+    format: int
+    findings: Findings
+    versions: dict[str, str]
+
+
+def claim(folder: Path, subject: Subject) -> None:
+    """Make sure, before a search, that saving it here would replace only an earlier search."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give a folder for the search.")
+    names = (SUMMARY, PLAN, *(() if (folder / SEARCH).is_file() else _OWN))
+    taken = [folder / name for name in names if (folder / name).exists()]
+    if isinstance(scenario := subject.source, Scenario):
+        inputs = [scenario.path, *map(scenario.files.locate, scenario.files.sources)]
+        own = [(folder / name).resolve() for name in _OWN]
+        taken += [path for path in inputs if path.resolve() in own]
+    if taken:
+        raise InputError(f"{taken[0]} is in the way of this search. Choose another folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+
+
+def save(found: Findings, subject: Subject, folder: Path) -> None:
+    """Write the findings with all that replays them, in place of an earlier search's."""
+    scenario = subject.source if isinstance(subject.source, Scenario) else None
+    settings, files = scenario and scenario.resolved(), {}
+    if isinstance(found, StressFindings):
+        events = [*subject.experiment.faults.events, *found.outages]
+    else:
+        events = found.faults.events
+        plugins = scenario.plugins.files() if scenario else None
+        files[TEST] = reproduction(found, subject.experiment, plugins).encode()
+        files[EVENTS] = _events_around(found, subject)
+        if settings:
+            settings["faults"] = fault_keys(found.faults)
+        found = msgspec.structs.replace(found, faults=None)
+    outages = [each for each in events if isinstance(each, Outage)]
+    if outages or isinstance(found, StressFindings):
+        encoding = (scenario and scenario.keys.network.encoding) or "utf-8"
+        files[FAILURES] = failure_schedule(outages).encode(encoding)
+    if settings:
+        settings["network"].pop("failures", None)
+        settings["network"] |= {"failures": FAILURES} if outages else {}
+        files[SCENARIO] = tomli_w.dumps(settings).encode()
+    files[SEARCH] = msgspec.json.encode(Stored(FORMAT, found, versions()), enc_hook=int)
+    for name in (*_OWN, SEARCH):
+        if name in files:
+            write_atomically(folder / name, files[name])
+        else:
+            (folder / name).unlink(missing_ok=True)
+
+
+def load(folder: Path) -> Stored:
+    path = folder / SEARCH
+    try:
+        data = path.read_bytes()
+        if (stored := msgspec.json.decode(data)["format"]) == FORMAT:
+            return msgspec.json.decode(data, type=Stored)
+    except (msgspec.DecodeError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged or not from asyncfdgm. Repeat the search.") from None
+    raise InputError(f"{path} has format {stored!r}, not {FORMAT}. Upgrade asyncfdgm.")
+
+
+def _events_around(found: ShrinkFindings, subject: Subject) -> bytes:
+    """The event log of the shrunk run, from the round before each fault to the second after."""
+    rounds = [each.round or 0 for each in found.causes[:MOST_DIAGRAMS]]
+    shown, log = {index + step for index in rounds for step in range(-1, 3)}, io.BytesIO()
+
+    def note(event: Event) -> None:
+        if event.round in shown:
+            log.write(event_line(event))
+
+    costs, experiment = subject.run
+    limit = min(max(shown) + 1, experiment.rounds)
+    attempt(Subject((costs, replace(experiment, rounds=limit))), Order(found.faults), note)
+    return log.getvalue()

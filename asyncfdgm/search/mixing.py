@@ -1,0 +1,158 @@
+"""A cheap model of how much a set of failed links slows a run: how slowly averaging mixes.
+
+It sees the schedule, the repairs and the weights. It knows nothing of the data, the method or when
+an outage falls, so it only chooses what is worth a real run.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from asyncfdgm.emulation.experiment import Experiment
+from asyncfdgm.errors import RunError
+from asyncfdgm.faults.events import Leave, Outage, failed_links
+from asyncfdgm.faults.settings import Faults
+from asyncfdgm.links import Link, link, neighbours
+from asyncfdgm.network.manager import LinkManager
+from asyncfdgm.network.schedule import Links
+from asyncfdgm.search.cuts import Ground
+from asyncfdgm.seeds import stream
+
+Failed: TypeAlias = tuple[Link, ...]
+"""Sorted."""
+
+DENSE_NODES = 64
+LONGEST = 200
+"""The most rounds that are played for a schedule with no short period."""
+PROBES = 4
+WORK = 4e7
+"""What the ranking may spend, in links times rounds and with a round's overhead as 100 links."""
+MOST_SCORED = 20_000
+SWAPS = 240
+STOPS = 1e3
+"""The score of a set that stops the run or that never mixes."""
+
+
+class Mixing:
+    """Scores a set by the product of `I − ½·(h-weighted Laplacian)` over the rounds."""
+
+    def __init__(self, experiment: Experiment, size: int, outage: int | None, rounds: int) -> None:
+        schedule, self.ground = experiment.schedule, Ground(experiment)
+        self._schedule, self._seed, self._outage = schedule, experiment.seed, outage
+        self._size = size
+        left = {str(each.node) for each in self.ground.lasting if isinstance(each, Leave)}
+        self._row = {name: n for n, name in enumerate(n for n in schedule.nodes if n not in left)}
+        period, B, count = schedule.period or math.inf, schedule.B, len(self._row)
+        steady = period <= min(LONGEST, B or period) and not outage
+        self._exact = steady and count <= DENSE_NODES
+        """Whether one period tells all, by its second eigenvalue."""
+        horizon = min(max(outage or rounds // 2, 2 * (B or 1), 10), LONGEST, experiment.limit)
+        self._rounds = int(period) if self._exact else horizon
+        self._plain: list[Links] | None = None
+        if B is None or steady or schedule.connectivity == "observe":  # nothing is ever repaired
+            down = next(failed_links(self.ground.lasting, schedule.links, 0))
+            first = itertools.islice(schedule.rounds(self._seed), self._rounds)
+            self._plain = [tuple(each for each in links if each not in down) for links in first]
+        self._random = stream(self._seed, "stress")
+        wide = count <= DENSE_NODES
+        self._start = np.eye(count) if wide else self._random.normal(size=(count, PROBES))
+        self._matrix = lru_cache(2 * LONGEST)(self._build)
+        self._peers = neighbours(self.ground.links)
+        work = self._rounds * (len(schedule.links) + 100)
+        self.budget = int(np.clip(WORK / work, 30, MOST_SCORED))
+        self.scores: dict[Failed, float] = {}
+
+    def allows(self, failed: Failed) -> bool:
+        return self._outage is not None or self.ground.stays_connected(failed)
+
+    def score(self, failed: Failed) -> float:
+        """Minus the logarithm of the rate of mixing, so that higher is slower."""
+        if failed not in self.scores:
+            x = self._start - self._start.mean(axis=0)
+            size = np.linalg.norm(x)
+            try:
+                for links in self._played(failed):
+                    x = self._matrix(links) @ x
+                    x -= np.add.reduce(x) / len(x)
+                left = max(abs(np.linalg.eigvals(x))) if self._exact else np.linalg.norm(x) / size
+            except RunError:
+                left = 1.0
+            rate = -math.log(max(left, 1e-300)) / max(self._rounds, 1)
+            self.scores[failed] = -math.log(rate) if rate > 1e-12 else STOPS
+        return self.scores[failed]
+
+    def survey(self) -> None:
+        """Score every allowed set or, if there are too many, climb by swaps from near-cuts."""
+        links, sizes = self.ground.links, range(1, self._size + 1)
+        if sum(math.comb(len(links), size) for size in sizes) <= self.budget:
+            every = (failed for size in sizes for failed in itertools.combinations(links, size))
+            for failed in filter(self.allows, every):
+                self.score(failed)
+            return
+        starts = dict.fromkeys(self._near_cut() for _ in range(self.budget // 10))
+        for failed in sorted(filter(None, starts), key=self.score, reverse=True):
+            while len(self.scores) < self.budget:
+                best = max(self.swaps(failed), key=self.score, default=failed)
+                if self.score(best) <= self.score(failed):
+                    break
+                failed = best
+
+    def swaps(self, failed: Failed) -> list[Failed]:
+        """Sets that differ in one link. Of many, a sample that favours the links nearby."""
+        links, most = self.ground.links, min(SWAPS, self.budget // 10)
+        if (each := max(most // len(failed), 2)) < len(links):
+            near = [link(end, peer) for pair in failed for end in pair for peer in self._peers[end]]
+            links = [*self._sample(near, each // 2), *self._sample(links, each // 2)]
+        kept = [failed[:n] + failed[n + 1 :] for n in range(len(failed))]
+        kept += [failed] * (len(failed) < self._size)
+        found = (tuple(sorted({*rest, other})) for rest in kept for other in links)
+        return [other for other in dict.fromkeys(found) if other != failed and self.allows(other)]
+
+    def _near_cut(self) -> Failed:
+        """As many as are allowed of the links around a region grown to have few."""
+        region = dict.fromkeys(self._sample(list(self._sample(self.ground.links, 1)[0]), 1))
+        for _ in range(int(self._random.geometric(0.25)) - 1):
+            outside = dict.fromkeys(p for n in region for p in self._peers[n] if p not in region)
+            if shuffled := self._sample(list(outside), len(outside)):
+                added = (sum(1 - 2 * (p in region) for p in self._peers[n]) for n in shuffled)
+                region[shuffled[int(np.argmin(list(added)))]] = None
+        border = [link(n, p) for n in region for p in self._peers[n] if p not in region]
+        failed: Failed = ()
+        for each in (*self._sample(border, len(border)), *self._sample(self.ground.links, 200)):
+            if len(failed) < self._size and self.allows(more := tuple(sorted({*failed, each}))):
+                failed = more
+        return failed
+
+    def _sample(self, items: list[Any], count: int) -> list[Any]:
+        chosen = self._random.choice(len(items), min(count, len(items)), replace=False)
+        return [items[n] for n in chosen]
+
+    def _played(self, failed: Failed) -> Iterator[Links]:
+        if self._plain is not None:
+            gone = set(failed)
+            for links in self._plain:
+                yield links if gone.isdisjoint(links) else tuple(k for k in links if k not in gone)
+            return
+        events = [*self.ground.lasting, *(Outage(0, None, *each) for each in failed)]
+        manager = LinkManager(self._schedule, Faults(events=events), self._seed)
+        for _ in range(self._rounds):
+            yield manager.plan().links
+
+    def _build(self, links: Links) -> Any:
+        count = len(self._row)
+        u, v = np.array([(self._row[a], self._row[b]) for a, b in links], int).reshape(-1, 2).T
+        degrees = np.bincount(np.concatenate((u, v)), minlength=count)
+        half = 0.5 / np.maximum(degrees[u], degrees[v])
+        own = 1 - np.bincount(u, half, count) - np.bincount(v, half, count)
+        if count <= DENSE_NODES:
+            matrix = np.diag(own)
+            matrix[u, v] = matrix[v, u] = half
+            return matrix
+        every = np.arange(count)
+        places = np.concatenate((u, v, every)), np.concatenate((v, u, every))
+        return sparse.csr_array((np.concatenate((half, half, own)), places), (count, count))

@@ -1,0 +1,129 @@
+"""The faults that took place in a run, as a list from which any can be taken out."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+from asyncfdgm.emulation.experiment import Experiment
+from asyncfdgm.faults.events import (
+    Failure,
+    NodeEvent,
+    Outage,
+    Partition,
+    RandomFailures,
+    failed_links,
+)
+from asyncfdgm.faults.settings import Faults, LinkFaults, LostMessage
+from asyncfdgm.links import Link
+from asyncfdgm.message import Label, Message
+from asyncfdgm.network.traffic import Event
+from asyncfdgm.search.findings import Cause, describe_outage
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A field of `Faults` that is no list of single faults, or one of its rules."""
+
+    key: str
+    value: Any
+
+
+Fault: TypeAlias = LostMessage | Failure | LinkFaults | Setting
+
+
+class Recording:
+    """A tap that notes each message that did not come in time to be used."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment = experiment
+        self._free = experiment.protocol.sync == "free"
+        self._sent: Counter[Label] = Counter()
+        self._round = -1
+        self._flying: dict[Message, int] = {}
+        self._lost: list[LostMessage] = []
+        self._late: list[LostMessage] = []
+
+    def __call__(self, event: Event) -> None:
+        if (message := event.message) is None:
+            return
+        if event.kind == "send":
+            if event.round != self._round:
+                self._round, self._sent = event.round, Counter()
+            self._sent[message.label] += 1
+            self._flying[message] = self._sent[message.label]
+        elif nth := self._flying.pop(message, 0):
+            in_time = event.kind == "deliver" and (self._free or message.round == event.round)
+            if not in_time and event.reason != "run ended":
+                into = self._lost if event.reason == "lost" else self._late
+                into.append(LostMessage(*message.label, nth))
+
+    def scripts(self, rounds: int) -> Iterator[list[Fault]]:
+        """Accounts of a run of this many rounds, the most telling first.
+
+        The first takes late messages for lost and has no delays. The second keeps the delays, and
+        is the same run unless rules were at work. The last is the settings as they were given.
+        """
+        experiment, faults = self._experiment, self._experiment.faults
+        events: list[Fault] = [*_random_outages(experiment, rounds)]
+        events += (e for e in faults.events if not isinstance(e, RandomFailures))
+        events = [each for each in events if _round_of(each) < rounds]
+        keys = ("delay", "duplicate", "compute", "bandwidth")
+        timing: list[Fault] = [Setting(k, v) for k in keys if (v := getattr(faults, k))]
+        rules = [Setting("rules", rule) for rule in faults.rules]
+        links = [replace(each, drop=None) for each in faults.links]
+        links = [each for each in links if each != LinkFaults(each.u, each.v, one_way=each.one_way)]
+        if timing or links or rules:
+            yield sorted([*events, *self._lost, *self._late], key=_round_of)
+        yield sorted([*timing, *links, *rules, *events, *self._lost], key=_round_of)
+        losses = [Setting("drop", faults.drop)] * bool(faults.drop)
+        losses += [Setting("measured", True)] * bool(
+            faults.measured and experiment.schedule.measured
+        )
+        yield [*losses, *timing, *faults.links, *rules, *faults.events, *faults.messages]
+
+
+def compose(script: Sequence[Fault], experiment: Experiment) -> Faults:
+    settings = {each.key: each.value for each in script if isinstance(each, Setting)}
+    settings["rules"] = [e.value for e in script if isinstance(e, Setting) and e.key == "rules"]
+    settings.setdefault("measured", not experiment.schedule.measured)
+    return Faults(
+        links=[each for each in script if isinstance(each, LinkFaults)],
+        events=[each for each in script if isinstance(each, Failure)],
+        messages=[each for each in script if isinstance(each, LostMessage)],
+        **settings,
+    )
+
+
+def cause_of(fault: Fault) -> Cause:
+    match fault:
+        case LostMessage(message, u, v, index, attempt, nth):
+            which = f", resend {attempt}" * bool(attempt) + f", number {nth}" * (nth > 1)
+            text = f"{message} from {u} to {v} lost in round {index}{which}"
+            return Cause(text, (str(u), str(v)), index)
+        case Outage(first, _, u, v):
+            return Cause(
+                describe_outage(fault), tuple(str(n) for n in (u, v) if n is not None), first
+            )
+        case Partition(nodes, first):
+            return Cause(repr(fault), (str(nodes[0]),), first)
+        case Setting(key, value):
+            return Cause(f"faults.{key}: {value!r}")
+    if isinstance(fault, NodeEvent):
+        return Cause(repr(fault), (str(fault.node),), fault.round)
+    return Cause(repr(fault))
+
+
+def _round_of(fault: Fault) -> int:
+    return fault.first_round if isinstance(fault, Outage) else getattr(fault, "round", -1)
+
+
+def _random_outages(experiment: Experiment, rounds: int) -> Iterator[Outage]:
+    chains = [each for each in experiment.faults.events if isinstance(each, RandomFailures)]
+    played = failed_links(chains, experiment.schedule.links, experiment.seed)
+    since: dict[Link, int] = {}
+    for index, down in enumerate([*itertools.islice(played, rounds if chains else 0), frozenset()]):
+        for mended in sorted(since.keys() - down):
+            yield Outage(since.pop(mended), index - 1, *mended)
+        since = dict.fromkeys(down, index) | since
