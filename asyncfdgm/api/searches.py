@@ -54,8 +54,8 @@ def stress(
     Give the run as to `solve`, or give a scenario and `overrides` as to `run_scenario`. At most
     `links` (3) fail, each for `outage` rounds or else for good, and the search spends `trials`
     (100) runs. The result has `baseline`, `worst`, `outages`, `cuts` and `trials`. With `out`, it
-    is saved there with a report. `jobs` and `scheduler` are as for `run_study`. `progress=True` shows
-    a bar; a function is called instead with the runs done and a remark.
+    is saved there with a report. `jobs` and `scheduler` are as for `run_study`. `progress=True`
+    shows a bar; a function is called instead with the runs done and a remark.
 
     Ctrl-C raises a `KeyboardInterrupt` whose `result` holds the worst so far.
     """

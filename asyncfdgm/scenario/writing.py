@@ -6,6 +6,7 @@ import io
 from collections.abc import Iterable
 from typing import Any
 
+import tomli_w
 from numpy import ndarray
 
 from asyncfdgm.escaping import inert
@@ -47,6 +48,14 @@ def _plain(value: Any) -> Any:
     if given.get("nth") == 1:
         del given["nth"]
     return _TAGS.get(type(value), {}) | given
+
+
+def scenario_text(settings: dict[str, Any]) -> str:
+    """TOML with each scripted loss under its own heading, as the manual writes them."""
+    faults = dict(settings["faults"])
+    losses = faults.pop("message") if isinstance(faults.get("message"), list) else []
+    headed = (f"\n[[faults.message]]\n{tomli_w.dumps(each)}" for each in losses)
+    return tomli_w.dumps(settings | {"faults": faults}) + "".join(headed)
 
 
 def failure_schedule(outages: Iterable[Outage]) -> str:

@@ -5,13 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import msgspec
-import tomli_w
 
 from asyncfdgm.errors import InputError
 from asyncfdgm.faults.events import Outage
 from asyncfdgm.network.traffic import Event
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.writing import failure_schedule, fault_keys
+from asyncfdgm.scenario.writing import failure_schedule, fault_keys, scenario_text
 from asyncfdgm.search.findings import FORMAT, Findings, ShrinkFindings, StressFindings
 from asyncfdgm.search.reproduction import reproduction
 from asyncfdgm.search.trials import Order, Subject, attempt
@@ -69,7 +68,7 @@ def save(found: Findings, subject: Subject, folder: Path) -> None:
     if settings:
         settings["network"].pop("failures", None)
         settings["network"] |= {"failures": FAILURES} if outages else {}
-        files[SCENARIO] = tomli_w.dumps(settings).encode()
+        files[SCENARIO] = scenario_text(settings).encode()
     files[SEARCH] = msgspec.json.encode(Stored(FORMAT, found, versions()), enc_hook=int)
     for name in (*_OWN, SEARCH):
         if name in files:
