@@ -33,6 +33,8 @@ MOST_LOST_IN_A_ROW = 500_000
 class Conductor:
     """Knows no transport. Whoever carries the messages calls `plan` and `record` in turn."""
 
+    unsaved = ("experiment", "manager", "status", "stopping", "_log", "_resumed_from")
+
     def __init__(self, experiment: Experiment, observer: Observer) -> None:
         schedule = experiment.schedule
         self.experiment = experiment
@@ -41,7 +43,8 @@ class Conductor:
         self.rounds = 0
         self.status: Status | None = None if experiment.limit else "round_limit"
         """None while the run should go on."""
-        self._stopping = StoppingRule(observer, experiment.tolerance)
+        self.stopping = StoppingRule(observer, experiment.tolerance)
+        self._resumed_from: int | None = None
         self._troubles: dict[str, str] = {}
         self._completed = Window(schedule.nodes)
         self._recorder = Recorder(schedule)
@@ -53,6 +56,14 @@ class Conductor:
     def plan(self, *, paused: Collection[str] = (), restarted: Collection[str] = ()) -> RoundPlan:
         self._planned_at = time.perf_counter()
         return self.manager.plan(paused=paused, restarted=restarted)
+
+    def resume(self) -> None:
+        """Go on from a restored state, under limits that may be new."""
+        for _ in range(self.rounds):
+            self.manager.plan()  # cheap, and the schedule's own state could not be stored
+        self._resumed_from = self.rounds
+        if self.rounds:
+            self.status = self._verdict()
 
     def record(
         self, plan: RoundPlan, reports: Mapping[str, Report], traffic: Traffic, seconds: float
@@ -143,10 +154,11 @@ class Conductor:
             wall_seconds=self._wall_seconds,
             notes=(),
             history=history,
+            resumed_from=self._resumed_from,
             timeline=self._recorder.timeline(),
         )
         notes = [*diagnose(result, self.experiment, manager, self._completed)]
-        notes += self._stopping.notes(self.status == "converged")
+        notes += self.stopping.notes(self.status == "converged")
         if troubles := list(self._troubles.values()):
             others = f", and that of {len(troubles) - 1} more nodes" if troubles[1:] else ""
             notes.append(
@@ -171,6 +183,6 @@ class Conductor:
         observer, limit = self.observer, self.experiment.limit
         if not math.isfinite(observer.disagreement + (observer.error or 0.0)):
             return "diverged"
-        if self._stopping.is_met(self.rounds) and not self.manager.upsets_before(limit):
+        if self.stopping.is_met(self.rounds) and not self.manager.upsets_before(limit):
             return "converged"
         return "round_limit" if self.rounds >= limit else None

@@ -12,11 +12,13 @@ from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.emulation.observer import Observer
 from asyncfdgm.emulation.record import RunRecord
 from asyncfdgm.faults.pace import Pace
+from asyncfdgm.faults.rules import Matching
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.fabric import Fabric
 from asyncfdgm.network.manager import RoundPlan
 from asyncfdgm.network.traffic import Tap
 from asyncfdgm.problems import Cost
+from asyncfdgm.problems.losses import Loss
 from asyncfdgm.protocol.messages import Report
 from asyncfdgm.protocol.node import Node
 
@@ -129,6 +131,25 @@ class Emulator:
     def result(self) -> RunRecord:
         with quiet_overflow():
             return self.conductor.result(self._fabric.traffic)
+
+    def parts(self) -> tuple[dict[str, object], dict[str, object]]:
+        """By name, the objects whose attributes are the run's state, and those that hold none.
+
+        Each new emulator has its own of both. A class lists in `unsaved` what is no state.
+        """
+        conductor, fabric = self.conductor, self._fabric
+        state: dict[str, object] = {"conductor": conductor, "observer": conductor.observer}
+        state |= {"stopping": conductor.stopping, "fabric": fabric}
+        state |= {"injector": self._injector, "pace": self._pace}
+        rules = enumerate(conductor.experiment.faults.rules)
+        state |= {f"rule {n}": rule for n, rule in rules if isinstance(rule, Matching)}
+        fixed: dict[str, object] = {"method": self.method}
+        for name, node in self.nodes.items():
+            state |= {f"node {name!r}": node, f"pacing {name!r}": node.pacing}
+            cost = self._costs[name]
+            fixed |= {f"port {name!r}": fabric.ports[name], f"cost {name!r}": cost}
+            fixed |= {f"rows {name!r}": cost._rows} if isinstance(cost, Loss) else {}
+        return state, fixed
 
     def _surface(self, task: asyncio.Task[None]) -> None:
         if not task.cancelled() and (error := task.exception()):

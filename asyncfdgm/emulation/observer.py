@@ -19,6 +19,8 @@ class Observer:
     `costs` is empty where they are on other hosts. `slope` gives a node's subgradient at its `x`.
     """
 
+    unsaved = ("costs", "_slope")
+
     def __init__(
         self,
         profiles: Mapping[str, Profile],

@@ -59,6 +59,7 @@ class RunRecord:
     objective: float | None = None
     distance_bound: float | None = None
     gradient_calls: int | None = None
+    resumed_from: int | None = None
 
     def rounds_to(self, error: float) -> int | None:
         """The first round after which the error was below this level, if any."""

@@ -33,6 +33,8 @@ class Standing(NamedTuple):
 class StoppingRule:
     """Asks for an error below the tolerance, and for a measure free of units to agree."""
 
+    unsaved = ("_tolerance", "_wanted", "_yardstick")
+
     def __init__(self, observer: Observer, tolerance: float) -> None:
         self._observer = observer
         self._tolerance = tolerance

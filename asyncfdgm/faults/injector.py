@@ -24,16 +24,16 @@ class _Channel(NamedTuple):
 class Injector:
     """Applies the message faults, for the emulator and for a real transport alike."""
 
+    unsaved = ("faults", "_measured", "_script", "_overrides")
+
     def __init__(
         self, faults: Faults, seed: int, measured: Mapping[tuple[str, str], MeasuredLoss] = {}
     ) -> None:
         self.faults = faults
         measured = measured if faults.measured else {}
         self.active = bool(measured) or faults.touch_messages
-        self._measured = {
-            direction: (loss, stream(seed, "measured loss", *direction))
-            for direction, loss in measured.items()
-        }
+        self._measured = measured
+        self._draws = {way: stream(seed, "measured loss", *way) for way in measured}
         self._seed = seed
         self._channels: dict[tuple[str, str], _Channel] = {}
         self.transmitters = Transmitters()
@@ -73,7 +73,7 @@ class Injector:
         # Every stream advances for every message, so that one fault never shifts another.
         lost, delay, doubled, second_delay = map(next, channel)
         if measured := self._measured.get(direction):
-            lost = measured[1].random() >= measured[0].delivery(message.round) or lost
+            lost = self._draws[direction].random() >= measured.delivery(message.round) or lost
         if bandwidth := self._bandwidths.get(direction):
             sending = self.transmitters.enqueue(message, bandwidth, now)
             delay, second_delay = sending + delay, sending + second_delay

@@ -13,6 +13,8 @@ from asyncfdgm.seeds import stream
 class Pace:
     """Each node draws from a stream of its own, so a straggler leaves the others' times alone."""
 
+    unsaved = ("_usual", "_slow")
+
     def __init__(self, faults: Faults, seed: int) -> None:
         self._usual, self._seed = as_delay(faults.compute), seed
         self._all = bool(faults.compute)

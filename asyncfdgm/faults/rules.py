@@ -41,6 +41,8 @@ def delay(seconds: float, kind: type[Message] = Message, **match: Unpack[Match])
 class Matching:
     """A rule whose nodes and link can be checked against the network before a run."""
 
+    unsaved = ("verdict", "kind", "link", "sender", "receiver", "round", "nth")
+
     verdict: Verdict
     kind: type[Message]
     link: tuple[object, object] | None = None

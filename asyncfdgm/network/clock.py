@@ -1,7 +1,6 @@
 """Virtual time."""
 
 import heapq
-import itertools
 import math
 from collections.abc import Callable
 from typing import Generic, TypeVar
@@ -15,14 +14,15 @@ class Clock(Generic[Item]):
     def __init__(self) -> None:
         self.now = 0.0
         self._heap: list[tuple[float, int, Item]] = []
-        self._sequence = itertools.count()
+        self._sequence = 0
 
     @property
     def next_time(self) -> float:
         return self._heap[0][0] if self._heap else math.inf
 
     def schedule(self, time: float, item: Item) -> None:
-        heapq.heappush(self._heap, (time, next(self._sequence), item))
+        self._sequence += 1
+        heapq.heappush(self._heap, (time, self._sequence, item))
 
     def pop(self) -> Item:
         """Move time on to the next item and return it."""

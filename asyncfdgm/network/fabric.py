@@ -25,6 +25,8 @@ class Fabric(Generic[Report]):
     a round is only a tick of the clock, which their steps and messages outlast.
     """
 
+    unsaved = ("ports", "tap", "reports", "barrier", "_describe")
+
     def __init__(
         self,
         names: Iterable[str],

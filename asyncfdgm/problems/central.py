@@ -18,7 +18,7 @@ from asyncfdgm.problems.cost import Cost, Solution
 from asyncfdgm.problems.custom import Custom
 from asyncfdgm.problems.cvxpy_cost import CvxpyCost
 from asyncfdgm.problems.region import Region
-from asyncfdgm.problems.solvers.linear import Inverse
+from asyncfdgm.problems.solvers.linear import ConjugateGradients, Inverse
 from asyncfdgm.problems.solvers.polyhedral import EmptyError
 from asyncfdgm.progress import advance
 from asyncfdgm.seeds import stream
@@ -90,7 +90,7 @@ class _Sum(Composite):
             return self._parts[0].inverse_hessian(x, shift)
         if self.inverse_price:
             return super().inverse_hessian(x, shift)
-        return self._iterative_inverse(x, shift)
+        return ConjugateGradients(self, x, shift)
 
     @property
     def inverse_price(self) -> float:

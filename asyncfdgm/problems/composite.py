@@ -22,7 +22,6 @@ from asyncfdgm.problems.solvers.chord import Trail
 from asyncfdgm.problems.solvers.linear import (
     EPS,
     SMALL,
-    ConjugateGradients,
     Inverse,
     invert,
     shifted,
@@ -89,10 +88,6 @@ class Composite(Cost):
         """The Hessian's product with a vector, and its diagonal."""
         hessian = self.hessian(x)
         return hessian.dot, hessian.diagonal()
-
-    def _iterative_inverse(self, x: Array, shift: float) -> Inverse:
-        product, diagonal = self.curvature(x)
-        return ConjugateGradients(lambda vector: product(vector) + shift * vector, diagonal + shift)
 
     def stiffness(self, x: Array, moves: Array) -> Array:
         """Multiply columns by the matrix whose norm says how much a move from x changes the fit."""

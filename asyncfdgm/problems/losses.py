@@ -18,7 +18,7 @@ from asyncfdgm.errors import InputError
 from asyncfdgm.problems import arguments
 from asyncfdgm.problems.composite import Composite, Constraints
 from asyncfdgm.problems.solvers.designs import DenseDesign, Design, SparseDesign, design_of
-from asyncfdgm.problems.solvers.linear import SMALL, Inverse, Woodbury, shifted
+from asyncfdgm.problems.solvers.linear import SMALL, ConjugateGradients, Inverse, Woodbury, shifted
 
 Rows: TypeAlias = ArrayLike | sparray | spmatrix | SparseDesign
 
@@ -118,7 +118,7 @@ class Loss(Composite):
         """Factor the smaller of features × features and rows × rows, if that is not too large."""
         (count, d), ridge = self._rows.shape, self.modulus + shift
         if d > SMALL and not self.inverse_price:
-            return self._iterative_inverse(x, shift)
+            return ConjugateGradients(self, x, shift)
         # Woodbury's identity subtracts, and so loses the digits of a tiny ridge.
         if d > max(SMALL, count) and (d > 2000 or ridge > 1e-9 * (self.smoothness or 0)):
             return Woodbury(self._rows, self._weights(x), ridge)

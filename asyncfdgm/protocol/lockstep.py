@@ -18,6 +18,7 @@ class Lockstep(Pacing):
     """Runs the round's `exchanges` on all live links at once, and then reports."""
 
     exchange: Exchange
+    unsaved = ("_logs",)
 
     def __init__(self, name: str, port: Port[Report], protocol: Protocol, exchanges: int) -> None:
         super().__init__(name, port, protocol)

@@ -1,18 +1,20 @@
 """A cheap model of how much a set of failed links slows a run: how slowly averaging mixes.
 
-It sees the schedule, the repairs and the weights. It knows nothing of the data, the method or when
-an outage falls, so it only chooses what is worth a real run.
+It sees the schedule, the repairs and the weights. It knows nothing of the data or the method, so it
+only chooses what is worth a real run.
 """
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
+from asyncfdgm.arrays import Array
 from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.errors import RunError
 from asyncfdgm.faults.events import Leave, Outage, failed_links
@@ -25,6 +27,8 @@ from asyncfdgm.seeds import stream
 
 Failed: TypeAlias = tuple[Link, ...]
 """Sorted."""
+Timed: TypeAlias = tuple[tuple[Link, int], ...]
+"""The same, each with the round in which it fails."""
 
 DENSE_NODES = 64
 LONGEST = 200
@@ -51,7 +55,8 @@ class Mixing:
         steady = period <= min(LONGEST, B or period) and not outage
         self._exact = steady and count <= DENSE_NODES
         """Whether one period tells all, by its second eigenvalue."""
-        horizon = min(max(outage or rounds // 2, 2 * (B or 1), 10), LONGEST, experiment.limit)
+        self._cycle = min(max(B or 1, schedule.period or 1, 10), LONGEST // 2)
+        horizon = min(max(outage or rounds // 2, 2 * self._cycle), LONGEST, experiment.limit)
         self._rounds = int(period) if self._exact else horizon
         self._plain: list[Links] | None = None
         if B is None or steady or schedule.connectivity == "observe":  # nothing is ever repaired
@@ -60,11 +65,16 @@ class Mixing:
             self._plain = [tuple(each for each in links if each not in down) for links in first]
         self._random = stream(self._seed, "stress")
         wide = count <= DENSE_NODES
-        self._start = np.eye(count) if wide else self._random.normal(size=(count, PROBES))
+        self._start: Array = np.eye(count) if wide else self._random.normal(size=(count, PROBES))
+        self._start -= self._start.mean(axis=0)
+        self._start /= 1.0 if self._exact else np.linalg.norm(self._start) or 1.0
         self._matrix = lru_cache(2 * LONGEST)(self._build)
         self._peers = neighbours(self.ground.links)
         work = self._rounds * (len(schedule.links) + 100)
         self.budget = int(np.clip(WORK / work, 30, MOST_SCORED))
+        self._unharmed: list[Links] = []
+        self._planner = self._plans((), experiment.limit)
+        self._spreads: dict[tuple[int, int, Timed], float] = {}
         self.scores: dict[Failed, float] = {}
 
     def allows(self, failed: Failed) -> bool:
@@ -73,18 +83,49 @@ class Mixing:
     def score(self, failed: Failed) -> float:
         """Minus the logarithm of the rate of mixing, so that higher is slower."""
         if failed not in self.scores:
-            x = self._start - self._start.mean(axis=0)
-            size = np.linalg.norm(x)
             try:
-                for links in self._played(failed):
-                    x = self._matrix(links) @ x
-                    x -= np.add.reduce(x) / len(x)
-                left = max(abs(np.linalg.eigvals(x))) if self._exact else np.linalg.norm(x) / size
+                x = self._mixed(self._played(failed))
+                left = max(abs(np.linalg.eigvals(x))) if self._exact else np.linalg.norm(x)
             except RunError:
                 left = 1.0
             rate = -math.log(max(left, 1e-300)) / max(self._rounds, 1)
             self.scores[failed] = -math.log(rate) if rate > 1e-12 else STOPS
         return self.scores[failed]
+
+    def score_in_time(self, timed: Timed) -> float:
+        """For outages: the logarithm of how much more they leave unmixed than no failure would."""
+        if self._outage is None:
+            return self.score(tuple(name for name, _ in timed))
+        length = min(self._outage, LONGEST)
+        groups: list[list[tuple[Link, int]]] = [[]]
+        for name, start in sorted(timed, key=lambda each: each[1]):
+            if groups[-1] and start >= groups[-1][-1][1] + length:
+                groups.append([])
+            groups[-1].append((name, start))
+        spans = [
+            (max(each[0][1] - self._cycle, 0), each[-1][1] + length + self._cycle, tuple(each))
+            for each in groups
+        ]
+        return sum(self._spread(*span) - self._spread(*span[:2], ()) for span in spans)
+
+    def _spread(self, first: int, until: int, timed: Timed) -> float:
+        if (key := (first, until, timed)) not in self._spreads:
+            assert self._outage
+            self._unharmed += itertools.islice(self._planner, max(until - len(self._unharmed), 0))
+            rounds = self._unharmed[first:until]
+            for name, start in timed:
+                for index in range(start - first, min(start - first + self._outage, len(rounds))):
+                    rounds[index] = tuple(each for each in rounds[index] if each != name)
+            self._spreads[key] = math.log(max(float(np.linalg.norm(self._mixed(rounds))), 1e-300))
+        return self._spreads[key]
+
+    def _mixed(self, rounds: Iterable[Links]) -> Array:
+        """What averaging leaves of the start."""
+        x = self._start
+        for links in rounds:
+            x = self._matrix(links) @ x
+            x -= np.add.reduce(x) / len(x)  # or round-off in the mean would outlast the rest
+        return x
 
     def survey(self) -> None:
         """Score every allowed set or, if there are too many, climb by swaps from near-cuts."""
@@ -137,11 +178,16 @@ class Mixing:
             gone = set(failed)
             for links in self._plain:
                 yield links if gone.isdisjoint(links) else tuple(k for k in links if k not in gone)
-            return
+        else:
+            yield from self._plans(failed, self._rounds)
+
+    def _plans(self, failed: Failed, rounds: int) -> Iterator[Links]:
         events = [*self.ground.lasting, *(Outage(0, None, *each) for each in failed)]
-        manager = LinkManager(self._schedule, Faults(events=events), self._seed)
-        for _ in range(self._rounds):
-            yield manager.plan().links
+        schedule = self._schedule
+        if not failed and schedule.connectivity == "require":
+            schedule = replace(schedule, connectivity="observe")
+        manager = LinkManager(schedule, Faults(events=events), self._seed)
+        return (manager.plan().links for _ in range(rounds))
 
     def _build(self, links: Links) -> Any:
         count = len(self._row)

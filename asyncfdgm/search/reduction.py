@@ -7,13 +7,19 @@ Item = TypeVar("Item")
 
 
 def reductions(
-    items: Sequence[Item], first_bad: Callable[[Iterator[list[Item]]], int | None]
+    items: Sequence[Item],
+    first_bad: Callable[[Iterator[list[Item]]], int | None],
+    suspects: Sequence[Item] = (),
 ) -> Iterator[list[Item]]:
     """Yield ever shorter bad lists, until no single item can go. The empty list must be good.
 
     `first_bad` tries lists in order, and gives the position of the first that is still bad. Pieces
     are cut out from the end, since early faults tend to do most harm and later ones rest on them.
+    `suspects` are tried alone first: cutting can end at a pair although some other item suffices.
     """
+    if len(items) > 2 and (alone := first_bad([each] for each in suspects)) is not None:
+        yield [suspects[alone]]
+        return
     kept, size, changed = list(items), len(items), False
     while len(kept) > 1 and (size > 1 or changed):
         size, end, changed = (min(size, len(kept)) + 1) // 2, len(kept), False

@@ -96,6 +96,14 @@ def compose(script: Sequence[Fault], experiment: Experiment) -> Faults:
     )
 
 
+def suspects(script: Sequence[Fault]) -> list[Fault]:
+    """The earliest faults of each kind, first those that can leave a link's ends at odds."""
+    kinds: dict[str, list[Fault]] = {kind: [] for kind in ("Commit", "Share")}
+    for fault in script:
+        kinds.setdefault(getattr(fault, "message", type(fault).__name__), []).append(fault)
+    return [fault for each in kinds.values() for fault in each[: 1 + 2 * (len(each) > 20)]]
+
+
 def cause_of(fault: Fault) -> Cause:
     match fault:
         case LostMessage(message, u, v, index, attempt, nth):

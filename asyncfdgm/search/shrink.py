@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 from asyncfdgm.search.findings import ShrinkFindings, Verdict
 from asyncfdgm.search.reduction import reductions
-from asyncfdgm.search.script import Fault, Recording, cause_of, compose
+from asyncfdgm.search.script import Fault, Recording, cause_of, compose, suspects
 from asyncfdgm.search.trials import Batch, Order, Subject, Trial, attempt
 
 MARGIN = 100
@@ -53,7 +53,7 @@ class ShrinkSearch:
             position = self._first_bad(iter(scripts[:-1]))
             script = scripts[-1 if position is None else position]
             found.faults_before = len(script)
-            for _ in reductions(script, self._first_bad):
+            for _ in reductions(script, self._first_bad, suspects(script)):
                 pass
         except _OutOfRuns:
             return "out_of_runs"

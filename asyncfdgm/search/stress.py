@@ -7,8 +7,8 @@ from dataclasses import replace
 from asyncfdgm.faults.events import Outage
 from asyncfdgm.scenario.keys import StressKeys
 from asyncfdgm.search.findings import StressFindings, Tried
-from asyncfdgm.search.mixing import Failed, Mixing
-from asyncfdgm.search.surrogate import Candidate, choose
+from asyncfdgm.search.mixing import Failed, Mixing, Timed
+from asyncfdgm.search.surrogate import choose
 from asyncfdgm.search.trials import Batch, Order, Subject, Trial
 from asyncfdgm.seeds import stream
 
@@ -25,7 +25,7 @@ class StressSearch:
     def __init__(self, subject: Subject, budget: StressKeys) -> None:
         self._experiment, self._budget = subject.experiment, budget
         self._random = stream(self._experiment.seed, "stress times")
-        self._tried: dict[Candidate, Trial] = {}
+        self._tried: dict[Timed, Trial] = {}
         self.findings: StressFindings | None = None
 
     def run(self, batch: Batch, progress: Callable[[int, str], object]) -> None:
@@ -42,9 +42,8 @@ class StressSearch:
         model.survey()
         shortlist = sorted(model.scores, key=model.score, reverse=True)[: SHORTLIST + budget.trials]
         while left := budget.trials - len(tried):
-            scores = {each: model.score(_links(each)) for each in tried}
-            for each in self._candidates(model, shortlist, horizon):
-                scores[each] = model.score(_links(each))
+            candidates = (*tried, *self._candidates(model, shortlist, horizon))
+            scores = {each: model.score_in_time(each) for each in candidates}
             severities = {each: trial.severity for each, trial in sorted(tried.items())}
             count = min(left, max(4, min(budget.trials // BATCHES, SHORTLIST // 2)))
             if not (chosen := choose(dict(sorted(scores.items())), severities, horizon, count)):
@@ -58,17 +57,15 @@ class StressSearch:
         found.tried.sort(key=Tried.rank, reverse=True)
         found.interrupted = False
 
-    def _candidates(
-        self, model: Mixing, shortlist: list[Failed], horizon: int
-    ) -> Iterator[Candidate]:
+    def _candidates(self, model: Mixing, shortlist: list[Failed], horizon: int) -> Iterator[Timed]:
         """The model's best, and what differs from a leading run in a link or in its timing."""
         tried, timed = self._tried, self._budget.outage is not None
-        fresh = [each for each in shortlist if timed or _at(each, 0) not in tried][:SHORTLIST]
-        for rank, failed in enumerate(fresh):
-            for _ in range(1 + timed * (SHORTLIST // len(fresh) + 20 // (rank + 1))):
-                start = int(self._random.integers(horizon)) if timed else 0
-                yield _at(failed, start)
+        fresh = [each for each in shortlist if timed or _at(each, 0) not in tried]
+        width = min(SHORTLIST, model.budget // 10) if timed else SHORTLIST
+        for rank, failed in enumerate(fresh[:width]):
             yield _at(failed, 0)
+            for _ in range(timed * max(width // len(fresh), width // (4 * rank + 4), 1)):
+                yield _at(failed, int(self._random.integers(horizon)))
         for leader in heapq.nlargest(LEADERS, sorted(tried), lambda each: tried[each].severity):
             starts = dict(leader)
             for failed in model.swaps(_links(leader)):
@@ -77,11 +74,11 @@ class StressSearch:
                 )
                 yield tuple((each, starts.get(each, vacated)) for each in failed)
             if timed:
-                yield from self._shifted(leader, tried[leader].rounds)
+                yield from self._shifted(leader, tried[leader].rounds, width // 4)
 
-    def _shifted(self, leader: Candidate, rounds: int) -> Iterator[Candidate]:
+    def _shifted(self, leader: Timed, rounds: int, count: int) -> Iterator[Timed]:
         """Move all outages or one, by a step of any size. A slower run has room for later ones."""
-        for _ in range(SHORTLIST // 4):
+        for _ in range(count):
             step = round(self._random.choice((-1, 1)) * (rounds + 1) ** self._random.random())
             moved = dict(leader)
             one, _ = leader[self._random.integers(len(leader))]
@@ -89,14 +86,14 @@ class StressSearch:
                 moved[name] = max(min(moved[name] + step, rounds - 1), 0)
             yield tuple(moved.items())
 
-    def _rows(self, candidate: Candidate) -> list[tuple[int, int | None, str, str]]:
+    def _rows(self, candidate: Timed) -> list[tuple[int, int | None, str, str]]:
         length = self._budget.outage
         return [(start, length and start + length - 1, u, v) for (u, v), start in candidate]
 
 
-def _links(candidate: Candidate) -> Failed:
+def _links(candidate: Timed) -> Failed:
     return tuple(name for name, _ in candidate)
 
 
-def _at(failed: Failed, start: int) -> Candidate:
+def _at(failed: Failed, start: int) -> Timed:
     return tuple((name, start) for name in failed)

@@ -1,16 +1,13 @@
 """Which candidates deserve a real run, given the model's scores and the runs so far."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from asyncfdgm.arrays import Array
-from asyncfdgm.links import Link
-
-Candidate: TypeAlias = tuple[tuple[Link, int], ...]
-"""Links in sorted order, each with the round in which it fails."""
+from asyncfdgm.search.mixing import Timed
 
 NOISE = 0.05
 OPTIMISM = 1.0
@@ -18,8 +15,8 @@ MOST_REMEMBERED = 400
 
 
 def choose(
-    scores: Mapping[Candidate, float], tried: Mapping[Candidate, Any], horizon: int, count: int
-) -> list[Candidate]:
+    scores: Mapping[Timed, float], tried: Mapping[Timed, Any], horizon: int, count: int
+) -> list[Timed]:
     """Pick the untried candidates with the highest upper bounds under a Gaussian process.
 
     `scores` are the model's, and `tried` holds severities. Both count only by their ranks.

@@ -1,6 +1,7 @@
 """Positive definite systems, solved straight through LAPACK: wrappers cost more than the work."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -76,17 +77,22 @@ class Woodbury:
 
 
 class ConjugateGradients:
-    """An inverse, to three digits, of a matrix that is known by its products and its diagonal."""
+    """An inverse, to three digits, of shift·I plus a Hessian that is known by its products."""
 
-    def __init__(self, product: Callable[[Array], Array], diagonal: Array) -> None:
-        self._product, self._diagonal = product, diagonal
+    unsaved = ("_cache",)
+
+    def __init__(self, cost: Any, x: Array, shift: float) -> None:
+        self._cost, self._x, self._shift = cost, x.copy(), shift
+
+    @cached_property
+    def _cache(self) -> tuple[Callable[[Array], Array], Array]:
+        product, diagonal = self._cost.curvature(self._x)
+        return product, diagonal + self._shift
 
     def dot(self, vector: Array, /) -> Array:
-        shape = (len(vector), len(vector))
-        matrix, jacobi = (
-            LinearOperator(shape, product, dtype=np.float64)
-            for product in (self._product, lambda vector: vector / self._diagonal)
-        )
+        shape, (product, diagonal), shift = (len(vector), len(vector)), self._cache, self._shift
+        matrix = LinearOperator(shape, lambda v: product(v) + shift * v, dtype=np.float64)
+        jacobi = LinearOperator(shape, lambda v: v / diagonal, dtype=np.float64)
         solution: Array = cg(matrix, vector, rtol=1e-3, maxiter=1000, M=jacobi)[0]
         return solution
 
