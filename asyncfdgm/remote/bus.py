@@ -2,24 +2,31 @@
 
 import asyncio
 import contextlib
-import threading
-from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
+import math
+import time
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Iterator
 from typing import Any, Protocol
 
-from asyncfdgm.errors import InputError, RunError
 from asyncfdgm.logs import logger
 from asyncfdgm.remote.access import Access
 from asyncfdgm.remote.codec import Rejected
 from asyncfdgm.remote.connection import Connection
-from asyncfdgm.remote.frames import Beat, Frame
+from asyncfdgm.remote.frames import Activity, Beat, Bye, Frame, Probe, Receipt
+from asyncfdgm.remote.heartbeat import Heartbeat
+from asyncfdgm.remote.lane import Lane
 from asyncfdgm.remote.wire import OtherVersion, Wire
 
 TICK = 0.25
+BURST_TICKS = 4
+"""How long a lane's burst should take, and so how long anything else may have to queue."""
 
 
 class Listener(Protocol):
     def receive(self, sender: str, frame: Frame) -> None:
         """Take a frame, or raise `Rejected`."""
+
+    def hear(self, process: str) -> None:
+        """Take a sign of life."""
 
     def mismatch(self, other: OtherVersion) -> None:
         """Hear of a process that speaks another version."""
@@ -39,21 +46,38 @@ class Bus:
         """Seconds spent able to hear. Only these count towards another process's silence."""
         self._access = access
         self._listener = listener
-        self._prefix = _prefix(access)
-        subjects = (self._prefix + self.address, self._prefix + group)
-        self.connection = Connection(access, subjects, self._arrive)
+        self.connection = Connection(access, (self.address, group), self._arrive)
+        self._lanes: dict[str, Lane] = {}
+        self._ticked = time.monotonic()
+        self._downloaded = -math.inf
         self._outgoing: asyncio.Queue[tuple[str, bytes]] = asyncio.Queue()
         self._tasks: list[asyncio.Task[None]] = []
         self._changed = asyncio.Event()
         self._error: BaseException | None = None
 
     @contextlib.asynccontextmanager
-    async def connected(self, *, beat_to: str) -> AsyncIterator[None]:
+    async def connected(
+        self, *, beat_to: str, describe: Callable[[Activity], Beat] | None = None
+    ) -> AsyncIterator[None]:
+        """A process that computes passes `describe`. It is called from another thread."""
+        heartbeat = Heartbeat(self._access, beat_to, TICK)
         try:
             await self.connection.open(2 * self._access.timeout)
-            for work in (self.connection.maintain(), self._publish(), self._tick()):
-                self.spawn(work)
-            with _heartbeat(self._access, self.address, beat_to):
+            self.spawn(self.connection.maintain())
+            async with contextlib.AsyncExitStack() as stack:
+                if describe:
+                    busy = Beat(self.address, "computing")
+                    pulse = await stack.enter_async_context(heartbeat.stand_in(busy))
+
+                def say() -> Beat:
+                    if not describe:
+                        return Beat(self.address)
+                    pulse()
+                    return describe(self._activity())
+
+                stack.enter_context(heartbeat.in_thread(say))
+                self.spawn(self._publish())
+                self.spawn(self._tick())
                 yield
         finally:
             with contextlib.suppress(TimeoutError):
@@ -63,20 +87,34 @@ class Bus:
             await asyncio.gather(*self._tasks, return_exceptions=True)
             await self.connection.close()
 
-    def spawn(self, work: Coroutine[Any, Any, None]) -> None:
+    def spawn(self, work: Coroutine[Any, Any, None], name: str | None = None) -> None:
         """Run a task for as long as the bus is connected."""
 
         def surface(task: asyncio.Task[None]) -> None:
             if not task.cancelled() and (error := task.exception()):
                 self.fail(error)
 
-        self._tasks.append(asyncio.create_task(work))
+        self._tasks.append(asyncio.create_task(work, name=name))
         self._tasks[-1].add_done_callback(surface)
 
     def send(self, receiver: str, frame: Frame) -> None:
-        if self.connection.up:
-            for payload in self._wire.pack(receiver, frame, self.connection.max_payload):
-                self._outgoing.put_nowait((self._prefix + receiver, payload))
+        """Queue a frame behind the others for this receiver, unless it is still on its way."""
+        if receiver not in self._lanes:
+            self._lanes[receiver] = Lane(BURST_TICKS * TICK)
+        if not (lane := self._lanes[receiver]).holds(frame):
+            lane.add(frame, self._wire.cut(receiver, frame, self.connection.max_payload))
+            self._advance(receiver, lane)
+
+    def post(self, receiver: str, frame: Frame) -> None:
+        """Send a short frame at once and once only."""
+        self._put(receiver, self._wire.pack(receiver, frame, self.connection.max_payload))
+
+    def withdraw(self, receiver: str) -> None:
+        """Give up on whatever has yet to reach this receiver."""
+        self._lanes.pop(receiver, None)
+
+    def delivered(self, receiver: str) -> bool:
+        return receiver not in self._lanes or self._lanes[receiver].empty
 
     async def until(self, condition: Callable[[], object]) -> None:
         """Wait for a condition, which is tested after each frame and each tick."""
@@ -118,15 +156,43 @@ class Bus:
         self._changed.clear()
         await self._changed.wait()
 
-    def _arrive(self, subject: str, payload: bytes) -> None:
+    def _put(self, receiver: str, payloads: Iterable[bytes]) -> None:
+        for payload in payloads:
+            self._outgoing.put_nowait((receiver, payload))
+
+    def _advance(self, receiver: str, lane: Lane) -> None:
+        paced, was_full = receiver not in self._wire.unpaced, lane.full
+        self._put(receiver, lane.take(time.monotonic(), paced=paced))
+        if not paced:
+            self.withdraw(receiver)
+        elif lane.full and not was_full:
+            self.post(receiver, lane.probe())
+
+    def _arrive(self, address: str, payload: bytes) -> None:
         with self.guarded():
             try:
-                if parcel := self._wire.unpack(subject.removeprefix(self._prefix), payload):
-                    self._listener.receive(*parcel)
+                if parcel := self._wire.unpack(address, payload):
+                    self._take(address, *parcel)
                     self._changed.set()
+                else:
+                    self._downloaded = time.monotonic()
             except OtherVersion as other:
                 self._listener.mismatch(other)
                 raise
+
+    def _take(self, address: str, sender: str, frame: Frame) -> None:
+        self._listener.hear(frame.process if isinstance(frame, Beat) else sender)
+        if isinstance(frame, Probe):
+            self.post(sender, self._wire.receipt(sender, address, frame.mark))
+        elif isinstance(frame, Receipt):
+            if lane := self._lanes.get(receiver := frame.receiver):
+                lane.confirm(frame, time.monotonic())
+                self._advance(receiver, lane)
+        else:
+            if isinstance(frame, Bye) and sender not in self._wire.unpaced:
+                # This process may have ended by the time that the sender would ask.
+                self.post(sender, self._wire.receipt(sender, address, -1))
+            self._listener.receive(sender, frame)
 
     async def _publish(self) -> None:
         while True:
@@ -135,37 +201,35 @@ class Bus:
 
     async def _tick(self) -> None:
         while True:
+            self._ticked = time.monotonic()
             await asyncio.sleep(TICK)
-            if self.connection.up:
+            self.connection.check(TICK)
+            if self.connection.hearing:
                 self.uptime += TICK
                 with self.guarded():
                     self._listener.tick()
+                self._probe()
             self._changed.set()
 
+    def _probe(self) -> None:
+        for receiver, lane in list(self._lanes.items()):
+            if lane.empty:
+                continue
+            lane.unanswered += TICK
+            if receiver in self._wire.unpaced:
+                self._advance(receiver, lane)
+            elif lane.unanswered > self._access.patience:
+                self.withdraw(receiver)  # if it is only busy, what matters is sent again
+            else:
+                self.post(receiver, lane.probe())
 
-def _prefix(access: Access) -> str:
-    return f"asyncfdgm.{access.run}."
-
-
-@contextlib.contextmanager
-def _heartbeat(access: Access, process: str, receiver: str) -> Iterator[None]:
-    """Beat from a thread with its own connection, so that computing is not taken for dying."""
-    stopped = threading.Event()
-
-    async def beat() -> None:
-        wire, connection = Wire(), Connection(access, (), lambda subject, payload: None)
-        while not stopped.is_set():
-            # The main connection meets the same trouble, and reports it.
-            with contextlib.suppress(InputError, RunError):
-                if not connection.up:
-                    await connection.open(0)
-                for payload in wire.pack(receiver, Beat(process), connection.max_payload):
-                    await connection.publish(_prefix(access) + receiver, payload)
-            await asyncio.sleep(TICK)
-        await connection.close()
-
-    threading.Thread(target=lambda: asyncio.run(beat()), name="heartbeat", daemon=True).start()
-    try:
-        yield
-    finally:
-        stopped.set()
+    def _activity(self) -> Activity:
+        now, lately = time.monotonic(), 3 * BURST_TICKS * TICK
+        if now - self._ticked > BURST_TICKS * TICK:
+            return "computing"
+        if not self.connection.hearing:
+            return "cut off"
+        # A lane also backs up behind a receiver that is busy, but then no probe is answered.
+        if any(lane.backed_up and lane.unanswered < lately for lane in [*self._lanes.values()]):
+            return "uploading"
+        return "downloading" if now - self._downloaded < lately else "idle"

@@ -23,7 +23,7 @@ from asyncfdgm.scenario.setup import Setup
 MOST_PROCESSES = 256
 
 # A process that ends is seen at once, so silence here can only mean a busy machine.
-_TIMEOUT, _PATIENCE = 30, 600
+_TIMEOUT, _PATIENCE = 86_400, 600
 
 
 def run_cluster(
@@ -54,8 +54,10 @@ def run_cluster(
         async def watch() -> None:
             while True:
                 await asyncio.sleep(TICK)
-                for each in children:
-                    each.check()
+                children[0].check()
+                for worker in children[1:]:
+                    if worker.watchdog.poll():  # one that was dismissed may end before the others
+                        worker.check()
 
         coordinator = Coordinator(setup.scenario, access, pooled=setup, watch=watch)
         return asyncio.run(coordinator.run(progress))

@@ -85,14 +85,17 @@ class Coordinator:
         async with members.bus.connected(beat_to=frames.WORKERS):
             if self._watch:
                 members.bus.spawn(self._watch())
-            try:
-                with quiet_overflow(), _signals_call(lambda: members.bus.fail(interrupt)):
-                    agreement = await self._gather()
-                    conductor = await self._launch(agreement)
-                    await self._conduct(conductor, progress)
-            except Exception as error:
-                cause = error
-            await members.dismiss(cause, conductor.observer if conductor else None)
+            with _signals_call(lambda: members.bus.fail(interrupt)):
+                try:
+                    with quiet_overflow():
+                        agreement = await self._gather()
+                        conductor = await self._launch(agreement)
+                        await self._conduct(conductor, progress)
+                except Exception as error:
+                    cause = error
+                if conductor:
+                    self._log_absences(conductor.rounds)
+                await members.dismiss(cause, conductor.observer if conductor else None)
         if conductor and (cause is None or cause is interrupt):
             return self._outcome(conductor, agreement, None)
         if conductor and isinstance(cause, RunError):
@@ -102,7 +105,7 @@ class Coordinator:
     async def _gather(self) -> Agreement:
         members, roster = self._members, self._roster
         for _ in range(_CLAIMS):
-            members.bus.send(frames.COORDINATOR, frames.Claim())
+            members.bus.post(frames.COORDINATOR, frames.Claim())
             await asyncio.sleep(_CLAIM_SECONDS)
         members.hiring = True
         await members.bus.until(lambda: not roster.vacancies)
@@ -210,6 +213,10 @@ class Coordinator:
             self._changes += (NodeChange(name, "restart", index) for name in restarted)
             self._notes.append(f"A lost worker's {describe(restarted)} restarted in round {index}.")
 
+    def _log_absences(self, rounds: int) -> None:
+        for seat in dict.fromkeys([*self._paused_since, *self._away()]):
+            self._log_pause(seat, self._paused_since.get(seat, rounds), None)
+
     def _log_pause(self, seat: Seat, first: int, until: int | None) -> None:
         self._changes += (NodeChange(name, "pause", first, until) for name in seat.join.nodes)
         end = "the end, so the result lacks its data" if until is None else f"round {until}"
@@ -218,8 +225,6 @@ class Coordinator:
     def _outcome(
         self, conductor: Conductor, agreement: Agreement, error: RunError | None
     ) -> Outcome:
-        for seat in dict.fromkeys([*self._paused_since, *self._away()]):
-            self._log_pause(seat, self._paused_since.get(seat, conductor.rounds), None)
         notes = [*agreement.notes(), *self._notes]
         if rejected := self._members.rejected:
             notes.append(f"Dropped {rejected} messages that were malformed or not of this run.")
@@ -271,10 +276,11 @@ def _node_count(scenario: Scenario) -> int:
 
 @contextlib.contextmanager
 def _signals_call(handler: Callable[[], None]) -> Iterator[None]:
+    """The loop's own `add_signal_handler` does not exist on Windows."""
     loop = asyncio.get_running_loop()
     with contextlib.ExitStack() as stack:
-        with contextlib.suppress(RuntimeError):  # on Windows, or outside the main thread
+        with contextlib.suppress(ValueError):  # outside the main thread
             for number in (signal.SIGINT, signal.SIGTERM):
-                loop.add_signal_handler(number, handler)
-                stack.callback(loop.remove_signal_handler, number)
+                before = signal.signal(number, lambda *_: loop.call_soon_threadsafe(handler))
+                stack.callback(signal.signal, number, before or signal.SIG_DFL)
         yield

@@ -4,12 +4,12 @@ Any frame can be lost. So each of these is repeated until its answer comes, and 
 nothing:
 
     Join → Wait, Terms or Stop     Terms → Ready     Launch → Done     Go → Done
-    Failure → Stop                 Stop → Bye        Ping → Pong
+    Failure → Stop                 Stop → Bye        Ping → Pong      Probe → Receipt
 
 `Mail` is not repeated here, because the nodes resend what goes unanswered.
 """
 
-from typing import Annotated, TypeAlias
+from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta, Raw, Struct
 
@@ -30,6 +30,8 @@ COORDINATOR, WORKERS = "coordinator", "workers"
 
 BEFORE_ROUNDS = -1
 
+Activity: TypeAlias = Literal["running", "computing", "uploading", "downloading", "cut off", "idle"]
+
 
 class Tally(Struct, frozen=True):
     """One worker's counts since it started."""
@@ -46,6 +48,26 @@ class Beat(_Frame, frozen=True):
     """This process is alive."""
 
     process: Address
+    activity: Activity = "running"
+    nodes: tuple[str, ...] = ()
+    """The node that is computing, or else some that have yet to finish the round."""
+
+
+class Probe(_Frame, frozen=True):
+    """Say what has arrived of all that I sent before."""
+
+    mark: int
+
+
+class Receipt(_Frame, frozen=True):
+    mark: int
+    receiver: str
+    """Where the probe was sent, which may be the address of a group."""
+    serial: int
+    """That of the last whole frame."""
+    checksum: int
+    """That of a later frame, of which the first `pieces` have arrived."""
+    pieces: Annotated[int, Meta(ge=0)]
 
 
 class Claim(_Frame, frozen=True):
@@ -169,4 +191,4 @@ class Pong(_Frame, frozen=True):
 
 Frame: TypeAlias = (
     Beat | Claim | Join | Wait | Terms | Ready | Launch | Go | Done | Failure | Stop | Bye
-) | (Mail | Ping | Pong)
+) | (Mail | Ping | Pong | Probe | Receipt)

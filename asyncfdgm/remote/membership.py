@@ -1,12 +1,13 @@
 """The coordinator's dealings with its workers: joining, orders, silence and return."""
 
+import contextlib
 from collections.abc import Callable
 
 from msgspec.structs import asdict, replace
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.emulation.observer import Observer
-from asyncfdgm.errors import InputError
+from asyncfdgm.errors import InputError, RunError
 from asyncfdgm.logs import logger
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.traffic import Traffic
@@ -21,6 +22,14 @@ from asyncfdgm.remote.wire import OtherVersion
 
 LONGEST_GAP = 16
 """Ticks between repeats of an order. The gap doubles up to this, to spare a slow consumer."""
+
+PARTING_SECONDS = 2
+"""The wait for the workers' last words when a run is cut short."""
+
+LONGEST_UNEXPLAINED = 30
+"""Seconds of waiting that deserve a remark, however long the timeout is."""
+
+_SET_UP = "to start"
 
 
 class Membership:
@@ -45,6 +54,9 @@ class Membership:
         self._roll: list[str | None] = []
         self._replaced: set[str] = set()
         self._tallies: dict[str, frames.Tally] = {}
+        self._waiting_for = _SET_UP
+        self._waiting_since = 0.0
+        self._remark_after = self._notable = min(access.timeout, LONGEST_UNEXPLAINED)
 
     @property
     def rejected(self) -> int:
@@ -61,6 +73,7 @@ class Membership:
 
     def offer(self, agreement: Agreement) -> None:
         self._agreement = agreement
+        self._begin_wait(_SET_UP)
         for seat in self.roster.seats:
             self._order(seat, agreement.terms(seat.join))
 
@@ -73,6 +86,7 @@ class Membership:
     def open_round(self, go: frames.Go) -> None:
         """Give each worker on the roll its own nodes' part of `go`."""
         self.reports, self._roll = {}, list(go.roll)
+        self._begin_wait(f"in round {go.round}")
         for seat, worker in zip(self.roster.seats, go.roll, strict=True):
             if worker:
                 own = {name: go.starts[name] for name in seat.join.nodes if name in go.starts}
@@ -82,24 +96,43 @@ class Membership:
         return not any(isinstance(seat.order, frames.Go) for seat in self.roster.seats)
 
     async def dismiss(self, cause: Exception | None, observer: Observer | None) -> None:
-        """Tell the workers to stop, and wait a little for their last counts and appraisals."""
+        """Tell the workers to stop, and wait for their last counts and appraisals."""
         failure = frames.Failure.of(cause, "The coordinator ended the run.") if cause else None
         seats, self._stop = self.roster.seats, frames.Stop(failure)
         stop, iterates = self._stop, {}
         if observer and is_finite(observer.disagreement):
             stop, iterates = replace(stop, answer=observer.x.mean(axis=0)), observer.iterates
+        self._begin_wait("to finish")
         for seat in seats:
+            self.bus.withdraw(seat.worker)
             own = {name: iterates[name] for name in seat.join.nodes if name in iterates}
             self._order(seat, replace(stop, iterates=own))
-        await self.bus.linger(lambda: all(seat.lost or not seat.order for seat in seats), 2)
+
+        def gone() -> bool:
+            return all(seat.lost or not seat.order for seat in seats)
+
+        if cause:
+            await self.bus.linger(gone, PARTING_SECONDS)
+        else:
+            with contextlib.suppress(InputError, RunError):  # the result stands without them
+                await self.bus.until(gone)
+        for seat in seats:
+            if seat.order:  # without the iterates it is short enough to arrive after this has ended
+                self.bus.post(seat.worker, self._stop)
+
+    def hear(self, process: str) -> None:
+        if seat := self.roster.seat_of(process):
+            if seat.lost:
+                logger().warning(f"the {seat} is back")
+            seat.heard, seat.lost = self.bus.uptime, False
 
     def receive(self, sender: str, frame: frames.Frame) -> None:
         worker = frame.process if isinstance(frame, frames.Beat) else sender
         if seat := self.roster.seat_of(worker):
-            self._hear(seat, frame)
+            self._follow(seat, frame)
         elif worker in self._replaced:
             reason = "This worker fell silent, and another has taken over its nodes."
-            self.bus.send(worker, frames.Stop(frames.Failure(reason, False)))
+            self.bus.post(worker, frames.Stop(frames.Failure(reason, False)))
         elif isinstance(frame, frames.Join):
             if self.hiring:
                 self._consider(worker, frame)
@@ -108,7 +141,7 @@ class Membership:
                 f"A run named {self._access.run!r} already has a coordinator on this server. "
                 "Give this run's processes another name with --run."
             )
-            self.bus.send(sender, frames.Stop(frames.Failure(reason, True)))
+            self.bus.post(sender, frames.Stop(frames.Failure(reason, True)))
         elif isinstance(frame, frames.Stop) and frame.failure and not self.hiring:
             raise frame.failure.error()
         elif not isinstance(frame, frames.Beat | frames.Bye):  # as a refused worker sends
@@ -116,19 +149,39 @@ class Membership:
 
     def mismatch(self, other: OtherVersion) -> None:
         # Any answer shows the other process which version is spoken here.
-        self.bus.send(other.sender, frames.Wait())
+        self.bus.post(other.sender, frames.Wait())
 
     def tick(self) -> None:
         for seat in list(self.roster.seats):
-            if not seat.lost and self.bus.uptime - seat.heard > self._access.timeout:
+            silent = self.bus.uptime - seat.heard > self._access.timeout
+            if silent and not seat.lost and seat.worker not in self.farewells:
                 self._lose(seat)
             if seat.order and not seat.lost:
                 seat.ticks += 1
                 doubled = seat.ticks > 1 and seat.ticks.bit_count() == 1
                 if doubled or seat.ticks % LONGEST_GAP == 0:
                     self.bus.send(seat.worker, seat.order)
+        self._explain_wait()
         if not self._stop:
             self._on_tick()
+
+    def _begin_wait(self, purpose: str) -> None:
+        # Where every round is long, only one that is longer than usual is worth a remark.
+        usual = self.bus.uptime - self._waiting_since if self._waiting_for != _SET_UP else 0
+        self._remark_after = self._notable + min(2 * usual, self._access.patience)
+        self._waiting_for, self._waiting_since = purpose, self.bus.uptime
+
+    def _explain_wait(self) -> None:
+        now, access = self.bus.uptime, self._access
+        if (waited := now - self._waiting_since) < self._remark_after:
+            return
+        self._remark_after = waited + min(waited, access.patience)
+        for seat in self.roster.seats:
+            if seat.order or seat.lost:
+                silence = now - seat.heard
+                quiet = silence > self._notable / 2
+                doing = f"has been silent for {silence:.0f} s" if quiet else f"is {seat.activity}"
+                logger().warning(f"waited {waited:.0f} s {self._waiting_for}: the {seat} {doing}")
 
     def _order(self, seat: Seat, order: frames.Frame | None) -> None:
         seat.order, seat.ticks = order, 0
@@ -152,18 +205,16 @@ class Membership:
         if seat and self._agreement:
             logger().warning(f"a new {seat} has joined")
             self._replaced.add(holders[seat])
+            self.bus.withdraw(holders[seat])
             self.amnesiacs.update(join.nodes)
             self._order(seat, self._agreement.terms(seat.join))
         else:
             self.bus.send(worker, frames.Wait())
 
-    def _hear(self, seat: Seat, frame: frames.Frame) -> None:
-        if seat.lost:
-            logger().warning(f"the {seat} is back")
-        seat.heard, seat.lost = self.bus.uptime, False
+    def _follow(self, seat: Seat, frame: frames.Frame) -> None:
         match frame, seat.order:
-            case frames.Beat(), _:
-                seat.beats += 1
+            case frames.Beat() as beat, _:
+                seat.beat, seat.beats = beat, seat.beats + 1
             case frames.Join(), None:
                 self.bus.send(seat.worker, frames.Wait())
             case frames.Ready(profiles), frames.Terms():

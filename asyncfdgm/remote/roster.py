@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from asyncfdgm.errors import InputError
 from asyncfdgm.readers.wording import listed, quoted
-from asyncfdgm.remote.frames import Frame, Join
+from asyncfdgm.remote.frames import Beat, Frame, Join
 from asyncfdgm.remote.handshake import data_mismatch, same_rows, settings_mismatch
 
 PROOF_OF_LIFE = 3
@@ -20,6 +20,8 @@ class Seat:
     worker: str
     heard: float
     beats: int = 0
+    beat: Beat | None = None
+    """The latest, which says what the worker is doing."""
     lost: bool = False
     launched: bool = False
     """Whether this worker's nodes are running."""
@@ -33,6 +35,17 @@ class Seat:
     @property
     def present(self) -> bool:
         return self.launched and not self.lost
+
+    @property
+    def activity(self) -> str:
+        match self.beat:
+            case Beat(_, "computing", nodes) if nodes:
+                return f"computing for {describe(nodes)}"
+            case Beat(_, "idle", nodes) if nodes:
+                return f"waiting for the neighbours of {describe(nodes)}"
+            case Beat(_, "cut off"):
+                return "cut off from the server"
+        return self.beat.activity if self.beat else "running"
 
     def __str__(self) -> str:
         return f"worker of {describe(self.join.nodes)}"

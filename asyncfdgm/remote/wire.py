@@ -4,21 +4,33 @@ import itertools
 import secrets
 import zlib
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from msgspec import Struct
 
 from asyncfdgm.errors import RunError
 from asyncfdgm.remote.codec import Rejected, decode, encode, is_finite
-from asyncfdgm.remote.frames import Address, Bye, Done, Frame
+from asyncfdgm.remote.frames import (
+    COORDINATOR,
+    WORKERS,
+    Address,
+    Bye,
+    Done,
+    Frame,
+    Probe,
+    Receipt,
+)
 
 VERSION = 2
-"""Raise it with any change to a frame or a message."""
+"""Raise it with any change to a frame or a message that an earlier process cannot do without."""
 
 MOST_BYTES = 60_000_000
 """A server cuts off a client for which 64 MiB are waiting, so a longer frame might never arrive."""
 
+PIECE_BYTES = 16_384
+"""Short enough that a slow connection shows progress well within the timeout."""
+
 _HEADER_BYTES = 64
-_MOST_UNFINISHED = 256
 
 
 class _Header(Struct, array_like=True, tag="asyncfdgm"):
@@ -40,6 +52,13 @@ class _Parcel(Struct, array_like=True):
     receiver: str
     serial: int
     frame: Frame
+    answers_probes: bool = False
+
+
+class Packed(NamedTuple):
+    serial: int
+    checksum: int
+    pieces: list[bytes]
 
 
 class OtherVersion(Rejected):
@@ -53,22 +72,30 @@ class Wire:
 
     def __init__(self) -> None:
         self.address = secrets.token_hex(8)
+        self.unpaced: set[str] = set()
+        """The processes that answer no `Probe`, which version 2 does not demand."""
         self._serials = itertools.count()
-        self._latest: dict[tuple[str, str], int] = {}
-        self._unfinished: dict[tuple[str, int, int], dict[int, bytes]] = {}
+        self._latest: dict[tuple[str, str, bool], int] = {}
+        self._unfinished: dict[tuple[str, str], tuple[_Piece, list[bytes]]] = {}
 
     def pack(self, receiver: str, frame: Frame, max_payload: int) -> Iterator[bytes]:
-        data = encode(_Parcel(self.address, receiver, next(self._serials), frame))
+        return iter(self.cut(receiver, frame, max_payload).pieces)
+
+    def cut(self, receiver: str, frame: Frame, max_payload: int) -> Packed:
+        serial = next(self._serials)
+        data = encode(_Parcel(self.address, receiver, serial, frame, True))
         if len(data) > MOST_BYTES:
             raise RunError(
                 f"A message of {len(data):,} bytes is above the limit of {MOST_BYTES:,}. "
                 "Give each worker fewer nodes, or use fewer features or a smaller method.memory."
             )
-        checksum, room = zlib.crc32(data), max_payload - _HEADER_BYTES
+        checksum, room = zlib.crc32(data), min(max_payload, PIECE_BYTES) - _HEADER_BYTES
         offsets = range(0, len(data), room)
-        for index, at in enumerate(offsets):
-            part = data[at : at + room]
-            yield encode(_Piece(VERSION, self.address, checksum, index, len(offsets), part))
+        pieces = [
+            encode(_Piece(VERSION, self.address, checksum, i, len(offsets), data[at : at + room]))
+            for i, at in enumerate(offsets)
+        ]
+        return Packed(serial, checksum, pieces)
 
     def unpack(self, receiver: str, payload: bytes) -> tuple[str, Frame] | None:
         """Return the sender and the frame that this payload completes, if any."""
@@ -77,7 +104,7 @@ class Wire:
         piece = decode(payload, _Piece)
         if not 0 <= piece.index < piece.count or (piece.count - 1) * len(piece.data) > MOST_BYTES:
             raise Rejected("wrongly sized")
-        if (data := self._assemble(piece)) is None:
+        if (data := self._assemble(receiver, piece)) is None:
             return None
         if zlib.crc32(data) != piece.checksum:
             raise Rejected("damaged")
@@ -85,24 +112,35 @@ class Wire:
         route = (parcel.sender, parcel.receiver)
         if route != (piece.sender, receiver):
             raise Rejected("meant for another process")
+        # NATS keeps one publisher's order, so an older serial can only be a copy. Probes and
+        # receipts overtake other frames, and so keep an order of their own.
+        order = (*route, isinstance(parcel.frame, Probe | Receipt))
+        if parcel.serial <= self._latest.get(order, -1):
+            raise Rejected("replayed")
+        self._latest[order] = parcel.serial
         # A report that is not finite is how the coordinator learns that the run has diverged.
         if not (isinstance(parcel.frame, Done | Bye) or is_finite(parcel.frame)):
             raise Rejected("not finite")
-        # NATS keeps one publisher's order, so an older serial can only be a copy.
-        if parcel.serial <= self._latest.get(route, -1):
-            raise Rejected("replayed")
-        self._latest[route] = parcel.serial
+        if not parcel.answers_probes:
+            self.unpaced.add(COORDINATOR if receiver == WORKERS else parcel.sender)
         return parcel.sender, parcel.frame
 
-    def _assemble(self, piece: _Piece) -> bytes | None:
+    def receipt(self, sender: str, receiver: str, mark: int) -> Receipt:
+        serial = self._latest.get((sender, receiver, False), -1)
+        first, parts = self._unfinished.get((sender, receiver), (None, ()))
+        return Receipt(mark, receiver, serial, first.checksum if first else 0, len(parts))
+
+    def _assemble(self, receiver: str, piece: _Piece) -> bytes | None:
         if piece.count == 1:
             return piece.data
-        key = (piece.sender, piece.checksum, piece.count)
-        parts = self._unfinished.pop(key, {})
-        parts.setdefault(piece.index, piece.data)
-        if len(parts) == piece.count:
-            return b"".join(parts[index] for index in range(piece.count))
-        self._unfinished[key] = parts
-        if len(self._unfinished) > _MOST_UNFINISHED:
-            del self._unfinished[next(iter(self._unfinished))]  # a piece of it was lost
-        return None
+        route = (piece.sender, receiver)
+        if piece.index == 0:
+            self._unfinished[route] = piece, []
+        first, parts = self._unfinished.get(route, (piece, []))
+        if (piece.checksum, piece.count, piece.index) != (first.checksum, first.count, len(parts)):
+            return None  # an earlier piece was lost, and the sender will go back to it
+        parts.append(piece.data)
+        if len(parts) < piece.count:
+            return None
+        del self._unfinished[route]
+        return b"".join(parts)

@@ -1,5 +1,6 @@
 """A worker: joins a run and hosts some of its nodes."""
 
+import asyncio
 import contextlib
 from functools import partial
 
@@ -25,6 +26,10 @@ from asyncfdgm.remote.worker_data import WorkerData
 SHORTEST_RESEND = 0.005
 """It can be this short on any network, because the switchboard holds alarms back."""
 
+_NODE_TASK = "node "
+_MOST_NAMED = 3
+"""A beat has to stay short."""
+
 
 class Worker:
     """Follows the first coordinator that answers it, and no other."""
@@ -48,7 +53,8 @@ class Worker:
     async def serve(self) -> None:
         """Take part until the run ends. Raise if it fails or this worker is refused."""
         bus = self._bus
-        async with bus.connected(beat_to=frames.COORDINATOR):
+        describe = partial(self._describe, asyncio.get_running_loop())
+        async with bus.connected(beat_to=frames.COORDINATOR, describe=describe):
             self._tell(self._data.join)
             try:
                 with contextlib.ExitStack() as stack:
@@ -57,14 +63,24 @@ class Worker:
             except (InputError, RunError) as error:
                 if self._terms and not self._coordinator_lost():
                     self._failure = frames.Failure.of(error, "A worker failed.")
-                    self._tell(self._failure)
+                    self._tell_only(self._failure)
                     await bus.linger(lambda: self._stop, self._access.timeout)
                 raise
             finally:
                 if self._stop:
-                    self._tell(self._farewell(self._stop))
+                    self._tell_only(self._farewell(self._stop))
+            await self._see_off()
         if self._stop and self._stop.failure:
             raise self._stop.failure.error()
+
+    async def _see_off(self) -> None:
+        """Stay until the farewell has arrived, if the coordinator is still there to take it."""
+        bus, coordinator = self._bus, self._coordinator
+        if coordinator and self._stop and not self._stop.failure:
+            with contextlib.suppress(InputError, RunError):
+                await bus.until(
+                    lambda: bus.delivered(coordinator) or self._silence > self._access.timeout
+                )
 
     async def _start_nodes(self, stack: contextlib.ExitStack) -> None:
         bus, data = self._bus, self._data
@@ -97,22 +113,27 @@ class Worker:
             self._nodes[name] = Node(
                 name, costs[name], around.get(name, ()), method, protocol, port, experiment.seed
             )
-            bus.spawn(self._nodes[name].run())
+            bus.spawn(self._nodes[name].run(), _NODE_TASK + name)
         self._costs = costs
         logger().info("joined the run", nodes=len(costs))
+
+    def hear(self, process: str) -> None:
+        if process == self._coordinator:
+            if self._silence >= 2 * self._access.timeout:
+                logger().warning("the coordinator is back")
+            self._heard = self._bus.uptime
 
     def receive(self, sender: str, frame: frames.Frame) -> None:
         if isinstance(frame, frames.Mail | frames.Ping | frames.Pong) and self._board:
             self._board.receive(sender, frame)
-        elif isinstance(frame, frames.Beat):
-            if frame.process == self._coordinator:
-                self._heard = self._bus.uptime
-        else:
-            if isinstance(frame, frames.Wait | frames.Terms | frames.Stop):
-                self._coordinator = self._coordinator or sender
+        elif not isinstance(frame, frames.Beat):
+            if not self._coordinator and isinstance(
+                frame, frames.Wait | frames.Terms | frames.Stop
+            ):
+                self._coordinator, self._heard = sender, self._bus.uptime
+                self._bus.withdraw(frames.COORDINATOR)
             if sender != self._coordinator:
                 raise Rejected("from a stranger")
-            self._heard = self._bus.uptime
             self._obey(frame)
 
     def _obey(self, order: frames.Frame) -> None:
@@ -120,6 +141,8 @@ class Worker:
             case frames.Wait():
                 pass
             case frames.Terms():
+                if self._coordinator and not self._terms:
+                    self._bus.withdraw(self._coordinator)  # a repeat of the `Join`
                 self._terms = order
                 if self._ready:
                     self._tell(self._ready)
@@ -145,9 +168,11 @@ class Worker:
         access, uptime = self._access, self._bus.uptime
         if self._coordinator_lost():
             raise RunError(
-                f"Lost the coordinator: it has been silent for {2 * access.timeout:g} s. "
-                "Start it and the workers again."
+                "Lost the coordinator: it fell silent and did not come back within "
+                f"{access.patience:g} s. Start it and the workers again, or raise --patience."
             )
+        if self._coordinator and self._bus.just_reached(self._heard + 2 * access.timeout):
+            logger().warning("the coordinator is silent", seconds=2 * access.timeout)
         if self._coordinator is None and uptime > access.patience:
             raise RunError(
                 f"No coordinator of the run {access.run!r} answered within {access.patience:g} s. "
@@ -155,6 +180,8 @@ class Worker:
             )
         if self._coordinator is None and self._bus.just_reached(access.timeout):
             logger().warning("waiting for the coordinator", run=access.run)
+        if self._stop:
+            return
         if self._failure:
             self._tell(self._failure)
         elif self._terms is None:
@@ -162,8 +189,20 @@ class Worker:
         elif self._board:
             self._board.repeat_pings()
 
+    @property
+    def _silence(self) -> float:
+        return self._bus.uptime - self._heard if self._coordinator else 0.0
+
     def _coordinator_lost(self) -> bool:
-        return bool(self._coordinator) and self._bus.uptime - self._heard > 2 * self._access.timeout
+        return self._silence > 2 * self._access.timeout + self._access.patience
+
+    def _describe(self, loop: asyncio.AbstractEventLoop, activity: frames.Activity) -> frames.Beat:
+        address, task = self._bus.address, asyncio.current_task(loop)
+        if task and (name := task.get_name()).startswith(_NODE_TASK):
+            return frames.Beat(address, "computing", (name.removeprefix(_NODE_TASK),))
+        if activity == "idle" and self._board:
+            return frames.Beat(address, activity, tuple(self._board.unfinished)[:_MOST_NAMED])
+        return frames.Beat(address, activity)
 
     def _report(self, index: int, reports: dict[str, Report]) -> None:
         slopes = {name: self._nodes[name].exchange.slope() for name in reports}
@@ -188,3 +227,8 @@ class Worker:
 
     def _tell(self, frame: frames.Frame) -> None:
         self._bus.send(self._coordinator or frames.COORDINATOR, frame)
+
+    def _tell_only(self, frame: frames.Frame) -> None:
+        """Last words must not wait behind a long report that no longer matters."""
+        self._bus.withdraw(self._coordinator or frames.COORDINATOR)
+        self._tell(frame)

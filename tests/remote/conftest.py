@@ -1,6 +1,6 @@
 import pytest
 
-from asyncfdgm.remote import bus, coordinator
+from asyncfdgm.remote import bus, coordinator, heartbeat
 from asyncfdgm.remote.access import PASSWORD, TOKEN, USER
 from tests.remote.rig import Rig
 
@@ -13,6 +13,7 @@ async def rig(tmp_path, monkeypatch):
     # Processes in the test's own loop need not wait as long as distant ones.
     monkeypatch.setattr(bus, "TICK", 0.05)
     monkeypatch.setattr(coordinator, "_CLAIM_SECONDS", 0.02)
+    monkeypatch.setattr(heartbeat, "LONGEST_CALL", 0)  # a stand-in takes a second to start
     rig = Rig(tmp_path)
     yield rig
     await rig.close()

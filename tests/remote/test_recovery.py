@@ -155,7 +155,7 @@ async def test_slow_consumer_is_cut_off_and_carries_on_with_its_state(rig, monke
 
 async def test_worker_that_loses_the_coordinator_says_so(rig):
     rig.settings = {"rounds": 10**6}
-    coordinator, worker = rig.coordinator(), rig.worker("abcdef", timeout=1)
+    coordinator, worker = rig.coordinator(), rig.worker("abcdef", timeout=1, patience=1)
     await eventually(lambda: rig.rounds)
     coordinator.cancel()
     with pytest.raises(RunError, match="Lost the coordinator"):
