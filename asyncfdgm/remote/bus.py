@@ -43,7 +43,7 @@ class Bus:
         self.address = self._wire.address
         self.rejected = 0
         self.uptime = 0.0
-        """Seconds spent able to hear. Only these count towards another process's silence."""
+        """Seconds spent in touch with the server. Only these count towards others' silence."""
         self._access = access
         self._listener = listener
         self.connection = Connection(access, (self.address, group), self._arrive)
@@ -204,7 +204,7 @@ class Bus:
             self._ticked = time.monotonic()
             await asyncio.sleep(TICK)
             self.connection.check(TICK)
-            if self.connection.hearing:
+            if self.connection.current:
                 self.uptime += TICK
                 with self.guarded():
                     self._listener.tick()
@@ -229,7 +229,10 @@ class Bus:
             return "computing"
         if not self.connection.hearing:
             return "cut off"
+        downloading = now - self._downloaded < lately
         # A lane also backs up behind a receiver that is busy, but then no probe is answered.
-        if any(lane.backed_up and lane.unanswered < lately for lane in [*self._lanes.values()]):
-            return "uploading"
-        return "downloading" if now - self._downloaded < lately else "idle"
+        lanes = list(self._lanes.values())
+        pacing = any(lane.backed_up and lane.unanswered < lately for lane in lanes)
+        if pacing or not (downloading or self.connection.current):
+            return "uploading and downloading" if downloading else "uploading"
+        return "downloading" if downloading else "idle"

@@ -78,8 +78,12 @@ class Connection:
 
     @property
     def hearing(self) -> bool:
-        """Whether the server has just been heard, so that anyone else's silence is their own."""
         return self.up and self._quiet <= self._silence / 4
+
+    @property
+    def current(self) -> bool:
+        """Whether a ping has just come back, behind everything that was waiting for this end."""
+        return self.up and self._unanswered <= self._silence / 4
 
     @property
     def _dead(self) -> bool:

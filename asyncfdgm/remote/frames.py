@@ -30,7 +30,15 @@ COORDINATOR, WORKERS = "coordinator", "workers"
 
 BEFORE_ROUNDS = -1
 
-Activity: TypeAlias = Literal["running", "computing", "uploading", "downloading", "cut off", "idle"]
+Activity: TypeAlias = Literal[
+    "running",
+    "computing",
+    "uploading",
+    "downloading",
+    "uploading and downloading",
+    "cut off",
+    "idle",
+]
 
 
 class Tally(Struct, frozen=True):

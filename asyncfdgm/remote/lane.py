@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from asyncfdgm.remote.frames import Frame, Probe, Receipt
 from asyncfdgm.remote.wire import PIECE_BYTES, Packed
 
-FIRST_BURST, LONGEST_BURST, GROWTH = 4 * PIECE_BYTES, 8_000_000, 8
+FIRST_BURST, LONGEST_BURST, GROWTH = 2 * PIECE_BYTES, 8_000_000, 8
 
 _marks = itertools.count()
 

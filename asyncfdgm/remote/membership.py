@@ -1,6 +1,7 @@
 """The coordinator's dealings with its workers: joining, orders, silence and return."""
 
 import contextlib
+import time
 from collections.abc import Callable
 
 from msgspec.structs import asdict, replace
@@ -55,7 +56,7 @@ class Membership:
         self._replaced: set[str] = set()
         self._tallies: dict[str, frames.Tally] = {}
         self._waiting_for = _SET_UP
-        self._waiting_since = 0.0
+        self._waiting_since = time.monotonic()
         self._remark_after = self._notable = min(access.timeout, LONGEST_UNEXPLAINED)
 
     @property
@@ -167,18 +168,18 @@ class Membership:
 
     def _begin_wait(self, purpose: str) -> None:
         # Where every round is long, only one that is longer than usual is worth a remark.
-        usual = self.bus.uptime - self._waiting_since if self._waiting_for != _SET_UP else 0
+        now = time.monotonic()
+        usual = now - self._waiting_since if self._waiting_for != _SET_UP else 0
         self._remark_after = self._notable + min(2 * usual, self._access.patience)
-        self._waiting_for, self._waiting_since = purpose, self.bus.uptime
+        self._waiting_for, self._waiting_since = purpose, now
 
     def _explain_wait(self) -> None:
-        now, access = self.bus.uptime, self._access
-        if (waited := now - self._waiting_since) < self._remark_after:
+        if (waited := time.monotonic() - self._waiting_since) < self._remark_after:
             return
-        self._remark_after = waited + min(waited, access.patience)
+        self._remark_after = waited + min(waited, self._access.patience)
         for seat in self.roster.seats:
             if seat.order or seat.lost:
-                silence = now - seat.heard
+                silence = self.bus.uptime - seat.heard
                 quiet = silence > self._notable / 2
                 doing = f"has been silent for {silence:.0f} s" if quiet else f"is {seat.activity}"
                 logger().warning(f"waited {waited:.0f} s {self._waiting_for}: the {seat} {doing}")

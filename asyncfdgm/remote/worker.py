@@ -18,7 +18,7 @@ from asyncfdgm.protocol.messages import Report
 from asyncfdgm.protocol.node import Node
 from asyncfdgm.remote import frames, wire
 from asyncfdgm.remote.access import Access
-from asyncfdgm.remote.bus import Bus
+from asyncfdgm.remote.bus import BURST_TICKS, Bus
 from asyncfdgm.remote.codec import Rejected, unpack_message
 from asyncfdgm.remote.nats_port import Switchboard
 from asyncfdgm.remote.worker_data import WorkerData
@@ -40,6 +40,7 @@ class Worker:
         self._bus = Bus(access, frames.WORKERS, self)
         self._coordinator: str | None = None
         self._heard = 0.0
+        self._join_rest = 0
         self._terms: frames.Terms | None = None
         self._ready: frames.Ready | None = None
         self._launch: frames.Launch | None = None
@@ -185,9 +186,17 @@ class Worker:
         if self._failure:
             self._tell(self._failure)
         elif self._terms is None:
-            self._tell(self._data.join)
+            self._repeat_join()
         elif self._board:
             self._board.repeat_pings()
+
+    def _repeat_join(self) -> None:
+        """It can be long, so once it has been answered it leaves the line to others for a while."""
+        if self._coordinator:
+            self._join_rest += self._bus.delivered(self._coordinator)
+        if self._join_rest >= BURST_TICKS or not self._coordinator:
+            self._join_rest = 0
+            self._tell(self._data.join)
 
     @property
     def _silence(self) -> float:

@@ -1,19 +1,31 @@
+import contextlib
+import sys
+
 import pytest
 
-from asyncfdgm.remote import bus, coordinator, heartbeat
+from asyncfdgm.remote import heartbeat
 from asyncfdgm.remote.access import PASSWORD, TOKEN, USER
-from tests.remote.rig import Rig
+from tests.remote.forked import hurry
+from tests.remote.rig import Rig, start_server
+
+
+@pytest.fixture(scope="package")
+def common_server(tmp_path_factory):
+    """For the tests that neither configure a server nor stop it."""
+    pytest.importorskip("nats")
+    with contextlib.ExitStack() as stack:
+        yield start_server(stack, tmp_path_factory.mktemp("server"))[1]
 
 
 @pytest.fixture
-async def rig(tmp_path, monkeypatch):
-    pytest.importorskip("nats")
+async def rig(tmp_path, tmp_path_factory, monkeypatch, common_server):
     for name in (TOKEN, USER, PASSWORD):
         monkeypatch.delenv(name, raising=False)
-    # Processes in the test's own loop need not wait as long as distant ones.
-    monkeypatch.setattr(bus, "TICK", 0.05)
-    monkeypatch.setattr(coordinator, "_CLAIM_SECONDS", 0.02)
+    if sys.dont_write_bytecode:  # or each new process would compile SciPy afresh
+        monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+        monkeypatch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path_factory.getbasetemp() / "bytecode"))
+    hurry(monkeypatch.setattr)
     monkeypatch.setattr(heartbeat, "LONGEST_CALL", 0)  # a stand-in takes a second to start
-    rig = Rig(tmp_path)
+    rig = Rig(tmp_path, common_server)
     yield rig
     await rig.close()

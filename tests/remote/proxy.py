@@ -72,7 +72,7 @@ class Proxy:
     async def _pump(self, source, sink, stream):
         loop, way = asyncio.get_running_loop(), stream[1]
         while True:
-            data = await loop.sock_recv(source, CHUNK)
+            data = await loop.sock_recv(source, int(self.rates.get(way, 0)) // 100 or CHUNK)
             if stream in self._frozen:
                 await asyncio.Event().wait()
             if not data:

@@ -3,7 +3,8 @@
 import asyncio
 import contextlib
 import os
-import sys
+import subprocess
+from pathlib import Path
 
 import numpy as np
 
@@ -15,10 +16,13 @@ from asyncfdgm.remote.worker import Worker
 from asyncfdgm.remote.worker_data import WorkerData
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.setup import Setup
+from tests.remote.forked import Program
+from tests.remote.proxy import Proxy
 
-PROGRAM = (sys.executable, "-m", "asyncfdgm")
 GROUPS = ("ab", "cd", "ef")
 L2 = 0.5
+NO_STAND_IN = ("--timeout", 3600)
+"""Spares a worker's process the start of a second one."""
 
 SCENARIO = f"""
 rounds = 20
@@ -69,29 +73,65 @@ def assert_same_iterates(result, expected):
         np.testing.assert_allclose(result.nodes[name], x, rtol=0, atol=1e-12)
 
 
+def start_server(stack, folder, port=-1, configuration=""):
+    (file := folder / "server.conf").write_text(f'listen: "127.0.0.1:{port}"\n{configuration}')
+    command = [server_program(), "--config", str(file)]
+    server = stack.enter_context(child("server", command, os.environ))
+    return server, listening_url(server)
+
+
+def certify(folder):
+    """Make a certificate for loopback that signs itself, and return it with its key."""
+    cert, key = folder / "cert.pem", folder / "key.pem"
+    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
+    names = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", cert]
+    subprocess.run([*request.split(), *names], check=True, capture_output=True)
+    return cert, key
+
+
+def descendants(pid):
+    """The command line of each process below this one."""
+    found = {}
+    for listing in Path(f"/proc/{pid}/task").glob("*/children"):
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):  # a thread has just ended
+            for each in map(int, listing.read_text().split()):
+                found[each] = Path(f"/proc/{each}/cmdline").read_text().split("\0")
+                found |= descendants(each)
+    return found
+
+
+def alive(pid):
+    with contextlib.suppress(OSError):
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+    return False
+
+
 class Rig:
     """Runs coordinators and workers as tasks of the test's own loop, or as real processes."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, common_server):
         self.folder = folder
         self.path = folder / "scenario.toml"
         self.path.write_text(SCENARIO)
         write_rows(folder / "rows.csv")
         self.settings = {}
         self.access = {"run": "default", "timeout": 30, "patience": 60}
-        self.url = self.server = None
+        self.url, self.server = common_server, None
         self.rounds = 0
+        self.after_round = {}
+        """What to call once so many rounds are done."""
         self._server = contextlib.ExitStack()
         self._tasks, self._processes = [], []
 
     def start_server(self, configuration=""):
-        """A second start listens on the port of the first."""
-        port = self.url.rpartition(":")[2] if self.url else -1
-        file = self.folder / "server.conf"
-        file.write_text(f'listen: "127.0.0.1:{port}"\n{configuration}')
-        command = [server_program(), "--config", str(file)]
-        self.server = self._server.enter_context(child("server", command, os.environ))
-        self.url = listening_url(self.server)
+        """Use a server of the test's own. A second start listens on the port of the first."""
+        port = self.url.rpartition(":")[2] if self.server else -1
+        self.server, self.url = start_server(self._server, self.folder, port, configuration)
+
+    def proxy(self):
+        proxy = Proxy(self.url)
+        self.spawn(proxy.serve())
+        return proxy
 
     def kill_server(self):
         self._server.close()
@@ -100,13 +140,12 @@ class Rig:
         return Scenario.read(self.path, self.settings | (settings or {}))
 
     def _access(self, changes):
-        if not self.url:
-            self.start_server()
-        return Access(self.url, **self.access | changes)
+        return Access(**{"server": self.url} | self.access | changes)
 
     def coordinator(self, settings=None, **access):
         def progress(rounds, error):
             self.rounds = rounds
+            self.after_round.get(rounds, lambda: None)()
 
         # The coordinator must manage without the data.
         scenario = self.scenario({"problem.data": "absent.csv"} | (settings or {}))
@@ -132,30 +171,23 @@ class Rig:
         async with Emulator(setup.costs, setup.experiment) as emulator:
             return await emulator.run()
 
-    async def process(self, command, *arguments, **environment):
-        if command in ("node", "coordinate"):
-            arguments += ("--server", self._access({}).server)
-        process = await asyncio.create_subprocess_exec(
-            *(*PROGRAM, command, str(self.path), *map(str, arguments)),
-            stdout=asyncio.subprocess.PIPE,
-            stderr=asyncio.subprocess.PIPE,
-            env=os.environ | environment,
-        )
-        self._processes.append(process)
-        return process
+    def process(self, command, *arguments, **environment):
+        if command in ("node", "coordinate") and "--server" not in arguments:
+            arguments += ("--server", self.url)
+        words = [command, str(self.path), *map(str, arguments)]
+        self._processes.append(Program(words, os.environ | environment, self.folder))
+        return self._processes[-1]
 
     async def close(self):
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
         for process in self._processes:
-            if process.returncode is None:
-                process.kill()
-            await process.communicate()
+            process.close()
         self.kill_server()
 
 
 async def finished(process):
     """Return a process's exit status, output and errors."""
-    output, errors = await asyncio.wait_for(process.communicate(), 180)
-    return process.returncode, output.decode(), errors.decode()
+    await eventually(lambda: process.status is not None, 180)
+    return process.status, process.output, process.errors

@@ -4,7 +4,6 @@ import base64
 import json
 import os
 import shutil
-import subprocess
 import sys
 
 import pytest
@@ -12,7 +11,7 @@ import pytest
 from asyncfdgm.errors import InputError, RunError
 from asyncfdgm.remote.access import Access
 from asyncfdgm.remote.connection import Connection
-from tests.remote.rig import finished
+from tests.remote.rig import certify, finished
 
 
 async def connects(rig, **files):
@@ -25,7 +24,7 @@ async def connects(rig, **files):
 
 async def test_wrong_token_is_refused_and_not_repeated(rig):
     rig.start_server("authorization { token: right-secret }")
-    worker = await rig.process("node", "--nodes", "a", "-vv", NATS_TOKEN="wrong-secret")
+    worker = rig.process("node", "--nodes", "a", "-vv", NATS_TOKEN="wrong-secret")
     status, output, errors = await finished(worker)
     assert status == 2
     assert "refused the credentials" in errors
@@ -94,10 +93,7 @@ async def test_credentials_file_opens_a_server_run_by_an_operator(rig):
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
 async def test_tls_checks_both_ends_and_never_falls_back_to_plain_text(rig, caplog):
-    cert, key = rig.folder / "cert.pem", rig.folder / "key.pem"
-    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
-    names = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", cert]
-    subprocess.run([*request.split(), *names], check=True, capture_output=True)
+    cert, key = certify(rig.folder)
     rig.start_server()
     with pytest.raises(InputError, match="TLS"):
         await connects(rig, tls_ca=cert)
@@ -110,7 +106,7 @@ async def test_tls_checks_both_ends_and_never_falls_back_to_plain_text(rig, capl
     with pytest.raises(InputError, match="Cannot set up TLS"):
         await connects(rig, tls_ca=rig.path)
     with pytest.raises((InputError, RunError), match="TLS"):
-        await rig.worker("ab", tls_ca=cert, timeout=1)
+        await rig.worker("ab", tls_ca=cert, timeout=0.2)
     rig.access |= {"tls_ca": cert, "tls_cert": cert, "tls_key": key}
     assert (await rig.run()).result.rounds == 20
     assert "eof_received" not in caplog.text

@@ -1,7 +1,6 @@
 """`asyncfdgm cluster`, as a user runs it."""
 
 import asyncio
-import contextlib
 import json
 import os
 import signal
@@ -13,32 +12,15 @@ import pytest
 from asyncfdgm.api.result import load
 from asyncfdgm.remote import cluster
 from asyncfdgm.scenario.setup import Setup
-from tests.remote.rig import eventually, finished
+from tests.remote.rig import alive, descendants, eventually, finished
 
 needs_proc = pytest.mark.skipif(not Path("/proc/self/environ").exists(), reason="needs /proc")
 
 
-def descendants(pid):
-    """The command line of each process below this one."""
-    found = {}
-    for listing in Path(f"/proc/{pid}/task").glob("*/children"):
-        for each in map(int, listing.read_text().split()):
-            found[each] = Path(f"/proc/{each}/cmdline").read_text().split("\0")
-            found |= descendants(each)
-    return found
-
-
-def alive(pid):
-    with contextlib.suppress(OSError):
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
-    return False
-
-
 async def running_cluster(rig):
-    process = await rig.process(
-        "cluster", "--processes", 1, "--json", "-v", "--set=rounds=10000000"
-    )
-    await asyncio.wait_for(process.stderr.readuntil(b"round closed"), 120)
+    process = rig.process("cluster", "--processes", 1, "--json", "-v", "--set=rounds=10000000")
+    await eventually(lambda: "round closed" in process.errors or process.status is not None, 120)
+    assert process.status is None, process.errors
     family = descendants(process.pid)
     assert len(family) == 4  # the server and the worker, each with its guard
     return process, family
@@ -48,7 +30,7 @@ async def running_cluster(rig):
 async def test_three_processes_give_the_iterates_of_run_on_the_reference(rig, shared, drop):
     rig.path = shared / "reference" / "loose" / "scenario.toml"
     settings = ("--set", "rounds=100", "--set", f"faults.drop={drop}")
-    process = await rig.process("cluster", "--processes", 3, *settings, "--json")
+    process = rig.process("cluster", "--processes", 3, *settings, "--json")
     expected = await rig.emulate({"rounds": 100, "faults.drop": drop})
     status, output, errors = await finished(process)
     summary = json.loads(output)
@@ -65,7 +47,7 @@ async def test_summary_is_that_of_run_but_for_the_seconds(rig):
     rig.path.write_text(text.replace('"a", "b"', '"-a, Inc.", " \\"b\\""'))
     rig.settings = {"problem.standardize": True, "tolerance": 1e-3, "rounds": 500}
     settings = [f"--set={key}={json.dumps(value)}" for key, value in rig.settings.items()]
-    process = await rig.process("cluster", *settings, "--json", "--out", rig.folder / "out")
+    process = rig.process("cluster", *settings, "--json", "--out", rig.folder / "out")
     expected = Setup.of(rig.scenario()).summarise(await rig.emulate())
     summary = json.loads((await finished(process))[1])
     assert summary["status"] == "converged"

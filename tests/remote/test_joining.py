@@ -60,7 +60,6 @@ async def test_generated_network_takes_its_names_from_the_workers(rig):
 async def test_no_row_crosses_the_server(rig):
     import nats
 
-    rig.start_server()
     client, seen = await nats.connect(rig.url), bytearray()
 
     async def record(message):
@@ -105,7 +104,6 @@ async def test_refused_workers_learn_why_and_the_run_goes_on(rig):
 async def test_worker_of_another_wire_version_is_refused(rig):
     import nats
 
-    rig.start_server()
     rig.coordinator()
     client, address = await nats.connect(rig.url), "f" * 16
     inbox = await client.subscribe(f"asyncfdgm.default.{address}")
@@ -124,9 +122,9 @@ async def test_worker_of_another_wire_version_is_refused(rig):
 
 
 async def test_nobody_waits_for_ever(rig):
-    lonely = rig.worker("ab", run="other", patience=1)
+    lonely = rig.worker("ab", run="other", patience=0.2)
     with pytest.raises(RunError, match="No worker came to host nodes 'a', 'b'"):
-        await rig.coordinator(patience=1)
+        await rig.coordinator(patience=0.2)
     with pytest.raises(RunError, match="No coordinator of the run 'other'"):
         await lonely
 

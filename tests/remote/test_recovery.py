@@ -11,7 +11,7 @@ import pytest
 from asyncfdgm.errors import RunError
 from asyncfdgm.remote.bus import Bus
 from asyncfdgm.remote.wire import Wire
-from tests.remote.rig import GROUPS, assert_same_iterates, eventually, finished, ridge
+from tests.remote.rig import GROUPS, NO_STAND_IN, assert_same_iterates, eventually, finished, ridge
 
 CONVERGE = {"rounds": 5000, "tolerance": 1e-18}
 
@@ -23,11 +23,11 @@ def changes(result):
 async def test_run_reaches_the_optimum_after_kill_9_and_restart_of_a_worker(rig):
     rig.settings = CONVERGE | {"problem.standardize": True}
     arguments = ("node", "--nodes", "c,d", "--set", "problem.standardize=true")
-    coordinator, victim = rig.coordinator(timeout=2), await rig.process(*arguments)
+    victim, coordinator = rig.process(*arguments, "--timeout", 0.5), rig.coordinator(timeout=0.5)
     others = [rig.worker("ab"), rig.worker("ef")]
     await eventually(lambda: rig.rounds >= 3)
     victim.kill()
-    replacement = await rig.process(*arguments)
+    replacement = rig.process(*arguments, *NO_STAND_IN)
     result = (await coordinator).result
     assert result.status == "converged"
     np.testing.assert_allclose(result.x, ridge(standardize=True), atol=1e-6)
@@ -37,6 +37,7 @@ async def test_run_reaches_the_optimum_after_kill_9_and_restart_of_a_worker(rig)
 
 
 async def test_restart_of_the_server_changes_no_iterate_on_the_way_to_the_optimum(rig, caplog):
+    rig.start_server()
     rig.settings = CONVERGE
     running = rig.spawn(rig.run())
     await eventually(lambda: rig.rounds >= 3)
@@ -51,7 +52,8 @@ async def test_restart_of_the_server_changes_no_iterate_on_the_way_to_the_optimu
 
 async def test_server_that_stays_away_ends_every_process_with_the_reason(rig):
     rig.settings = {"rounds": 10**6}
-    rig.access["patience"] = 1
+    rig.start_server()
+    rig.access["patience"] = 0.5
     coordinator, worker = rig.coordinator(), rig.worker("abcdef")
     await eventually(lambda: rig.rounds)
     rig.kill_server()
@@ -99,7 +101,8 @@ async def test_worker_that_never_returns_is_neither_convergence_nor_the_round_li
         send(bus, receiver, frame)
 
     monkeypatch.setattr(Bus, "send", die_in_round_29)
-    outcome = await rig.coordinator(timeout=1, patience=1.5)
+    monkeypatch.setattr("asyncfdgm.remote.coordinator.PAUSED_ROUND_SECONDS", 0.25)
+    outcome = await rig.coordinator(timeout=0.5, patience=0.375)
     assert "worker of nodes 'e', 'f' fell silent and did not come back" in str(outcome.error)
     assert outcome.result.status == "interrupted"
     assert 31 <= outcome.result.rounds <= 33
@@ -111,7 +114,7 @@ async def test_worker_that_never_returns_is_neither_convergence_nor_the_round_li
 async def test_worker_whose_nodes_have_left_is_not_missed(rig):
     leave = {"node": "f", "event": "leave", "round": 1}
     rig.settings = {"rounds": 30, "faults.node": [leave]}
-    coordinator, _, idle = rig.coordinator(timeout=1), rig.worker("abcde"), rig.worker("f")
+    coordinator, _, idle = rig.coordinator(timeout=0.5), rig.worker("abcde"), rig.worker("f")
     await eventually(lambda: rig.rounds >= 3)
     idle.cancel()
     outcome = await coordinator
@@ -125,7 +128,8 @@ async def test_slow_consumer_is_cut_off_and_carries_on_with_its_state(rig, monke
     rig.start_server('max_pending: 2MB\nwrite_deadline: "100ms"')
     rig.settings = CONVERGE
     monkeypatch.setattr("asyncfdgm.remote.coordinator.PAUSED_ROUND_SECONDS", 0.1)
-    coordinator, slow = rig.coordinator(timeout=1), await rig.process("node", "--nodes", "a,b")
+    slow = rig.process("node", "--nodes", "a,b", "--timeout", 0.5)
+    coordinator = rig.coordinator(timeout=0.5)
     unpack, senders = Wire.unpack, set()
 
     def note_senders(wire, receiver, payload):
@@ -155,7 +159,7 @@ async def test_slow_consumer_is_cut_off_and_carries_on_with_its_state(rig, monke
 
 async def test_worker_that_loses_the_coordinator_says_so(rig):
     rig.settings = {"rounds": 10**6}
-    coordinator, worker = rig.coordinator(), rig.worker("abcdef", timeout=1, patience=1)
+    coordinator, worker = rig.coordinator(), rig.worker("abcdef", timeout=0.2, patience=0.5)
     await eventually(lambda: rig.rounds)
     coordinator.cancel()
     with pytest.raises(RunError, match="Lost the coordinator"):
@@ -163,9 +167,9 @@ async def test_worker_that_loses_the_coordinator_says_so(rig):
 
 
 async def test_interrupted_coordinator_prints_its_result_and_stops_the_workers(rig):
-    coordinator = await rig.process("coordinate", "--json", "-v", "--set", "rounds=1000000")
+    coordinator = rig.process("coordinate", "--json", "-v", "--set", "rounds=1000000")
     worker = rig.worker("abcdef")
-    await asyncio.wait_for(coordinator.stderr.readuntil(b"round closed"), 60)
+    await eventually(lambda: "round closed" in coordinator.errors)
     coordinator.send_signal(signal.SIGINT)
     status, output, _ = await finished(coordinator)
     summary = json.loads(output)

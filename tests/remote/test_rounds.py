@@ -107,7 +107,6 @@ async def test_runs_that_share_a_server_do_not_mix(rig):
 async def test_junk_on_the_runs_subjects_is_counted_and_changes_nothing(rig):
     import nats
 
-    rig.start_server()
     client, random = await nats.connect(rig.url, no_echo=True), np.random.default_rng(0)
     subjects = set()
 
@@ -151,8 +150,8 @@ async def test_bad_messages_from_a_worker_are_counted_and_dropped(rig, monkeypat
     assert rejected(outcome) == 5
 
 
-async def test_oracle_call_longer_than_the_timeout_loses_no_worker(rig, monkeypatch):
-    expected, solve, waits = await rig.emulate(), Squared.solve, [2.0]
+async def test_oracle_call_longer_than_the_timeout_loses_no_worker(rig, monkeypatch, caplog):
+    expected, solve, waits = await rig.emulate(), Squared.solve, [1.0]
 
     def slow_once(self, *arguments):
         if rig.rounds and waits:
@@ -161,11 +160,13 @@ async def test_oracle_call_longer_than_the_timeout_loses_no_worker(rig, monkeypa
 
     monkeypatch.setattr(Squared, "solve", slow_once)
     # Each worker has a thread to itself, so the coordinator's clock runs on meanwhile.
-    coordinator = rig.coordinator(timeout=1.5)
+    coordinator = rig.coordinator(timeout=0.6)
     for nodes in GROUPS:
         rig.worker(nodes, thread=True)
     result = (await coordinator).result
     assert not waits
+    assert re.search(r"in round \d+: the worker of nodes .* is computing for node '.'", caplog.text)
+    assert "is waiting for the neighbours of node" in caplog.text
     assert not result.node_events
     assert_same_iterates(result, expected)
 
