@@ -96,7 +96,7 @@ class Connection:
         self._unanswered += seconds
         if not self.up:
             self._broken.set()
-        elif self._ping is None or self._ping.done():
+        elif self._unanswered > self._silence / 16 and (not self._ping or self._ping.done()):
             self._ping = asyncio.create_task(self._round_trip())
 
     async def open(self, seconds: float) -> None:
@@ -140,12 +140,15 @@ class Connection:
     async def close(self) -> None:
         if self._ping:
             self._ping.cancel()
-        if not self.up:
-            self._abort()
+        with contextlib.suppress(self._nats.errors.Error, OSError):
+            # Closing with input unread resets the connection, and the server may then miss the
+            # last messages. The first ping can overtake those, but not the second.
+            for _ in range(2 * self.up):
+                await self._client.flush(1)
+        self._abort()
         with contextlib.suppress(self._nats.errors.Error, OSError):
             async with asyncio.timeout(2):
                 await self._client.close()
-        self._abort()
 
     def _abort(self) -> None:
         """The client only closes politely, which on a dead TLS connection takes 30 s."""

@@ -143,8 +143,8 @@ class Membership:
                 "Give this run's processes another name with --run."
             )
             self.bus.post(sender, frames.Stop(frames.Failure(reason, True)))
-        elif isinstance(frame, frames.Stop) and frame.failure and not self.hiring:
-            raise frame.failure.error()
+        elif isinstance(frame, frames.Stop) and frame.failure and not self.roster.closed:
+            raise frame.failure.error()  # the answer to a `Claim`, however long it took
         elif not isinstance(frame, frames.Beat | frames.Bye):  # as a refused worker sends
             raise Rejected("from a stranger")
 

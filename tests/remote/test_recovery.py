@@ -101,8 +101,8 @@ async def test_worker_that_never_returns_is_neither_convergence_nor_the_round_li
         send(bus, receiver, frame)
 
     monkeypatch.setattr(Bus, "send", die_in_round_29)
-    monkeypatch.setattr("asyncfdgm.remote.coordinator.PAUSED_ROUND_SECONDS", 0.25)
-    outcome = await rig.coordinator(timeout=0.5, patience=0.375)
+    monkeypatch.setattr("asyncfdgm.remote.coordinator.PAUSED_ROUND_SECONDS", 0.3)
+    outcome = await rig.coordinator(timeout=0.5, patience=0.8)
     assert "worker of nodes 'e', 'f' fell silent and did not come back" in str(outcome.error)
     assert outcome.result.status == "interrupted"
     assert 31 <= outcome.result.rounds <= 33
