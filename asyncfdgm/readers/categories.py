@@ -47,6 +47,8 @@ class Columns:
 
     names: tuple[str, ...]
     words: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    declared: tuple[str, ...] = field(default=(), compare=False)
+    """The columns whose words the user or the file vouches for, however odd they look."""
 
     @property
     def features(self) -> list[tuple[str, str | None]]:

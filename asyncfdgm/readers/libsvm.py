@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -13,9 +13,8 @@ from scipy.sparse import csr_array
 from asyncfdgm import limits
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError
-from asyncfdgm.readers.categories import Columns
 from asyncfdgm.readers.labels import Labels
-from asyncfdgm.readers.samples import Table, assemble, missing_value
+from asyncfdgm.readers.samples import Numbering, Table, assemble, missing_value
 from asyncfdgm.readers.text.decoding import Text, is_comment
 from asyncfdgm.readers.text.numerals import MISSING, parse_number
 from asyncfdgm.readers.text.words import Words
@@ -50,7 +49,8 @@ def read_libsvm(
     parts = [parser.at_once(*batch) or parser.one_by_one(*batch) for batch in text.batches()]
 
     first, last = parser.first, parser.last
-    every = range(first, first + (features or last - first + 1))
+    numbering = Numbering(first, last, features, frozenset(ignored))
+    every = numbering.indices
     if unknown := [index for index in ignored if index not in every]:
         raise InputError(f"{text.name}: `ignore` has {min(unknown)}, but the last index is {last}.")
     if len(ignored) == len(every):
@@ -59,14 +59,15 @@ def read_libsvm(
     notes += skipped(parser.comments, "comment")
     if ignored:
         notes.append(f"Ignored features: {listed(sorted(ignored))}.")
-    return assemble(
+    table = assemble(
         text.name,
         _matrix(parts, every, ignored),
         labels or np.concatenate([part.targets for part in parts]),
-        Columns(tuple([f"feature {index}" for index in every if index not in ignored])),
+        numbering.columns(),
         parser.dropped,
         notes,
     )
+    return replace(table, numbering=numbering)
 
 
 @dataclass(frozen=True)

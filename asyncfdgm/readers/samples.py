@@ -16,6 +16,25 @@ from asyncfdgm.readers.names import natural_order
 from asyncfdgm.readers.wording import counted, on_lines
 
 
+@dataclass(frozen=True)
+class Numbering:
+    """The indices of a LIBSVM file."""
+
+    first: int
+    last: int
+    """The highest that the file has."""
+    width: int | None
+    """The number of features, if the user gave it."""
+    ignored: frozenset[int]
+
+    @property
+    def indices(self) -> range:
+        return range(self.first, self.first + self.width if self.width else self.last + 1)
+
+    def columns(self) -> Columns:
+        return Columns(tuple([f"feature {n}" for n in self.indices if n not in self.ignored]))
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Features and a target, in the file's own units and row order."""
@@ -31,6 +50,7 @@ class Table:
     dropped: int
     notes: tuple[str, ...]
     weights: Array | None = None
+    numbering: Numbering | None = None
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -56,7 +76,7 @@ class Table:
             name: tuple(word for word in words if (name, word) not in unused)
             for name, words in self.columns.words.items()
         }
-        return self.with_columns(Columns(self.columns.names, words))
+        return self.with_columns(replace(self.columns, words=words))
 
     def with_columns(self, wanted: Columns) -> "Table":
         """The same rows with the features of another table."""

@@ -165,7 +165,8 @@ def _encode(
         places[name] = np.array([order[word] for word in words.spellings])[words.places]
         kind = "One 0/1 column for" if is_flag(order) else "A 0/1 column for each word in"
         notes.append(f"{kind} {sheet.column(column)}: {listed([*map(quoted, order)])}.")
-    columns = Columns(tuple(names.values()), known)
+    vouched = tuple(names[n] for n in layout.worded if n in layout.declared)
+    columns = Columns(tuple(names.values()), known, vouched)
     where = f"{sheet.text.name}, with a column for each word"
     limits.FEATURES.check(width := len(columns.features), where)
     limits.CELLS.check(width * len(numbers), where)

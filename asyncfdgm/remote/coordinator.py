@@ -22,7 +22,7 @@ from asyncfdgm.remote.access import Access
 from asyncfdgm.remote.handshake import Agreement, fingerprint, named_by_data, network_of
 from asyncfdgm.remote.membership import Membership
 from asyncfdgm.remote.roster import Roster, Seat, describe
-from asyncfdgm.scenario.dataset import Moments
+from asyncfdgm.scenario.dataset import Moments, class_totals
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.doubts import intercept_note
 from asyncfdgm.scenario.keys import CostKeys, GeneratorKeys
@@ -111,9 +111,9 @@ class Coordinator:
         await members.bus.until(lambda: not roster.vacancies)
         roster.close()
         agreement = Agreement.reach(self._scenario.keys.problem, [s.join for s in roster.seats])
-        if self._pooled and self._pooled.data:
+        if self._pooled and (data := self._pooled.data):
             # Pooled moments differ from the whole table's in the last bit, and so would iterates.
-            agreement = replace(agreement, scaling=self._pooled.data.scaling)
+            agreement = replace(agreement, scaling=data.scaling, totals=class_totals(data.table))
         return agreement
 
     async def _launch(self, agreement: Agreement) -> Conductor:
@@ -248,7 +248,7 @@ class Coordinator:
         if problem.test is not None:
             summary["notes"].append("Held-out rows stay on their hosts, so there is no test score.")
         if result.status != "diverged":
-            summary |= plain(agreement.scaling.model(result.x, join.features, join.classes))
+            summary |= plain(agreement.scaling.model(result.x, agreement.columns, join.classes))
         return Outcome(result, summary | {"samples": agreement.samples}, error)
 
 

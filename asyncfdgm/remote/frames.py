@@ -20,6 +20,8 @@ from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.port import Start
 from asyncfdgm.network.traffic import Traffic
 from asyncfdgm.protocol.messages import Report
+from asyncfdgm.readers.categories import Columns
+from asyncfdgm.readers.samples import Numbering
 from asyncfdgm.scenario.dataset import Moments, Scaling
 
 Address: TypeAlias = Annotated[str, Meta(pattern=r"\A[0-9a-f]{16}\Z")]
@@ -29,6 +31,8 @@ COORDINATOR, WORKERS = "coordinator", "workers"
 """The two addresses that a process can write to before it knows anyone."""
 
 BEFORE_ROUNDS = -1
+
+_Total: TypeAlias = Annotated[float, Meta(ge=0)]
 
 Activity: TypeAlias = Literal[
     "running",
@@ -94,8 +98,19 @@ class Join(_Frame, frozen=True):
     """Tells copies of one file apart from different files. None if rows name their node."""
     target_mean: float
     """0 unless the scenario centres the target."""
+    worded: Columns | None = None
+    """The columns behind the features, if any holds words."""
+    totals: tuple[_Total, _Total] = (0.0, 0.0)
+    """The weight of each class. 0 unless rows or classes are weighted."""
+    numbering: Numbering | None = None
+
+    @property
+    def columns(self) -> Columns:
+        return self.worded or Columns(self.features)
 
     def __post_init__(self) -> None:
+        if self.columns.feature_names != self.features:
+            raise ValueError("the columns do not match the features")
         moments, shape = self.moments, (len(self.features),)
         if not moments.mean.shape == moments.squares.shape == shape:
             raise ValueError("the moments do not match the features")
@@ -116,6 +131,9 @@ class Terms(_Frame, frozen=True):
     """The nodes among which this worker's file is dealt, if its rows name no node."""
     samples: Annotated[int, Meta(ge=1)]
     scaling: Scaling
+    columns: Columns | None = None
+    """Those of all hosts together, if they are not this worker's own."""
+    totals: tuple[_Total, _Total] = (0.0, 0.0)
 
 
 class Ready(_Frame, frozen=True):

@@ -120,8 +120,9 @@ class Roster:
         if reason := settings_mismatch(join.settings, self._settings):
             raise InputError(reason)
         others = [seat for seat in self.seats if self.closed or seat not in contested]
-        if others and (reason := data_mismatch(join, others[0].join)):
-            raise InputError(reason)
+        for seat in others:
+            if reason := data_mismatch(join, seat.join):
+                raise InputError(reason)
         unknown = self._names is not None and not self._names.keys() >= set(join.nodes)
         surplus = not contested and len(join.nodes) > self.vacancies
         if unknown or surplus or len(set(join.nodes)) < len(join.nodes):

@@ -8,7 +8,6 @@ from asyncfdgm.emulation.bounds import appraise
 from asyncfdgm.emulation.emulator import quiet_overflow
 from asyncfdgm.emulation.running import blas_threads_for
 from asyncfdgm.errors import InputError, RunError
-from asyncfdgm.faults.injector import Injector
 from asyncfdgm.links import neighbours
 from asyncfdgm.logs import logger
 from asyncfdgm.methods.base import Profile
@@ -104,7 +103,7 @@ class Worker:
             bus,
             self._terms.seats,
             data.nodes,
-            Injector(experiment.faults, experiment.seed),
+            experiment.injector(),
             protocol.round_seconds,
             partial(unpack_message, method=method, dimension=dimension),
             self._report,

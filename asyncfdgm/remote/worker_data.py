@@ -2,22 +2,29 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from asyncfdgm.arrays import Array, Matrix
+from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError, SettingsWarning, blaming, suggest
 from asyncfdgm.problems import Cost
 from asyncfdgm.readers.names import find_node
-from asyncfdgm.remote.codec import is_finite
+from asyncfdgm.readers.samples import Table
+from asyncfdgm.remote.codec import encode, is_finite
 from asyncfdgm.remote.frames import Join, Terms
 from asyncfdgm.remote.handshake import digest, fingerprint, named_by_data, network_of
 from asyncfdgm.scenario.dataset import Indices, Moments, Scaling, class_totals
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.keys import CostKeys, ProblemKeys
 from asyncfdgm.scenario.network import NetworkSetup, set_up_network
-from asyncfdgm.scenario.problem import call_costs, deal_rows, make_costs, training_and_test
+from asyncfdgm.scenario.problem import (
+    call_costs,
+    deal_rows,
+    make_costs,
+    read_data,
+    training_and_test,
+)
 
 
 class WorkerData:
@@ -40,20 +47,38 @@ class WorkerData:
     def _read(self, problem: ProblemKeys) -> Join:
         self._table = table = training_and_test(self._scenario, problem)[0]
         self.notes = table.notes
-        rows, target, mark = table.features, table.target, None
-        if table.holders is None:
-            mark = digest(*(part.astype("<f8").tobytes() for part in (*_parts(rows), target)))
-        else:
-            own = self._own(table.holders)
-            rows, target = rows[own], target[own]
-        level = float(target.mean()) if problem.centers_target and len(target) else 0.0
+        mark = _digest(table) if table.holders is None else None
+        if table.holders is not None:
+            table = self._own_rows(table, problem)
+        count, width = table.features.shape
+        moments = Moments(count, np.zeros(width), np.zeros(width))
         if problem.standardize:
-            moments = Moments.of(rows)
-        else:
-            moments = Moments(len(target), np.zeros(len(table.names)), np.zeros(len(table.names)))
+            moments = Moments.of(table.features)
         self.refuse_overflow(moments)
-        settings = fingerprint(self._scenario)
-        return Join(self.nodes, settings, table.names, table.classes, moments, mark, level)
+        weighted = table.weights is not None or problem.class_weight is not None
+        return Join(
+            self.nodes,
+            fingerprint(self._scenario),
+            table.names,
+            table.classes,
+            moments,
+            mark,
+            float(table.target.mean()) if problem.centers_target and count else 0.0,
+            table.columns if table.columns.words else None,
+            class_totals(table) if weighted else (0.0, 0.0),
+            table.numbering,
+        )
+
+    def _own_rows(self, table: Table, problem: ProblemKeys) -> Table:
+        own = table.only(self._is_own(table))
+        if not len(own.target):
+            message = "No row of the data belongs to this worker's nodes, so they only relay."
+            warnings.warn(message, SettingsWarning, stacklevel=2)
+        if not table.columns.words:
+            return own
+        # The words of other nodes' rows stay here. Those of held-out rows count, as in `run`.
+        whole = self._scenario.files.once(read_data, problem.for_reading())
+        return own.with_columns(whole.only(self._is_own(whole)).without_unused_words().columns)
 
     def build(self, terms: Terms) -> tuple[NetworkSetup, dict[str, Cost]]:
         """Return the network, and the costs of this worker's nodes."""
@@ -65,16 +90,11 @@ class WorkerData:
                 raise InputError(f"{problem.costs} made no cost for node {missing[0]!r}. Add one.")
             return network, {name: costs[name] for name in self.nodes}
         with blaming(str(scenario.path)):
-            rows = deal_rows(problem, network, self._table, set(terms.sharers))
+            self._table = table = self._table.with_columns(terms.columns or self.join.columns)
+            rows = deal_rows(problem, network, table, set(terms.sharers))
             self._held = own = {name: rows[name] for name in self.nodes}
             costs = make_costs(
-                problem,
-                network,
-                self._table,
-                own,
-                terms.scaling,
-                terms.samples,
-                class_totals(self._table),
+                problem, network, table, own, terms.scaling, terms.samples, terms.totals
             )
         return network, costs
 
@@ -101,16 +121,17 @@ class WorkerData:
             raise InputError(f"--nodes: {name!r} is not in the network. {suggest(name, nodes)}")
         return node
 
-    def _own(self, holders: Sequence[str]) -> list[int]:
-        network, own = self._network, set(self.nodes)
+    def _is_own(self, table: Table) -> NDArray[np.bool_]:
+        network, own, holders = self._network, set(self.nodes), table.holders or ()
         nodes = set(network.experiment.schedule.nodes) if network else own
         aliases = network.aliases if network else {}
         kept = {holder for holder in set(holders) if find_node(holder, nodes, aliases) in own}
-        if not kept:
-            message = "No row of the data belongs to this worker's nodes, so they only relay."
-            warnings.warn(message, SettingsWarning, stacklevel=2)
-        return [row for row, holder in enumerate(holders) if holder in kept]
+        return np.array([holder in kept for holder in holders], bool)
 
 
-def _parts(rows: Matrix) -> tuple[Any, ...]:
-    return (rows,) if isinstance(rows, np.ndarray) else (rows.data, rows.indices, rows.indptr)
+def _digest(table: Table) -> str:
+    rows = table.features
+    parts = [rows] if isinstance(rows, np.ndarray) else [rows.data, rows.indices, rows.indptr]
+    parts += [table.target] if table.weights is None else [table.target, table.weights]
+    # Rows of other words, or at other indices, can be the same numbers.
+    return digest(encode(table.columns), *(part.astype("<f8").tobytes() for part in parts))

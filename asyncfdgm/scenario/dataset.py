@@ -73,6 +73,13 @@ class Moments:
         squares = np.sum([p.squares + p.count * (p.mean - mean) ** 2 for p in parts], axis=0)
         return cls(count, mean, squares)
 
+    def mapped(self, columns: Columns, wider: Columns) -> "Moments":
+        """The moments of the same rows with more features, each of which copies at most one."""
+        if columns == wider:
+            return self
+        matrix, constant = columns.map_to(wider)
+        return Moments(self.count, self.mean @ matrix + constant, self.squares @ abs(matrix))
+
 
 @dataclass(frozen=True, eq=False)
 class Scaling:

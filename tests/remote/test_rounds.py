@@ -57,6 +57,15 @@ async def test_injected_faults_and_failure_schedules_act_as_in_the_emulator(rig)
     assert result.messages.dropped > 0 < result.messages.duplicated
 
 
+async def test_measured_loss_of_a_trace_acts_as_in_the_emulator(rig):
+    rows = (f"0,{u},{v},0.7\n0,{v},{u},0.9\n" for u, v in zip("abcde", "bcdef", strict=True))
+    (rig.folder / "radio.csv").write_text("round,src,dst,pdr\n" + "".join(rows))
+    rig.settings = {"rounds": 6, "network": {"trace": "radio.csv"}}
+    result = (await rig.run()).result
+    assert_same_iterates(result, await rig.emulate())
+    assert result.messages.dropped > 0.1 * result.messages.sent
+
+
 async def test_deadline_closes_rounds_on_a_dead_link_and_the_run_converges(rig):
     rig.settings = {
         "rounds": 2000,
