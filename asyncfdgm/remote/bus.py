@@ -161,11 +161,9 @@ class Bus:
             self._outgoing.put_nowait((receiver, payload))
 
     def _advance(self, receiver: str, lane: Lane) -> None:
-        paced, was_full = receiver not in self._wire.unpaced, lane.full
-        self._put(receiver, lane.take(time.monotonic(), paced=paced))
-        if not paced:
-            self.withdraw(receiver)
-        elif lane.full and not was_full:
+        was_full = lane.full
+        self._put(receiver, lane.take(time.monotonic()))
+        if lane.full and not was_full:
             self.post(receiver, lane.probe())
 
     def _arrive(self, address: str, payload: bytes) -> None:
@@ -189,7 +187,7 @@ class Bus:
                 lane.confirm(frame, time.monotonic())
                 self._advance(receiver, lane)
         else:
-            if isinstance(frame, Bye) and sender not in self._wire.unpaced:
+            if isinstance(frame, Bye):
                 # This process may have ended by the time that the sender would ask.
                 self.post(sender, self._wire.receipt(sender, address, -1))
             self._listener.receive(sender, frame)
@@ -216,9 +214,7 @@ class Bus:
             if lane.empty:
                 continue
             lane.unanswered += TICK
-            if receiver in self._wire.unpaced:
-                self._advance(receiver, lane)
-            elif lane.unanswered > self._access.patience:
+            if lane.unanswered > self._access.patience:
                 self.withdraw(receiver)  # if it is only busy, what matters is sent again
             else:
                 self.post(receiver, lane.probe())

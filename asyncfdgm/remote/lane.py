@@ -44,9 +44,9 @@ class Lane:
         self._frames[id(frame)] = frame, packed
         self._unsent += packed.pieces
 
-    def take(self, now: float, *, paced: bool = True) -> Iterator[bytes]:
+    def take(self, now: float) -> Iterator[bytes]:
         """The pieces that may go now."""
-        while self._unsent and (self._spent < self._burst or not paced):
+        while self._unsent and self._spent < self._burst:
             if not self._spent:
                 self._began = now
             self._spent += len(self._unsent[0])

@@ -10,16 +10,7 @@ from msgspec import Struct
 
 from asyncfdgm.errors import RunError
 from asyncfdgm.remote.codec import Rejected, decode, encode, is_finite
-from asyncfdgm.remote.frames import (
-    COORDINATOR,
-    WORKERS,
-    Address,
-    Bye,
-    Done,
-    Frame,
-    Probe,
-    Receipt,
-)
+from asyncfdgm.remote.frames import Address, Bye, Done, Frame, Probe, Receipt
 
 VERSION = 2
 """Raise it with any change to a frame or a message that an earlier process cannot do without."""
@@ -52,7 +43,6 @@ class _Parcel(Struct, array_like=True):
     receiver: str
     serial: int
     frame: Frame
-    answers_probes: bool = False
 
 
 class Packed(NamedTuple):
@@ -72,8 +62,6 @@ class Wire:
 
     def __init__(self) -> None:
         self.address = secrets.token_hex(8)
-        self.unpaced: set[str] = set()
-        """The processes that answer no `Probe`, which version 2 does not demand."""
         self._serials = itertools.count()
         self._latest: dict[tuple[str, str, bool], int] = {}
         self._unfinished: dict[tuple[str, str], tuple[_Piece, list[bytes]]] = {}
@@ -83,7 +71,7 @@ class Wire:
 
     def cut(self, receiver: str, frame: Frame, max_payload: int) -> Packed:
         serial = next(self._serials)
-        data = encode(_Parcel(self.address, receiver, serial, frame, True))
+        data = encode(_Parcel(self.address, receiver, serial, frame))
         if len(data) > MOST_BYTES:
             raise RunError(
                 f"A message of {len(data):,} bytes is above the limit of {MOST_BYTES:,}. "
@@ -121,8 +109,6 @@ class Wire:
         # A report that is not finite is how the coordinator learns that the run has diverged.
         if not (isinstance(parcel.frame, Done | Bye) or is_finite(parcel.frame)):
             raise Rejected("not finite")
-        if not parcel.answers_probes:
-            self.unpaced.add(COORDINATOR if receiver == WORKERS else parcel.sender)
         return parcel.sender, parcel.frame
 
     def receipt(self, sender: str, receiver: str, mark: int) -> Receipt:

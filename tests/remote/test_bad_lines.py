@@ -168,24 +168,6 @@ async def test_interrupt_reaches_a_worker_behind_a_slow_line_on_windows_too(rig,
     await assert_as_emulated(rig, result.nodes, {"rounds": result.rounds})
 
 
-async def test_processes_that_answer_no_probe_are_sent_whole_frames(rig, monkeypatch):
-    post, parcel = Bus.post, wire._Parcel
-
-    def post_no_receipt(bus, receiver, frame):
-        if not isinstance(frame, frames.Receipt):
-            post(bus, receiver, frame)
-
-    def encode_without_the_promise(value, encode=wire.encode):
-        if isinstance(value, parcel):
-            value = [value.sender, value.receiver, value.serial, value.frame]
-        return encode(value)
-
-    widen(rig)
-    monkeypatch.setattr(Bus, "post", post_no_receipt)
-    monkeypatch.setattr(wire, "encode", encode_without_the_promise)
-    await assert_undisturbed(rig, *start(rig, rig.proxy(), "worker"))
-
-
 async def test_workers_wait_for_a_stopped_coordinator_which_then_blames_nobody(
     rig, monkeypatch, caplog
 ):
