@@ -10,12 +10,13 @@ import typer
 from asyncfdgm.bars import round_bar
 from asyncfdgm.cli import options
 from asyncfdgm.cli.display import show_check, show_run
-from asyncfdgm.cli.terminal import FAILED, INTERRUPTED
-from asyncfdgm.errors import InputError
+from asyncfdgm.cli.terminal import FAILED, INTERRUPTED, describe_file_error
+from asyncfdgm.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from asyncfdgm.emulation.record import RunRecord
     from asyncfdgm.scenario.document import Scenario
+    from asyncfdgm.storage.events import EventDraft
 
 
 def run(
@@ -35,7 +36,7 @@ def run(
     from asyncfdgm.errors import blaming
     from asyncfdgm.scenario.setup import Setup
     from asyncfdgm.storage import results
-    from asyncfdgm.storage.events import event_log
+    from asyncfdgm.storage.events import EventDraft
 
     if events and out is None:
         raise InputError("--events needs a folder for the log. Add --out DIR.")
@@ -45,11 +46,10 @@ def run(
         results.claim_folder(out)
     setup.warn_of_intercept()
     experiment = setup.experiment
-    with contextlib.ExitStack() as stack, blaming(str(scenario)):
-        tap = stack.enter_context(event_log(out / results.EVENTS)) if out and events else None
-        progress = stack.enter_context(round_bar(experiment.method.name, experiment.limit))
-        result = run_experiment(setup.costs, experiment, progress, tap)
-    conclude(result, setup.summarise(result), setup.scenario, out, as_json, keep_events=events)
+    with EventDraft(out / results.EVENTS) if out and events else contextlib.nullcontext() as log:
+        with blaming(str(scenario)), round_bar(experiment.method.name, experiment.limit) as bar:
+            result = run_experiment(setup.costs, experiment, bar, log.log if log else None)
+        conclude(result, setup.summarise(result), setup.scenario, out, as_json, events=log)
 
 
 def check(
@@ -73,18 +73,21 @@ def conclude(
     out: Path | None,
     as_json: bool,
     *,
-    keep_events: bool = False,
+    events: "EventDraft | None" = None,
     error: Exception | None = None,
 ) -> None:
     """Save and print a run, even if `error` cut it short or the disk is full. Then exit to suit."""
+    from asyncfdgm.emulation.running import deferred_interrupt
     from asyncfdgm.storage.results import save_result
 
-    try:
-        if out:
-            save_result(result, out, summary, scenario.resolved(), keep_events=keep_events)
-    except OSError as failure:
-        error = error or failure
-    show_run(summary, as_json=as_json)
+    with deferred_interrupt():  # there is nothing left to stop, and much to lose
+        try:
+            if out:
+                save_result(result, out, summary, scenario.resolved(), events=events)
+        except OSError as failure:
+            unsaved = f"The result was not saved. {describe_file_error(failure)}"
+            error = RunError(f"{error} {unsaved}" if error else unsaved)
+        show_run(summary, as_json=as_json)
     if error:
         raise error
     raise typer.Exit({"diverged": FAILED, "interrupted": INTERRUPTED}.get(result.status, 0))

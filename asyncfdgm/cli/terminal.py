@@ -1,10 +1,11 @@
 """Errors, warnings and exit statuses, the same for every program."""
 
+import contextlib
 import io
 import signal
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Annotated, NoReturn
 
 import typer
@@ -41,18 +42,33 @@ def launch(name: str, *commands: Callable[..., None], about: str | None = None) 
 
     warnings.showwarning = show_warning
     try:
-        with work_bar():
+        with _sigterm_as_ctrl_c(), work_bar():
             app(prog_name=name)
     except InputError as error:
         _exit(error, BAD_INPUT)
     except RunError as error:
         _exit(error, FAILED)
     except OSError as error:
-        _exit(f"{error.filename or 'A file'}: {error.strerror or error}.", FAILED)
+        _exit(describe_file_error(error), FAILED)
     except MemoryError:
         _exit("Out of memory. Use fewer nodes or features, or a smaller method.memory.", FAILED)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
+
+
+def describe_file_error(error: OSError) -> str:
+    return f"{error.filename or 'A file'}: {error.strerror or error}."
+
+
+@contextlib.contextmanager
+def _sigterm_as_ctrl_c() -> Iterator[None]:
+    """Job schedulers, containers and `kill` send it, and should lose no more than Ctrl-C does."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(ValueError):  # outside the main thread
+            if signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
+                signal.signal(signal.SIGTERM, signal.default_int_handler)
+                stack.callback(signal.signal, signal.SIGTERM, signal.SIG_DFL)
+        yield
 
 
 def _print_version(wanted: bool) -> None:

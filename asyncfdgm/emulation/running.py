@@ -35,7 +35,7 @@ def run_experiment(
 
     with blas_threads_for(costs):
         emulator = Emulator(costs, experiment, tap)
-        with _deferred_interrupt() as stop, _fewer_collections(len(costs)):
+        with deferred_interrupt() as stop, _fewer_collections(len(costs)):
             if not _in_event_loop():
                 return asyncio.run(run(stop.is_set))
             # A thread has only one loop at a time, and Jupyter's is busy with this very call.
@@ -73,21 +73,34 @@ def _in_event_loop() -> bool:
     return True
 
 
+def interrupting_signals() -> list[signal.Signals]:
+    """Those that raise `KeyboardInterrupt`. Whether SIGTERM does is the program's choice."""
+    if threading.current_thread() is not threading.main_thread():
+        return []
+    numbers = (signal.SIGINT, signal.SIGTERM)
+    return [each for each in numbers if signal.getsignal(each) is signal.default_int_handler]
+
+
 @contextlib.contextmanager
-def _deferred_interrupt() -> Iterator[threading.Event]:
-    """Let a first Ctrl-C wait for the end of the round. A second one acts at once."""
-    pressed = threading.Event()
-    main = threading.current_thread() is threading.main_thread()
-    if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield pressed
-        return
+def deferred_interrupt() -> Iterator[threading.Event]:
+    """Only note a first Ctrl-C. A second one acts at once.
 
-    def defer(*_: object) -> None:
-        pressed.set()
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+    A second SIGTERM does not: `timeout` and job schedulers send it to a process and to its group.
+    """
+    pressed, numbers = threading.Event(), interrupting_signals()
+    noted: list[int] = []
 
-    signal.signal(signal.SIGINT, defer)
+    def defer(number: int, _: object) -> None:
+        if number == signal.SIGINT:
+            signal.signal(number, signal.default_int_handler)
+        if not noted:  # `set` takes a lock, which a handler that it interrupts would hold
+            noted.append(number)
+            pressed.set()
+
+    for number in numbers:
+        signal.signal(number, defer)
     try:
         yield pressed
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        for number in numbers:
+            signal.signal(number, signal.default_int_handler)

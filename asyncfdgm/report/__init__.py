@@ -12,21 +12,25 @@ def write_report(folder: str | Path) -> Path:
     # Imported late, so that only a report pays for matplotlib.
     from matplotlib import style
 
+    from asyncfdgm.report.panels import FIGURES
     from asyncfdgm.report.run_page import run_page
     from asyncfdgm.report.study_page import study_page
     from asyncfdgm.storage.atomic import write_atomically
-    from asyncfdgm.storage.results import SUMMARY
+    from asyncfdgm.storage.leftovers import clear_leftovers
+    from asyncfdgm.storage.results import holds_result
     from asyncfdgm.study.folder import PLAN
 
     folder = Path(folder)
     if (folder / PLAN).is_file():
         make_page = study_page
-    elif (folder / SUMMARY).is_file():
+    elif holds_result(folder):
         make_page = run_page
     else:
         raise InputError(
             f"{folder} holds no saved run or study. Make one with `run --out` or `study --out`."
         )
+    clear_leftovers(folder)
+    clear_leftovers(folder / FIGURES)
     # The user's own matplotlib settings could move the panels. Publishers refuse Type 3 fonts.
     with style.context(["default", {"pdf.fonttype": 42}]):
         page = make_page(folder)

@@ -2,24 +2,48 @@
 
 import contextlib
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 import msgspec
 
+from asyncfdgm.logs import logger
 from asyncfdgm.network.traffic import Event, Tap
-from asyncfdgm.storage.atomic import atomically
+from asyncfdgm.storage.atomic import Draft, atomically
 
 
 @contextlib.contextmanager
 def event_log(path: str | Path) -> Iterator[Tap]:
     """Give a function for `on_event` that logs to `path`. The file appears when the block ends."""
     with atomically(Path(path)) as file:
+        yield partial(_write, file)
 
-        def write(event: Event) -> None:
-            if event.kind not in ("start", "finish"):
-                file.write(msgspec.json.encode(_fields(event)) + b"\n")
 
-        yield write
+class EventDraft(Draft):
+    """A log that is saved with its run's result. A full disk fails the saving, not the run."""
+
+    _failure: OSError | None = None
+
+    def log(self, event: Event) -> None:
+        try:
+            if not self._failure:
+                _write(self.file, event)
+        except OSError as error:
+            logger().warning("the result will only be printed", reason=f"{self.path}: {error}")
+            self._failure = error
+            self.discard()
+
+    def seal(self) -> None:
+        if self._failure:
+            with self.writing():
+                raise self._failure
+        super().seal()
+
+
+def _write(file: BinaryIO, event: Event) -> None:
+    if event.kind not in ("start", "finish"):
+        file.write(msgspec.json.encode(_fields(event)) + b"\n")
 
 
 def _fields(event: Event) -> dict[str, object]:

@@ -24,7 +24,9 @@ from asyncfdgm.emulation.timeline import Timeline
 from asyncfdgm.errors import InputError
 from asyncfdgm.network.graphs import ByName
 from asyncfdgm.network.traffic import Traffic
-from asyncfdgm.storage.atomic import atomically, write_atomically
+from asyncfdgm.storage.atomic import Draft
+from asyncfdgm.storage.leftovers import clear_leftovers
+from asyncfdgm.storage.together import replace_together, restore
 
 FORMAT = 1
 SUMMARY, HISTORY, TIMELINE = "summary.json", "history.csv", "timeline.npz"
@@ -55,6 +57,7 @@ def claim_folder(folder: Path, *, keep_events: bool = False) -> None:
     """Make sure, before a run, that its result can be saved here and would destroy nothing."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for the result.")
+    restore(folder)
     names = [SUMMARY, HISTORY, TIMELINE, SCENARIO, *([] if keep_events else [EVENTS])]
     present = [name for name in names if (folder / name).exists()]
     foreign = [] if {SUMMARY, TIMELINE} <= set(present) else present
@@ -66,6 +69,7 @@ def claim_folder(folder: Path, *, keep_events: bool = False) -> None:
             "Choose another folder."
         )
     folder.mkdir(parents=True, exist_ok=True)
+    clear_leftovers(folder)
 
 
 def save_result(
@@ -74,21 +78,34 @@ def save_result(
     summary: Mapping[str, Any] | None = None,
     scenario: Mapping[str, Any] | None = None,
     *,
+    events: Draft | None = None,
     keep_events: bool = False,
 ) -> None:
-    """Write a run's files, in place of an earlier run's. The summary goes last."""
-    write_atomically(folder / HISTORY, _history_csv(result))
-    line = result.timeline
-    with atomically(folder / TIMELINE) as file:
-        layout = np.frombuffer(json.dumps([line.nodes, line.links, line.stride]).encode(), np.uint8)
-        np.savez_compressed(file, layout=layout, states=line.states, distances=line.distances)
-    if scenario is None:
-        (folder / SCENARIO).unlink(missing_ok=True)
-    else:
-        write_atomically(folder / SCENARIO, f"{_MARK}\n{tomli_w.dumps(scenario)}")
-    if not keep_events:
-        (folder / EVENTS).unlink(missing_ok=True)
-    write_atomically(folder / SUMMARY, _summary_json(summary or summarise(result)))
+    """Write a run's files in place of an earlier run's, all or none.
+
+    The folder's event log gives way to `events`, or to nothing, unless `keep_events` is set.
+    """
+    contents: dict[str, str | bytes | Draft | None] = {} if keep_events else {EVENTS: events}
+    contents[HISTORY] = _history_csv(result)
+    contents[TIMELINE] = _timeline_npz(result.timeline)
+    contents[SCENARIO] = None if scenario is None else f"{_MARK}\n{tomli_w.dumps(scenario)}"
+    contents[SUMMARY] = _summary_json(summary or summarise(result))
+    replace_together(folder, contents)
+
+
+def holds_result(folder: Path) -> bool:
+    """Say whether a run is saved here, once any saving that was cut short has been undone."""
+    if not (folder / SUMMARY).is_file():
+        restore(folder)
+    return (folder / SUMMARY).is_file()
+
+
+def _timeline_npz(line: Timeline) -> bytes:
+    layout = np.frombuffer(json.dumps([line.nodes, line.links, line.stride]).encode(), np.uint8)
+    np.savez_compressed(
+        packed := io.BytesIO(), layout=layout, states=line.states, distances=line.distances
+    )
+    return packed.getvalue()
 
 
 def _summary_json(summary: Mapping[str, Any]) -> str:
@@ -115,12 +132,14 @@ def _history_csv(result: RunRecord) -> str:
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
+    if not holds_result(folder):
+        raise InputError(f"{folder} holds no saved run. Make one with `run --out`.")
     path = folder / SUMMARY
     try:
         summary: dict[str, Any] = json.loads(path.read_bytes())
         stored = summary["format"]
-    except OSError:
-        raise InputError(f"{folder} holds no saved run. Make one with `run --out`.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path} is damaged or not from asyncfdgm. Repeat the run.") from None
     if stored != FORMAT:

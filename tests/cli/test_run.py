@@ -89,6 +89,48 @@ def test_a_full_disk_keeps_the_old_result_and_still_prints_the_new(cli, scenario
     assert {path.name: path.read_bytes() for path in folder.iterdir()} == before
 
 
+def test_an_event_log_that_fills_the_disk_does_not_end_the_run(cli, scenario, monkeypatch):
+    folder = scenario.parent / "out"
+    cli("run", scenario, "--out", folder, "--events", set=["rounds=3"])
+    before = {path.name: path.read_bytes() for path in folder.iterdir()}
+
+    def full(file, event):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("asyncfdgm.storage.events._write", full)
+    done = cli("run", scenario, "--json", "--out", folder, "--events")
+    assert (done.status, done.json["status"]) == (1, "converged")
+    assert f"error: The result was not saved. {folder / 'events.jsonl'}: No space" in done.err
+    assert {path.name: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_sigterm_waits_for_a_result_to_be_saved_and_is_given_back(cli, scenario, monkeypatch):
+    def terminate(descriptor):
+        assert signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(atomic.os, "fsync", terminate)
+    done = cli("run", scenario, "--json", "--out", scenario.parent / "out")
+    assert af.load(scenario.parent / "out").rounds == done.json["rounds"]
+    assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+
+
+def test_the_library_leaves_sigterm_to_its_host_program(scenario):
+    seen = set()
+    af.run_scenario(scenario, progress=lambda *_: seen.add(signal.getsignal(signal.SIGTERM)))
+    assert seen == {signal.SIG_DFL}
+
+
+def test_sigterm_ends_the_demo_as_ctrl_c_does(cli, tmp_path, monkeypatch):
+    def terminate(*_):
+        assert signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr("asyncfdgm.emulation.stopping.StoppingRule.is_met", terminate)
+    done = cli("demo", "--nodes", 5, "--out", tmp_path)
+    assert (done.status, done.err.strip()) == (130, "")
+
+
 def test_the_event_log_accounts_for_every_message(cli, scenario, tmp_path):
     keys = ["rounds=5", "faults.drop=0.3", "network.schedule=periodic", "network.B=2"]
     counts = cli("run", scenario, "--json", "--out", tmp_path / "o", "--events", set=keys).json
@@ -239,7 +281,12 @@ def test_json_logs_go_to_standard_error_with_round_and_node(cli, scenario):
     }
 
 
-def test_ctrl_c_saves_the_rounds_done_and_exits_with_130(scenario, tmp_path):
+@pytest.mark.parametrize(
+    ("sent", "sigint"),
+    [([signal.SIGINT], signal.SIG_DFL), ([signal.SIGTERM] * 2, signal.SIG_IGN)],
+    ids=["Ctrl-C", "timeout on a background job"],
+)
+def test_a_signal_saves_the_rounds_done_and_exits_with_130(scenario, tmp_path, sent, sigint):
     words = ["run", scenario, "--json", "-v", "--out", tmp_path / "out"]
     words += ["--set", "tolerance=0", "--set", "rounds=100000000"]
     with subprocess.Popen(
@@ -247,10 +294,11 @@ def test_ctrl_c_saves_the_rounds_done_and_exits_with_130(scenario, tmp_path):
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=lambda: signal.signal(signal.SIGINT, sigint),
     ) as process:
         assert "round closed" in process.stderr.readline()
-        process.send_signal(signal.SIGINT)
+        for number in sent:
+            process.send_signal(number)
         out, err = process.communicate(timeout=60)
     summary = json.loads(out)
     assert (process.returncode, summary["status"]) == (130, "interrupted")

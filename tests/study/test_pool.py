@@ -94,9 +94,10 @@ def test_busy_workers_end_with_a_parent_that_is_killed(tmp_path):
         wait_until(lambda: all(map(ended, children)), seconds=20)
 
 
-def test_ctrl_c_keeps_the_finished_runs_and_leaves_no_worker(tmp_path):
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_ctrl_c_keeps_the_finished_runs_and_leaves_no_worker(tmp_path, number):
     with running(tmp_path, 2, "--jobs", "2", "--json", *ENDLESS) as (study, children):
-        os.killpg(study.pid, signal.SIGINT)
+        os.killpg(study.pid, number)
         printed, complaints = study.communicate(timeout=30)
         assert study.returncode == 130 and len(children) >= 2
         wait_until(lambda: all(map(ended, children)), seconds=20)
