@@ -69,6 +69,9 @@ def coordinate(
     plugins: options.Plugins = None,
     as_json: options.AsJson = False,
     out: options.Out = None,
+    checkpoint_seconds: Annotated[
+        float, typer.Option(metavar="S", help="With --out, save the result so far this often.")
+    ] = 60.0,
     run: Run = RUN,
     timeout: Timeout = TIMEOUT,
     patience: Patience = PATIENCE,
@@ -83,18 +86,25 @@ def coordinate(
     """Lead a run across hosts. Reads no data."""
     import asyncio
 
+    from asyncfdgm.checks import check_number
     from asyncfdgm.remote.access import Access
-    from asyncfdgm.remote.coordinator import Coordinator
-    from asyncfdgm.storage.results import claim_folder
+    from asyncfdgm.remote.coordinator import Coordinator, Saving
+    from asyncfdgm.storage.results import claim_folder, save_result
 
+    check_number("--checkpoint-seconds", checkpoint_seconds, least=0)
     options.start_logs(verbose, json_logs)
     files = (token_file, credentials, tls_ca, tls_cert, tls_key)
     opened = options.open_scenario(scenario, overrides, plugins)
     coordinator = Coordinator(opened, Access(server, run, timeout, patience, *files))
+    saving = None
     if out:
         claim_folder(out)
+        saving = Saving(
+            lambda so_far: save_result(so_far.result, out, so_far.summary, opened.resolved()),
+            checkpoint_seconds,
+        )
     with round_bar(opened.keys.method.name, opened.keys.rounds) as progress:
-        outcome = asyncio.run(coordinator.run(progress))
+        outcome = asyncio.run(coordinator.run(progress, saving))
     conclude(outcome.result, outcome.summary, opened, out, as_json, error=outcome.error)
 
 

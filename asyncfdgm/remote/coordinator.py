@@ -8,17 +8,19 @@ import time
 import warnings
 from collections.abc import Callable, Collection, Coroutine, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from asyncfdgm.emulation.conductor import Conductor
 from asyncfdgm.emulation.emulator import Progress, quiet_overflow
 from asyncfdgm.emulation.observer import Observer
 from asyncfdgm.emulation.record import NodeChange, RunRecord
+from asyncfdgm.emulation.running import interrupting_signals
 from asyncfdgm.errors import InputError, RunError, SettingsWarning
 from asyncfdgm.logs import logger
 from asyncfdgm.protocol.messages import Report
 from asyncfdgm.remote import frames
 from asyncfdgm.remote.access import Access
+from asyncfdgm.remote.bus import TICK
 from asyncfdgm.remote.handshake import Agreement, fingerprint, named_by_data, network_of
 from asyncfdgm.remote.membership import Membership
 from asyncfdgm.remote.roster import Roster, Seat, describe
@@ -42,6 +44,18 @@ class Outcome:
     summary: dict[str, Any]
     error: RunError | None
     """Why the run was cut short, if it was. The result holds the rounds done until then."""
+
+
+class Saving(NamedTuple):
+    """What to do with the result so far, and how often."""
+
+    save: Callable[[Outcome], None]
+    seconds: float
+
+
+class _Incident(NamedTuple):
+    note: str
+    changes: Sequence[NodeChange] = ()
 
 
 class _Interrupt(RunError):
@@ -75,11 +89,11 @@ class Coordinator:
         self._members = Membership(access, self._roster, self._tick)
         self._remaining: Collection[str] | None = None
         self._paused_since: dict[Seat, int] = {}
-        self._changes: list[NodeChange] = []
-        self._notes: list[str] = []
+        self._incidents: list[_Incident] = []
+        self._over = False
 
-    async def run(self, progress: Progress | None = None) -> Outcome:
-        """Gather the workers and run the rounds. Ctrl-C and SIGTERM give the result so far."""
+    async def run(self, progress: Progress | None = None, saving: Saving | None = None) -> Outcome:
+        """Gather the workers and run the rounds. Ctrl-C gives the result so far."""
         members, interrupt = self._members, _Interrupt("It was interrupted.")
         conductor = cause = None
         async with members.bus.connected(beat_to=frames.WORKERS):
@@ -90,11 +104,14 @@ class Coordinator:
                     with quiet_overflow():
                         agreement = await self._gather()
                         conductor = await self._launch(agreement)
+                        if saving:
+                            members.bus.spawn(self._keep_saving(conductor, agreement, saving))
                         await self._conduct(conductor, progress)
                 except Exception as error:
                     cause = error
+                self._over = True
                 if conductor:
-                    self._log_absences(conductor.rounds)
+                    self._incidents += self._absences(conductor.rounds)
                 await members.dismiss(cause, conductor.observer if conductor else None)
         if conductor and (cause is None or cause is interrupt):
             return self._outcome(conductor, agreement, None)
@@ -147,6 +164,21 @@ class Coordinator:
                 conductor.status = "round_limit" if spent else None
             if progress:
                 progress(conductor.rounds, observer.level)
+
+    async def _keep_saving(
+        self, conductor: Conductor, agreement: Agreement, saving: Saving
+    ) -> None:
+        """By the clock and not after a round, since the next round may never end."""
+        saved, interim = 0, _Incident("This result was saved while the run was still going.")
+        while True:
+            await asyncio.sleep(max(saving.seconds, TICK))
+            if conductor.rounds > saved and not self._over:
+                pending = [*self._absences(conductor.rounds), interim]
+                try:
+                    saving.save(self._outcome(conductor, agreement, None, pending))
+                    saved = conductor.rounds
+                except OSError as error:
+                    logger().warning("could not save the result so far", reason=str(error))
 
     async def _slow_down(self) -> None:
         bus, seats = self._members.bus, self._roster.seats
@@ -208,24 +240,26 @@ class Coordinator:
         for seat in away:
             self._paused_since.setdefault(seat, index)
         for seat in [seat for seat in self._paused_since if seat not in away]:
-            self._log_pause(seat, self._paused_since.pop(seat), index)
+            self._incidents.append(_pause(seat, self._paused_since.pop(seat), index))
         if restarted:
-            self._changes += (NodeChange(name, "restart", index) for name in restarted)
-            self._notes.append(f"A lost worker's {describe(restarted)} restarted in round {index}.")
+            note = f"A lost worker's {describe(restarted)} restarted in round {index}."
+            changes = [NodeChange(name, "restart", index) for name in restarted]
+            self._incidents.append(_Incident(note, changes))
 
-    def _log_absences(self, rounds: int) -> None:
-        for seat in dict.fromkeys([*self._paused_since, *self._away()]):
-            self._log_pause(seat, self._paused_since.get(seat, rounds), None)
-
-    def _log_pause(self, seat: Seat, first: int, until: int | None) -> None:
-        self._changes += (NodeChange(name, "pause", first, until) for name in seat.join.nodes)
-        end = "the end, so the result lacks its data" if until is None else f"round {until}"
-        self._notes.append(f"The {seat} was away from round {first} until {end}.")
+    def _absences(self, rounds: int) -> list[_Incident]:
+        """Those that have not ended."""
+        seats = dict.fromkeys([*self._paused_since, *self._away()])
+        return [_pause(seat, self._paused_since.get(seat, rounds), None) for seat in seats]
 
     def _outcome(
-        self, conductor: Conductor, agreement: Agreement, error: RunError | None
+        self,
+        conductor: Conductor,
+        agreement: Agreement,
+        error: RunError | None,
+        pending: Sequence[_Incident] = (),
     ) -> Outcome:
-        notes = [*agreement.notes(), *self._notes]
+        incidents = [*self._incidents, *pending]
+        notes = [*agreement.notes(), *(each.note for each in incidents)]
         if rejected := self._members.rejected:
             notes.append(f"Dropped {rejected} messages that were malformed or not of this run.")
         farewells = self._members.farewells.values()
@@ -236,7 +270,7 @@ class Coordinator:
             notes += _intercept_notes([bye.residuals for bye in farewells if bye.residuals])
         result = replace(
             result,
-            node_events=(*result.node_events, *self._changes),
+            node_events=(*result.node_events, *(c for each in incidents for c in each.changes)),
             notes=(*result.notes, *notes, *([str(error)] if error else [])),
         )
         if self._pooled:
@@ -250,6 +284,12 @@ class Coordinator:
         if result.status != "diverged":
             summary |= plain(agreement.scaling.model(result.x, agreement.columns, join.classes))
         return Outcome(result, summary | {"samples": agreement.samples}, error)
+
+
+def _pause(seat: Seat, first: int, until: int | None) -> _Incident:
+    end = "the end, so the result lacks its data" if until is None else f"round {until}"
+    changes = [NodeChange(name, "pause", first, until) for name in seat.join.nodes]
+    return _Incident(f"The {seat} was away from round {first} until {end}.", changes)
 
 
 def _intercept_notes(residuals: Sequence[Moments]) -> list[str]:
@@ -280,7 +320,7 @@ def _signals_call(handler: Callable[[], None]) -> Iterator[None]:
     loop = asyncio.get_running_loop()
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(ValueError):  # outside the main thread
-            for number in (signal.SIGINT, signal.SIGTERM):
+            for number in {signal.SIGINT, *interrupting_signals()}:
                 before = signal.signal(number, lambda *_: loop.call_soon_threadsafe(handler))
                 stack.callback(signal.signal, number, before or signal.SIG_DFL)
         yield

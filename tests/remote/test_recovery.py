@@ -1,6 +1,7 @@
 """Workers, servers and coordinators that die, stall and come back."""
 
 import asyncio
+import contextlib
 import json
 import random
 import signal
@@ -8,10 +9,22 @@ import signal
 import numpy as np
 import pytest
 
+from asyncfdgm.api.result import load
 from asyncfdgm.errors import RunError
+from asyncfdgm.remote.access import Access
 from asyncfdgm.remote.bus import Bus
+from asyncfdgm.remote.coordinator import Coordinator, Saving
 from asyncfdgm.remote.wire import Wire
-from tests.remote.rig import GROUPS, NO_STAND_IN, assert_same_iterates, eventually, finished, ridge
+from tests.remote.rig import (
+    GROUPS,
+    NO_STAND_IN,
+    alive,
+    assert_same_iterates,
+    descendants,
+    eventually,
+    finished,
+    ridge,
+)
 
 CONVERGE = {"rounds": 5000, "tolerance": 1e-18}
 
@@ -166,13 +179,64 @@ async def test_worker_that_loses_the_coordinator_says_so(rig):
         await worker
 
 
-async def test_interrupted_coordinator_prints_its_result_and_stops_the_workers(rig):
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+async def test_interrupted_coordinator_prints_its_result_and_stops_the_workers(rig, number):
     coordinator = rig.process("coordinate", "--json", "-v", "--set", "rounds=1000000")
     worker = rig.worker("abcdef")
     await eventually(lambda: "round closed" in coordinator.errors)
-    coordinator.send_signal(signal.SIGINT)
+    coordinator.send_signal(number)
     status, output, _ = await finished(coordinator)
     summary = json.loads(output)
     assert (status, summary["status"], summary["error"]) == (130, "interrupted", None)
     with pytest.raises(RunError, match="interrupted"):
         await worker
+
+
+async def test_sigterm_ends_a_worker_as_ctrl_c_does(rig):
+    rig.settings = {"rounds": 10**6}
+    rig.coordinator()
+    worker = rig.process("node", "--nodes", "a,b,c,d,e,f")
+    await eventually(lambda: rig.rounds >= 3)
+    family = descendants(worker.pid)
+    worker.send_signal(signal.SIGTERM)
+    status, _, errors = await finished(worker)
+    assert (status, errors.strip()) == (130, "")
+    assert not any(map(alive, family))
+
+
+def hang_in_round_4(monkeypatch, until=lambda: False):
+    def send(bus, receiver, frame, usual=Bus.send):
+        if getattr(frame, "round", None) != 4 or until():
+            usual(bus, receiver, frame)
+
+    monkeypatch.setattr(Bus, "send", send)
+
+
+async def test_killed_coordinator_has_saved_the_rounds_before_the_one_that_hung(rig, monkeypatch):
+    hang_in_round_4(monkeypatch)
+    out = rig.folder / "out"
+    coordinator = rig.process("coordinate", "--out", out, "--checkpoint-seconds", 0.1)
+    rig.worker("abcdef")
+
+    def saved():
+        with contextlib.suppress(FileNotFoundError):
+            return json.loads((out / "summary.json").read_text())["rounds"] == 4
+
+    await eventually(saved)
+    coordinator.kill()
+    result = load(out)
+    assert (result.status, list(result.coefficients)) == ("interrupted", [*"pqr", "intercept"])
+    assert "saved while the run was still going" in result.notes[-1]
+    assert_same_iterates(result, await rig.emulate({"rounds": 4}))
+
+
+async def test_saving_so_far_changes_nothing_and_may_fail(rig, monkeypatch, caplog):
+    def full(outcome):
+        raise OSError(28, "No space left on device")
+
+    hang_in_round_4(monkeypatch, until=lambda: "could not save the result so far" in caplog.text)
+    coordinator = Coordinator(rig.scenario(), Access(rig.url, **rig.access))
+    rig.worker("abcdef")
+    outcome = await rig.spawn(coordinator.run(saving=Saving(full, 0)))
+    assert (outcome.error, "still going" in str(outcome.result.notes)) == (None, False)
+    assert_same_iterates(outcome.result, await rig.emulate())
