@@ -17,6 +17,7 @@ from asyncfdgm.report import write_report
 from asyncfdgm.report.tables import aligned, as_html
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.study.cluster import require_dask, run_on_cluster
+from asyncfdgm.study.extension import carried_over
 from asyncfdgm.study.folder import SUMMARY, TABLE, claimed, collect
 from asyncfdgm.study.outcome import Study as StudyRecord
 from asyncfdgm.study.outcome import StudyInterrupted
@@ -73,6 +74,8 @@ def run_study(
     registered goes with them. `progress=True` shows a bar. A function is called instead with the
     runs done by this call and the number that it has to do, first when none is done.
 
+    With a higher `rounds`, only the runs that it could change are repeated.
+
     Ctrl-C raises a `KeyboardInterrupt` whose `study` holds the finished runs.
     """
     _check_workers(jobs, scheduler)
@@ -82,7 +85,8 @@ def run_study(
     pickle.dumps(base.plugins)  # what cannot reach a worker is refused before anything is written
     shown = study_bar() if progress is True else nullcontext(progress or (lambda done, total: None))
     with claimed(Path(out), plan) as saved, shown as call:
-        study = replace(saved, records={run: r for run, r in saved.records.items() if r.final})
+        records = carried_over(saved, base, sweep).records
+        study = replace(saved, records={run: r for run, r in records.items() if r.final})
         runs = zip(plan.runs, combinations(sweep), strict=True)
         missing = {run: values for run, values in runs if run not in study.records}
         task = partial(perform, setups)

@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import io
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -14,6 +15,7 @@ import msgspec
 
 from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.storage.atomic import write_atomically
+from asyncfdgm.storage.leftovers import clear_leftovers
 from asyncfdgm.storage.results import SCENARIO
 from asyncfdgm.study.outcome import Study, StudyInterrupted
 from asyncfdgm.study.plan import FORMAT, StudyPlan
@@ -35,24 +37,47 @@ def claimed(folder: Path, plan: StudyPlan) -> Iterator[Study]:
         )
     if (folder / PLAN).exists():
         _continuing(folder, plan)  # a refused folder should not even gain a lock file
-    try:
-        lock = filelock.FileLock(folder / LOCK).acquire(blocking=False)
-    except filelock.Timeout:
-        raise InputError(
-            f"Another study is running in {folder}. Wait for it, or choose another folder."
-        ) from None
-    with lock:  # the system lifts it even if this process is killed
+    with _locked(folder):
         if (folder / PLAN).exists():
             plan = _continuing(folder, plan)
             for name, digest in _read_plan(folder).code.items():
                 if plan.code.get(name, digest) != digest:
                     message = f"The code of {name} has changed, so its runs are done again."
                     warnings.warn(message, SettingsWarning, stacklevel=2)
+        clear_leftovers(folder)
+        clear_leftovers(folder / RUNS)
         write_atomically(folder / PLAN, msgspec.json.format(msgspec.json.encode(plan), indent=1))
         write_atomically(folder / SCENARIO, plan.scenario)
-        for draft in (folder / RUNS).glob(".*.tmp"):  # left by a study that was killed
-            draft.unlink()
         yield _read_runs(folder, plan)
+
+
+def _locked(folder: Path) -> contextlib.AbstractContextManager[object]:
+    """The system lifts the lock even if this process is killed."""
+    if reason := _why_no_lock(folder / LOCK):
+        # filelock would fall back on a file that outlives a kill, and then refuse every retry.
+        message = f"{folder} cannot be locked ({reason}). Run only one study in it at a time."
+        warnings.warn(message, SettingsWarning, stacklevel=2)
+        return contextlib.nullcontext()
+    try:
+        return filelock.FileLock(folder / LOCK).acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(
+            f"Another study is running in {folder}. Wait for it, or choose another folder."
+        ) from None
+
+
+def _why_no_lock(path: Path) -> str | None:
+    if sys.platform != "win32":
+        with path.open("ab") as file:
+            try:
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                pass  # locks work, and another study holds this one
+            except (ImportError, OSError) as error:
+                return str(error)
+    return None
 
 
 def collect(
@@ -68,7 +93,7 @@ def collect(
                 study.records[run] = record
                 study = replace(study, ran=study.ran + 1)
                 if (began := time.monotonic()) >= due:
-                    save_tables(study)
+                    save_tables(study, last=False)
                     due = began + 50 * (time.monotonic() - began)  # at most 2% of the time
                 progress(study.ran, total)
     except KeyboardInterrupt:
@@ -89,16 +114,41 @@ def load_study(folder: Path) -> Study:
     return _read_runs(folder, _read_plan(folder))
 
 
+def record_path(folder: Path, run: str) -> Path:
+    return folder / RUNS / f"{run}.json"
+
+
 def save_record(folder: Path, run: str, record: Record) -> None:
-    write_atomically(folder / RUNS / f"{run}.json", msgspec.json.encode(record))
+    write_atomically(record_path(folder, run), msgspec.json.encode(record))
 
 
-def save_tables(study: Study) -> None:
-    write_atomically(study.folder / TABLE, as_csv(study.columns, study.rows))
-    if summary := study.summary:
-        write_atomically(study.folder / SUMMARY, as_csv(list(summary[0]), summary))
-    else:
-        (study.folder / SUMMARY).unlink(missing_ok=True)
+def read_record(folder: Path, run: str) -> Record | None:
+    # A damaged file is as good as none: the run is done again.
+    with contextlib.suppress(FileNotFoundError, msgspec.DecodeError, UnicodeError):
+        record = msgspec.json.decode(record_path(folder, run).read_bytes(), type=Record)
+        if record.format == FORMAT:
+            return record
+    return None
+
+
+def save_tables(study: Study, *, last: bool = True) -> None:
+    """A table that is open in a spreadsheet must not end the study, whose runs are safe."""
+    summary = study.summary
+    tables = {TABLE: as_csv(study.columns, study.rows)}
+    tables[SUMMARY] = as_csv(list(summary[0]), summary) if summary else ""
+    for name, text in tables.items():
+        try:
+            if text:
+                write_atomically(study.folder / name, text)
+            else:
+                (study.folder / name).unlink(missing_ok=True)
+        except PermissionError:
+            if last:
+                message = (
+                    f"{study.folder / name} is out of date, as it cannot be replaced. Close it if "
+                    "it is open in another program, and start the study again. No run is repeated."
+                )
+                warnings.warn(message, SettingsWarning, stacklevel=2)
 
 
 def _continuing(folder: Path, plan: StudyPlan) -> StudyPlan:
@@ -107,7 +157,7 @@ def _continuing(folder: Path, plan: StudyPlan) -> StudyPlan:
         raise InputError(
             f"{folder} holds a study of other data or settings: {conflict}. Choose another folder."
         )
-    return msgspec.structs.replace(plan, files=earlier.files | plan.files)
+    return plan.continuing(earlier)
 
 
 def _read_plan(folder: Path) -> StudyPlan:
@@ -122,13 +172,7 @@ def _read_plan(folder: Path) -> StudyPlan:
 
 
 def _read_runs(folder: Path, plan: StudyPlan) -> Study:
-    records = {}
-    for run in plan.runs:
-        # A damaged file is as good as none: the run is done again.
-        with contextlib.suppress(FileNotFoundError, msgspec.DecodeError, UnicodeError):
-            stored = (folder / RUNS / f"{run}.json").read_bytes()
-            if (record := msgspec.json.decode(stored, type=Record)).format == FORMAT:
-                records[run] = record
+    records = {run: record for run in plan.runs if (record := read_record(folder, run))}
     return Study(folder, plan, records)
 
 

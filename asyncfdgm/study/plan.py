@@ -10,6 +10,7 @@ from typing import Any
 
 import tomli_w
 from msgspec import Struct
+from msgspec.structs import replace
 
 from asyncfdgm.errors import blaming
 from asyncfdgm.scenario.document import FILE_KEYS, Scenario
@@ -43,6 +44,8 @@ class StudyPlan(Struct, frozen=True):
     """The resolved scenario with its sweep, as TOML."""
     code: dict[str, str] = {}
     """A hash of each piece of a user's code. It is part of the hash of each run that uses it."""
+    former_rounds: list[int] = []
+    """The lower round limits that the study has had, under which runs may still be filed."""
 
     @classmethod
     def of(cls, base: Scenario, sweep: Sweep) -> "StudyPlan":
@@ -76,8 +79,22 @@ class StudyPlan(Struct, frozen=True):
             code=code,
         )
 
+    @property
+    def rounds(self) -> int | None:
+        """The round limit, unless that is swept."""
+        return None if "rounds" in self.sweep else int(self.settings["rounds"])
+
+    def continuing(self, earlier: "StudyPlan") -> "StudyPlan":
+        """This plan, with what it must remember of an earlier one."""
+        former = {*earlier.former_rounds, earlier.rounds} - {self.rounds}
+        limits = sorted(limit for limit in former if limit is not None)
+        return replace(self, files=earlier.files | self.files, former_rounds=limits)
+
     def conflict(self, earlier: "StudyPlan") -> str | None:
-        """Say why this study cannot continue an earlier one. Only swept values may differ."""
+        """Say why this study cannot continue an earlier one.
+
+        Only swept values may differ, and the round limit may rise.
+        """
         if self.sweep.keys() != earlier.sweep.keys():
             return f"it swept {', '.join(earlier.sweep)}, not {', '.join(self.sweep)}"
         for name, digest in self.files.items():
@@ -86,7 +103,9 @@ class StudyPlan(Struct, frozen=True):
         for key in (*self.given, *earlier.given):
             unset = _canonical(_LATER_DEFAULTS[key]) if key in _LATER_DEFAULTS else "not set"
             then, now = earlier.settings.get(key, unset), self.settings.get(key, unset)
-            if then != now:
+            if key == "rounds" and int(now) < int(then):
+                return f"rounds was {then}, not {now}, and can only be raised"
+            if then != now and key != "rounds":
                 return (
                     f"{key} was another file"
                     if key in FILE_KEYS

@@ -61,6 +61,13 @@ def test_a_half_done_study_resumes_and_repeats_no_run(stored, scenario):
     assert_holds(study.describe(), recorded("outputs")["study"], "fdgm-aa")
 
 
+def test_a_half_done_study_takes_a_higher_round_limit_and_repeats_no_run(stored):
+    finished = contents(stored / "study" / "runs").values()
+    options = {"overrides": {"rounds": 3000}, "jobs": 1, "report": False}
+    assert af.run_study(stored / "inputs/study.toml", stored / "study", **options).ran == 4
+    assert {*contents(stored / "study" / "runs").values()} > {*finished}
+
+
 def test_the_stored_files_name_no_absolute_path():
     for path, content in contents(STORED).items():
         assert path.suffix == ".npz" or not re.search(rb'"(/|[A-Z]:)\w', content), path

@@ -1,6 +1,8 @@
 import shutil
+import warnings
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from asyncfdgm.api.studies import run_study
 from tests.study.cases import write_scenario
@@ -11,6 +13,19 @@ def reference(tmp_path_factory):
     """The usual study, done by one job with nothing in its way. Tests must not change it."""
     folder = tmp_path_factory.mktemp("reference")
     return run_study(write_scenario(folder), folder / "out", jobs=1, report=False)
+
+
+@pytest.fixture
+def in_this_process(monkeypatch):
+    """For tests of the folder, which need not wait for a worker to start."""
+
+    def run_in_turn(task, runs, jobs):
+        for run, values in runs.items():
+            with warnings.catch_warnings(), threadpool_limits(1):  # a task changes both for good
+                record = task(values)
+            yield run, record
+
+    monkeypatch.setattr("asyncfdgm.api.studies.run_in_pool", run_in_turn)
 
 
 @pytest.fixture

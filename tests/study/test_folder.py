@@ -2,17 +2,22 @@ import errno
 import json
 import os
 import statistics
+import sys
+from pathlib import Path
 
 import pytest
 
 from asyncfdgm.api.studies import run_study
 from asyncfdgm.emulation.running import run_experiment
-from asyncfdgm.errors import InputError
+from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.setup import Setup
+from asyncfdgm.storage import atomic
 from asyncfdgm.study.folder import save_record
 from asyncfdgm.study.records import Record
 from tests.study.cases import BASE, RUNS, contents, table, write_scenario
+
+pytestmark = pytest.mark.usefixtures("in_this_process")
 
 
 def resume(scenario, out, **options):
@@ -126,18 +131,47 @@ def test_a_second_study_in_the_same_folder_is_refused(moved):
     assert resume(*moved).ran == 0
 
 
+@pytest.mark.parametrize("error", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, None])
+def test_a_folder_that_cannot_be_locked_is_used_with_a_warning(moved, monkeypatch, error):
+    def fail(*_):
+        raise OSError(error, os.strerror(error))
+
+    if error:
+        monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", fail)
+    else:
+        monkeypatch.setitem(sys.modules, "fcntl", None)
+    with pytest.warns(SettingsWarning, match="cannot be locked .* only one study"):
+        assert resume(*moved, overrides={"seed": 3}).ran == 4
+
+
+def test_a_table_that_is_open_in_a_spreadsheet_stops_no_run(moved, monkeypatch, reference):
+    def refuse(source, target, replace=os.replace):
+        if Path(target).name == "runs.csv":
+            raise PermissionError(errno.EACCES, "Access is denied")
+        replace(source, target)
+
+    with monkeypatch.context() as patch, pytest.warns(SettingsWarning) as caught:
+        patch.setattr(atomic, "RETRY_PAUSES", ())
+        patch.setattr(os, "replace", refuse)
+        assert resume(*moved, overrides={"seed": 3}).ran == 4
+    assert sum("runs.csv is out of date" in str(each.message) for each in caught) == 1
+    assert table(moved[1]) == table(reference.folder)
+    assert {row["runs"] for row in table(moved[1], "summary.csv")} == {"1"}
+    assert resume(*moved, overrides={"seed": 3}).ran == 0
+    assert len(table(moved[1])) == 4 and not contents(moved[1], "*.tmp")
+
+
 def test_a_full_disk_loses_only_the_run_being_saved(tmp_path, monkeypatch, reference):
     def full(descriptor):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     def fill_the_disk(done, total):
         if done == 5:
-            monkeypatch.setattr(os, "fsync", full)
+            patch.setattr(os, "fsync", full)
 
     scenario, out = write_scenario(tmp_path), tmp_path / "out"
-    with pytest.raises(OSError, match="No space"):
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
         resume(scenario, out, progress=fill_the_disk)
-    monkeypatch.undo()
     assert resume(scenario, out).ran == RUNS - 5
     assert table(out) == table(reference.folder)
 

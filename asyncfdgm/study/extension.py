@@ -1,0 +1,32 @@
+"""Carrying a study's runs over to a higher round limit."""
+
+from asyncfdgm.faults.events import Leave, Restart
+from asyncfdgm.scenario.document import Scenario
+from asyncfdgm.study.folder import read_record, record_path
+from asyncfdgm.study.outcome import Study
+from asyncfdgm.study.plan import StudyPlan
+from asyncfdgm.study.records import Record
+from asyncfdgm.study.sweep import Sweep, applied, combinations
+
+
+def carried_over(study: Study, base: Scenario, sweep: Sweep) -> Study:
+    """Take on each run from under a former limit that would end just the same under this one."""
+    for limit in study.plan.former_rounds if study.pending else ():
+        former = StudyPlan.of(base.overridden({"rounds": limit}), sweep).runs
+        for old, new, values in zip(former, study.plan.runs, combinations(sweep), strict=True):
+            record = None if new in study.records else read_record(study.folder, old)
+            if record and _stands(record, limit, applied(base, values)):
+                # Moved and not copied, so that deleting a run's file still repeats it.
+                record_path(study.folder, old).replace(record_path(study.folder, new))
+                study.records[new] = record
+    return study
+
+
+def _stands(record: Record, limit: int, scenario: Scenario) -> bool:
+    if record.status == "round_limit":
+        return record.numbers.get("rounds") != limit  # its schedule ended first
+    # A run does not stop as converged while a node has yet to leave or restart within the limit.
+    return record.status != "converged" or not any(
+        isinstance(event, Leave | Restart) and limit <= event.round < scenario.keys.rounds
+        for event in scenario.keys.faults.node
+    )
