@@ -50,7 +50,7 @@ class Switchboard:
         self._bus = bus
         self._seat = {name: seat for seat, nodes in enumerate(seats) for name in nodes}
         self._roll: Sequence[str | None] = [None] * len(seats)
-        self._injector = injector
+        self._injector, self.transmitters = injector, injector.transmitters
         self._deadline = deadline or math.inf
         self._unpack = unpack
         self._finished = finished
@@ -96,7 +96,8 @@ class Switchboard:
     def send(self, message: Message) -> None:
         self.traffic.sent += 1
         self.traffic.bytes += message.size
-        delays = self._injector.fate(message) if self._injector.active else (0.0,)
+        injector = self._injector
+        delays = injector.fate(message, self.loop.time()) if injector.active else (0.0,)
         self.traffic.duplicated += len(delays[1:])
         for delay in delays:
             if delay:
@@ -172,6 +173,7 @@ class Switchboard:
         self.round, self._roll, self._next = go.round, go.roll, None
         self.reports, self._open = {}, True
         self._closes = self.loop.time() + self._deadline
+        self.transmitters.withdraw(self.loop.time())
         for port in self.ports.values():
             port.peers = ()
         for name, start in go.starts.items():
@@ -246,6 +248,10 @@ class NatsPort:
 
     def quiet_from(self, peer: str) -> float:
         return -math.inf  # what another host holds back cannot be seen from here
+
+    def busy_until(self, peer: str) -> tuple[float, float]:
+        until = self._board.transmitters.busy_until
+        return until(self.name, peer), until(peer, self.name)
 
     def arrive(self, report: Report) -> None:
         self.alarm = None

@@ -14,9 +14,10 @@ from asyncfdgm.scenario.writing import failure_schedule, fault_keys, scenario_te
 from asyncfdgm.search.findings import FORMAT, Findings, ShrinkFindings, StressFindings
 from asyncfdgm.search.reproduction import reproduction
 from asyncfdgm.search.trials import Order, Subject, attempt
-from asyncfdgm.storage.atomic import write_atomically
 from asyncfdgm.storage.events import event_line
+from asyncfdgm.storage.leftovers import clear_leftovers
 from asyncfdgm.storage.results import EVENTS, SCENARIO, SUMMARY, versions
+from asyncfdgm.storage.together import replace_together, restore
 from asyncfdgm.study.folder import PLAN
 
 SEARCH, FAILURES, TEST = "search.json", "failures.csv", "test_shrunk.py"
@@ -36,6 +37,7 @@ def claim(folder: Path, subject: Subject) -> None:
     """Make sure, before a search, that saving it here would replace only an earlier search."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for the search.")
+    restore(folder)
     names = (SUMMARY, PLAN, *(() if (folder / SEARCH).is_file() else _OWN))
     taken = [folder / name for name in names if (folder / name).exists()]
     if isinstance(scenario := subject.source, Scenario):
@@ -45,6 +47,7 @@ def claim(folder: Path, subject: Subject) -> None:
     if taken:
         raise InputError(f"{taken[0]} is in the way of this search. Choose another folder.")
     folder.mkdir(parents=True, exist_ok=True)
+    clear_leftovers(folder)
 
 
 def save(found: Findings, subject: Subject, folder: Path) -> None:
@@ -70,11 +73,7 @@ def save(found: Findings, subject: Subject, folder: Path) -> None:
         settings["network"] |= {"failures": FAILURES} if outages else {}
         files[SCENARIO] = scenario_text(settings).encode()
     files[SEARCH] = msgspec.json.encode(Stored(FORMAT, found, versions()), enc_hook=int)
-    for name in (*_OWN, SEARCH):
-        if name in files:
-            write_atomically(folder / name, files[name])
-        else:
-            (folder / name).unlink(missing_ok=True)
+    replace_together(folder, {name: files.get(name) for name in (*_OWN, SEARCH)})
 
 
 def load(folder: Path) -> Stored:

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import msgspec
 
+from asyncfdgm.logs import logger
 from asyncfdgm.network.traffic import Event, Tap
-from asyncfdgm.storage.atomic import atomically
+from asyncfdgm.storage.atomic import Draft, atomically
 
 
 @contextlib.contextmanager
@@ -20,6 +21,27 @@ def event_log(path: str | Path) -> Iterator[Tap]:
 def event_line(event: Event) -> bytes:
     """Empty for a node's start and finish, which are not logged."""
     return b"" if event.kind in ("start", "finish") else msgspec.json.encode(_fields(event)) + b"\n"
+
+
+class EventDraft(Draft):
+    """A log that is saved with its run's result. A full disk fails the saving, not the run."""
+
+    _failure: OSError | None = None
+
+    def log(self, event: Event) -> None:
+        try:
+            if not self._failure:
+                self.file.write(event_line(event))
+        except OSError as error:
+            logger().warning("the result will only be printed", reason=f"{self.path}: {error}")
+            self._failure = error
+            self.discard()
+
+    def seal(self) -> None:
+        if self._failure:
+            with self.writing():
+                raise self._failure
+        super().seal()
 
 
 def _fields(event: Event) -> dict[str, object]:

@@ -57,6 +57,15 @@ async def test_injected_faults_and_failure_schedules_act_as_in_the_emulator(rig)
     assert result.messages.dropped > 0 < result.messages.duplicated
 
 
+async def test_measured_loss_of_a_trace_acts_as_in_the_emulator(rig):
+    rows = (f"0,{u},{v},0.7\n0,{v},{u},0.9\n" for u, v in zip("abcde", "bcdef", strict=True))
+    (rig.folder / "radio.csv").write_text("round,src,dst,pdr\n" + "".join(rows))
+    rig.settings = {"rounds": 6, "network": {"trace": "radio.csv"}}
+    result = (await rig.run()).result
+    assert_same_iterates(result, await rig.emulate())
+    assert result.messages.dropped > 0.1 * result.messages.sent
+
+
 async def test_deadline_closes_rounds_on_a_dead_link_and_the_run_converges(rig):
     rig.settings = {
         "rounds": 2000,
@@ -107,7 +116,6 @@ async def test_runs_that_share_a_server_do_not_mix(rig):
 async def test_junk_on_the_runs_subjects_is_counted_and_changes_nothing(rig):
     import nats
 
-    rig.start_server()
     client, random = await nats.connect(rig.url, no_echo=True), np.random.default_rng(0)
     subjects = set()
 
@@ -151,8 +159,8 @@ async def test_bad_messages_from_a_worker_are_counted_and_dropped(rig, monkeypat
     assert rejected(outcome) == 5
 
 
-async def test_oracle_call_longer_than_the_timeout_loses_no_worker(rig, monkeypatch):
-    expected, solve, waits = await rig.emulate(), Squared.solve, [2.0]
+async def test_oracle_call_longer_than_the_timeout_loses_no_worker(rig, monkeypatch, caplog):
+    expected, solve, waits = await rig.emulate(), Squared.solve, [1.0]
 
     def slow_once(self, *arguments):
         if rig.rounds and waits:
@@ -161,11 +169,13 @@ async def test_oracle_call_longer_than_the_timeout_loses_no_worker(rig, monkeypa
 
     monkeypatch.setattr(Squared, "solve", slow_once)
     # Each worker has a thread to itself, so the coordinator's clock runs on meanwhile.
-    coordinator = rig.coordinator(timeout=1.5)
+    coordinator = rig.coordinator(timeout=0.6)
     for nodes in GROUPS:
         rig.worker(nodes, thread=True)
     result = (await coordinator).result
     assert not waits
+    assert re.search(r"in round \d+: the worker of nodes .* is computing for node '.'", caplog.text)
+    assert "is waiting for the neighbours of node" in caplog.text
     assert not result.node_events
     assert_same_iterates(result, expected)
 

@@ -116,10 +116,10 @@ def test_a_run_that_fails_shrinks_to_the_outages_that_stop_it():
 
 
 async def test_a_broken_invariant_is_shrunk_though_the_run_converges(tmp_path):
-    faults = af.Faults(duplicate=0.5, rules=[drop(Commit, round=12, nth=1)])
+    faults = af.Faults(duplicate=0.5, rules=[drop(Commit, round=2, nth=1)])
     options = {"protocol": NO_LEDGER, "tolerance": 1e-3, "jobs": 1, "out": tmp_path}
     found = af.shrink(COSTS, RING, af.Fdgm(0.5), faults=faults, **options)
-    assert found.shrunk.status == "converged" and "In round 12: Σw" in found.shrunk.broken
+    assert found.shrunk.status == "converged" and "In round 2: Σw" in found.shrunk.broken
     assert found.faults_after == 1
     with pytest.raises(InvariantError):
         await runpy.run_path(str(tmp_path / "test_shrunk.py"))[TEST](COSTS, RING, af.Fdgm(0.5))
