@@ -1,5 +1,6 @@
 """`solve`, `emulate` and `run_scenario`."""
 
+import warnings
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -7,12 +8,13 @@ from typing import Any, TypedDict, Unpack
 
 from asyncfdgm.api.predictions import model_of
 from asyncfdgm.api.result import Interrupted, Result
+from asyncfdgm.api.resuming import Keeping
 from asyncfdgm.bars import round_bar
 from asyncfdgm.emulation.emulator import Emulator, Progress
 from asyncfdgm.emulation.experiment import Experiment, Network, named_costs
 from asyncfdgm.emulation.record import RunRecord
 from asyncfdgm.emulation.running import run_experiment
-from asyncfdgm.errors import blaming, suggest
+from asyncfdgm.errors import InputError, SettingsWarning, blaming, suggest
 from asyncfdgm.faults.settings import Faults
 from asyncfdgm.methods import FdgmAA, MethodSettings
 from asyncfdgm.network.schedule import Schedule
@@ -21,6 +23,7 @@ from asyncfdgm.problems import Cost
 from asyncfdgm.protocol.settings import Protocol
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.setup import Setup
+from asyncfdgm.storage.checkpoints import SECONDS
 
 
 class Options(TypedDict, total=False):
@@ -50,13 +53,19 @@ async def emulate(
     *,
     progress: Progress | bool | None = None,
     on_event: Tap | None = None,
+    out: str | Path | None = None,
+    resume: bool = False,
+    checkpoint_seconds: float = SECONDS,
     **options: Unpack[Options],
 ) -> Result:
     """Do what `solve` does, beside the loop's other tasks. Cancelling it leaves no task behind."""
     named, experiment = assemble(costs, network, method, options)
+    keeping = Keeping.of(out, checkpoint_seconds, resume)
+    checkpoints = keeping.for_costs(named, experiment) if keeping else None
     with _shown(progress, experiment) as call:
-        async with Emulator(named, experiment, on_event) as emulator:
-            return result_of(await emulator.run(call), named)
+        async with Emulator(named, experiment, on_event, checkpoints) as emulator:
+            record = await emulator.run(call)
+    return _concluded(result_of(record, named), out)
 
 
 def solve(
@@ -66,6 +75,9 @@ def solve(
     *,
     progress: Progress | bool | None = None,
     on_event: Tap | None = None,
+    out: str | Path | None = None,
+    resume: bool = False,
+    checkpoint_seconds: float = SECONDS,
     **options: Unpack[Options],
 ) -> Result:
     """Minimise the sum of `costs`, each known to one node of `network`.
@@ -76,13 +88,17 @@ def solve(
     shows a bar, in a terminal or a notebook; a function is called with the rounds done and the
     error instead. `on_event` is called with every `Event` on the network.
 
+    With `out`, that folder gets a checkpoint every `checkpoint_seconds`, and then the result.
+    `resume=True` goes on from its checkpoint, also with more `rounds` or a smaller `tolerance`.
+
     Ctrl-C raises `Interrupted`, which holds the result of the rounds done.
     """
     named, experiment = assemble(costs, network, method, options)
+    keeping = Keeping.of(out, checkpoint_seconds, resume)
+    checkpoints = keeping.for_costs(named, experiment) if keeping else None
     with _shown(progress, experiment) as call:
-        return _unless_interrupted(
-            result_of(run_experiment(named, experiment, call, on_event), named)
-        )
+        record = run_experiment(named, experiment, call, on_event, checkpoints)
+    return _concluded(result_of(record, named), out)
 
 
 def run_scenario(
@@ -91,26 +107,37 @@ def run_scenario(
     *,
     progress: Progress | bool | None = None,
     on_event: Tap | None = None,
+    out: str | Path | None = None,
+    resume: bool = False,
+    checkpoint_seconds: float = SECONDS,
 ) -> Result:
     """Do what `asyncfdgm run` does, for a file, a dictionary of the same keys, or `"paper"`.
 
     `overrides` sets dotted keys, as `--set` does. The paths in a dictionary are relative to the
-    working directory. `progress`, `on_event` and Ctrl-C are as for `solve`.
+    working directory. The other arguments and Ctrl-C are as for `solve`.
     """
     setup = Setup.of(Scenario.read(scenario, overrides))
+    keeping = Keeping.of(out, checkpoint_seconds, resume)
+    checkpoints = keeping.for_scenario(setup.scenario) if keeping else None
     setup.warn_of_intercept()
     with _shown(progress, setup.experiment) as call, blaming(str(setup.scenario.path)):
-        record = run_experiment(setup.costs, setup.experiment, call, on_event)
+        record = run_experiment(setup.costs, setup.experiment, call, on_event, checkpoints)
     summary = setup.summarise(record)
     summary |= {} if setup.data else model_of(setup.costs.values(), record.x)
-    return _unless_interrupted(Result._of(record, summary, setup.scenario.resolved()))
+    return _concluded(Result._of(record, summary, setup.scenario.resolved()), out)
 
 
 def result_of(record: RunRecord, costs: Mapping[str, Cost]) -> Result:
     return Result._of(record, model_of(costs.values(), record.x))
 
 
-def _unless_interrupted(result: Result) -> Result:
+def _concluded(result: Result, out: str | Path | None) -> Result:
+    try:
+        if out is not None:
+            result.save(out)
+    except (OSError, InputError) as error:
+        message = f"The result was not saved: {error}. Call its save() with another folder."
+        warnings.warn(message, SettingsWarning, stacklevel=3)
     if result.status == "interrupted":
         raise Interrupted(result)
     return result

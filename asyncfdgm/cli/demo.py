@@ -80,6 +80,8 @@ def demo(
         label: lossy | {"protocol": keys | (deadlines if keys["sync"] == "deadline" else {})}
         for label, keys in protocols
     }
+    if setup.experiment.protocol.sync == "free":
+        runs["free"] = lossy
     drop = lossy["faults"]["drop"]
     loss = "bursts" if isinstance(drop, dict) else f"{drop:.0%}"
     delays = " and delays of about 20 ms" * ("faults.delay" in faults)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from asyncfdgm.bars import round_bar
+from asyncfdgm.checks import check_number
 from asyncfdgm.cli import options
 from asyncfdgm.cli.display import show_check, show_run
 from asyncfdgm.cli.terminal import FAILED, INTERRUPTED, describe_file_error
@@ -28,27 +29,36 @@ def run(
     events: Annotated[
         bool, typer.Option("--events", help="With --out, log every message to events.jsonl.")
     ] = False,
+    checkpoint_seconds: Annotated[
+        float, typer.Option(metavar="S", help="With --out, save a checkpoint this often.")
+    ] = 60.0,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the checkpoint in the --out folder.")
+    ] = False,
     verbose: options.Verbose = 0,
     json_logs: options.JsonLogs = False,
 ) -> None:
     """Run a scenario once."""
+    from asyncfdgm.api.resuming import Keeping
     from asyncfdgm.emulation.running import run_experiment
     from asyncfdgm.errors import blaming
     from asyncfdgm.scenario.setup import Setup
-    from asyncfdgm.storage import results
-    from asyncfdgm.storage.events import EventDraft
 
+    check_number("--checkpoint-seconds", checkpoint_seconds, least=0)
     if events and out is None:
         raise InputError("--events needs a folder for the log. Add --out DIR.")
+    if resume and out is None:
+        raise InputError("--resume needs the folder of the run to resume. Add --out DIR.")
     options.start_logs(verbose, json_logs)
     setup = Setup.of(options.open_scenario(scenario, overrides, plugins))
-    if out:
-        results.claim_folder(out)
-    setup.warn_of_intercept()
-    experiment = setup.experiment
-    with EventDraft(out / results.EVENTS) if out and events else contextlib.nullcontext() as log:
+    keeping = out and Keeping(out, checkpoint_seconds, resume, events)
+    checkpoints = keeping.for_scenario(setup.scenario) if keeping else None
+    experiment, log = setup.experiment, checkpoints.log if checkpoints else None
+    with log or contextlib.nullcontext():
+        setup.warn_of_intercept()
         with blaming(str(scenario)), round_bar(experiment.method.name, experiment.limit) as bar:
-            result = run_experiment(setup.costs, experiment, bar, log.log if log else None)
+            tap = log.log if log else None
+            result = run_experiment(setup.costs, experiment, bar, tap, checkpoints)
         conclude(result, setup.summarise(result), setup.scenario, out, as_json, events=log)
 
 

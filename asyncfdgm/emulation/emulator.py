@@ -2,7 +2,7 @@
 
 import asyncio
 import contextvars
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, MutableMapping, MutableSequence
 from typing import Self
 
 import numpy as np
@@ -24,6 +24,8 @@ from asyncfdgm.protocol.node import Node
 
 Progress = Callable[[int, float], object]
 """Called after each round with the rounds done and the error, or else the disagreement."""
+
+_CHANGING = (np.ndarray, np.number, np.random.Generator, MutableMapping, MutableSequence, set)
 
 
 def quiet_overflow() -> np.errstate:
@@ -143,7 +145,9 @@ class Emulator:
         state |= {"injector": self._injector, "pace": self._pace}
         rules = enumerate(conductor.experiment.faults.rules)
         state |= {f"rule {n}": rule for n, rule in rules if isinstance(rule, Matching)}
-        fixed: dict[str, object] = {"method": self.method}
+        state["the method"] = self.method  # a user's may keep state on itself, against advice
+        own = getattr(self.method, "__dict__", {}).items()
+        fixed = {f"method.{key}": value for key, value in own if not isinstance(value, _CHANGING)}
         for name, node in self.nodes.items():
             state |= {f"node {name!r}": node, f"pacing {name!r}": node.pacing}
             cost = self._costs[name]

@@ -17,6 +17,7 @@ from asyncfdgm.extras import require
 from asyncfdgm.remote.access import PASSWORD, TOKEN, USER, Access
 from asyncfdgm.remote.bus import TICK
 from asyncfdgm.remote.coordinator import Coordinator, Outcome
+from asyncfdgm.remote.handshake import refuse_free_running
 from asyncfdgm.remote.processes import child, listening_url, server_program
 from asyncfdgm.scenario.setup import Setup
 
@@ -30,6 +31,7 @@ def run_cluster(
     setup: Setup, flags: Sequence[str], processes: int, progress: Progress | None = None
 ) -> Outcome:
     """Each worker is `asyncfdgm node`, given the scenario's file and these flags."""
+    refuse_free_running(setup.scenario)
     nodes = setup.experiment.schedule.nodes
     check_count("--processes", processes, least=1, most=MOST_PROCESSES)
     if processes > len(nodes):

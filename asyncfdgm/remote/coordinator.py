@@ -21,7 +21,13 @@ from asyncfdgm.protocol.messages import Report
 from asyncfdgm.remote import frames
 from asyncfdgm.remote.access import Access
 from asyncfdgm.remote.bus import TICK
-from asyncfdgm.remote.handshake import Agreement, fingerprint, named_by_data, network_of
+from asyncfdgm.remote.handshake import (
+    Agreement,
+    fingerprint,
+    named_by_data,
+    network_of,
+    refuse_free_running,
+)
 from asyncfdgm.remote.membership import Membership
 from asyncfdgm.remote.roster import Roster, Seat, describe
 from asyncfdgm.scenario.dataset import Moments, class_totals
@@ -77,6 +83,7 @@ class Coordinator:
         pooled: Setup | None = None,
         watch: Callable[[], Coroutine[Any, Any, None]] | None = None,
     ) -> None:
+        refuse_free_running(scenario)
         self._scenario = scenario
         self._access = access
         self._pooled = pooled

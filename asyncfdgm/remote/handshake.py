@@ -36,6 +36,14 @@ def digest(*parts: bytes) -> str:
     return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
 
 
+def refuse_free_running(scenario: Scenario) -> None:
+    if scenario.keys.protocol.sync == "free":
+        raise InputError(
+            f'{scenario.path}: protocol.sync = "free" needs the emulator\'s clock, and does not '
+            'run over NATS. Use `asyncfdgm run`, or set it to "barrier" or "deadline".'
+        )
+
+
 def fingerprint(scenario: Scenario) -> dict[str, str]:
     """Each shared setting as short text. A file counts by its content, not its path."""
     settings = {"the version of asyncfdgm": metadata.version("asyncfdgm")}

@@ -13,7 +13,13 @@ from asyncfdgm.readers.names import find_node
 from asyncfdgm.readers.samples import Table
 from asyncfdgm.remote.codec import encode, is_finite
 from asyncfdgm.remote.frames import Join, Terms
-from asyncfdgm.remote.handshake import digest, fingerprint, named_by_data, network_of
+from asyncfdgm.remote.handshake import (
+    digest,
+    fingerprint,
+    named_by_data,
+    network_of,
+    refuse_free_running,
+)
 from asyncfdgm.scenario.dataset import Indices, Moments, Scaling, class_totals
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.keys import CostKeys, ProblemKeys
@@ -31,6 +37,7 @@ class WorkerData:
     """The rows stay in here. `join` is all that is said of them before the costs are built."""
 
     def __init__(self, scenario: Scenario, names: Sequence[str]) -> None:
+        refuse_free_running(scenario)
         self._scenario = scenario
         self._network = None if named_by_data(scenario) else set_up_network(scenario)
         self.nodes = tuple(map(self._node, names))

@@ -34,6 +34,7 @@ def facts(summary: Mapping[str, Any]) -> dict[str, object]:
         "messages": f"{sent['sent']:,} sent, {sent['dropped']:,} dropped, {sent['bytes']:,} bytes",
         "connectivity": connectivity(summary["connectivity"]),
         "incomplete exchanges": summary["connectivity"]["incomplete"] or None,
+        "resumed from round": summary.get("resumed_from"),
         "seconds": f"{summary['virtual_seconds']:.6g} virtual, {summary['wall_seconds']:.3g} wall",
     }
 

@@ -17,11 +17,11 @@ RETRY_PAUSES = (0.02, 0.1, 0.4)
 class Draft:
     """A temporary file beside `path`. Unless it is put in place, the end of `with` deletes it."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, begun: Path | None = None) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
-        self.path, self._temporary = path, path.with_name(draft_name(path.name))
+        self.path, self._temporary = path, begun or path.with_name(draft_name(path.name))
         with self.writing():
-            self.file: BinaryIO = self._temporary.open("xb")
+            self.file: BinaryIO = self._temporary.open("ab" if begun else "xb")
 
     def __enter__(self) -> Self:
         return self
@@ -39,11 +39,15 @@ class Draft:
                 error.filename = str(self.path)
             raise
 
-    def seal(self) -> None:
+    def sync(self) -> None:
         """Get all of it onto the disk."""
         with self.writing():
             self.file.flush()
             os.fsync(self.file.fileno())
+
+    def seal(self) -> None:
+        self.sync()
+        with self.writing():
             self.file.close()
 
     def put_in_place(self) -> None:

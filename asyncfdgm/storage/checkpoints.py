@@ -1,28 +1,32 @@
 """Saving a run as it goes, and going on from there."""
 
+import contextlib
 import functools
 import hashlib
 import json
 import time
 import warnings
 import zipfile
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from msgspec import Struct, convert, to_builtins
 
-from asyncfdgm.checks import check_number
 from asyncfdgm.emulation.emulator import Emulator, Watcher
-from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.network.manager import RoundPlan
 from asyncfdgm.storage.atomic import atomically
+from asyncfdgm.storage.events import EventDraft, Mark, reaches
+from asyncfdgm.storage.results import EVENTS
 from asyncfdgm.storage.snapshots import CORE, Restoration, Snapshot, Unsaveable
 
 FORMAT = 1
 CHECKPOINT = "checkpoint.zip"
 SECONDS = 60.0
+DIGEST = "sha256 "
+"""How a setting begins that stands for a file, code or data."""
 _HEADER, _STATE, _ARRAYS = "header.json", "state.json", "arrays.bin"
 _DAMAGE = (
     OSError,
@@ -31,7 +35,10 @@ _DAMAGE = (
     LookupError,
     TypeError,
     AttributeError,
+    RuntimeError,
+    MemoryError,
     zipfile.BadZipFile,
+    zlib.error,
 )
 
 
@@ -42,35 +49,44 @@ class Header(Struct):
     engine: str
     round: int
     settings: dict[str, str]
-    """All that defines the run but its two limits, as text by name."""
-    rounds: int
-    tolerance: float
+    """All that defines the run, as text by name."""
+    log: Mark | None = None
+    """How far the event log had got."""
 
 
 class Checkpoints(Watcher):
-    """Saves the state every so many seconds and at the end. A failure to do so ends no run."""
+    """Saves the state every so many seconds and at the end. A failure to do so ends no run.
+
+    With `events`, the run's `log` is kept in step, so that it is whole after resuming.
+    """
 
     def __init__(
         self,
         folder: Path,
-        experiment: Experiment,
         settings: Mapping[str, str],
         seconds: float,
         *,
         resume: bool,
+        events: bool = False,
     ) -> None:
-        check_number("checkpoint_seconds", seconds, least=0)
         self._path, self._seconds = folder / CHECKPOINT, seconds
-        limits = int(experiment.rounds), float(experiment.tolerance)
-        self._header = Header(FORMAT, _engine(), 0, dict(settings), *limits)
+        settings = {**settings, "--events": "on" if events else "off"}
+        self._header = Header(FORMAT, _engine(), 0, settings)
         self._able, self._saved_round, self._due = True, -1, 0.0
-        self.earlier = self._to_resume() if resume else None
-        """The checkpoint that the run goes on from."""
+        _refuse_stranger(self._path)
+        self._earlier = self._to_resume() if resume else None
+        if not (resume or events):
+            # A forgotten --resume should not cost a checkpoint that is further on.
+            with contextlib.suppress(InputError):
+                if (same := self._stored()) and same.engine == self._header.engine:
+                    self._saved_round = same.round - 1
+        mark = self._earlier.log if self._earlier else None
+        self.log = EventDraft(folder / EVENTS, mark) if events else None
 
     def began(self, emulator: Emulator) -> None:
         self._emulator = emulator
         fresh = self._snapshot()
-        if self.earlier:
+        if self._earlier:
             self._restore(fresh.classes if fresh else {})
         self._due = time.monotonic() + self._seconds
 
@@ -85,23 +101,34 @@ class Checkpoints(Watcher):
         self._save()
 
     def _to_resume(self) -> Header | None:
+        folder = self._path.parent
+        if not (earlier := self._stored()):
+            reason = f"{folder} holds no checkpoint"
+        elif earlier.engine != self._header.engine:
+            reason = f"Another version of asyncfdgm wrote {self._path}"
+        elif earlier.log and not reaches(folder / EVENTS, earlier.log):
+            reason = f"The event log in {folder} is missing or changed"
+        else:
+            return earlier
+        _warn(f"{reason}, so the run starts from round 0.")
+        return None
+
+    def _stored(self) -> Header | None:
+        """The folder's checkpoint, which must be of this very run."""
         if not self._path.exists():
             return None
         try:
             with zipfile.ZipFile(self._path) as stored:
                 fields = json.loads(stored.read(_HEADER))
-            earlier = convert(fields, Header) if fields["format"] == FORMAT else None
+            if (stored_as := fields["format"]) == FORMAT:
+                earlier = convert(fields, Header)
+                refuse_changes(self._path.parent, earlier.settings, self._header.settings)
+                return earlier
+        except InputError:
+            raise
         except _DAMAGE as error:
             raise self._damaged(error) from None
-        if earlier is None:
-            raise InputError(
-                f"{self._path} has format {fields['format']!r}, not {FORMAT}. Upgrade asyncfdgm."
-            )
-        refuse_changes(self._path.parent, earlier, self._header)
-        if earlier.engine == self._header.engine:
-            return earlier
-        _warn(f"Another version of asyncfdgm wrote {self._path}, so the run starts again.")
-        return None
+        raise InputError(f"{self._path} has format {stored_as!r}, not {FORMAT}. Upgrade asyncfdgm.")
 
     def _restore(self, classes: Mapping[str, type]) -> None:
         state, fixed = self._emulator.parts()
@@ -113,6 +140,7 @@ class Checkpoints(Watcher):
         try:
             with zipfile.ZipFile(self._path) as stored, stored.open(_ARRAYS) as arrays:
                 Restoration(fixed | state, fill, classes).apply(json.loads(stored.read(_STATE)))
+                arrays.read(1)  # its checksum is compared at the end
         except _DAMAGE as error:
             raise self._damaged(error) from None
         self._emulator.conductor.resume()
@@ -130,10 +158,11 @@ class Checkpoints(Watcher):
 
     def _save(self) -> None:
         conductor, header = self._emulator.conductor, self._header
-        if conductor.rounds == self._saved_round or not (snapshot := self._snapshot()):
+        if conductor.rounds <= self._saved_round or not (snapshot := self._snapshot()):
             return
         header.round = conductor.rounds
         try:
+            header.log = self.log.mark() if self.log else None
             with atomically(self._path) as file, zipfile.ZipFile(file, "w") as packed:
                 packed.writestr(_HEADER, json.dumps(to_builtins(header)))
                 packed.writestr(_STATE, json.dumps(snapshot.tree, separators=(",", ":")))
@@ -148,23 +177,31 @@ class Checkpoints(Watcher):
         return InputError(f"{self._path} is damaged ({error!r}). Remove it to start the run again.")
 
 
-def refuse_changes(folder: Path, earlier: Header, now: Header) -> None:
-    was, given = earlier.settings, now.settings
-    changes = [
-        f"{key} has changed"
-        if "sha256" in was.get(key, "") + given.get(key, "")
-        else f"{key} was {was.get(key, 'not set')}, not {given.get(key, 'unset')}"
-        for key in was | given
-        if was.get(key) != given.get(key)
-    ]
-    if now.rounds < earlier.rounds:
-        changes.append(f"rounds was {earlier.rounds}, not {now.rounds}")
-    if now.tolerance > earlier.tolerance:
-        changes.append(f"tolerance was {earlier.tolerance:g}, not {now.tolerance:g}")
+def refuse_changes(folder: Path, was: Mapping[str, str], given: Mapping[str, str]) -> None:
+    changes = []
+    for key in {**was, **given}:
+        old, new = was.get(key, "unset"), given.get(key, "unset")
+        if key in ("rounds", "tolerance"):
+            allowed = float(new) >= float(old) if key == "rounds" else float(new) <= float(old)
+        else:
+            allowed = old == new
+        if not allowed:
+            plain = DIGEST not in old + new and len(old + new) <= 160
+            changes.append(f"{key} was {old}, not {new}" if plain else f"{key} has changed")
     if changes:
         raise InputError(
             f"The run in {folder} cannot be resumed: {'; '.join(changes[:3])}. Only more rounds or "
             "a smaller tolerance may be given. Undo the change, or use another folder."
+        )
+
+
+def _refuse_stranger(path: Path) -> None:
+    names = [_HEADER]
+    with contextlib.suppress(*_DAMAGE), zipfile.ZipFile(path) as stored:
+        names = stored.namelist()
+    if _HEADER not in names or path.is_dir():
+        raise InputError(
+            f"{path} is no checkpoint and would be overwritten. Choose another folder."
         )
 
 

@@ -1,8 +1,11 @@
 """The event log: one JSON object a line."""
 
 import contextlib
+import shutil
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 
@@ -23,25 +26,81 @@ def event_line(event: Event) -> bytes:
     return b"" if event.kind in ("start", "finish") else msgspec.json.encode(_fields(event)) + b"\n"
 
 
+class Mark(NamedTuple):
+    """How far a log had got."""
+
+    size: int = 0
+    checksum: int = 0
+
+
 class EventDraft(Draft):
     """A log that is saved with its run's result. A full disk fails the saving, not the run."""
 
-    _failure: OSError | None = None
+    def __init__(self, path: Path, earlier: Mark | None = None) -> None:
+        """Go on from `earlier`, if `reaches` has found it."""
+        self._size, self._checksum = earlier or Mark()
+        self._failure: OSError | None = None
+        self._marked = earlier is not None
+        unfinished = _unfinished(path)
+        if not (earlier and _begins_with(unfinished, earlier)):
+            unfinished.unlink(missing_ok=True)
+            if earlier:
+                shutil.copyfile(path, unfinished)
+        super().__init__(path, unfinished)
+        self.file.truncate(self._size)
 
     def log(self, event: Event) -> None:
+        if self._failure:
+            return
+        line = event_line(event)
+        self._size, self._checksum = self._size + len(line), zlib.crc32(line, self._checksum)
         try:
-            if not self._failure:
-                self.file.write(event_line(event))
+            self.file.write(line)
         except OSError as error:
             logger().warning("the result will only be printed", reason=f"{self.path}: {error}")
             self._failure = error
             self.discard()
 
-    def seal(self) -> None:
-        if self._failure:
-            with self.writing():
-                raise self._failure
-        super().seal()
+    def mark(self) -> Mark:
+        """From now on the log outlives a run that ends early, for another to go on from here."""
+        self.sync()
+        self._marked = True
+        return Mark(self._size, self._checksum)
+
+    def sync(self) -> None:
+        try:
+            if self._failure:
+                with self.writing():
+                    raise self._failure
+            super().sync()
+        except OSError as error:
+            self._failure = error  # some of it may be lost, even if a second try succeeds
+            raise
+
+    def discard(self) -> None:
+        if not self._marked:
+            super().discard()
+        with contextlib.suppress(OSError):
+            self.file.close()
+
+
+def reaches(path: Path, mark: Mark) -> bool:
+    """Say whether a log, saved or unfinished, still holds all up to this mark."""
+    return _begins_with(_unfinished(path), mark) or _begins_with(path, mark)
+
+
+def _unfinished(path: Path) -> Path:
+    return path.with_name(f".{path.name}.part")
+
+
+def _begins_with(path: Path, mark: Mark) -> bool:
+    if path.is_symlink() or not path.is_file():
+        return False
+    left, checksum = mark.size, 0
+    with path.open("rb") as file:
+        while left > 0 and (block := file.read(min(left, 2**20))):
+            left, checksum = left - len(block), zlib.crc32(block, checksum)
+    return (left, checksum) == (0, mark.checksum)
 
 
 def _fields(event: Event) -> dict[str, object]:

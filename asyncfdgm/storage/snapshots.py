@@ -18,6 +18,7 @@ import msgspec
 import numpy as np
 from scipy import sparse
 
+from asyncfdgm.message import Message
 from asyncfdgm.problems import Cost
 
 CORE = ("problems", "methods", "faults", "network", "protocol", "emulation")
@@ -93,6 +94,12 @@ class Snapshot:
             return ["struct", self._class(kind), self._each(msgspec.structs.asdict(value))]
         if kind is array.array:
             return ["array", value.typecode, self._encode(np.array(value))]
+        if isinstance(value, type) and issubclass(value, Message):
+            return ["message", self._class(value)]
+        if kind is bytes:
+            return ["bytes", self._encode(np.array(bytearray(value), np.uint8))]
+        if kind is range:
+            return ["range", value.start, value.stop, value.step]
         if kind is itertools.repeat:
             return ["repeat", self._encode(next(value))]
         if kind is np.random.Generator and type(value.bit_generator).__name__ in _BITS:
@@ -203,6 +210,12 @@ class Restoration:
                 return kind(**{key: self._decode(value) for key, value in fields.items()})
             case ["array", code, held]:
                 return array.array(code, self._decode(held).tobytes())
+            case ["message", name] if issubclass(kind := self._class(name), Message):
+                return kind
+            case ["bytes", held]:
+                return self._decode(held).tobytes()
+            case ["range", *ends]:
+                return range(*ends)
             case ["repeat", value]:
                 return itertools.repeat(self._decode(value))
             case ["random", held] if (state := self._decode(held))["bit_generator"] in _BITS:

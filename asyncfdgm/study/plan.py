@@ -3,8 +3,6 @@
 import copy
 import functools
 import hashlib
-import json
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +12,11 @@ from msgspec.structs import replace
 
 from asyncfdgm.errors import blaming
 from asyncfdgm.scenario.document import FILE_KEYS, Scenario
+from asyncfdgm.scenario.identity import LATER_DEFAULTS, canonical, portable
 from asyncfdgm.scenario.parsing import dotted
 from asyncfdgm.study.sweep import Label, Sweep, applied, combinations, covered, describe, label
 
 FORMAT = 1
-_LATER_DEFAULTS = {
-    "problem.center_target": False,
-    "problem.other_labels": "error",
-    "method.candidate": "auto",
-    "protocol.tick": 1.0,
-    "faults.compute": 0.0,
-    "faults.measured": True,
-}
-"""Keys that are younger than the format. Left at these values, they change no run's hash."""
 
 
 class StudyPlan(Struct, frozen=True):
@@ -65,11 +55,11 @@ class StudyPlan(Struct, frozen=True):
         for values in combinations(sweep):
             with blaming(f"With {describe(values)}"):
                 scenario = applied(base, values)
-                settings = _portable(scenario, digest) | scenario.digests()
+                settings = portable(scenario, digest) | scenario.digests()
                 code |= scenario.digests()
             if not runs:
                 first = settings
-            runs.append(hashlib.sha256(_canonical(settings).encode()).hexdigest()[:16])
+            runs.append(hashlib.sha256(canonical(settings).encode()).hexdigest()[:16])
         return cls(
             format=FORMAT,
             name=base.path.stem,
@@ -104,7 +94,7 @@ class StudyPlan(Struct, frozen=True):
             if earlier.files.get(name, digest) != digest:
                 return f"the content of {name} has changed"
         for key in (*self.given, *earlier.given):
-            unset = _canonical(_LATER_DEFAULTS[key]) if key in _LATER_DEFAULTS else "not set"
+            unset = canonical(LATER_DEFAULTS[key]) if key in LATER_DEFAULTS else "not set"
             then, now = earlier.settings.get(key, unset), self.settings.get(key, unset)
             if key == "rounds" and int(now) < int(then):
                 return f"rounds was {then}, not {now}, and can only be raised"
@@ -115,24 +105,6 @@ class StudyPlan(Struct, frozen=True):
                     else f"{key} was {then}, not {now}"
                 )
         return None
-
-
-def _portable(scenario: Scenario, digest: Callable[[str], str]) -> dict[str, str]:
-    settings = dict(dotted(scenario.resolved()))
-    for key, value in dotted(scenario.settings):
-        if key in FILE_KEYS and isinstance(value, str):
-            settings[key] = digest(value)
-    kept = {key: value for key, value in settings.items() if _LATER_DEFAULTS.get(key) != value}
-    return {key: _canonical(value) for key, value in kept.items()}
-
-
-def _canonical(value: object) -> str:
-    """JSON in which the order of keys does not matter and 1.0 is 1."""
-
-    def number(text: str) -> float:
-        return int(float(text)) if float(text).is_integer() else float(text)
-
-    return json.dumps(json.loads(json.dumps(value), parse_float=number), sort_keys=True)
 
 
 def _resolved(base: Scenario, sweep: Sweep) -> dict[str, Any]:

@@ -88,7 +88,7 @@ def test_a_run_that_does_not_converge_ranks_highest_and_then_by_its_error():
         Trial("round_limit", 20, 0.1),
         Trial("diverged", 3, None),
     ]
-    assert sorted(mild_to_severe[::-1], key=lambda each: each.severity) == mild_to_severe
+    assert all(a.severity < b.severity for a, b in itertools.pairwise(mild_to_severe))
 
 
 @pytest.mark.parametrize(

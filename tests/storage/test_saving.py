@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import io
 import itertools
 import json
 import os
@@ -20,9 +19,9 @@ import asyncfdgm as af
 from asyncfdgm.storage import atomic, leftovers, together
 from asyncfdgm.storage.events import EventDraft
 from asyncfdgm.storage.results import EVENTS, claim_folder, save_result
+from tests.storage.mishaps import intercept, killed_at, needs_fork
 
-KEPT = {"notes.txt": b"mine", ".notes.tmp": b"mine too", "checkpoint.npz": b"state"}
-needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+KEPT = {"notes.txt": b"mine", ".notes.tmp": b"mine too", "checkpoint.zip": b"state"}
 
 
 @pytest.fixture(autouse=True)
@@ -75,28 +74,6 @@ def case(request, runs, tmp_path):
     return old, new, lambda folder: save(folder, runs[1], has)
 
 
-def intercept(monkeypatch, act, *, deleting=False):
-    """Call `act` before each creation, write, sync and rename."""
-
-    class File(io.FileIO):
-        def write(self, data):
-            act()
-            return super().write(data)
-
-    def open_file(path, mode="r", *more, usual=Path.open, **options):
-        if mode != "xb":
-            return usual(path, mode, *more, **options)
-        act()
-        return io.BufferedWriter(File(path, mode), 1024)
-
-    def acting(call):
-        return lambda *arguments, **options: (act(), call(*arguments, **options))[1]
-
-    monkeypatch.setattr(Path, "open", open_file)
-    for name in ("fsync", "replace", *["unlink"] * deleting):
-        monkeypatch.setattr(os, name, acting(getattr(os, name)))
-
-
 @pytest.mark.parametrize("lasting", [False, True], ids=["once", "from then on"])
 def test_full_disk_at_each_write_leaves_the_old_result(case, tmp_path, monkeypatch, lasting):
     old, new, save_new = case
@@ -122,25 +99,6 @@ def test_full_disk_at_each_write_leaves_the_old_result(case, tmp_path, monkeypat
         assert files(folder) == files(new)
     assert next(steps) == step > 15
     assert files(folder) == files(new)
-
-
-def killed_at(step, work, monkeypatch):
-    """Do the work in another process. Say whether it got as far as the fatal step."""
-    if not (pid := os.fork()):
-        steps = itertools.count()
-        try:
-            intercept(
-                monkeypatch,
-                lambda: next(steps) == step and signal.raise_signal(signal.SIGKILL),
-                deleting=True,
-            )
-            work()
-            os._exit(0)
-        finally:
-            os._exit(1)
-    status = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
-    assert status in (0, -signal.SIGKILL)
-    return bool(status)
 
 
 def shown(folder):
@@ -249,7 +207,7 @@ def test_file_that_is_open_on_windows(runs, tmp_path, monkeypatch, refusals):
 def test_only_the_temporary_files_of_ended_processes_are_cleared(tmp_path):
     with subprocess.Popen([sys.executable, "-S", "-c", ""]) as ended:
         machine = leftovers.this_process().partition("-")[0]
-    stale = [f".checkpoint.npz.{machine}-{ended.pid}-0123abcd.tmp", ".history.csv.0123abcd.tmp"]
+    stale = [f".checkpoint.zip.{machine}-{ended.pid}-0123abcd.tmp", ".history.csv.0123abcd.tmp"]
     elsewhere = [f".{name}.00000000-1-0123abcd.tmp" for name in ("yesterday", "today")]
     for name in (*stale, *elsewhere, *KEPT):
         (tmp_path / name).touch()

@@ -1,0 +1,36 @@
+"""What makes two scenarios the same run, wherever their files are."""
+
+import json
+from collections.abc import Callable
+
+from asyncfdgm.scenario.document import FILE_KEYS, Scenario
+from asyncfdgm.scenario.parsing import dotted
+
+LATER_DEFAULTS = {
+    "problem.center_target": False,
+    "problem.other_labels": "error",
+    "method.candidate": "auto",
+    "protocol.tick": 1.0,
+    "faults.compute": 0.0,
+    "faults.measured": True,
+}
+"""Keys that are younger than stored studies. Left at these values, they change no run's hash."""
+
+
+def portable(scenario: Scenario, digest: Callable[[str], str]) -> dict[str, str]:
+    """The settings as text by dotted key, defaults included, with a `digest` for each file."""
+    settings = {k: v for k, v in dotted(scenario.resolved()) if not k.startswith("stress.")}
+    for key, value in dotted(scenario.settings):
+        if key in FILE_KEYS and isinstance(value, str):
+            settings[key] = digest(value)
+    kept = {key: value for key, value in settings.items() if LATER_DEFAULTS.get(key) != value}
+    return {key: canonical(value) for key, value in kept.items()}
+
+
+def canonical(value: object) -> str:
+    """JSON in which the order of keys does not matter and 1.0 is 1."""
+
+    def number(text: str) -> float:
+        return int(float(text)) if float(text).is_integer() else float(text)
+
+    return json.dumps(json.loads(json.dumps(value), parse_float=number), sort_keys=True)
