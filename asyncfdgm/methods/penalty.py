@@ -27,6 +27,8 @@ Residuals: TypeAlias = tuple[Array, Array]
 class Shape:
     """A positive definite matrix, or a number that stands for a multiple of the identity."""
 
+    unsaved = ("_factor",)
+
     def __init__(self, matrix: Array | float) -> None:
         self.matrix = matrix
 

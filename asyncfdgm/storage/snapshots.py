@@ -31,6 +31,7 @@ _FACTORIES: dict[str, Any] = {kind.__name__: kind for kind in (int, float, list,
 _SPARSE = tuple(
     getattr(sparse, f"{form}_{kind}") for form in ("csr", "csc") for kind in ("array", "matrix")
 )
+_LARGE = 4096
 _BITS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
 
 
@@ -46,6 +47,7 @@ class Snapshot:
         self.classes: dict[str, type] = {}
         self._names = {id(part): name for name, part in (*fixed.items(), *state.items())}
         self._seen: dict[int, tuple[int, object]] = {}  # holding an object keeps its id its own
+        self._large: dict[object, tuple[Any, Any]] = {}
         self.tree = {}
         for name, part in state.items():
             try:
@@ -118,7 +120,13 @@ class Snapshot:
             offset = value.ctypes.data - base.ctypes.data
             return ["view", self._encode(base), value.shape, offset, value.strides, writeable]
         order = "F" if value.flags.fnc else "C"
-        self.buffers.append(value.ravel(order).view(np.uint8))
+        data = value.ravel(order).view(np.uint8)
+        if len(data) > _LARGE:  # both ends of a link often hold the same matrix
+            key = value.dtype, value.shape, order, data[:: len(data) // 256 | 1].tobytes()
+            twin, theirs = self._large.setdefault(key, (value, data))
+            if twin is not value and np.array_equal(data, theirs):
+                return ["copy", self._encode(twin), order, writeable]
+        self.buffers.append(data)
         return ["ndarray", value.dtype.str, value.shape, order, writeable]
 
     def _attributes(self, value: object) -> dict[str, Any]:
@@ -192,6 +200,10 @@ class Restoration:
             case ["ndarray", dtype, shape, order, writeable] if not np.dtype(dtype).hasobject:
                 made = np.empty(shape, dtype, order)
                 self._fill(made.ravel(order).view(np.uint8))
+                made.flags.writeable = writeable
+                return made
+            case ["copy", twin, order, writeable]:
+                made = self._decode(twin).copy(order)
                 made.flags.writeable = writeable
                 return made
             case ["view", base, shape, offset, strides, writeable]:
