@@ -21,9 +21,9 @@ from pathlib import Path
 
 import numpy as np
 
+from asyncfdgm.readers.networks.traces import read_trace
 from asyncfdgm.readers.tables import read_table
 from asyncfdgm.readers.text.decoding import Source
-from asyncfdgm.readers.traces import read_trace
 
 ROWS = FEATURES = 100_000
 SPEED_PAIRS, GROWTH_PAIRS = 5, 3

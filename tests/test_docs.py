@@ -68,6 +68,7 @@ def run_shell(script):
         r"^asyncfdgm study [^#\n]*", lambda line: f"{line[0]} {flags} ", script, flags=re.M
     )
     script = re.sub(r"(study demos/[^#\n]*)", r"\1 '--set=sweep={seed = [0]}' ", script)
+    script = script.replace("asyncfdgm stress ", "asyncfdgm stress --jobs=1 --set=stress.trials=1 ")
     script = script.replace("--seeds 2000", "--seeds 2")
     path = {"PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])}
     with open("shell.log", "w") as log:
@@ -130,14 +131,15 @@ def test_examples_run(page, clone):
             assert af.read_failures("failures.csv")
 
 
-@pytest.mark.parametrize("name", ["headline.toml", "loss_study.toml"])
-def test_the_sweeps_that_are_cut_short_above_are_sound(name):
-    assert len(StudyPlan.of(*separate(Scenario.read(ROOT / "demos" / name), {})).runs) >= 25
+@pytest.mark.parametrize("name", ["headline", "loss_study", "straggler_study", "bandwidth_study"])
+def test_the_demos_sweeps_are_sound(name):
+    scenario = Scenario.read(ROOT / "demos" / f"{name}.toml")
+    assert len(StudyPlan.of(*separate(scenario, {})).runs) >= 25
 
 
 def test_the_two_hosts_of_the_manual_fit_a_model(clone):
     blocks = [source for _, _, source in BLOCK.findall(DEPLOY.read_text("utf-8"))]
-    _, scenario, rows_a, rows_b, server, on_a, on_b = blocks
+    _, scenario, rows_a, rows_b, server, on_a, on_b, _ = blocks
     for folder, rows in ((Path(), rows_a), (Path("B"), rows_b)):
         folder.mkdir(exist_ok=True)
         (folder / "scenario.toml").write_text(scenario)

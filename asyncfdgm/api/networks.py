@@ -10,9 +10,9 @@ import networkx as nx
 from asyncfdgm.faults.events import Outage
 from asyncfdgm.network.graphs import Graph
 from asyncfdgm.network.schedule import Schedule
-from asyncfdgm.readers import failures
+from asyncfdgm.readers.networks import failures
+from asyncfdgm.readers.networks.topologies import Format
 from asyncfdgm.readers.text.decoding import Dialect, Source
-from asyncfdgm.readers.topologies import Format
 from asyncfdgm.scenario import network as networks
 from asyncfdgm.scenario.files import Files
 from asyncfdgm.scenario.keys import NetworkKeys, PositionKeys, TextKeys

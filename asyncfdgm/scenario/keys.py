@@ -23,8 +23,8 @@ from asyncfdgm.network.graphs import KINDS
 from asyncfdgm.problems import Ball, Box, Constraint, Halfspace
 from asyncfdgm.protocol.settings import Protocol
 from asyncfdgm.readers.labels import OtherLabels
+from asyncfdgm.readers.networks.topologies import Format
 from asyncfdgm.readers.text.decoding import Dialect
-from asyncfdgm.readers.topologies import Format
 from asyncfdgm.scenario.parsing import as_table, build, build_one_of, convert, each, meant
 from asyncfdgm.scenario.plugins import Plugins
 

@@ -13,10 +13,10 @@ from asyncfdgm.faults.events import Outage
 from asyncfdgm.faults.settings import Faults
 from asyncfdgm.network.graphs import Graph, generate, node_names
 from asyncfdgm.network.schedule import Schedule
-from asyncfdgm.readers.failures import read_failures
+from asyncfdgm.readers.networks.failures import read_failures
+from asyncfdgm.readers.networks.topologies import Topology, read_topology
+from asyncfdgm.readers.networks.traces import Trace, read_trace
 from asyncfdgm.readers.text.decoding import Dialect
-from asyncfdgm.readers.topologies import Topology, read_topology
-from asyncfdgm.readers.traces import Trace, read_trace
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.doubts import warn_of_idle_keys
 from asyncfdgm.scenario.files import Files

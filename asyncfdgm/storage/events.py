@@ -52,10 +52,9 @@ class EventDraft(Draft):
     def log(self, event: Event) -> None:
         if self._failure:
             return
-        line = event_line(event)
-        self._size, self._checksum = self._size + len(line), zlib.crc32(line, self._checksum)
         try:
-            self.file.write(line)
+            self.file.write(line := event_line(event))
+            self._size, self._checksum = self._size + len(line), zlib.crc32(line, self._checksum)
         except OSError as error:
             logger().warning("the result will only be printed", reason=f"{self.path}: {error}")
             self._failure = error

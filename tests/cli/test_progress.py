@@ -9,9 +9,9 @@ from asyncfdgm import bars
 from asyncfdgm.cli import terminal
 from asyncfdgm.errors import InputError
 from asyncfdgm.progress import advance, listening
+from asyncfdgm.readers.networks.traces import read_trace
 from asyncfdgm.readers.tables import read_table
 from asyncfdgm.readers.text.decoding import Source
-from asyncfdgm.readers.traces import read_trace
 
 HIDE_CURSOR, SHOW_CURSOR, ERASE_LINE = "\x1b[?25l", "\x1b[?25h", "\x1b[2K"
 

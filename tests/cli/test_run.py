@@ -94,10 +94,10 @@ def test_an_event_log_that_fills_the_disk_does_not_end_the_run(cli, scenario, mo
     cli("run", scenario, "--out", folder, "--events", set=["rounds=3"])
     before = {path.name: path.read_bytes() for path in folder.iterdir()}
 
-    def full(file, event):
+    def full(event):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("asyncfdgm.storage.events._write", full)
+    monkeypatch.setattr("asyncfdgm.storage.events.event_line", full)
     done = cli("run", scenario, "--json", "--out", folder, "--events")
     assert (done.status, done.json["status"]) == (1, "converged")
     assert f"error: The result was not saved. {folder / 'events.jsonl'}: No space" in done.err

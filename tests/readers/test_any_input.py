@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from scipy.sparse import issparse
 
 from asyncfdgm.errors import InputError
-from asyncfdgm.readers.failures import read_failures
+from asyncfdgm.readers.networks.failures import read_failures
+from asyncfdgm.readers.networks.topologies import read_topology
+from asyncfdgm.readers.networks.traces import read_trace
 from asyncfdgm.readers.tables import read_table
 from asyncfdgm.readers.text.decoding import Dialect
-from asyncfdgm.readers.topologies import read_topology
-from asyncfdgm.readers.traces import read_trace
 from tests.readers import test_failures, test_libsvm, test_tables, test_topologies, test_traces
 from tests.readers.sources import file
 

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from asyncfdgm import limits
 from asyncfdgm.errors import InputError
-from asyncfdgm.readers.failures import read_failures
+from asyncfdgm.readers.networks.failures import read_failures
 from asyncfdgm.readers.tables import read_table
 from asyncfdgm.readers.text.decoding import Dialect
 from tests.readers.sources import file, noted, saved, workbook
@@ -192,6 +192,7 @@ def test_a_missing_extra_gives_its_command(form, module, extra, monkeypatch):
 
 
 @given(st.sampled_from(sorted(FORMS)), st.floats(0, 1), st.binary(max_size=4))
+@example("records", 0.75, b"\x00\x00\x01")
 def test_a_damaged_container_gives_sound_data_or_an_input_error(form, place, patch):
     data = bytearray(FORMS[form].data)
     data[int(place * len(data)) : int(place * len(data)) + 3] = patch

@@ -2,7 +2,7 @@ import networkx as nx
 import pytest
 
 from asyncfdgm.errors import InputError
-from asyncfdgm.readers.failures import read_failures
+from asyncfdgm.readers.networks.failures import read_failures
 from tests.readers.sources import file
 
 GRAPH = nx.path_graph(["Oslo", "Bergen", "3"])

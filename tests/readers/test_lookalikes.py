@@ -1,9 +1,9 @@
 import pytest
 
 from asyncfdgm.errors import SettingsWarning
+from asyncfdgm.readers.networks.traces import read_trace
 from asyncfdgm.readers.tables import read_table
 from asyncfdgm.readers.text.decoding import Source
-from asyncfdgm.readers.traces import read_trace
 
 
 def targets(middle):

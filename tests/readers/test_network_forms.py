@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from asyncfdgm.errors import InputError, SettingsWarning
+from asyncfdgm.readers.networks.topologies import read_topology
 from asyncfdgm.readers.text.decoding import Dialect
-from asyncfdgm.readers.topologies import read_topology
 from tests.readers.sources import file, noted, saved, workbook
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*weights are not used")

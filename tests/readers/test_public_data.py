@@ -7,10 +7,10 @@ import pytest
 from scipy.sparse import issparse
 from scipy.special import expit
 
+from asyncfdgm.readers.networks.topologies import read_topology
+from asyncfdgm.readers.networks.traces import read_trace
 from asyncfdgm.readers.tables import read_table
 from asyncfdgm.readers.text.decoding import Source
-from asyncfdgm.readers.topologies import read_topology
-from asyncfdgm.readers.traces import read_trace
 from asyncfdgm.scenario.dataset import Moments, Scaling
 
 

@@ -5,8 +5,8 @@ import networkx as nx
 import pytest
 
 from asyncfdgm.errors import InputError, SettingsWarning
+from asyncfdgm.readers.networks.topologies import read_topology
 from asyncfdgm.readers.text.decoding import Dialect
-from asyncfdgm.readers.topologies import read_topology
 from tests.readers.sources import file, noted
 
 GML = """Creator "a [ tool"

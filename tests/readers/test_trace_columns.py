@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asyncfdgm.errors import InputError, SettingsWarning
-from asyncfdgm.readers.traces import read_trace
+from asyncfdgm.readers.networks.traces import read_trace
 from tests.readers.sources import file, noted, workbook
 
 AB, BC = ("a", "b"), ("b", "c")

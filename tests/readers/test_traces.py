@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from asyncfdgm import limits
 from asyncfdgm.errors import InputError
-from asyncfdgm.readers.traces import read_trace
+from asyncfdgm.readers.networks.traces import read_trace
 from tests.readers.sources import file, noted
 
 AB, BC = ("a", "b"), ("b", "c")

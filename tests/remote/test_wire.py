@@ -19,7 +19,10 @@ from asyncfdgm.remote import frames, wire
 from asyncfdgm.remote.codec import Rejected, pack_message, unpack_message
 from asyncfdgm.remote.wire import OtherVersion, Wire
 
-KINDS = [kind for kind in Message.__subclasses__() if kind.__module__ == messages.__name__]
+PAIRING = [messages.Request, messages.Accept, messages.Decline]
+KINDS = [
+    k for k in Message.__subclasses__() if k.__module__ == messages.__name__ and k not in PAIRING
+]
 VECTOR = np.array([0.1, -1e-300, 1e300])
 LONG = frames.Failure("x" * 5000, False)
 
@@ -31,7 +34,7 @@ def example(kind):
     def value(annotation):
         return values[annotation if annotation in values else typing.get_args(annotation)[0]]
 
-    return kind(*(value(field.type) for field in fields(kind)))
+    return kind(**{field.name: value(field.type) for field in fields(kind)})
 
 
 def carried(message, method=None):
@@ -58,6 +61,12 @@ def test_every_field_of_every_message_is_checked(kind):
         for spoiled in spoilers[type(value)]:
             with pytest.raises(Rejected):
                 carried(replace(message, **{name: spoiled}))
+
+
+@pytest.mark.parametrize("kind", PAIRING)
+def test_the_messages_of_nodes_that_run_free_have_no_place_on_the_wire(kind):
+    with pytest.raises(Rejected, match="unknown kind"):
+        carried(example(kind))
 
 
 @pytest.mark.parametrize("field", ["modulus", "load"])

@@ -160,7 +160,13 @@ def _numpy(name: str, file: IO[bytes]) -> Any:
     shape, _, kind = read(file)
     limits.BYTES.check(math.prod(shape) * max(kind.itemsize, 1), name)
     file.seek(0)
-    return None if kind.hasobject else form.read_array(file, allow_pickle=False)
+    if kind.hasobject:
+        return None
+    array = form.read_array(file, allow_pickle=False)
+    for part in [array[field] for field in kind.names] if kind.names else [array]:
+        if part.dtype.kind == "U":  # NumPy would make strings of numbers that are no characters
+            part.tobytes().decode("utf-32-le" if part.dtype.str[0] == "<" else "utf-32-be")
+    return array
 
 
 def _matlab(source: Source) -> dict[str, Any]:

@@ -5,9 +5,9 @@ import numpy as np
 from asyncfdgm import limits
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError
-from asyncfdgm.readers.drawings import Drawing
 from asyncfdgm.readers.meanings import TOTALS, words_of
 from asyncfdgm.readers.names import lookalike_notes, spellings, whole
+from asyncfdgm.readers.networks.drawings import Drawing
 from asyncfdgm.readers.text.cells import Sheet
 from asyncfdgm.readers.text.decoding import Dialect, Text
 from asyncfdgm.readers.text.numerals import is_number

@@ -15,11 +15,11 @@ from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError
 from asyncfdgm.readers.meanings import STATES, parse_share
 from asyncfdgm.readers.names import spellings, whole
+from asyncfdgm.readers.networks.trace_columns import find_parts, from_header, refuse_ignoring
 from asyncfdgm.readers.text.cells import Block, Sheet
 from asyncfdgm.readers.text.decoding import Dialect, Text
 from asyncfdgm.readers.text.numerals import is_number
 from asyncfdgm.readers.text.rows import Row
-from asyncfdgm.readers.trace_columns import find_parts, from_header, refuse_ignoring
 from asyncfdgm.readers.wording import counted, listed, quoted, skipped
 
 Clock: TypeAlias = Literal["rounds", "dates", "numbers", "none"]

@@ -16,8 +16,8 @@ from asyncfdgm import limits
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.readers.containers.grid import reading
-from asyncfdgm.readers.drawings import Drawing
 from asyncfdgm.readers.names import find_ends, whole
+from asyncfdgm.readers.networks.drawings import Drawing
 from asyncfdgm.readers.text.cells import Sheet, title_note
 from asyncfdgm.readers.text.decoding import Grid, Text
 from asyncfdgm.readers.text.numerals import MISSING, is_number, parse_numbers

@@ -8,10 +8,10 @@ import networkx as nx
 
 from asyncfdgm import limits
 from asyncfdgm.errors import InputError
-from asyncfdgm.readers.drawings import Drawing
-from asyncfdgm.readers.matrices import not_square
 from asyncfdgm.readers.meanings import STATES, meaning_of, suggested_by, words_of
 from asyncfdgm.readers.names import find_ends, lookalike_notes, natural_order, spellings, whole
+from asyncfdgm.readers.networks.drawings import Drawing
+from asyncfdgm.readers.networks.matrices import not_square
 from asyncfdgm.readers.text.cells import Sheet
 from asyncfdgm.readers.text.decoding import Dialect, Grid, Text
 from asyncfdgm.readers.text.numerals import MISSING, is_number, parse_number

@@ -16,14 +16,19 @@ from asyncfdgm import limits
 from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.readers.categories import distinct
 from asyncfdgm.readers.containers.arrays import load_arrays
-from asyncfdgm.readers.drawings import Drawing, read_gml, read_graphml
-from asyncfdgm.readers.edges import open_sheet, read_edges, read_neighbours
 from asyncfdgm.readers.formats import open_text
-from asyncfdgm.readers.matrices import from_array, numbered, read_matrix, read_matrix_market
 from asyncfdgm.readers.names import (
     chosen_nodes,
 )
-from asyncfdgm.readers.positions import read_positions
+from asyncfdgm.readers.networks.drawings import Drawing, read_gml, read_graphml
+from asyncfdgm.readers.networks.edges import open_sheet, read_edges, read_neighbours
+from asyncfdgm.readers.networks.matrices import (
+    from_array,
+    numbered,
+    read_matrix,
+    read_matrix_market,
+)
+from asyncfdgm.readers.networks.positions import read_positions
 from asyncfdgm.readers.text.decoding import DETECT, Dialect, Source, Text
 from asyncfdgm.readers.wording import counted, listed, quoted
 

@@ -14,10 +14,10 @@ from scipy.sparse.csgraph import connected_components
 from asyncfdgm import limits
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError, SettingsWarning
-from asyncfdgm.readers.contacts import Clock, Contacts, read_contacts
-from asyncfdgm.readers.deliveries import Steps, spans_of, steps_of
 from asyncfdgm.readers.formats import open_text
 from asyncfdgm.readers.names import chosen_nodes, lookalike_notes, natural_order
+from asyncfdgm.readers.networks.contacts import Clock, Contacts, read_contacts
+from asyncfdgm.readers.networks.deliveries import Steps, spans_of, steps_of
 from asyncfdgm.readers.text.decoding import DETECT, Dialect, Source
 from asyncfdgm.readers.wording import counted, listed, quoted
 

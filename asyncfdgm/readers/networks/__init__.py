@@ -1,0 +1,1 @@
+"""Topologies, traces and failure schedules."""
