@@ -55,8 +55,9 @@ def child(name: str, command: Sequence[str], environment: Mapping[str, str]) -> 
 
 
 def server_program() -> str:
-    """The extra installs it beside Python, a folder that need not be on PATH."""
-    folders = [sysconfig.get_path("scripts"), *os.get_exec_path()]
+    """The system's own build comes first. The extra's lies beside Python, perhaps off PATH."""
+    beside = sysconfig.get_path("scripts")
+    folders = [*(folder for folder in os.get_exec_path() if folder != beside), beside]
     if program := shutil.which("nats-server", path=os.pathsep.join(folders)):
         return program
     raise InputError(

@@ -47,6 +47,13 @@ def test_a_stored_runs_scenario_repeats_it_in_the_same_folder(stored, cli):
         assert_holds(json.loads(now), json.loads(line))
 
 
+def test_resuming_a_stored_run_repeats_it_and_refuses_a_change(stored, cli):
+    then = json.loads((stored / "run" / "summary.json").read_text())
+    words = ("run", stored / "run/scenario.toml", "--out", stored / "run", "--resume", "--json")
+    assert "seed was" in cli(*words, set=["seed=99"]).err
+    assert_holds(cli(*words).json, then)
+
+
 def test_a_half_done_study_gets_a_report(stored):
     assert "4 of the runs are not done" in af.write_report(stored / "study").read_text("utf-8")
     assert (stored / "study" / "figures" / "error-1.png").is_file()

@@ -1,5 +1,4 @@
 import contextlib
-import sys
 
 import pytest
 
@@ -18,12 +17,9 @@ def common_server(tmp_path_factory):
 
 
 @pytest.fixture
-async def rig(tmp_path, tmp_path_factory, monkeypatch, common_server):
+async def rig(tmp_path, monkeypatch, common_server):
     for name in (TOKEN, USER, PASSWORD):
         monkeypatch.delenv(name, raising=False)
-    if sys.dont_write_bytecode:  # or each new process would compile SciPy afresh
-        monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
-        monkeypatch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path_factory.getbasetemp() / "bytecode"))
     hurry(monkeypatch.setattr)
     monkeypatch.setattr(heartbeat, "LONGEST_CALL", 0)  # a stand-in takes a second to start
     rig = Rig(tmp_path, common_server)

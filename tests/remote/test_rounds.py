@@ -57,6 +57,24 @@ async def test_injected_faults_and_failure_schedules_act_as_in_the_emulator(rig)
     assert result.messages.dropped > 0 < result.messages.duplicated
 
 
+async def test_compute_time_bandwidth_and_scripted_losses_change_no_iterate(rig):
+    lost = {"message": "Commit", "u": "b", "v": "c", "round": 1}
+    faults = {"compute": {"kind": "uniform", "low": 0, "high": 0.01}, "bandwidth": 10_000}
+    rig.settings = {"rounds": 4, "faults": faults | {"message": [lost]}}
+    result, expected = (await rig.run()).result, await rig.emulate()
+    assert_same_iterates(result, expected)
+    assert result.messages.dropped == expected.messages.dropped == 1
+
+
+@pytest.mark.parametrize(
+    "words", [["cluster", "--processes", 2], ["coordinate"], ["node", "--nodes", 0]]
+)
+def test_running_free_is_refused_by_name(cli, words):
+    server = ["--server", "nats://127.0.0.1:1"] * (words[0] != "cluster")
+    done = cli(words[0], "paper", *words[1:], *server, set=["protocol.sync=free"])
+    assert done.status == 2 and 'protocol.sync = "free"' in done.err
+
+
 async def test_measured_loss_of_a_trace_acts_as_in_the_emulator(rig):
     rows = (f"0,{u},{v},0.7\n0,{v},{u},0.9\n" for u, v in zip("abcde", "bcdef", strict=True))
     (rig.folder / "radio.csv").write_text("round,src,dst,pdr\n" + "".join(rows))

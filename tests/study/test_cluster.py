@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from asyncfdgm.api.searches import stress
 from asyncfdgm.api.studies import run_study
 from asyncfdgm.errors import InputError
 from asyncfdgm.scenario.plugins import load_plugin
@@ -59,7 +60,9 @@ def test_a_cluster_without_the_files_gives_the_same_table_though_a_worker_dies(t
     assert table(out) == table(reference.folder)
 
 
-def test_a_plugin_reaches_workers_that_lack_its_files(tmp_path, monkeypatch):
+def test_a_plugin_reaches_workers_that_lack_its_files_in_a_study_and_a_search(
+    tmp_path, monkeypatch
+):
     monkeypatch.setattr(sys, "path", sys.path.copy())
     (tmp_path / "shapes.py").write_text("def center(i):\n    return [-2.0 * i]")
     (tmp_path / "own_costs.py").write_text(
@@ -72,7 +75,12 @@ def test_a_plugin_reaches_workers_that_lack_its_files(tmp_path, monkeypatch):
         study = run_study(
             "paper", tmp_path / "out", overrides=keys, scheduler=address, report=False
         )
+        keys |= {"stress.trials": 3}
+        far, near = (
+            stress("paper", overrides=keys, **w) for w in ({"scheduler": address}, {"jobs": 1})
+        )
     assert [row["status"] for row in study.rows] == ["converged"]
+    assert far.tried == near.tried and far.trials == 3
 
 
 def test_a_run_that_always_kills_its_dask_worker_fails_alone(tmp_path):

@@ -5,7 +5,9 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import pytest
@@ -63,6 +65,23 @@ def test_a_run_that_always_kills_its_worker_fails_alone(monkeypatch):
     assert records["deadly"].status == "failed" and "worker died" in records["deadly"].reason
     assert records["a"].numbers == records["b"].numbers == {"threads": 1}
     assert os.environ["OPENBLAS_NUM_THREADS"] == "2"
+
+
+def test_more_workers_than_a_pool_may_have_on_windows(monkeypatch):
+    class Limited(ThreadPoolExecutor):
+        def __init__(self, workers, **_):
+            if workers > 61:
+                raise ValueError("max_workers must be <= 61")
+            super().__init__(workers)
+
+        def shutdown(self, kill_workers):
+            super().shutdown()
+
+    monkeypatch.setattr("asyncfdgm.study.pool.ProcessPoolExecutor", Limited)
+    together = threading.Barrier(70, timeout=20)
+    runs = {str(n): {} for n in range(70)}
+    done = dict(run_in_pool(lambda _: 1 + together.wait(), runs, jobs=70))
+    assert sorted(done.values()) == list(range(1, 71))
 
 
 def test_workers_that_cannot_start_stop_the_study(monkeypatch, tmp_path):
