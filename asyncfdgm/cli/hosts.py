@@ -2,15 +2,20 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from asyncfdgm.bars import round_bar
+from asyncfdgm.checks import check_number
 from asyncfdgm.cli import options
 from asyncfdgm.cli.runs import conclude
 from asyncfdgm.errors import InputError
 from asyncfdgm.escaping import printable
+
+if TYPE_CHECKING:
+    from asyncfdgm.remote.coordinator import Saving
+    from asyncfdgm.scenario.document import Scenario
 
 RUN, TIMEOUT, PATIENCE = "default", 5.0, 60.0
 
@@ -41,6 +46,7 @@ def cluster(
     plugins: options.Plugins = None,
     as_json: options.AsJson = False,
     out: options.Out = None,
+    checkpoint_seconds: options.CheckpointSeconds = options.CHECKPOINT_SECONDS,
     verbose: options.Verbose = 0,
     json_logs: options.JsonLogs = False,
 ) -> None:
@@ -48,17 +54,15 @@ def cluster(
     from asyncfdgm.errors import blaming
     from asyncfdgm.remote.cluster import run_cluster
     from asyncfdgm.scenario.setup import Setup
-    from asyncfdgm.storage.results import claim_folder
 
     options.start_logs(verbose, json_logs)
     setup = Setup.of(options.open_scenario(scenario, overrides, plugins))
-    if out:
-        claim_folder(out)
+    saving = _saving(out, setup.scenario, checkpoint_seconds)
     setup.warn_of_intercept()
     experiment = setup.experiment
     flags = [f"--set={each}" for each in overrides or ()] + [f"--plugin={p}" for p in plugins or ()]
     with round_bar(experiment.method.name, experiment.limit) as progress, blaming(str(scenario)):
-        outcome = run_cluster(setup, flags, processes, progress)
+        outcome = run_cluster(setup, flags, processes, progress, saving)
     conclude(outcome.result, outcome.summary, setup.scenario, out, as_json, error=outcome.error)
 
 
@@ -69,9 +73,7 @@ def coordinate(
     plugins: options.Plugins = None,
     as_json: options.AsJson = False,
     out: options.Out = None,
-    checkpoint_seconds: Annotated[
-        float, typer.Option(metavar="S", help="With --out, save the result so far this often.")
-    ] = 60.0,
+    checkpoint_seconds: options.CheckpointSeconds = options.CHECKPOINT_SECONDS,
     run: Run = RUN,
     timeout: Timeout = TIMEOUT,
     patience: Patience = PATIENCE,
@@ -86,23 +88,14 @@ def coordinate(
     """Lead a run across hosts. Reads no data."""
     import asyncio
 
-    from asyncfdgm.checks import check_number
     from asyncfdgm.remote.access import Access
-    from asyncfdgm.remote.coordinator import Coordinator, Saving
-    from asyncfdgm.storage.results import claim_folder, save_result
+    from asyncfdgm.remote.coordinator import Coordinator
 
-    check_number("--checkpoint-seconds", checkpoint_seconds, least=0)
     options.start_logs(verbose, json_logs)
     files = (token_file, credentials, tls_ca, tls_cert, tls_key)
     opened = options.open_scenario(scenario, overrides, plugins)
     coordinator = Coordinator(opened, Access(server, run, timeout, patience, *files))
-    saving = None
-    if out:
-        claim_folder(out)
-        saving = Saving(
-            lambda so_far: save_result(so_far.result, out, so_far.summary, opened.resolved()),
-            checkpoint_seconds,
-        )
+    saving = _saving(out, opened, checkpoint_seconds)
     with round_bar(opened.keys.method.name, opened.keys.rounds) as progress:
         outcome = asyncio.run(coordinator.run(progress, saving))
     conclude(outcome.result, outcome.summary, opened, out, as_json, error=outcome.error)
@@ -153,6 +146,19 @@ def _names(lists: list[str]) -> list[str]:
     except csv.Error as error:
         raise InputError(f"--nodes takes names with commas between them: {error}.") from None
     return [name for row in rows for name in row if name]
+
+
+def _saving(out: Path | None, scenario: "Scenario", seconds: float) -> "Saving | None":
+    from asyncfdgm.remote.coordinator import Saving
+    from asyncfdgm.storage.results import claim_folder, save_result
+
+    check_number("--checkpoint-seconds", seconds, least=0)
+    if not out:
+        return None
+    claim_folder(out)
+    return Saving(
+        lambda so_far: save_result(so_far.result, out, so_far.summary, scenario.resolved()), seconds
+    )
 
 
 COMMANDS: list[Callable[..., None]] = [cluster, coordinate, node]

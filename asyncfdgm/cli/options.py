@@ -21,6 +21,10 @@ Plugins = Annotated[
     typer.Option("--plugin", metavar="FILE_OR_MODULE", help="Import your own methods and costs."),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+CHECKPOINT_SECONDS = 60.0
+CheckpointSeconds = Annotated[
+    float, typer.Option(metavar="S", help="With --out, save the run so far this often.")
+]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Save the result in this folder.")]
 Jobs = Annotated[
     int | None, typer.Option(metavar="N", help="Local processes. By default one per core.")

@@ -29,9 +29,7 @@ def run(
     events: Annotated[
         bool, typer.Option("--events", help="With --out, log every message to events.jsonl.")
     ] = False,
-    checkpoint_seconds: Annotated[
-        float, typer.Option(metavar="S", help="With --out, save a checkpoint this often.")
-    ] = 60.0,
+    checkpoint_seconds: options.CheckpointSeconds = options.CHECKPOINT_SECONDS,
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on from the checkpoint in the --out folder.")
     ] = False,

@@ -16,7 +16,7 @@ from asyncfdgm.errors import InputError
 from asyncfdgm.extras import require
 from asyncfdgm.remote.access import PASSWORD, TOKEN, USER, Access
 from asyncfdgm.remote.bus import TICK
-from asyncfdgm.remote.coordinator import Coordinator, Outcome
+from asyncfdgm.remote.coordinator import Coordinator, Outcome, Saving
 from asyncfdgm.remote.handshake import refuse_free_running
 from asyncfdgm.remote.processes import child, listening_url, server_program
 from asyncfdgm.scenario.setup import Setup
@@ -28,7 +28,11 @@ _TIMEOUT, _PATIENCE = 86_400, 600
 
 
 def run_cluster(
-    setup: Setup, flags: Sequence[str], processes: int, progress: Progress | None = None
+    setup: Setup,
+    flags: Sequence[str],
+    processes: int,
+    progress: Progress | None = None,
+    saving: Saving | None = None,
 ) -> Outcome:
     """Each worker is `asyncfdgm node`, given the scenario's file and these flags."""
     refuse_free_running(setup.scenario)
@@ -62,7 +66,7 @@ def run_cluster(
                         worker.check()
 
         coordinator = Coordinator(setup.scenario, access, pooled=setup, watch=watch)
-        return asyncio.run(coordinator.run(progress))
+        return asyncio.run(coordinator.run(progress, saving))
 
 
 def _as_cell(name: str) -> str:

@@ -18,7 +18,7 @@ from asyncfdgm.emulation.emulator import Emulator, Watcher
 from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.network.manager import RoundPlan
 from asyncfdgm.storage.atomic import atomically
-from asyncfdgm.storage.events import EventDraft, Mark, reaches
+from asyncfdgm.storage.events import EventDraft, Mark, reaches, unfinished_log
 from asyncfdgm.storage.results import EVENTS
 from asyncfdgm.storage.snapshots import CORE, Restoration, Snapshot, Unsaveable
 
@@ -82,6 +82,8 @@ class Checkpoints(Watcher):
                     self._saved_round = same.round - 1
         mark = self._earlier.log if self._earlier else None
         self.log = EventDraft(folder / EVENTS, mark) if events else None
+        if not events:
+            unfinished_log(folder / EVENTS).unlink(missing_ok=True)
 
     def began(self, emulator: Emulator) -> None:
         self._emulator = emulator

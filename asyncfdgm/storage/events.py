@@ -41,7 +41,7 @@ class EventDraft(Draft):
         self._size, self._checksum = earlier or Mark()
         self._failure: OSError | None = None
         self._marked = earlier is not None
-        unfinished = _unfinished(path)
+        unfinished = unfinished_log(path)
         if not (earlier and _begins_with(unfinished, earlier)):
             unfinished.unlink(missing_ok=True)
             if earlier:
@@ -85,10 +85,10 @@ class EventDraft(Draft):
 
 def reaches(path: Path, mark: Mark) -> bool:
     """Say whether a log, saved or unfinished, still holds all up to this mark."""
-    return _begins_with(_unfinished(path), mark) or _begins_with(path, mark)
+    return _begins_with(unfinished_log(path), mark) or _begins_with(path, mark)
 
 
-def _unfinished(path: Path) -> Path:
+def unfinished_log(path: Path) -> Path:
     return path.with_name(f".{path.name}.part")
 
 

@@ -237,6 +237,17 @@ def test_any_other_change_is_refused_by_name(change, words, tmp_path):
     assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
 
 
+def test_a_change_to_a_users_method_is_refused(tmp_path):
+    def method(update):
+        return type("Own", (af.Method,), {"update": update})()
+
+    given = {"costs": bowls(), "network": RING, "rounds": 2, "out": tmp_path}
+    af.solve(**given, method=method(lambda self, node, inbox: None))
+    af.solve(**given, method=method(lambda self, node, inbox: None), resume=True)
+    with pytest.raises(af.InputError, match="the code of the method has changed"):
+        af.solve(**given, method=method(lambda self, node, inbox: node.x), resume=True)
+
+
 def test_a_scenario_is_known_by_its_keys_and_the_content_of_its_files(cli, scenario, tmp_path):
     (failures := tmp_path / "failures.csv").write_text("1,2,0,1\n")
     run, keys = (
