@@ -51,7 +51,8 @@ class Keeping:
     def for_costs(self, costs: Mapping[str, Cost], experiment: Experiment) -> Checkpoints:
         settings = {key: str(getattr(experiment, key)) for key in ("rounds", "tolerance", "seed")}
         settings["method"] = experiment.method.name
-        settings["the code of the method"] = DIGEST + digest_of(_own_code(type(experiment.method)))
+        if not (kind := type(experiment.method)).__module__.startswith("asyncfdgm."):
+            settings["the code of the method"] = DIGEST + digest_of(kind)
         for name in ("method", "protocol", "faults"):
             settings |= _fields(name, getattr(experiment, name))
         schedule = experiment.schedule
@@ -82,13 +83,6 @@ def _scenario_settings(scenario: Scenario) -> dict[str, str]:
     settings = portable(scenario, lambda name: _digest(scenario.files.source(name).data))
     code = {f"the code of {name}": DIGEST + each for name, each in scenario.digests().items()}
     return {key: text for key, text in settings.items() if not key.startswith("sweep.")} | code
-
-
-def _own_code(kind: type) -> list[object]:
-    """A user's functions, but not the globals that they use, which change as a script runs."""
-    classes = (each for each in kind.__mro__ if not each.__module__.startswith("asyncfdgm."))
-    members = (member for each in classes for member in vars(each).items())
-    return [f.__code__ for name, f in members if name[:2] != "__" and hasattr(f, "__code__")]
 
 
 def _fields(name: str, settings: object) -> dict[str, str]:

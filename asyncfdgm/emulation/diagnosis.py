@@ -1,6 +1,6 @@
 """Plain sentences on what went wrong in a run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.emulation.record import RunRecord
 from asyncfdgm.emulation.timeline import LinkState
 from asyncfdgm.faults.events import Outage
+from asyncfdgm.faults.settings import LostMessage
 from asyncfdgm.methods import AdaptiveAdmm, Admm
 from asyncfdgm.network.connectivity import Window
 from asyncfdgm.network.graphs import describe_groups
@@ -59,6 +60,15 @@ def diagnose(
         )
 
 
+def never_sent(scripted: Sequence[LostMessage]) -> Iterator[str]:
+    for lost in scripted[:1]:
+        yield (
+            f"{len(scripted)} of the scripted losses had no effect. The first: {lost.u} sent "
+            f"{lost.v} no such {lost.message} in round {lost.round}. The event log shows what was "
+            "sent. A State or Commit comes from the name that sorts first."
+        )
+
+
 def _cut_off(result: RunRecord) -> bool:
     """Whether a link between nodes that are still there had failed all through the latter half."""
     line = result.timeline
@@ -76,12 +86,14 @@ def _of_running_free(result: RunRecord, experiment: Experiment) -> Iterator[str]
     agreed = result.status == "round_limit" and result.disagreement < (result.error or 0) / 10
     if (
         agreed
+        and len(result.nodes) > 1
         and result.lower_bound is None
         and not isinstance(experiment.method, Admm | AdaptiveAdmm)
     ):
         yield (
             "The nodes agree, but not on the optimum. Without the barrier, a method that averages "
-            "gives fast and slow nodes unequal weight."
+            "gives fast and slow nodes unequal weight. A run behind the barrier shows whether "
+            "that is the cause."
         )
 
 
@@ -103,8 +115,9 @@ def _why_apart(
     result: RunRecord, experiment: Experiment, manager: LinkManager, completed: Window
 ) -> Iterator[str]:
     if len(groups := manager.separated()) > 1:
+        left = " and nodes that left" * any(e.event == "leave" for e in result.node_events)
         yield (
-            f"The nodes cannot agree: failed links keep the groups {describe_groups(groups)} "
+            f"The nodes cannot agree: failed links{left} keep the groups {describe_groups(groups)} "
             "disconnected."
         )
         return
@@ -133,12 +146,18 @@ def _why_apart(
 
 def _or_too_slow(experiment: Experiment) -> str:
     faults, deadline = experiment.faults, experiment.protocol.deadline
+    if experiment.protocol.sync == "free":
+        return (
+            f". An exchange must fit in the time that its link is up, and a step in the run, so a "
+            f"tick of {experiment.protocol.tick:g} s may be too short"
+        )
     if experiment.protocol.sync != "deadline":
         return ""
     if (needed := 1.5 * faults.round_trip()) < deadline:
         narrow = faults.bandwidth or any(each.bandwidth for each in faults.links)
         return f". The deadline of {deadline:g} s may be too short for the bandwidth" * bool(narrow)
+    causes = "delays and compute times" if faults.step_times[1:] or faults.compute else "delays"
     return (
-        f". The deadline of {deadline:g} s is too short for the delays, with which an exchange "
+        f". The deadline of {deadline:g} s is too short for the {causes}, with which an exchange "
         f"can take {needed:.2g} s"
     )

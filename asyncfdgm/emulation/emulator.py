@@ -3,11 +3,13 @@
 import asyncio
 import contextvars
 from collections.abc import Callable, Mapping, MutableMapping, MutableSequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
 from asyncfdgm.emulation.conductor import Conductor
+from asyncfdgm.emulation.diagnosis import never_sent
 from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.emulation.observer import Observer
 from asyncfdgm.emulation.record import RunRecord
@@ -132,7 +134,8 @@ class Emulator:
 
     def result(self) -> RunRecord:
         with quiet_overflow():
-            return self.conductor.result(self._fabric.traffic)
+            result = self.conductor.result(self._fabric.traffic)
+        return replace(result, notes=(*result.notes, *never_sent(self._injector.unmatched())))
 
     def parts(self) -> tuple[dict[str, object], dict[str, object]]:
         """By name, the objects whose attributes are the run's state, and those that hold none.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from asyncfdgm.checks import check_number
 from asyncfdgm.faults.bandwidth import Transmitters
 from asyncfdgm.faults.channels import Delay, GilbertElliott, MeasuredLoss, losses
-from asyncfdgm.faults.settings import Faults, LinkFaults
+from asyncfdgm.faults.settings import Faults, LinkFaults, LostMessage
 from asyncfdgm.message import Label, Message
 from asyncfdgm.seeds import stream
 
@@ -41,8 +41,7 @@ class Injector:
         self._script: dict[Label, set[int]] = {}
         self._seen: dict[Label, int] = {}
         for lost in faults.messages:
-            label = (lost.message, str(lost.u), str(lost.v), lost.round, lost.attempt)
-            self._script.setdefault(label, set()).add(lost.nth)
+            self._script.setdefault(_label(lost), set()).add(lost.nth)
         self._overrides: dict[tuple[str, str], list[LinkFaults]] = {}
         for each in faults.links:
             u, v = str(each.u), str(each.v)
@@ -56,6 +55,10 @@ class Injector:
             self._seen[label] = self._seen.get(label, 0) + 1
             return () if self._seen[label] in self._script[label] else delays
         return delays
+
+    def unmatched(self) -> list[LostMessage]:
+        """The scripted losses of messages that have not been sent."""
+        return [each for each in self.faults.messages if self._seen.get(_label(each), 0) < each.nth]
 
     def _unscripted(self, message: Message, now: float) -> tuple[float, ...]:
         for rule in self.faults.rules:
@@ -108,3 +111,7 @@ class Injector:
             chances(duplicate, "duplicate"),
             seconds(delay if duplicate else 0.0, "delay of the duplicate"),
         )
+
+
+def _label(lost: LostMessage) -> Label:
+    return lost.message, str(lost.u), str(lost.v), lost.round, lost.attempt

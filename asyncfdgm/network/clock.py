@@ -20,6 +20,10 @@ class Clock(Generic[Item]):
     def next_time(self) -> float:
         return self._heap[0][0] if self._heap else math.inf
 
+    @property
+    def overflowed(self) -> bool:
+        return bool(self._heap) and self.next_time == math.inf
+
     def schedule(self, time: float, item: Item) -> None:
         self._sequence += 1
         heapq.heappush(self._heap, (time, self._sequence, item))

@@ -143,6 +143,8 @@ class Fabric(Generic[Report]):
             if not self.unfinished and time > self._closes:
                 clock.now = max(clock.now, self._closes)
                 self.barrier.set_result(self.reports)
+            elif time == math.inf and clock.overflowed:
+                self.fail(RunError("Virtual time has overflowed. Use shorter times and delays."))
             elif time == math.inf:
                 stuck = "; ".join(map(self._describe, self.unfinished))
                 self.fail(RunError(f"Deadlock in round {self.round}: {stuck}."))

@@ -8,6 +8,7 @@ from msgspec import Struct
 from asyncfdgm.escaping import printable
 from asyncfdgm.faults.events import Outage
 from asyncfdgm.links import Link
+from asyncfdgm.readers.wording import counted
 from asyncfdgm.scenario.keys import StressKeys
 from asyncfdgm.search.cuts import MOST_CUTS
 from asyncfdgm.search.trials import Trial
@@ -52,6 +53,10 @@ class StressFindings(Struct, tag="stress", tag_field="search"):
         return [Outage(*row) for row in self._leader.outages]
 
     @property
+    def status(self) -> str:
+        return "interrupted" if self.interrupted else "finished"
+
+    @property
     def trials(self) -> int:
         return len(self.tried)
 
@@ -59,7 +64,7 @@ class StressFindings(Struct, tag="stress", tag_field="search"):
         """What `stress --json` prints."""
         return {
             "format": FORMAT,
-            "status": "interrupted" if self.interrupted else "finished",
+            "status": self.status,
             "baseline": _brief(self.baseline),
             "worst": _brief(self.worst),
             "trials": self.trials,
@@ -102,11 +107,11 @@ Verdict: TypeAlias = Literal[
     "minimal", "out_of_runs", "interrupted", "converges", "no_fault_needed"
 ]
 _VERDICTS: dict[Verdict, str] = {
-    "minimal": "None of them can go.",
+    "minimal": "No fault that is left can go.",
     "out_of_runs": "The runs were used up, so more may be able to go. Allow more runs.",
     "interrupted": "The search was interrupted, so more may be able to go.",
     "converges": "It broke no invariant either, so there is nothing to shrink.",
-    "no_fault_needed": "It is as bad with no fault at all, so the faults are not the cause.",
+    "no_fault_needed": "It ends the same way with no fault, so the faults are not the cause.",
 }
 
 
@@ -149,7 +154,7 @@ class ShrinkFindings(Struct, tag="shrink", tag_field="search"):
         return {"format": FORMAT, "status": self.status, **counts, **runs, **said}
 
     def __str__(self) -> str:
-        lines = [f"with {self.faults_before:,} faults: {self.original}"]
+        lines = [f"with {counted(self.faults_before, 'fault')}: {self.original}"]
         if self.status != "converges":
             lines.append(f"with {self.faults_after:,}, found in {self.runs} runs: {self.shrunk}")
             lines += [f"  {each.text}" for each in self.causes[:MOST_LINES]]

@@ -132,3 +132,20 @@ def test_the_keys_give_the_same_run_as_python():
 def test_bad_keys_are_named(keys, message):
     with pytest.raises(af.InputError, match=message):
         af.run_scenario("paper", keys)
+
+
+@pytest.mark.parametrize(("u", "v", "noted"), [(0, 1, False), (1, 0, True)])
+def test_a_scripted_loss_of_a_message_that_is_never_sent_is_noted(u, v, noted):
+    costs = af.paper_costs(nodes=2, features=2)
+    faults = af.Faults(messages=[af.LostMessage("Commit", u, v, round=1)])
+    result = af.solve(costs, nx.path_graph(2), faults=faults, rounds=3, tolerance=0)
+    assert any("1 sent 0 no such Commit in round 1" in note for note in result.notes) == noted
+    assert result.messages.dropped == (not noted)
+
+
+@pytest.mark.parametrize(
+    "options", [{"faults": af.Faults(compute=1e308)}, {"protocol": af.Protocol("free", tick=1e308)}]
+)
+def test_times_that_overflow_are_no_deadlock(options):
+    with pytest.raises(af.RunError, match="overflowed"):
+        af.solve(af.paper_costs(nodes=3, features=2), nx.path_graph(3), tolerance=0, **options)

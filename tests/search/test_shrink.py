@@ -133,7 +133,7 @@ def test_with_no_tolerance_the_error_must_stay_far_above_the_baselines():
 
 @pytest.mark.parametrize(
     ("rounds", "status", "words"),
-    [(999, "converges", "nothing to shrink"), (3, "no_fault_needed", "as bad with no fault")],
+    [(999, "converges", "nothing to shrink"), (3, "no_fault_needed", "same way with no fault")],
 )
 def test_with_nothing_to_shrink_it_says_so_and_writes_nothing(rounds, status, words, cli, tmp_path):
     keys = [
