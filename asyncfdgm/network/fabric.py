@@ -116,6 +116,9 @@ class Fabric(Generic[Report]):
             self._note("send", message)
         if message.receiver not in self.peers.get(message.sender, ()):
             self._drop(message, "link down")
+        elif not (self.injector.active or self.tap):  # so it arrives now, within its round
+            traffic.delivered += 1
+            self.ports[message.receiver].put(message)
         elif not self.injector.active:
             self._deliver(message)
         elif not (delays := self.injector.fate(message, self.clock.now)):

@@ -53,13 +53,13 @@ class PrimalExchange(Exchange):
 
     def _shares(self, peers: Iterable[str]) -> dict[str, Message]:
         local, send = self.local, self.method.send
-        index, exchange, degree = local.round, local.exchange, len(self._peers)
+        name, index, exchange, degree = local.name, local.round, local.exchange, len(self._peers)
         shares: dict[str, Message] = {}
         values: Any = None
         for peer in peers:
             if (fresh := send(local, peer)) is not values or type(fresh) is not np.ndarray:
                 values, frozen = fresh, freeze(fresh)
-            shares[peer] = Share(local.name, peer, index, 0, False, degree, frozen, exchange)
+            shares[peer] = Share(name, peer, index, 0, False, degree, frozen, exchange)
         return shares
 
     def receive(self, message: Message) -> None:
@@ -82,7 +82,7 @@ class PrimalExchange(Exchange):
             inbox = {peer: heard[peer] for peer in self._peers if peer in heard}
         if self.method.update(local, inbox) is not None:
             raise TypeError("update must be a plain function that sets node.x and returns nothing")
-        local.x = np.asarray(local.x, np.float64)
+        local.x = np.asarray(local.x, DOUBLE)
         if local.x.shape != (self._dimension,):
             raise ValueError(f"node.x has shape {local.x.shape}, not ({self._dimension},)")
 
@@ -91,12 +91,9 @@ class PrimalExchange(Exchange):
 
     def report(self) -> Report:
         oracle = self.local._oracle
-        calls, gradients, trouble = (
-            oracle.solves + oracle.gradients,
-            oracle.gradients,
-            oracle.trouble,
-        )
+        solves, gradients, trouble = oracle.solves, oracle.gradients, oracle.trouble
         oracle.solves, oracle.gradients, oracle.trouble = 0, 0, ""
+        calls = solves + gradients
         return Report(self.local.x, self._missed, calls, gradient_calls=gradients, trouble=trouble)
 
     def slope(self) -> Array:
