@@ -1,3 +1,4 @@
+import gc
 import json
 import logging
 import os
@@ -46,3 +47,7 @@ def cli(monkeypatch, capsys):
 
     yield call
     logger.setLevel(logging.NOTSET)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection would walk all the libraries and tests again

@@ -43,9 +43,9 @@ def test_fdgm_aa_reaches_1e_8_in_520_rounds_and_goes_on_to_1e_16(reference):
 @pytest.mark.parametrize(
     ("name", "method", "rounds"),
     [
-        ("tight", "fdgm-aa", 2600),
+        pytest.param("tight", "fdgm-aa", 2600, marks=pytest.mark.long),
         ("loose", "fdgm-qn", 300),
-        ("tight", "fdgm-qn", 1200),
+        pytest.param("tight", "fdgm-qn", 1200, marks=pytest.mark.long),
         ("loose", "admm-adaptive", 95),
         ("tight", "admm-adaptive", 210),
     ],
@@ -60,8 +60,10 @@ def test_rounds_to_1e_8(reference, name, method, rounds):
     "faults",
     [
         {"drop": 0.3},
-        {"drop": {"kind": "gilbert-elliott", "p": 0.1, "r": 0.25}},
-        {"delay": {"kind": "exponential", "mean": 0.25}},
+        pytest.param(
+            {"drop": {"kind": "gilbert-elliott", "p": 0.1, "r": 0.25}}, marks=pytest.mark.long
+        ),
+        pytest.param({"delay": {"kind": "exponential", "mean": 0.25}}, marks=pytest.mark.long),
     ],
     ids=["30% loss", "bursts", "delays past the deadline"],
 )
@@ -72,6 +74,7 @@ def test_deadlines_without_retries_reach_1e_10(reference, faults):
     assert distance(result, expected["optimum"]) < 1e-4
 
 
+@pytest.mark.long
 def test_without_the_ledger_30_percent_loss_stalls(reference):
     protocol = NO_RETRIES["protocol"] | {"ledger": False}
     result, _ = reference("loose", faults={"drop": 0.3}, protocol=protocol, rounds=1000)

@@ -7,6 +7,8 @@ import asyncfdgm as af
 from tests.instances import ALL, DUAL, Quadratics, distance, iterates, name_of
 
 PROBLEM = Quadratics()
+# proximal takes thousands of rounds, and meets each fault in the same code as subgradient.
+ROBUST = [pytest.param(m, marks=[pytest.mark.long] * (m.name == "proximal")) for m in ALL[:-1]]
 DEADLINE = af.Protocol("deadline", retries=0)
 EVENTS = {
     "pause": af.Pause(2, 10, until=60),
@@ -38,7 +40,7 @@ def test_behind_the_barrier_faults_cost_time_and_messages_but_change_no_bit(meth
     assert faulty.messages.duplicated > 0 == clean.messages.dropped
 
 
-@pytest.mark.parametrize("method", ALL[:-1], ids=name_of)
+@pytest.mark.parametrize("method", ROBUST, ids=name_of)
 @pytest.mark.parametrize(
     "faults",
     [af.Faults(0.3), af.Faults(af.GilbertElliott(0.1, 0.25)), af.Faults(delay=af.Exponential(0.3))],
@@ -50,7 +52,7 @@ def test_deadline_rounds_reach_the_optimum(method, faults):
     assert distance(result, PROBLEM.optimum()) < accuracy
 
 
-@pytest.mark.parametrize("method", ALL[:-1], ids=name_of)
+@pytest.mark.parametrize("method", ROBUST, ids=name_of)
 @pytest.mark.parametrize("event", EVENTS)
 def test_after_an_event_the_remaining_nodes_reach_their_optimum(method, event):
     result, accuracy = settle(method, faults=af.Faults(events=[EVENTS[event]]))
