@@ -46,7 +46,7 @@ class Lockstep(Pacing):
         self._open, self._closes = True, now + seconds_left
         if seconds_left <= 0:
             first = {}  # so slow that its time is already over
-        self._outbox = Outbox(first, now, self._timeout, self._resends)
+        self._outbox = Outbox(first, now, self._timeout, self._resends, seconds_left == math.inf)
         for message in first.values():
             port.send(message)
         if self._peers and seconds_left > 0:
@@ -71,6 +71,8 @@ class Lockstep(Pacing):
             if (reply := exchange.receive(message)) is not None:
                 self._outbox.keep(reply, self._port.now())
         elif expected is not None:
+            if message.asks:
+                self._outbox.note_asking(peer)
             return  # a duplicate; this end's own timer does the resending
         if reply is None and message.asks:
             reply = self._outbox.answer(peer)

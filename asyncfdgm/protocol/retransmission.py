@@ -18,15 +18,29 @@ from asyncfdgm.network.port import Port
 class Outbox:
     """The latest message on each link in one round, and when to send it again."""
 
-    __slots__ = ("_due", "_first_due", "_latest", "_limit", "_timeout", "_tries")
+    __slots__ = (
+        "_asked",
+        "_due",
+        "_first_due",
+        "_latest",
+        "_limit",
+        "_spare",
+        "_timeout",
+        "_tries",
+    )
 
-    def __init__(self, first: dict[str, Message], now: float, timeout: float, limit: int) -> None:
+    def __init__(
+        self, first: dict[str, Message], now: float, timeout: float, limit: int, spare: bool = False
+    ) -> None:
+        """With `spare`, resends that a long wait has used up are given back, once."""
+        self._spare = spare
         self._latest = first
         self._timeout = timeout
         self._limit = limit
         self._first_due = now + timeout
         self._due: dict[str, float] = {}
         self._tries: dict[str, int] = {}
+        self._asked: tuple[str, ...] = ()
 
     def keep(self, message: Message, now: float) -> None:
         peer = message.receiver
@@ -42,6 +56,11 @@ class Outbox:
         """The message to repeat as a sign of life, which uses up no resend."""
         message = self._latest.get(peer)
         return message and replace(message, attempt=self._tries.get(peer, 0) + 1)
+
+    def note_asking(self, peer: str) -> None:
+        """A peer that asks is sending no answer, so its resends must not keep putting ours off."""
+        if peer not in self._asked:
+            self._asked += (peer,)
 
     def renew(self, peer: str, now: float) -> None:
         """Give a peer that has shown a sign of life all its resends again."""
@@ -60,9 +79,12 @@ class Outbox:
             if due.setdefault(peer, self._first_due) > now:
                 continue
             # The time that a message or its answer takes to send does not count.
-            if (patience := max(port.busy_until(peer)) + timeout) > now:
+            ours, theirs = port.busy_until(peer)
+            if (patience := (ours if peer in self._asked else max(ours, theirs)) + timeout) > now:
                 due[peer] = patience
-            elif not self._spend(peer):
+                continue
+            self._asked = tuple(other for other in self._asked if other != peer)
+            if not self._spend(peer):
                 due[peer] = math.inf
             else:
                 due[peer] = now + timeout
@@ -70,6 +92,11 @@ class Outbox:
                     port.send(replace(message, round=index, attempt=self._tries[peer], asks=True))
         soonest = min(due[peer] for peer in waiting)
         if soonest == math.inf and (quiet := max(map(port.quiet_from, waiting))) >= now:
+            if self._spare and quiet > now + timeout:
+                # The resends went to a node that is still computing, or have yet to land.
+                self._spare = False
+                for peer in waiting:
+                    self.renew(peer, quiet + timeout)
             return quiet + timeout
         return soonest
 

@@ -82,9 +82,9 @@ class Bus:
         finally:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._outgoing.join(), 1)
-            for task in self._tasks:
-                task.cancel()
-            await asyncio.gather(*self._tasks, return_exceptions=True)
+            # The client, like `wait_for` in Python 3.11, can swallow a cancellation.
+            while running := [task for task in self._tasks if task.cancel()]:
+                await asyncio.wait(running, timeout=TICK)
             await self.connection.close()
 
     def spawn(self, work: Coroutine[Any, Any, None], name: str | None = None) -> None:

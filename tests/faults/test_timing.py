@@ -6,7 +6,7 @@ from collections import defaultdict
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import asyncfdgm as af
@@ -57,6 +57,7 @@ def test_a_round_takes_the_time_to_send_its_bytes():
     st.sampled_from([0.0, af.Lognormal(1.0, 2.0)]),
     st.integers(0, 99),
 )
+@example(af.FdgmAA(), 3.0, 0.3, 0.0, 31)
 def test_messages_queue_and_the_barrier_keeps_every_bit(method, bandwidth, drop, compute, seed):
     faults = af.Faults(drop, 0.05, bandwidth=bandwidth, compute=compute)
     events, options = [], {"rounds": 6, "seed": seed}
@@ -149,3 +150,12 @@ def test_a_scripted_loss_of_a_message_that_is_never_sent_is_noted(u, v, noted):
 def test_times_that_overflow_are_no_deadlock(options):
     with pytest.raises(af.RunError, match="overflowed"):
         af.solve(af.paper_costs(nodes=3, features=2), nx.path_graph(3), tolerance=0, **options)
+
+
+def test_a_step_that_outlasts_all_resends_leaves_some_for_a_later_loss():
+    faults = af.Faults(
+        events=[af.Slow(1, 50.0)],
+        rules=[lambda m: "drop" if m.kind == "Propose" and m.attempt < 3 else None],
+    )
+    options = {"protocol": af.Protocol(timeout=0.01, retry_limit=5), "rounds": 2}
+    assert af.solve(COSTS, RING, faults=faults, **options).connectivity.incomplete == 0
