@@ -240,3 +240,15 @@ async def test_saving_so_far_changes_nothing_and_may_fail(rig, monkeypatch, capl
     outcome = await rig.spawn(coordinator.run(saving=Saving(full, 0)))
     assert (outcome.error, "still going" in str(outcome.result.notes)) == (None, False)
     assert_same_iterates(outcome.result, await rig.emulate())
+
+
+async def test_a_task_that_swallows_a_cancellation_does_not_hold_up_the_end(rig):
+    async def deaf():
+        with contextlib.suppress(asyncio.CancelledError):
+            await asyncio.Future()
+        await asyncio.Future()
+
+    coordinator = Coordinator(rig.scenario(), Access(rig.url, **rig.access), watch=deaf)
+    rig.worker("abcdef")
+    done, _ = await asyncio.wait([rig.spawn(coordinator.run())], timeout=20)
+    assert_same_iterates(done.pop().result().result, await rig.emulate())
