@@ -1,7 +1,7 @@
 """How close `stress` comes to the true worst case, beside a random search.
 
-It runs every way to fail three links for good on three small networks, which takes some minutes.
-With `--loose` it compares the two on the reference instance with four links, which takes longer.
+It runs every way to fail three links for good on three small networks, in about 20 minutes.
+With `--loose` it compares the two on the reference instance with four links, in about an hour.
 """
 
 import itertools
