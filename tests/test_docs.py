@@ -105,7 +105,11 @@ def clone(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if "```" in p.read_text("utf-8") and p != DEPLOY],
+    [
+        pytest.param(p, marks=[pytest.mark.long] * (p.name in ("studies.md", "reports.md")))
+        for p in PAGES
+        if "```" in p.read_text("utf-8") and p != DEPLOY
+    ],
     ids=lambda p: p.name,
 )
 def test_examples_run(page, clone):

@@ -101,7 +101,7 @@ class Panels:
         columns = max(1, len(texts) if sum(lengths) < width else int(width / max(lengths)))
         below = LEGEND_ROW * math.ceil(len(texts) / columns) + 0.15
         height = below + self._height + TITLE_ROW
-        figure.set_layout_engine("none")
+        figure.set_layout_engine(None)  # with any engine, even "none", each file is drawn twice
         figure.set_dpi(DPI)
         figure.set_size_inches(width, height)
         for index, ax in enumerate(self.axes):

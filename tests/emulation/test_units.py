@@ -31,7 +31,11 @@ def ridge(A, y, l2):
 
 
 @pytest.mark.parametrize("hidden", [False, True], ids=["with an optimum", "without"])
-@pytest.mark.parametrize("method", ALL, ids=name_of)
+@pytest.mark.parametrize(
+    "method",
+    [pytest.param(m, marks=[pytest.mark.long] * (m.name in ("fdgm", "proximal"))) for m in ALL],
+    ids=name_of,
+)
 def test_converged_implies_right_predictions_and_the_bound_holds(method, hidden):
     statuses = []
 

@@ -104,6 +104,7 @@ def test_only_the_exact_safeguard_accelerates():
     assert bound.accepted < 0.5 < exact.accepted <= 1
 
 
+@pytest.mark.long
 def test_fdgm_qn_serves_a_rare_visitor_of_a_busy_hub():
     costs = Quadratics(nodes=12).costs
     star = [(0, leaf) for leaf in range(1, 11)]

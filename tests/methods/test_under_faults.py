@@ -43,7 +43,11 @@ def test_behind_the_barrier_faults_cost_time_and_messages_but_change_no_bit(meth
 @pytest.mark.parametrize("method", ROBUST, ids=name_of)
 @pytest.mark.parametrize(
     "faults",
-    [af.Faults(0.3), af.Faults(af.GilbertElliott(0.1, 0.25)), af.Faults(delay=af.Exponential(0.3))],
+    [
+        af.Faults(0.3),
+        pytest.param(af.Faults(af.GilbertElliott(0.1, 0.25)), marks=pytest.mark.long),
+        af.Faults(delay=af.Exponential(0.3)),
+    ],
     ids=["loss", "bursts", "delays"],
 )
 def test_deadline_rounds_reach_the_optimum(method, faults):
@@ -53,7 +57,10 @@ def test_deadline_rounds_reach_the_optimum(method, faults):
 
 
 @pytest.mark.parametrize("method", ROBUST, ids=name_of)
-@pytest.mark.parametrize("event", EVENTS)
+@pytest.mark.parametrize(
+    "event",
+    [pytest.param(e, marks=[pytest.mark.long] * (e in ("pause", "restart"))) for e in EVENTS],
+)
 def test_after_an_event_the_remaining_nodes_reach_their_optimum(method, event):
     result, accuracy = settle(method, faults=af.Faults(events=[EVENTS[event]]))
     gone = [4] if event == "leave" else []

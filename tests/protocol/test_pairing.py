@@ -138,7 +138,10 @@ OPENINGS = {
     [pytest.param(af.Fdgm(), marks=pytest.mark.long), af.FdgmAA()],
     ids=lambda method: method.name,
 )
-@pytest.mark.parametrize("opening", OPENINGS)
+@pytest.mark.parametrize(
+    "opening",
+    [pytest.param(o, marks=[pytest.mark.long] * (o == "from the start")) for o in OPENINGS],
+)
 def test_no_order_and_no_loss_breaks_the_ledger_or_stops_a_link(method, opening):
     assert explore(method, *OPENINGS[opening]) > 100
 

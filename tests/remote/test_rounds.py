@@ -63,7 +63,7 @@ async def test_compute_time_bandwidth_and_scripted_losses_change_no_iterate(rig)
     rig.settings = {"rounds": 4, "faults": faults | {"message": [lost]}}
     result, expected = (await rig.run()).result, await rig.emulate()
     assert_same_iterates(result, expected)
-    assert result.messages.dropped == expected.messages.dropped == 1
+    assert result.messages.dropped >= expected.messages.dropped == 1  # real time adds resends
 
 
 @pytest.mark.parametrize(

@@ -83,6 +83,7 @@ def test_a_plugin_reaches_workers_that_lack_its_files_in_a_study_and_a_search(
     assert far.tried == near.tried and far.trials == 3
 
 
+@pytest.mark.long
 def test_a_run_that_always_kills_its_dask_worker_fails_alone(tmp_path):
     runs = {"deadly": {"deadly": True}} | {name: {} for name in "abcdefgh"}
     impatient = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
