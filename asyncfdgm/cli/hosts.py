@@ -124,6 +124,7 @@ def node(
     """Host some of a run's nodes, with their data."""
     import asyncio
 
+    from asyncfdgm.emulation.running import signals_call
     from asyncfdgm.remote.access import Access
     from asyncfdgm.remote.worker import Worker
     from asyncfdgm.remote.worker_data import WorkerData
@@ -134,7 +135,16 @@ def node(
     data = WorkerData(options.open_scenario(scenario, overrides, plugins), _names(nodes))
     # Nobody else sees this host's file, so nobody else can say how it was understood.
     print(printable("\n".join(data.notes)), flush=True)
-    asyncio.run(Worker(data, access).serve())
+
+    async def serve() -> None:
+        serving = asyncio.create_task(Worker(data, access).serve())
+        with signals_call(serving.cancel):  # as asyncio itself does for Ctrl-C
+            await serving
+
+    try:
+        asyncio.run(serve())
+    except asyncio.CancelledError:
+        raise KeyboardInterrupt from None
     print("The run has ended.")
 
 

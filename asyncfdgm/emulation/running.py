@@ -105,3 +105,19 @@ def deferred_interrupt() -> Iterator[threading.Event]:
     finally:
         for number in numbers:
             signal.signal(number, signal.default_int_handler)
+
+
+@contextlib.contextmanager
+def signals_call(handler: Callable[[], object], *also: signal.Signals) -> Iterator[None]:
+    """Have the running loop call `handler` for the interrupting signals, and for these.
+
+    An exception raised in the midst of the loop's own work can leave a task asleep for good. The
+    loop's `add_signal_handler` does not exist on Windows.
+    """
+    loop = asyncio.get_running_loop()
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(ValueError):  # outside the main thread
+            for number in {*also, *interrupting_signals()}:
+                before = signal.signal(number, lambda *_: loop.call_soon_threadsafe(handler))
+                stack.callback(signal.signal, number, before or signal.SIG_DFL)
+        yield

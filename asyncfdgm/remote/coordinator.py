@@ -1,12 +1,11 @@
 """The coordinator: the round clock, the link manager and the barrier, with no data."""
 
 import asyncio
-import contextlib
 import math
 import signal
 import time
 import warnings
-from collections.abc import Callable, Collection, Coroutine, Iterator, Sequence
+from collections.abc import Callable, Collection, Coroutine, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ from asyncfdgm.emulation.conductor import Conductor
 from asyncfdgm.emulation.emulator import Progress, quiet_overflow
 from asyncfdgm.emulation.observer import Observer
 from asyncfdgm.emulation.record import NodeChange, RunRecord
-from asyncfdgm.emulation.running import interrupting_signals
+from asyncfdgm.emulation.running import signals_call
 from asyncfdgm.errors import InputError, RunError, SettingsWarning
 from asyncfdgm.logs import logger
 from asyncfdgm.protocol.messages import Report
@@ -106,7 +105,7 @@ class Coordinator:
         async with members.bus.connected(beat_to=frames.WORKERS):
             if self._watch:
                 members.bus.spawn(self._watch())
-            with _signals_call(lambda: members.bus.fail(interrupt)):
+            with signals_call(lambda: members.bus.fail(interrupt), signal.SIGINT):
                 try:
                     with quiet_overflow():
                         agreement = await self._gather()
@@ -319,15 +318,3 @@ def _node_count(scenario: Scenario) -> int:
             "Set network.topology.nodes, such as nodes = 10."
         )
     return topology.nodes
-
-
-@contextlib.contextmanager
-def _signals_call(handler: Callable[[], None]) -> Iterator[None]:
-    """The loop's own `add_signal_handler` does not exist on Windows."""
-    loop = asyncio.get_running_loop()
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(ValueError):  # outside the main thread
-            for number in {signal.SIGINT, *interrupting_signals()}:
-                before = signal.signal(number, lambda *_: loop.call_soon_threadsafe(handler))
-                stack.callback(signal.signal, number, before or signal.SIG_DFL)
-        yield
