@@ -28,9 +28,8 @@ from asyncfdgm.scenario.problem import (
     call_costs,
     deal_rows,
     make_costs,
-    read_data,
-    training_and_test,
 )
+from asyncfdgm.scenario.tables import read_data, training_and_test
 
 
 class WorkerData:

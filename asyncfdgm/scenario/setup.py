@@ -24,10 +24,8 @@ from asyncfdgm.scenario.problem import (
     call_costs,
     deal_rows,
     make_costs,
-    read_data,
-    read_test,
-    training_and_test,
 )
+from asyncfdgm.scenario.tables import read_data, read_test, training_and_test
 from asyncfdgm.storage.results import plain, summarise
 
 FORECAST_ROUNDS = 100_000
