@@ -13,12 +13,11 @@ def write_report(folder: str | Path) -> Path:
     Return the page.
     """
     # Imported late, so that only a report pays for matplotlib.
-    from matplotlib import style
-
     from asyncfdgm.report.panels import FIGURES
     from asyncfdgm.report.run_page import run_page
     from asyncfdgm.report.search_page import search_page
     from asyncfdgm.report.study_page import study_page
+    from asyncfdgm.report.style import report_style
     from asyncfdgm.search.folder import SEARCH
     from asyncfdgm.storage.atomic import write_atomically
     from asyncfdgm.storage.leftovers import clear_leftovers
@@ -39,8 +38,7 @@ def write_report(folder: str | Path) -> Path:
         )
     clear_leftovers(folder)
     clear_leftovers(folder / FIGURES)
-    # The user's own matplotlib settings could move the panels. Publishers refuse Type 3 fonts.
-    with style.context(["default", {"pdf.fonttype": 42}]):
+    with report_style():
         page = make_page(folder)
     write_atomically(folder / PAGE, page.encode(errors="backslashreplace"))
     return folder / PAGE

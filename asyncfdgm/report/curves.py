@@ -11,12 +11,11 @@ from numpy.typing import NDArray
 from asyncfdgm.checks import check_choice
 from asyncfdgm.emulation.record import RunRecord
 from asyncfdgm.errors import InputError, SettingsWarning
+from asyncfdgm.report.bands import LARGEST
 from asyncfdgm.report.style import BLACK, GREY, ORANGE, VERMILION, line_style, literal, shortened
 
 MOST_MARKS = 400
 NAMED_EVENTS = 8
-LARGEST = 1e100
-"""A logarithmic axis overflows well before the numbers on it do."""
 AXES = {
     "rounds": "round",
     "virtual_seconds": "virtual_seconds",

@@ -6,7 +6,6 @@ from typing import Any
 import jinja2
 import tomli_w
 
-from asyncfdgm.report.panels import FIGURES
 from asyncfdgm.report.paths import shareable, shareable_settings
 from asyncfdgm.study.wording import number
 
@@ -35,7 +34,6 @@ def render(
         lstrip_blocks=True,
     )
     environment.filters.update(cell=cell, shareable=shareable)
-    environment.globals["figures"] = FIGURES
     page = environment.get_template(template)
     return page.render(content, scenario=text, versions=versions, thinned=thinned)
 

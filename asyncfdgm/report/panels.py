@@ -1,126 +1,163 @@
-"""The report's figures: a row of panels, saved whole and shown on the page one by one.
-
-A page can wrap the panels to fit a phone, while the files hold the figure for a paper.
-"""
+"""The reports' figures: rows of equal panels, with a legend under any row."""
 
 import base64
 import io
 import math
+import textwrap
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
-from matplotlib import image, ticker
+from matplotlib import font_manager, rcParams, ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.colors import to_hex
-from matplotlib.lines import Line2D
+from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.textpath import text_to_path
 
-from asyncfdgm.report.style import literal, new_figure, save_figure, shortened
+from asyncfdgm.escaping import printable
+from asyncfdgm.report.style import literal, shortened
+from asyncfdgm.storage.atomic import write_atomically
 
 FIGURES = "figures"
 DPI = 150
-LEGEND_ROW, TITLE_ROW = 0.22, 0.34  # inches, like all lengths here
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_GLYPHS = {"x": "✕", "o": "●", "s": "■", "v": "▼", "^": "▲"}
-_GLYPHS |= {"D": "◆", "P": "✚", "<": "◀", ">": "▶"}
-
-
-@dataclass(frozen=True)
-class Key:
-    """An entry of the page's legend: a glyph, a line, both, or else a block of colour."""
-
-    text: str
-    colour: str
-    glyph: str | None = None
-    dashes: str | None = None
 
 
 @dataclass(frozen=True)
 class Shown:
-    """A figure as the page shows it."""
+    """A figure as a page shows it."""
 
-    name: str
+    path: str
+    """Of its files, in the page's folder and without the suffix."""
     title: str
-    images: list[tuple[str, str]]
-    """Each panel's description, and its PNG in base 64."""
-    keys: list[Key]
+    description: str
+    png: str
+    """In base 64."""
+    inches: float
+    """Its width."""
+    legend: list[str]
+    """The legend's entries, if the image could not show them all as written."""
 
 
 class Panels:
-    """Panels of equal size under a title and above one legend."""
+    """Margins follow from the size of the text, which is far cheaper than a layout engine.
 
-    def __init__(self, title: str, count: int, width: float = 4.0, height: float = 3.1) -> None:
-        self.figure, axes = new_figure(1, count)
-        self.axes: list[Axes] = list(axes[0])
-        self.margin = 0.72
-        """Room for the labels at the left of each panel."""
-        self._title, self._width, self._height = title, width, height
-        self._legend: list[tuple[Artist, Key]] = []
-        for ax in self.axes:
-            ax.tick_params(labelsize=9)
+    Lengths are in inches. `width` and `height` are those of a panel with its labels.
+    """
 
-    def explain(self, text: str, sample: Artist, *, dashes: object = None) -> None:
-        """Add an entry to the legend. `dashes` is the line style that `sample` was given."""
-        if not isinstance(sample, Line2D):
-            colour = sample.get_facecolor()  # type: ignore[attr-defined]
-            key = Key(text, to_hex(colour if len(colour) == 4 else colour[0], keep_alpha=True))
-        elif sample.get_linestyle() == "None":
-            glyph: str | None = _GLYPHS[str(sample.get_marker())]
-            hollow = sample.get_fillstyle() == "none"
-            key = Key(text, to_hex(sample.get_color()), glyph="○" if hollow else glyph)
-        else:
-            lengths = dashes[1] if isinstance(dashes, tuple) else ()
-            glyph, pattern = _GLYPHS.get(str(sample.get_marker())), (str(2 * x) for x in lengths)
-            key = Key(text, to_hex(sample.get_color()), glyph, " ".join(pattern))
-        self._legend.append((sample, key))
+    def __init__(
+        self, title: str, columns: int, rows: int = 1, width: float = 4.0, height: float = 3.1
+    ) -> None:
+        self.figure, self.title = Figure((columns * width, rows * height), DPI), title
+        self.axes: list[Axes] = list(self.figure.subplots(rows, columns, squeeze=False).flat)
+        self.em: float = rcParams["font.size"] / 72
+        self.left, self.bottom = 5.4 * self.em, 3.7 * self.em
+        """Room for the labels of each panel."""
+        self._columns, self._width, self._height = columns, width, height
+        self._legends: list[dict[str, Artist]] = [{} for _ in range(rows)]
 
-    def save(self, folder: Path, name: str) -> Shown:
-        """Write `name.png` and `name.pdf`, and cut the panels out of the first."""
-        self._lay_out()
-        png = folder / FIGURES / f"{name}.png"
+    def explain(self, text: str, sample: Artist, row: int = -1) -> None:
+        """Add an entry to the legend under a row."""
+        self._legends[row][text] = sample
+
+    def files(self, dpi: int = DPI) -> tuple[bytes, bytes]:
+        """The figure as PNG and as PDF."""
+        png, pdf = io.BytesIO(), io.BytesIO()
+        self.lay_out()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
-            save_figure(self.figure, png)
-            save_figure(self.figure, png.with_suffix(".pdf"))
-        pixels, top = image.imread(png), round(TITLE_ROW * DPI)
-        width, height = round(self._width * DPI), round(self._height * DPI)
-        images = []
-        for index, ax in enumerate(self.axes):
-            tile, left = io.BytesIO(), index * width
-            image.imsave(tile, pixels[top : top + height, left : left + width], format="png")
-            described = f"{ax.get_ylabel()} against {ax.get_xlabel()}"
-            images.append((described, base64.b64encode(tile.getvalue()).decode()))
-        return Shown(name, self._title, images, [key for _, key in self._legend])
+            self.figure.savefig(png, format="png", dpi=dpi)
+            self.figure.savefig(pdf, format="pdf")
+        return png.getvalue(), pdf.getvalue()
 
-    def _lay_out(self) -> None:
-        figure, width = self.figure, self._width * len(self.axes)
-        texts = [shortened(key.text, int(12 * width)) for _, key in self._legend]
-        lengths = [0.7 + 0.068 * len(text) for text in texts]
-        columns = max(1, len(texts) if sum(lengths) < width else int(width / max(lengths)))
-        below = LEGEND_ROW * math.ceil(len(texts) / columns) + 0.15
-        height = below + self._height + TITLE_ROW
-        figure.set_layout_engine(None)  # with any engine, even "none", each file is drawn twice
-        figure.set_dpi(DPI)
+    def save(self, folder: Path, name: str) -> Shown:
+        """Write `name.png` and `name.pdf` among the folder's figures."""
+        png, pdf = self.files()
+        write_atomically(folder / FIGURES / f"{name}.png", png)
+        write_atomically(folder / FIGURES / f"{name}.pdf", pdf)
+        return self.shown(f"{FIGURES}/{name}", png)
+
+    def shown(self, path: str, png: bytes) -> Shown:
+        plots = dict.fromkeys(f"{ax.get_ylabel()} against {ax.get_xlabel()}" for ax in self.axes)
+        texts = [text for legend in self._legends for text in legend]
+        whole = all(drawable(text) == text and len(text) <= self._longest for text in texts)
+        encoded, width = base64.b64encode(png).decode(), self.figure.get_figwidth()
+        return Shown(path, self.title, ", ".join(plots), encoded, width, [] if whole else texts)
+
+    @property
+    def _longest(self) -> int:
+        """The characters of a legend's entry that are kept: about three lines."""
+        return int(4 * self.figure.get_figwidth() / self.em)
+
+    def lay_out(self) -> None:
+        figure, width = self.figure, self._width * self._columns
+        legends = [self._add_legend(entries, width) for entries in self._legends]
+        above = 2.4 * self.em * bool(self.title)
+        height = above + sum(self._height + room for _, room in legends)
         figure.set_size_inches(width, height)
-        for index, ax in enumerate(self.axes):
-            slanted = any(text.get_rotation() for text in ax.get_xticklabels())
-            left, bottom = index * self._width + self.margin, 1.05 if slanted else 0.52
-            wide, tall = self._width - self.margin - 0.22, self._height - bottom - 0.1
-            ax.set_position((left / width, (below + bottom) / height, wide / width, tall / height))
-        title = literal(shortened(self._title, int(11 * width)))
-        figure.text(0.5, 1 - TITLE_ROW / 2 / height, title, ha="center", va="center", size=11)
-        if texts:
-            figure.legend(
-                [sample for sample, _ in self._legend],
-                list(map(literal, texts)),
-                loc="lower center",
-                ncols=columns,
-                frameon=False,
-                fontsize=9,
-                handlelength=2.8,
-            )
+        if self.title:
+            title = literal(shortened(drawable(self.title), int(1.3 * width / self.em)))
+            figure.text(0.5, 1 - above / 2 / height, title, ha="center", va="center", size="large")
+        wide, tall = self._width - self.left - 1.6 * self.em, self._height - self.bottom - self.em
+        floor = height - above
+        for row, (legend, room) in enumerate(legends):
+            floor -= self._height
+            for column, ax in enumerate(self.axes[row * self._columns :][: self._columns]):
+                left, bottom = column * self._width + self.left, floor + self.bottom
+                ax.set_position((left / width, bottom / height, wide / width, tall / height))
+            if legend:
+                legend.set_bbox_to_anchor((0.5, floor / height))
+            floor -= room
+
+    def _add_legend(self, entries: dict[str, Artist], width: float) -> tuple[Legend | None, float]:
+        """A legend in as many columns as fit, and the height that it needs."""
+        if not entries:
+            return None, 0.0
+        handle, size = 4.4 * self.em, rcParams["font.size"]
+        texts = [shortened(drawable(text), self._longest) for text in entries]
+        # Two columns with a few wrapped entries take less room than one long column.
+        room = max(width / 2 if len(texts) > 4 else width, 1.7) - handle
+        texts = [_wrapped(text, room, size) for text in texts]
+        lengths = [handle + text_width(text, size) for text in texts]
+        columns = len(texts) if sum(lengths) < width else max(1, int(width / max(lengths)))
+        legend = self.figure.legend(
+            list(entries.values()),
+            list(map(literal, texts)),
+            loc="upper center",
+            ncols=columns,
+            frameon=False,
+            handlelength=3,
+            handletextpad=0.5,
+            columnspacing=0.9,
+            labelspacing=0.35,
+            borderpad=0,
+            borderaxespad=0.3,
+        )
+        return legend, legend.get_window_extent().height / DPI + self.em
+
+
+def drawable(text: str) -> str:
+    """Give the code point of what the font lacks, so that such names can still be told apart."""
+    font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
+    text = printable(" ".join(text.splitlines()))
+    return "".join(c if font.get_char_index(ord(c)) else f"[U+{ord(c):04X}]" for c in text)
+
+
+def text_width(text: str, size: float) -> float:
+    """The inches that a text's longest line takes."""
+    font = font_manager.FontProperties(size=size)
+    measure = text_to_path.get_text_width_height_descent
+    return max(measure(line, font, False)[0] for line in text.split("\n")) / 72
+
+
+def _wrapped(text: str, inches: float, size: float) -> str:
+    wrapped, characters = text, len(text)
+    while characters > 1 and (taken := text_width(wrapped, size)) > inches:
+        characters = min(characters - 1, math.ceil(characters * inches / taken))
+        wrapped = textwrap.fill(text, characters)
+    return wrapped
 
 
 def power_ticks(axis: Axis) -> None:
@@ -128,6 +165,7 @@ def power_ticks(axis: Axis) -> None:
     axis.set_major_formatter(
         lambda value, _: "10" + str(round(math.log10(value))).translate(_RAISED)
     )
+    axis.set_major_locator(ticker.LogLocator(numticks=7))
     axis.set_minor_locator(ticker.NullLocator())
 
 
@@ -135,11 +173,13 @@ def amount_ticks(axis: Axis, measure: str) -> None:
     """Label an axis of seconds, bytes or some count."""
     if axis.get_scale() == "log":
         low, high = axis.get_view_interval()
-        axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 1000 * low else (1, 2, 5)))
+        steps = (1,) if high > 300 * low else (1, 3) if high > 30 * low else (1, 2, 5)
+        axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=7))
         axis.set_minor_locator(ticker.NullLocator())
     else:
-        axis.set_major_locator(ticker.MaxNLocator(5, integer=measure != "virtual_seconds"))
-    if measure == "bytes":
+        whole = measure not in ("virtual_seconds", "gradient_passes")
+        axis.set_major_locator(ticker.MaxNLocator(5, integer=whole, steps=[1, 2, 2.5, 5, 10]))
+    if measure == "bytes" or axis.get_view_interval()[1] >= 100_000:
         axis.set_major_formatter(ticker.EngFormatter(sep=""))
     else:
         axis.set_major_formatter("{x:,.10g}")

@@ -80,7 +80,7 @@ def timeline_figure(result: RunRecord, picture: Picture) -> Panels:
     ax.set(xlabel="round", xlim=(0, result.rounds))
     ax.grid(False)
     amount_ticks(ax.xaxis, "rounds")
-    panels.margin = 0.35 + 0.062 * max(map(len, names))
+    panels.left = 0.35 + 0.062 * max(map(len, names))
     for look, colour in LOOKS.items():
         panels.explain(look, Patch(facecolor=colour))
     return panels

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
 from asyncfdgm.links import link
-from asyncfdgm.report.curves import LARGEST
+from asyncfdgm.report.bands import LARGEST
 from asyncfdgm.report.network import MOST_LINKS, places_of, surroundings
 from asyncfdgm.report.panels import Panels, amount_ticks, power_ticks
 from asyncfdgm.report.style import BLUE, GREY, VERMILION, line_style, literal, shortened
@@ -25,9 +25,7 @@ def stress_figure(found: StressFindings) -> Panels:
     panels = Panels("The worst failures found", 2, width=4.8, height=3.6)
     network, errors = panels.axes
     _draw_network(network, found)
-    panels.explain(
-        "failed link", Line2D([], [], color=VERMILION, lw=2.5, ls=":"), dashes=(0, (1, 1))
-    )
+    panels.explain("failed link", Line2D([], [], color=VERMILION, lw=2.5, ls=":"))
     others = found.tried[:: len(found.tried) // MOST_CURVES + 1]
     lines = [_draw_curve(errors, each.trial, color=GREY, lw=0.6, alpha=0.5) for each in others]
     panels.explain("baseline", _draw_curve(errors, found.baseline, color=BLUE, lw=2))
@@ -42,7 +40,7 @@ def shrink_figure(runs: Mapping[str, Trial]) -> Panels:
     panels = Panels("Error with and without the faults", 1, width=7.2, height=3.3)
     for index, (name, trial) in enumerate(runs.items()):
         style = line_style(index)
-        panels.explain(name, _draw_curve(panels.axes[0], trial, **style), dashes=style["linestyle"])
+        panels.explain(name, _draw_curve(panels.axes[0], trial, **style))
     _label_curves(panels.axes[0])
     return panels
 

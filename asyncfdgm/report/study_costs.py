@@ -7,9 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from asyncfdgm.report.curves import LARGEST
+from asyncfdgm.report.bands import LARGEST, SMALLEST
 from asyncfdgm.report.panels import Panels, amount_ticks, power_ticks
-from asyncfdgm.report.study_curves import SMALLEST
 from asyncfdgm.report.style import BLACK, GREY, line_style, literal, shortened
 from asyncfdgm.study.medians import median
 from asyncfdgm.study.outcome import Group
@@ -46,7 +45,7 @@ def cost_figure(
         _turn_crowded_counts(ax)
     for index, name in enumerate(lines):
         style = line_style(index)
-        panels.explain(name, Line2D([], [], **style), dashes=style["linestyle"])
+        panels.explain(name, Line2D([], [], **style))
     if censored:
         mark = Line2D([], [], marker="^", linestyle="", color=BLACK)
         panels.explain("runs that did not converge, counted", mark)

@@ -40,7 +40,7 @@ def study_page(folder: Path) -> str:
         _error_figures(study, keys, thinned),
         _cost_figures(study, keys or varied, thinned),
     )
-    _remove_stale(folder, {figure.name for figure in (*curves, *costs)})
+    _remove_stale(folder, {Path(figure.path).name for figure in (*curves, *costs)})
     headings, summary = summary_table(study)
     if len(summary) > MOST_ROWS:
         thinned.append(f"The summary shows {MOST_ROWS:,} of {len(summary):,} rows of {SUMMARY}.")

@@ -1,8 +1,10 @@
 """What all figures share: size, colours, plain text and saving."""
 
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
+from matplotlib import style
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
@@ -16,6 +18,19 @@ COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK)
 # Five dashes and seven colours repeat together only after 35 lines.
 DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1.2, 1.2)), (0, (5, 1, 1, 1, 1, 1)))
 MARKERS = ("o", "s", "D", "v", "P", "<", ">")
+_FRAME = {
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e4e7eb",
+    "grid.linewidth": 0.6,
+}
+
+
+def report_style(text_size: float = 9) -> AbstractContextManager[None]:
+    """Set the user's own matplotlib settings aside. Publishers refuse Type 3 fonts."""
+    return style.context(["default", _FRAME, {"font.size": text_size, "pdf.fonttype": 42}])
 
 
 def new_figure(
@@ -23,12 +38,8 @@ def new_figure(
 ) -> tuple[Figure, NDArray[Any]]:
     """A figure that pyplot does not know of, and its rows-by-columns array of axes."""
     figure = Figure(figsize=(1.4 + 4 * columns, 0.6 + 3 * rows), dpi=150, layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False, **subplot_options)
-    for ax in axes.flat:
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.grid(color="#e4e7eb", linewidth=0.6)
-        ax.set_axisbelow(True)
-    return figure, axes
+    with style.context(_FRAME):
+        return figure, figure.subplots(rows, columns, squeeze=False, **subplot_options)
 
 
 def line_style(index: int) -> dict[str, Any]:
@@ -38,6 +49,7 @@ def line_style(index: int) -> dict[str, Any]:
         "linestyle": DASHES[index % len(DASHES)],
         "marker": MARKERS[index % len(MARKERS)],
         "markersize": 4.5,
+        "markerfacecolor": "white" if index // len(MARKERS) % 2 else "auto",
         "markevery": (0.04 + 0.025 * (index % 7), 0.2),
     }
 
@@ -50,7 +62,10 @@ def literal(text: str) -> str:
 
 
 def shortened(text: str, longest: int) -> str:
-    return text if len(text) <= longest else text[: longest - 1] + "…"
+    """Cut out the middle, since long names tend to differ at one of their ends."""
+    if len(text) <= longest:
+        return text
+    return f"{text[: longest // 2]}…{text[len(text) - (longest - 1) // 2 :]}"
 
 
 def save_figure(figure: Figure, path: str | Path) -> None:

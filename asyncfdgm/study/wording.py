@@ -51,7 +51,7 @@ def summary_table(study: Study) -> tuple[list[str], list[list[tuple[str, str]]]]
         [
             *((str(value), "") for value in group.labels.values()),
             (f"{group.count('converged')}/{len(group.records)}", setbacks(group)),
-            *(_cell(group, measure) for measure in measures),
+            *(median_cell(group, measure) for measure in measures),
             *((_score(group, name), "") for name in held_out),
         ]
         for group in groups
@@ -82,7 +82,7 @@ def summary_caption(study: Study) -> str:
     return f'{text} A run that did not converge ranks as the costliest: ">" gives a lower bound.'
 
 
-def _cell(group: Group, measure: str) -> tuple[str, str]:
+def median_cell(group: Group, measure: str) -> tuple[str, str]:
     def write(cost: float, least: float) -> str:
         if math.isfinite(cost):
             return size(cost) if measure == "bytes" else number(cost)

@@ -4,8 +4,32 @@ import io
 from xml.etree import ElementTree
 
 import matplotlib
+import numpy as np
+from matplotlib.collections import PathCollection
+from matplotlib.markers import MarkerStyle
+
+from asyncfdgm.study.records import Record
 
 SCRIPT, FORMULA, MATHS = "</script><script>alert(1)</script>", "=1+1", "$x_$"
+
+
+def record(status, levels, passes=None):
+    """A run that sends 100 bytes a round, and makes `passes` gradient passes in each."""
+    rates = {"rounds": 1, "bytes": 100, "virtual_seconds": 0.5}
+    rates |= {"gradient_passes": passes} if passes else {}
+    curve = {k: [rate * (n + 1.0) for n in range(len(levels))] for k, rate in rates.items()}
+    numbers = {k: rate * len(levels) for k, rate in rates.items()}
+    numbers["error"] = levels[-1] if levels else None
+    return Record(format=1, status=status, numbers=numbers, curve={"level": levels, **curve})
+
+
+def marks(ax, marker):
+    """The points at which a panel has this marker for the end of a run."""
+    style = MarkerStyle(marker)
+    shape = style.get_path().transformed(style.get_transform()).vertices
+    scattered = [each for each in ax.collections if isinstance(each, PathCollection)]
+    alike = [each for each in scattered if np.array_equal(each.get_paths()[0].vertices, shape)]
+    return [point for each in alike for point in each.get_offsets().tolist()]
 
 
 def drawn_texts(figure):

@@ -9,11 +9,9 @@ import pytest
 from asyncfdgm.report import page as pages
 from asyncfdgm.report import study_page, write_report
 from asyncfdgm.report.study_costs import cost_figure
-from asyncfdgm.report.study_curves import band, error_figure
 from asyncfdgm.study.folder import load_study
 from asyncfdgm.study.outcome import Group
-from asyncfdgm.study.records import Record
-from tests.report.cases import FORMULA, MATHS, SCRIPT, drawn_texts, images_load, overflows
+from tests.report.cases import FORMULA, MATHS, SCRIPT, drawn_texts, images_load, overflows, record
 from tests.study.cases import write_scenario
 
 BASE = """
@@ -27,14 +25,6 @@ method = [{{name = "admm"}}, {{name = "diging", step = 1e9}}]
 problem.target = ["{SCRIPT}", "{MATHS}"]
 seed = [0, 1]
 """
-
-
-def record(status, levels):
-    rounds = [float(index) for index in range(1, len(levels) + 1)]
-    numbers = {"rounds": len(levels), "error": levels[-1] if levels else None}
-    return Record(
-        format=1, status=status, numbers=numbers, curve={"level": levels, "rounds": rounds}
-    )
 
 
 @pytest.fixture(scope="module")
@@ -54,33 +44,6 @@ def test_the_command_prints_the_summary_and_saves_the_figures(study):
     names = ("error-1", "error-2", "cost-method-1", "cost-problem.target-1")
     expected = {f"{name}.{suffix}" for name in names for suffix in ("png", "pdf")}
     assert {path.name for path in (folder / "figures").iterdir()} == expected
-
-
-def test_a_band_ranks_a_diverged_run_highest_and_lets_a_converged_one_rest():
-    runs = [
-        record("converged", [1, 0.01]),
-        record("converged", [2, 0.5, 0.1, 0.02]),
-        record("diverged", [3, 1e9]),
-    ]
-    low, middle, high = band(runs, "rounds", np.array([1, 2, 3, 4, 5]))
-    np.testing.assert_allclose(low, [1, 0.01, 0.01, 0.01, 0.01])
-    np.testing.assert_allclose(middle, [2, 0.5, 0.1, 0.02, math.nan])
-    np.testing.assert_allclose(high, [3, 1e9, math.inf, math.inf, math.inf])
-
-
-def test_a_band_does_not_guess_past_a_round_limit():
-    runs = [record("round_limit", [1, 0.5]), record("converged", [1, 0.1, 0.01])]
-    assert np.isnan(band(runs, "rounds", np.array([3]))).all()
-
-
-def test_every_diverged_run_is_marked_inside_the_frame():
-    runs = [record("converged", [1, 1e-9]), record("diverged", [1, 1e300]), record("diverged", [])]
-    runs.append(Record.failure("no", final=True))
-    panels = error_figure("title", {MATHS: Group({}, runs)}, ["rounds"])
-    ax = panels.axes[0]
-    crosses = [line.get_xydata()[0] for line in ax.lines if line.get_marker() == "x"]
-    assert len(crosses) == 2 and ax.get_ylim()[1] < 1e4
-    assert all(x <= ax.get_xlim()[1] and y <= ax.get_ylim()[1] for x, y in crosses)
 
 
 def test_the_cost_figure_counts_unconverged_runs_and_keeps_names_as_text(tmp_path):
