@@ -22,6 +22,7 @@ from asyncfdgm.methods import (
 from asyncfdgm.methods.dual import Accelerated, Dual, Terms
 from asyncfdgm.methods.primal import Local, Method
 from asyncfdgm.methods.registry import register
+from asyncfdgm.methods.tuning import tunable
 from asyncfdgm.network.graphs import generate as topology
 from asyncfdgm.network.schedule import Schedule
 from asyncfdgm.problems import (
@@ -105,5 +106,6 @@ __all__ = [
     "solve",
     "stress",
     "topology",
+    "tunable",
     "write_report",
 ]

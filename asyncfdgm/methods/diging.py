@@ -12,6 +12,7 @@ from asyncfdgm.errors import InputError
 from asyncfdgm.methods.base import Profile, largest_smoothness
 from asyncfdgm.methods.primal import Local, Method
 from asyncfdgm.methods.registry import register
+from asyncfdgm.methods.tuning import tunable
 
 
 class _Tracker(NamedTuple):
@@ -32,7 +33,7 @@ class Diging(Method):
     name = "diging"
     fragile = True
 
-    step: float | None = None
+    step: float | None = tunable(None)
     """By default a tenth of one over the largest curvature."""
 
     def __post_init__(self) -> None:

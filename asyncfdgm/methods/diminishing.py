@@ -8,6 +8,7 @@ from typing import Self
 from asyncfdgm.checks import check_number
 from asyncfdgm.methods.base import MethodSettings, Profile, largest_smoothness
 from asyncfdgm.methods.primal import Local, Method
+from asyncfdgm.methods.tuning import tunable
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class Diminishing(Method):
     needs_lockstep = True
     payload_fits = MethodSettings.payload_fits
 
-    step: float | None = None
+    step: float | None = tunable(None)
     """By default one over the mean modulus, but no more than ten over the largest curvature."""
 
     def __post_init__(self) -> None:

@@ -14,6 +14,7 @@ from asyncfdgm.errors import SettingsWarning
 from asyncfdgm.methods.base import MethodSettings, Profile
 from asyncfdgm.methods.dual import Accelerated, Dual, Terms
 from asyncfdgm.methods.registry import register
+from asyncfdgm.methods.tuning import tunable
 
 REGULARISATION = 1e-8
 SUM_SLACK = 1e-13
@@ -37,7 +38,7 @@ class FdgmAA(Accelerated):
     name = "fdgm-aa"
     payload_fits = MethodSettings.payload_fits
 
-    memory: int = 40
+    memory: int = tunable(40, low=3, high=160)
     candidate: Literal["auto", "paper", "secant"] = "auto"
 
     def __post_init__(self) -> None:

@@ -11,6 +11,7 @@ from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_count, check_number
 from asyncfdgm.methods.dual import Accelerated, Dual, Terms
 from asyncfdgm.methods.registry import register
+from asyncfdgm.methods.tuning import tunable
 
 DAMPING = 1e-3
 """Added to the models, as a share of the largest curvature that a conjugate can have."""
@@ -39,8 +40,8 @@ class FdgmQN(Accelerated):
 
     name = "fdgm-qn"
 
-    memory: int = 5
-    relaxation: float = 1.8
+    memory: int = tunable(5, low=1, high=40)
+    relaxation: float = tunable(1.8, low=0.8, high=2)
 
     def __post_init__(self) -> None:
         super().__post_init__()
