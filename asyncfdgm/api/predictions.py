@@ -25,10 +25,10 @@ def model_of(costs: Collection[Cost], x: Array) -> dict[str, Any]:
     losses = all(isinstance(cost, Loss) for cost in costs)
     if not (losses and len(logistic) in (0, len(costs)) and np.isfinite(x).all()):
         return {}
-    names = next((cost._columns for cost in costs if cost._columns), ())
+    names = next(filter(None, (cost.entry_names() for cost in costs)), ())
     if len(set(names)) < len(x):
         names = tuple(f"feature {number}" for number in range(1, len(x) + 1))
-    classes = [str(max(cost._lower_label for cost in logistic)), "1"] if logistic else None
+    classes = [*map(str, max(cost.class_labels() for cost in logistic))] if logistic else None
     coefficients = dict(zip(names, x.tolist(), strict=True))
     return {"coefficients": coefficients, "model": {"constant": False, "classes": classes}}
 

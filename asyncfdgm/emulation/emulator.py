@@ -20,7 +20,6 @@ from asyncfdgm.network.fabric import Fabric
 from asyncfdgm.network.manager import RoundPlan
 from asyncfdgm.network.traffic import Tap
 from asyncfdgm.problems import Cost
-from asyncfdgm.problems.losses import Loss
 from asyncfdgm.protocol.messages import Report
 from asyncfdgm.protocol.node import Node
 
@@ -155,7 +154,7 @@ class Emulator:
             state |= {f"node {name!r}": node, f"pacing {name!r}": node.pacing}
             cost = self._costs[name]
             fixed |= {f"port {name!r}": fabric.ports[name], f"cost {name!r}": cost}
-            fixed |= {f"rows {name!r}": cost._rows} if isinstance(cost, Loss) else {}
+            fixed[f"rows {name!r}"] = cost.fixed_data()
         return state, fixed
 
     def _surface(self, task: asyncio.Task[None]) -> None:

@@ -120,4 +120,4 @@ def named_costs(costs: Mapping[Any, Cost]) -> dict[str, Cost]:
                 f"The cost of node {name!r} is a {type(cost).__name__}. "
                 "Use Logistic, Squared, Huber, Quadratic, Custom or CvxpyCost."
             )
-    return {name: cost._pinned() for name, cost in named.items()}
+    return {name: cost.pinned_for_run() for name, cost in named.items()}

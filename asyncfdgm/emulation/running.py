@@ -50,7 +50,7 @@ def run_experiment(
 
 @contextlib.contextmanager
 def blas_threads_for(costs: Mapping[str, Cost]) -> Iterator[None]:
-    small = all(cost._dense_columns <= SMALL_MATRIX for cost in costs.values())
+    small = all(cost.dense_width <= SMALL_MATRIX for cost in costs.values())
     with threadpool_limits(1 if small else None):
         yield
 

@@ -18,6 +18,8 @@ class Profile(Struct, frozen=True):
     smooth: bool
     accuracy: float = Cost.accuracy
     has_hessian: bool = False
+    samples: int = 0
+    """The rows of its data, or 0 if it has none."""
 
     @classmethod
     def of(cls, cost: Cost) -> "Profile":

@@ -23,6 +23,7 @@ from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.methods.base import MethodSettings, Profile
 from asyncfdgm.methods.oracle import Oracle
 from asyncfdgm.problems import Cost, Solution
+from asyncfdgm.problems.solvers.work import WORK
 
 
 class Dual:
@@ -35,6 +36,7 @@ class Dual:
         self.cost = cost
         self.w: Array = np.zeros(cost.dimension)
         self.oracle = Oracle(cost)
+        WORK.set(self.oracle)
         self.solution = self.oracle.solve(self.w, None)
         self.x = self.solution.x
         self.memory: Any = None
@@ -62,7 +64,7 @@ class Dual:
         """How far the conjugate at `w + step` lies above its tangent at `w`."""
         self.oracle.solves += 1
         here, tried = self.solution, self.w + step
-        trial = self.cost._try(tried, here)
+        trial = self.cost.trial_solution(tried, here)
         if not trial.converged:
             return math.inf  # only the candidate is lost
         self._trials.append((tried, trial))

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import daxpy, dnrm2
@@ -11,7 +11,7 @@ from scipy.linalg.blas import daxpy, dnrm2
 from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_count
 from asyncfdgm.methods.base import MethodSettings
-from asyncfdgm.methods.oracle import Metered, Oracle
+from asyncfdgm.methods.oracle import Oracle
 from asyncfdgm.problems import Cost, Solution
 from asyncfdgm.seeds import stream
 
@@ -20,10 +20,10 @@ class Local:
     """All that a `Method` sees: one node, with no way to reach another."""
 
     def __init__(self, name: str, cost: Cost, neighbours: tuple[str, ...], seed: int = 0) -> None:
-        self._cost, self._oracle, self._seed = cost, Oracle(cost), seed
+        self._oracle, self._seed = Oracle(cost, watched=cost), seed
         self.name = name
         """The node's name, which is always text."""
-        self.cost = cast(Cost, Metered(self._oracle))
+        self.cost = cost
         """Its private cost. Calls of `gradient` and `solve` are counted."""
         self.neighbours = neighbours
         """Every neighbour in the base graph that has not left, whether its link is up or not."""
@@ -53,10 +53,9 @@ class Local:
         """
         if batch is not None:
             check_count("batch", batch, least=1)
-            if batch < (samples := self._cost.samples):
+            if batch < (samples := self.cost.samples):
                 return self.cost.batch_gradient(x, self.random.choice(samples, batch, False))
-        self._oracle.gradients += 1
-        return self._cost.gradient(x)
+        return self.cost.gradient(x)
 
     def mix(self, own: Array, inbox: Mapping[str, Any]) -> Array:
         """Average `own` with the inbox. The weight of a missing message stays with `own`."""
@@ -83,19 +82,19 @@ class Local:
 
         It is None unless `cost.has_hessian`.
         """
-        return self._cost._curvature(self.x, self._solution)
+        return self.cost.lagrangian_hessian(self.x, self._solution)
 
     def project(self, point: Array, step: float) -> Array:
         """Return the feasible point nearest to the end of a gradient step of this length.
 
         Unlike `cost.project`, it notes the constraints' force, which shows that `x` is stationary.
         """
-        self._projected = self._cost.project(point), point, step
+        self._projected = self.cost.project(point), point, step
         return self._projected[0]
 
     def _slope(self) -> Array:
         """A subgradient at `x`, with the force of any constraint that is known to bind."""
-        x, cost, solution = self.x, self._cost, self._solution
+        x, cost, solution = self.x, self.cost, self._solution
         if not cost.smooth and solution and solution.converged and np.array_equal(solution.x, x):
             w, ridge = self._question
             slope: Array = w - np.dot(ridge, x)

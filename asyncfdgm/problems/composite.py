@@ -28,6 +28,7 @@ from asyncfdgm.problems.solvers.linear import (
 )
 from asyncfdgm.problems.solvers.model import Active, Model
 from asyncfdgm.problems.solvers.polyhedral import EmptyError
+from asyncfdgm.problems.solvers.work import WORK
 
 Constraints: TypeAlias = Constraint | Iterable[Constraint] | None
 
@@ -36,7 +37,10 @@ TRIAL_SHARE = 1e-4
 
 
 class Composite(Cost):
-    """A smooth part, which a subclass defines, plus l1·‖x‖₁, on a region."""
+    """A smooth part, which a subclass defines, plus l1·‖x‖₁, on a region.
+
+    The subclass adds to `WORK` what its smooth value, its gradient and its Hessian take.
+    """
 
     has_hessian = True
     precision = EPS
@@ -108,6 +112,8 @@ class Composite(Cost):
         return self.smooth_value(x)
 
     def gradient(self, x: Array) -> Array:
+        if (work := WORK.get()).watched is self:
+            work.gradients += 1
         if self.l1:
             return self.smooth_gradient(x) + self.l1 * np.sign(x)
         return self.smooth_gradient(x)
@@ -122,10 +128,10 @@ class Composite(Cost):
     def model(self) -> Model:
         return self.region.model(self.l1)
 
-    def _solve(self, w: Array, near: Solution | None, ridge: float) -> Solution:
+    def tilted_minimiser(self, w: Array, near: Solution | None, ridge: float) -> Solution:
         return self._follow(w, near, ridge) or self._solve_exactly(w, near, ridge)
 
-    def _try(self, w: Array, near: Solution) -> Solution:
+    def trial_solution(self, w: Array, near: Solution) -> Solution:
         if self.dimension > SMALL and type(near.hint) is Trail and ddot(w, w) < LARGEST_SQUARE:
             return self._follow(w, near, 0.0, TRIAL_SHARE) or self._solve_exactly(w, near, 0.0)
         return self.solve(w, near)
@@ -143,7 +149,7 @@ class Composite(Cost):
             near = replace(near, hint=replace(start, w=known))
         if basis is matrix:
             self._check_penalty(matrix)
-        found = _Penalised(self, matrix)._solve(w, near, 0.0)
+        found = _Penalised(self, matrix).tilted_minimiser(w, near, 0.0)
         if type(trail := found.hint) is not Trail:
             return found
         penalised = (basis if trail.inverse is kept else matrix), trail
@@ -151,7 +157,7 @@ class Composite(Cost):
             found, hint=Trail(w - matrix @ found.x, 0.0, trail.pull, penalised=penalised)
         )
 
-    def _curvature(self, x: Array, near: Solution | None) -> Array | None:
+    def lagrangian_hessian(self, x: Array, near: Solution | None) -> Array | None:
         if not self.has_hessian:
             return None
         return shifted(self.hessian(x), near.hint.pull if near and near.hint else 0.0)

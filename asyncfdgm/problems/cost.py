@@ -10,12 +10,21 @@ from scipy.linalg.blas import ddot, dnrm2
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError
-from asyncfdgm.problems.solvers.linear import is_definite, shifted
+from asyncfdgm.problems.renames import keep_in_step
+from asyncfdgm.problems.solvers import accelerated
+from asyncfdgm.problems.solvers.linear import EPS, is_definite, shifted
+from asyncfdgm.problems.solvers.work import METERED, WORK, metered_attribute
 
 # Past a norm of 1e100, the products inside an oracle may overflow.
 LARGEST_SQUARE = 1e200
 _PROXIMAL_STEPS = 10_000
 _NOT_STRONG = "The oracle needs a strongly convex cost. Set l2, modulus or ridge above 0."
+_RENAMED = {
+    "_try": "trial_solution",
+    "_curvature": "lagrangian_hessian",
+    "_pinned": "pinned_for_run",
+    "_dense_columns": "dense_width",
+}
 
 
 class Solution(msgspec.Struct, frozen=True, eq=False):
@@ -37,9 +46,15 @@ class Solution(msgspec.Struct, frozen=True, eq=False):
 
 
 class Cost(ABC):
-    """A convex function f of a vector x, with the constraints on x that go with it."""
+    """A convex function f of a vector x, with the constraints on x that go with it.
+
+    A subclass sets `dimension` and `modulus`, and writes `value` and `gradient`. Then it either
+    sets `smooth`, or writes `tilted_minimiser`, and `project` if it has constraints. Every other
+    member has a default. A cost keeps no state between calls, so nodes and runs can share it.
+    """
 
     dimension: int
+    """The number of entries of x."""
     modulus: float
     """The strong-convexity modulus μ: f − μ/2·‖x‖² is convex."""
     smooth: bool = False
@@ -51,7 +66,15 @@ class Cost(ABC):
     samples: int = 0
     """The rows of data that a mini-batch can be drawn from."""
     _columns: tuple[str, ...] | None = None
-    """The names of the entries of x, if a data frame gave them."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for old, new in _RENAMED.items():
+            keep_in_step(cls, old, new)
+        members = [getattr(cls, name) for name in METERED if hasattr(cls, name)]
+        ours = all(str(getattr(m, "__module__", "")).startswith("asyncfdgm.") for m in members)
+        if not ours and cls.__getattribute__ is object.__getattribute__:
+            cls.__getattribute__ = metered_attribute  # type: ignore[method-assign]
 
     @abstractmethod
     def value(self, x: Array) -> float:
@@ -90,17 +113,98 @@ class Cost(ABC):
             raise InputError(f"w has shape {w.shape}, but x has {self.dimension} entries.")
         if near is not None and not math.isfinite(near.conjugate):
             near = None
-        if not isinstance(ridge, float):
-            if np.ndim(ridge):
-                return self._solve_with(np.asarray(ridge, np.float64), w, near)
-            ridge = float(ridge)
-        if ridge < 0:
+        work = WORK.get()
+        passes, solves, gradients = work.passes, work.solves, work.gradients
+        if not isinstance(ridge, float) and np.ndim(ridge):
+            solution = self._solve_with(np.asarray(ridge, np.float64), w, near)
+        elif (ridge := float(ridge)) < 0:
             raise InputError(f"ridge must be zero or more, not {ridge:g}.")
-        if self.modulus + ridge <= 0:
+        elif self.modulus + ridge <= 0:
             raise InputError(_NOT_STRONG)
-        if not ddot(w, w) + ridge < LARGEST_SQUARE:
-            return self._failure("w has overflowed")
-        return self._solve(w, near, ridge)
+        elif ddot(w, w) + ridge < LARGEST_SQUARE:
+            solution = self._solve(w, near, ridge)
+        else:
+            solution = self._failure("w has overflowed")
+        work.count_solve(self, passes, solves, gradients)
+        return solution
+
+    def tilted_minimiser(self, w: Array, near: Solution | None, ridge: float) -> Array | Solution:
+        """Do the work of `solve`, with a finite `w` and a number as `ridge`. Return the best x.
+
+        `near.x` is an earlier answer, to start from. By default a `smooth` cost takes accelerated
+        gradient steps.
+        """
+        if not self.smooth:
+            raise InputError(
+                f"{type(self).__name__} cannot minimise itself. Write its tilted_minimiser, or set "
+                "smooth = True if it is differentiable and has no constraint."
+            )
+        return self._descend_by_gradients(w, near, ridge, EPS)
+
+    def trial_solution(self, w: Array, near: Solution) -> Solution:
+        """Like `solve`, but the answer need only be exact relative to its move from `near`."""
+        return self.solve(w, near)
+
+    def lagrangian_hessian(self, x: Array, near: Solution | None) -> Array | None:
+        """Return the Hessian at x, with that of any constraint that bound in `near`.
+
+        It is None unless `has_hessian`.
+        """
+        return None
+
+    def pinned_for_run(self) -> "Cost":
+        """Return the cost as it stands when a run starts, safe from later changes by the user."""
+        return self
+
+    def entry_names(self) -> tuple[str, ...] | None:
+        """Return the names of the entries of x, if a data frame gave them."""
+        return self._columns
+
+    def fixed_data(self) -> object:
+        """Return any large object that solutions refer to, and that a checkpoint can leave out."""
+        return None
+
+    @property
+    def dense_width(self) -> int:
+        """The width of the dense matrices that `solve` works with, which decides on threads."""
+        return self.dimension
+
+    def _solve(self, w: Array, near: Solution | None, ridge: float) -> Solution:
+        """Subclasses written for earlier releases override this, and use the two helpers below."""
+        if isinstance(found := self.tilted_minimiser(w, near, ridge), Solution):
+            return found
+        if (x := np.array(found, np.float64)).shape != w.shape:
+            raise InputError(f"tilted_minimiser must return shape {w.shape}, not {x.shape}.")
+        if not np.isfinite(x).all():
+            return self._failure("tilted_minimiser returned numbers that are not finite")
+        return self._answer(x, w, ridge)
+
+    def _answer(
+        self, x: Array, w: Array, ridge: float, converged: bool = True, hint: Any = None
+    ) -> Solution:
+        conjugate = ddot(w, x) - self.value(x)
+        if ridge:
+            conjugate -= ridge / 2 * ddot(x, x)
+        if converged:
+            return Solution(x, conjugate, True, hint)
+        cause = "its steps did not settle" if np.isfinite(x).all() else "a gradient was not finite"
+        return Solution(x, conjugate, False, hint, cause)
+
+    def _failure(self, cause: str = "") -> Solution:
+        return Solution(np.full(self.dimension, np.nan), math.nan, False, cause=cause)
+
+    def _descend_by_gradients(
+        self, w: Array, near: Solution | None, ridge: float, precision: float
+    ) -> Solution:
+        with np.errstate(all="ignore"):
+            x, converged = accelerated.minimise(
+                lambda x: self.gradient(x) + ridge * x - w,
+                self.project,
+                np.zeros(self.dimension) if near is None else near.x,
+                self.modulus + ridge,
+                precision,
+            )
+            return self._answer(x, w, ridge, converged)
 
     def _solve_with(self, matrix: Array, w: Array, near: Solution | None) -> Solution:
         if matrix.shape != (len(w), len(w)):
@@ -135,37 +239,6 @@ class Cost(ABC):
             return near
         return self._answer(near.x, w - matrix @ near.x / 2, 0.0, done, near.hint)
 
-    def _curvature(self, x: Array, near: Solution | None) -> Array | None:
-        """The Hessian of the Lagrangian at x, which `near` reached. None unless `has_hessian`."""
-        return None
 
-    @property
-    def _dense_columns(self) -> int:
-        """The width of the dense matrices that the oracle works with."""
-        return self.dimension
-
-    def _try(self, w: Array, near: Solution) -> Solution:
-        """An answer that need only be exact relative to its move from `near`."""
-        return self.solve(w, near)
-
-    def _pinned(self) -> "Cost":
-        """The cost as it stands when a run starts, safe from later changes by the user."""
-        return self
-
-    @abstractmethod
-    def _solve(self, w: Array, near: Solution | None, ridge: float) -> Solution:
-        """Do the work of `solve`, whose arguments are now known to be finite and valid."""
-
-    def _answer(
-        self, x: Array, w: Array, ridge: float, converged: bool = True, hint: Any = None
-    ) -> Solution:
-        conjugate = ddot(w, x) - self.value(x)
-        if ridge:
-            conjugate -= ridge / 2 * ddot(x, x)
-        if converged:
-            return Solution(x, conjugate, True, hint)
-        cause = "its steps did not settle" if np.isfinite(x).all() else "a gradient was not finite"
-        return Solution(x, conjugate, False, hint, cause)
-
-    def _failure(self, cause: str = "") -> Solution:
-        return Solution(np.full(self.dimension, np.nan), math.nan, False, cause=cause)
+for _old, _new in _RENAMED.items():
+    keep_in_step(Cost, _old, _new)

@@ -13,7 +13,8 @@ from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.problems import arguments
 from asyncfdgm.problems.composite import Composite
 from asyncfdgm.problems.cost import Cost, Solution
-from asyncfdgm.problems.solvers import accelerated, differences
+from asyncfdgm.problems.solvers import differences
+from asyncfdgm.problems.solvers.work import VALUE, WORK, hessian_passes
 from asyncfdgm.seeds import stream
 
 # Beyond this dimension, gradient steps are cheaper than a Hessian from differences.
@@ -71,14 +72,14 @@ class Custom(Composite):
             )
 
     def smooth_value(self, x: Array) -> float:
-        return float(_call(self._value, x, 0))
+        return float(_call(self._value, x, 0, VALUE))
 
     def smooth_gradient(self, x: Array) -> Array:
-        return _call(self._gradient, x, 1)
+        return _call(self._gradient, x, 1, 1.0)
 
     def hessian(self, x: Array) -> Array:
         if self._hessian is not None:
-            return _call(self._hessian, x, 2)
+            return _call(self._hessian, x, 2, hessian_passes(len(x)))
         return differences.hessian(self.smooth_gradient, x, self.modulus)
 
     @property
@@ -105,25 +106,23 @@ class Custom(Composite):
     def violation(self, x: Array) -> float:
         return Cost.violation(self, x)
 
-    def _solve(self, w: Array, near: Solution | None, ridge: float) -> Solution:
+    def tilted_minimiser(self, w: Array, near: Solution | None, ridge: float) -> Solution:
+        if not self.has_hessian:
+            return self._descend_by_gradients(w, near, ridge, self.precision)
         with np.errstate(all="ignore"):
-            if self.has_hessian:
-                return super()._solve(w, near, ridge)
-            x, converged = accelerated.minimise(
-                lambda x: self.smooth_gradient(x) + ridge * x - w,
-                self.project,
-                np.zeros(self.dimension) if near is None else near.x,
-                self.modulus + ridge,
-                self.precision,
-            )
-            return self._answer(x, w, ridge, converged)
+            return super().tilted_minimiser(w, near, ridge)
 
 
-def _call(function: Callable[[Array], ArrayLike], x: Array, ndim: int) -> Array:
+def _call(function: Callable[[Array], ArrayLike], x: Array, ndim: int, passes: float) -> Array:
+    """The function costs these passes, even if it calls a built-in cost that counts its own."""
+    work = WORK.get()
+    passes += work.passes
     try:
         return np.array(function(x), dtype=np.float64)
     except OverflowError:  # The math module raises on a trial point that is too far out.
         return np.full(x.shape * ndim, np.nan)
+    finally:
+        work.passes = passes
 
 
 def _probe(name: str, function: Callable[[Array], Any], x: Array, shape: tuple[int, ...]) -> Array:

@@ -17,6 +17,7 @@ from asyncfdgm.problems.cvxpy_model import CvxpyModel, detached
 from asyncfdgm.problems.solvers.cones import Program, pool
 from asyncfdgm.problems.solvers.conic import INFEASIBLE, Optimum, minimise
 from asyncfdgm.problems.solvers.polyhedral import EmptyError
+from asyncfdgm.problems.solvers.work import WORK, metered
 
 
 class CvxpyCost(Cost):
@@ -56,7 +57,7 @@ class CvxpyCost(Cost):
             self._latest = key, _Frozen(self._model.frozen())
         return self._latest[1]
 
-    def _pinned(self) -> Cost:
+    def pinned_for_run(self) -> Cost:
         if not self._parameters:
             return self
         frozen, pinned = self._now(), object.__new__(type(self))
@@ -70,15 +71,21 @@ class CvxpyCost(Cost):
         """Known if each term of the objective is quadratic or, like an L1 term, polyhedral."""
         return self._now().smoothness
 
+    @metered
     def value(self, x: Array) -> float:
         """Return f(x), which is infinite outside the objective's domain."""
         return self._now().value(x) if np.isfinite(x).all() else math.nan
 
+    @metered
     def gradient(self, x: Array) -> Array:
         return self._now().gradient(x) if np.isfinite(x).all() else np.full(self.dimension, np.nan)
 
     def project(self, x: Array) -> Array:
-        return self._now().project(x) if np.isfinite(x).all() else x
+        work = WORK.get()
+        passes = work.passes
+        nearest = self._now().project(x) if np.isfinite(x).all() else x
+        work.passes = passes  # like any projection, it touches no data
+        return nearest
 
     def violation(self, x: Array) -> float:
         """Return the largest residual of a constraint, in that constraint's own units.
@@ -91,7 +98,7 @@ class CvxpyCost(Cost):
         frozen = self._now()
         return super().violation(x) if frozen.lifted_set else frozen.residual(x)
 
-    def _solve(self, w: Array, near: Solution | None, ridge: float) -> Solution:
+    def tilted_minimiser(self, w: Array, near: Solution | None, ridge: float) -> Solution:
         frozen = self._now()
         found = minimise(frozen.program.tilted(w, ridge))
         if isinstance(found, str):

@@ -19,6 +19,7 @@ from asyncfdgm.problems import arguments
 from asyncfdgm.problems.composite import Composite, Constraints
 from asyncfdgm.problems.solvers.designs import DenseDesign, Design, SparseDesign, design_of
 from asyncfdgm.problems.solvers.linear import SMALL, ConjugateGradients, Inverse, Woodbury, shifted
+from asyncfdgm.problems.solvers.work import VALUE, WORK, hessian_passes, metered
 
 Rows: TypeAlias = ArrayLike | sparray | spmatrix | SparseDesign
 
@@ -88,17 +89,20 @@ class Loss(Composite):
     def _curvatures(self, scores: Array) -> Array: ...
 
     def smooth_value(self, x: Array) -> float:
+        WORK.get().passes += VALUE
         scores, shares = self._rows.dot(x), self._shares
         total = self._total(scores) if shares is None else shares.dot(self._losses(scores))
         return float(self.weight * total + self.modulus / 2 * ddot(x, x))
 
     def smooth_gradient(self, x: Array) -> Array:
+        WORK.get().passes += 1.0
         rows, shares = self._rows, self._shares
         slopes = self._slopes(rows.dot(x))
         return rows.combine(
             self.weight, slopes if shares is None else shares * slopes, self.modulus, x
         )
 
+    @metered
     def batch_gradient(self, x: Array, rows: Any) -> Array:
         batch = copy.copy(self)
         batch._rows, batch._targets = self._rows[rows], self._targets[rows]
@@ -107,6 +111,7 @@ class Loss(Composite):
         return batch.gradient(x)
 
     def hessian(self, x: Array) -> Array:
+        WORK.get().passes += hessian_passes(self._rows.stored / self._rows.shape[0])
         return shifted(self._rows.gram(self._weights(x)), self.modulus)
 
     def curvature(self, x: Array) -> tuple[Callable[[Array], Array], Array]:
@@ -121,6 +126,7 @@ class Loss(Composite):
             return ConjugateGradients(self, x, shift)
         # Woodbury's identity subtracts, and so loses the digits of a tiny ridge.
         if d > max(SMALL, count) and (d > 2000 or ridge > 1e-9 * (self.smoothness or 0)):
+            WORK.get().passes += hessian_passes(min(self._rows.stored / count, count))
             return Woodbury(self._rows, self._weights(x), ridge)
         return super().inverse_hessian(x, shift)
 
@@ -135,8 +141,15 @@ class Loss(Composite):
         step = 30_000 + 2 * stored + side**2 / 2 + 10 * self.dimension
         return float(2 + (50_000 + gram + 5 * side**2 + side**3 / 60) / step)
 
+    def class_labels(self) -> tuple[int, ...]:
+        """Return the labels that the model predicts, in order, or none for a regression."""
+        return ()
+
+    def fixed_data(self) -> Design:
+        return self._rows
+
     @property
-    def _dense_columns(self) -> int:
+    def dense_width(self) -> int:
         if self.l1 or self._others or isinstance(self._rows, DenseDesign):
             return self.dimension
         return min(self._rows.shape) if self.inverse_price else 0
@@ -192,6 +205,9 @@ class Logistic(Loss):
         self._lower_label = 0 if 0 in labels else -1
         # With the label's sign folded into its row, the loss is log(1 + exp(score)).
         return rows.signed(np.where(targets > 0, -1.0, 1.0)), np.zeros(len(targets))
+
+    def class_labels(self) -> tuple[int, ...]:
+        return self._lower_label, 1
 
     def _total(self, scores: Array) -> float:
         if len(scores) < _LONG:

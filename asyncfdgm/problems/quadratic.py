@@ -11,6 +11,7 @@ from asyncfdgm.errors import InputError
 from asyncfdgm.problems import arguments
 from asyncfdgm.problems.composite import Composite, Constraints
 from asyncfdgm.problems.solvers.linear import EPS, SINGLE
+from asyncfdgm.problems.solvers.work import VALUE, WORK, hessian_passes
 
 
 class Quadratic(Composite):
@@ -50,13 +51,16 @@ class Quadratic(Composite):
         super().__init__(dimension, smallest if smallest > noise else 0.0, l1, constraint)
 
     def smooth_value(self, x: Array) -> float:
+        WORK.get().passes += VALUE
         return float(self._Q.dot(x).dot(x) / 2 + self._q.dot(x))
 
     def smooth_gradient(self, x: Array) -> Array:
+        WORK.get().passes += 1.0
         gradient: Array = self._Q.dot(x) + self._q
         return gradient
 
     def hessian(self, x: Array) -> Array:
+        WORK.get().passes += hessian_passes(self.dimension)
         return self._Q
 
     @property

@@ -8,6 +8,7 @@ from asyncfdgm.arrays import Array
 from asyncfdgm.message import Message
 from asyncfdgm.methods.dual import Accelerated, Dual, DualMethod
 from asyncfdgm.problems import Cost
+from asyncfdgm.problems.solvers.work import WORK
 from asyncfdgm.protocol.exchange import Exchange
 from asyncfdgm.protocol.ledger import Ledger, keeps
 from asyncfdgm.protocol.messages import Commit, Propose, Report, State
@@ -44,6 +45,7 @@ class DualExchange(Exchange):
             self._accelerated.start(self.dual)
 
     def open(self, index: int, peers: tuple[str, ...]) -> dict[str, Message]:
+        WORK.set(self.dual.oracle)
         self._round, self._sat_out, self.expecting = index, [], {}
         self._loads = self._method.loads(self.dual, peers)
         first: dict[str, Message] = {}
@@ -59,6 +61,7 @@ class DualExchange(Exchange):
         return first
 
     def receive(self, message: Message) -> Message | None:
+        WORK.set(self.dual.oracle)
         match message:
             case State() if self._accelerated:
                 return self._on_state(message, self._accelerated)
@@ -71,6 +74,7 @@ class DualExchange(Exchange):
 
     def close(self) -> None:
         dual = self.dual
+        WORK.set(dual.oracle)
         w, x = dual.w, dual.x
         dual.move(self.ledger.sum() if self.ledger.changed else w)
         if self._accelerated and dual.w is not w:
@@ -92,9 +96,10 @@ class DualExchange(Exchange):
             candidates=self._candidates,
             accepted=self._accepted,
             trouble=dual.oracle.trouble,
+            passes=dual.oracle.passes,
         )
         dual.oracle.solves = self._candidates = self._accepted = 0
-        dual.oracle.trouble = ""
+        dual.oracle.passes, dual.oracle.trouble = 0.0, ""
         return report
 
     @property

@@ -111,3 +111,5 @@ class Report(Struct, frozen=True, gc=False):
     """Why the node's solver stopped short of its accuracy, if it did."""
     met: tuple[str, ...] = ()
     """When running free, the neighbours with which an exchange did complete at this end."""
+    passes: float = 0.0
+    """The node's work, in gradients over all of its own data, with what solves spend inside."""

@@ -10,6 +10,7 @@ from asyncfdgm.arrays import Array
 from asyncfdgm.errors import SettingsWarning
 from asyncfdgm.message import Message
 from asyncfdgm.methods.primal import Local, Method
+from asyncfdgm.problems.solvers.work import WORK
 from asyncfdgm.protocol.exchange import Exchange
 from asyncfdgm.protocol.messages import Report, Share
 from asyncfdgm.protocol.payloads import DOUBLE, freeze, thaw
@@ -25,6 +26,7 @@ class PrimalExchange(Exchange):
         self._heard: dict[str, Any] = {}
         self._missed: tuple[str, ...] = ()
         before = dict(vars(method))
+        WORK.set(local._oracle)
         method.start(local)
         for name, old in before.items():
             if isinstance(old, np.ndarray) and getattr(method, name, old) is not old:
@@ -56,6 +58,7 @@ class PrimalExchange(Exchange):
         name, index, exchange, degree = local.name, local.round, local.exchange, len(self._peers)
         shares: dict[str, Message] = {}
         values: Any = None
+        WORK.set(local._oracle)
         for peer in peers:
             if (fresh := send(local, peer)) is not values or type(fresh) is not np.ndarray:
                 values, frozen = fresh, freeze(fresh)
@@ -80,6 +83,7 @@ class PrimalExchange(Exchange):
         inbox = heard
         if len(heard) > 1:
             inbox = {peer: heard[peer] for peer in self._peers if peer in heard}
+        WORK.set(local._oracle)
         if self.method.update(local, inbox) is not None:
             raise TypeError("update must be a plain function that sets node.x and returns nothing")
         local.x = np.asarray(local.x, DOUBLE)
@@ -91,10 +95,16 @@ class PrimalExchange(Exchange):
 
     def report(self) -> Report:
         oracle = self.local._oracle
-        solves, gradients, trouble = oracle.solves, oracle.gradients, oracle.trouble
-        oracle.solves, oracle.gradients, oracle.trouble = 0, 0, ""
-        calls = solves + gradients
-        return Report(self.local.x, self._missed, calls, gradient_calls=gradients, trouble=trouble)
+        report = Report(
+            self.local.x,
+            self._missed,
+            oracle.solves + oracle.gradients,
+            gradient_calls=oracle.gradients,
+            trouble=oracle.trouble,
+            passes=oracle.passes,
+        )
+        oracle.solves, oracle.gradients, oracle.passes, oracle.trouble = 0, 0, 0.0, ""
+        return report
 
     def slope(self) -> Array:
         return self.local._slope()

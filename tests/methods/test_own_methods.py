@@ -116,7 +116,7 @@ def test_a_newcomers_mistakes_are_named():
 def test_every_call_of_the_cost_counts_however_it_is_made():
     class Busy(af.Method):
         def update(self, node, inbox):
-            assert isinstance(node.cost, af.Squared) and node.cost == COSTS[int(node.name)]
+            assert isinstance(node.cost, af.Squared) and node.cost is COSTS[int(node.name)]
             assert type(copy.deepcopy(node.cost)) is af.Squared
             if node.round % 2:
                 node.gradient(node.x, 2), node.cost.gradient(node.x), node.cost.value(node.x)

@@ -297,7 +297,7 @@ def test_parameters_are_current_in_calls_and_frozen_for_a_run():
         with pytest.raises(InputError, match="without a value"):
             unset.solve(ZERO)
     target.value = TARGET.copy()
-    pinned, stored = cost._pinned(), pickle.dumps(cost)
+    pinned, stored = cost.pinned_for_run(), pickle.dumps(cost)
     target.value[0], cap.value = -4, 0.0
     assert_close(optimum([cost]), [-4, -1, 0])
     assert cost.violation(TARGET) == 2
@@ -321,7 +321,7 @@ def test_placeholder_that_leaves_no_point_is_refused_only_when_used():
     x, cap = cp.Variable(3), cp.Parameter(value=0.0)
     cost = CvxpyCost(x, cp.sum_squares(x), [x >= 1, x <= cap], modulus=2)
     with pytest.raises(InputError, match="no common point"):
-        cost._pinned()
+        cost.pinned_for_run()
     cap.value = 2.0
     assert_close(cost.solve(ZERO).x, np.ones(3))
 

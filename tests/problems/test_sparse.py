@@ -52,7 +52,7 @@ def test_a_rough_trial_is_as_good_as_the_safeguard_needs(algebra):
     here = cost.solve(w := np.zeros(A.shape[1]))
     for size in (1e-3, 1e-5):
         step = size * random.normal(size=len(w))
-        rough, exact = cost._try(w + step, here), cost.solve(w + step)
+        rough, exact = cost.trial_solution(w + step, here), cost.solve(w + step)
         excess = exact.conjugate - here.conjugate - here.x @ step
         assert abs(rough.conjugate - exact.conjugate) < 1e-6 * excess
         np.testing.assert_allclose(cost.solve(w + step, rough).x, exact.x, atol=1e-11)

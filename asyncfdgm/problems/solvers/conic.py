@@ -15,6 +15,7 @@ from asyncfdgm.arrays import Array
 from asyncfdgm.extras import require
 from asyncfdgm.problems.solvers.cones import Cone, Program
 from asyncfdgm.problems.solvers.polish import polish
+from asyncfdgm.problems.solvers.work import WORK, hessian_passes
 
 INFEASIBLE = "the constraints have no common point"
 
@@ -136,6 +137,7 @@ def _clarabel(program: Program) -> tuple[str, Array, Array, Array]:
         if type(error).__name__ != "PanicException":
             raise
         return "Panic", program.q * np.nan, program.b * np.nan, program.b * np.nan
+    WORK.get().passes += found.iterations * hessian_passes(program.dimension)
     return str(found.status), np.array(found.x), np.array(found.s), np.array(found.z)
 
 

@@ -10,6 +10,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 from scipy.sparse.linalg import LinearOperator, cg
 
 from asyncfdgm.arrays import Array
+from asyncfdgm.problems.solvers.work import WORK
 
 EPS = float(np.finfo(np.float64).eps)
 SINGLE = float(np.finfo(np.float32).eps)
@@ -70,6 +71,7 @@ class Woodbury:
         self._factor = Cholesky(shifted(self._roots[:, None] * design.kernel * self._roots, shift))
 
     def dot(self, vector: Array, /) -> Array:
+        WORK.get().passes += 1.0
         design, roots, scale = self._design, self._roots, 1 / self._shift
         shares = roots * self._factor.dot(roots * design.dot(vector))
         solution: Array = design.combine(-scale, shares, scale, vector)
@@ -83,6 +85,7 @@ class ConjugateGradients:
 
     def __init__(self, cost: Any, x: Array, shift: float) -> None:
         self._cost, self._x, self._shift = cost, x.copy(), shift
+        WORK.get().passes += 1.0  # for `_cache`, which a checkpoint would make count twice
 
     @cached_property
     def _cache(self) -> tuple[Callable[[Array], Array], Array]:
@@ -91,7 +94,12 @@ class ConjugateGradients:
 
     def dot(self, vector: Array, /) -> Array:
         shape, (product, diagonal), shift = (len(vector), len(vector)), self._cache, self._shift
-        matrix = LinearOperator(shape, lambda v: product(v) + shift * v, dtype=np.float64)
+
+        def times(vector: Array) -> Array:
+            WORK.get().passes += 1.0
+            return product(vector) + shift * vector
+
+        matrix = LinearOperator(shape, times, dtype=np.float64)
         jacobi = LinearOperator(shape, lambda v: v / diagonal, dtype=np.float64)
         solution: Array = cg(matrix, vector, rtol=1e-3, maxiter=1000, M=jacobi)[0]
         return solution

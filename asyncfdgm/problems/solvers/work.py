@@ -1,0 +1,100 @@
+"""What a node spends on its cost, in passes: one pass is one gradient over all its data.
+
+The tally belongs to the task that runs the node, and not to the cost. So nodes and runs can share
+a cost, and what the observer asks of it counts for nobody.
+
+The package's own costs add to `WORK.get()` where they touch their data, or use `metered`. A user's
+subclass cannot be asked to, so its calls go through `metered_attribute`.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+VALUE = 0.5
+"""A value multiplies by the data once, and a gradient twice."""
+
+
+class Work:
+    """`solves` and `gradients` are calls of the `watched` cost, not counting calls inside them."""
+
+    watched: object = None
+    passes = 0.0
+    solves = gradients = 0
+
+    def count_solve(self, cost: object, passes: float, solves: int, gradients: int) -> None:
+        """Close a solve that began at these counts. Even a closed form takes one pass."""
+        self.solves, self.gradients = solves + (cost is self.watched), gradients
+        if self.passes < passes + 1:
+            self.passes = passes + 1
+
+
+_NOBODYS = Work()
+WORK = ContextVar("work", default=_NOBODYS)
+
+
+def hessian_passes(width: float) -> float:
+    """The multiplications of a Hessian, for rows with this many entries, in those of a gradient.
+
+    Whole quarters add up exactly, in whichever order messages come.
+    """
+    return 1 + math.ceil(width) / 4
+
+
+_PRICES = {"value": VALUE, "gradient": 1.0, "smooth_gradient": 1.0}
+METERED = frozenset({*_PRICES, "batch_gradient", "lagrangian_hessian", "solve"})
+
+
+def _call(name: str, cost: Any, bound: Callable[..., Any], /, *given: Any, **options: Any) -> Any:
+    """Call a member of a cost. Its price replaces whatever it spends inside, except in a solve."""
+    work = WORK.get()
+    passes, solves, gradients = work.passes, work.solves, work.gradients
+    result = bound(*given, **options)
+    if name == "solve":
+        work.count_solve(cost, passes, solves, gradients)
+        return result
+    if name == "batch_gradient":
+        rows = options["rows"] if "rows" in options else [*given, *options.values()][1]
+        whole = work.gradients > gradients  # it fell back on the full gradient
+        passes += 1.0 if whole else _share(rows, cost.samples)
+    elif name == "lagrangian_hessian":
+        passes += 0.0 if result is None else hessian_passes(cost.dimension)
+    else:
+        passes += _PRICES[name]
+    gradients += cost is work.watched and name in ("gradient", "batch_gradient")
+    work.passes, work.solves, work.gradients = passes, solves, gradients
+    return result
+
+
+def _share(rows: Any, samples: int) -> float:
+    """The part of the data that these row numbers, this mask or this slice picks out."""
+    if not samples:
+        return 1.0
+    if isinstance(rows, slice):
+        return len(range(samples)[rows]) / samples
+    picked = np.asarray(rows)
+    return int(picked.sum() if picked.dtype == bool else picked.size) / samples
+
+
+def metered(function: Function) -> Function:
+    """Count the calls of a cost's method, whose name is one of `METERED`."""
+
+    @functools.wraps(function)
+    def counted(cost: Any, /, *given: Any, **options: Any) -> Any:
+        return _call(function.__name__, cost, function.__get__(cost), *given, **options)
+
+    return cast(Function, counted)
+
+
+def metered_attribute(cost: Any, name: str) -> Any:
+    """The `__getattribute__` of a user's cost. It leaves the members of their class as written."""
+    member = object.__getattribute__(cost, name)
+    if name in METERED and WORK.get() is not _NOBODYS and callable(member):
+        return functools.partial(_call, name, cost, member)
+    return member
