@@ -16,16 +16,20 @@ import asyncfdgm as af
 class Nids(af.Method):
     """NIDS (Li, Shi and Yan 2019), for links that are always up.
 
-    z += (I + W)/2 · (2x − old x − step·(∇f(x) − ∇f(old x))) − x,     x = project(z)
+    z += (I + W)/2 · (2x − old x − step·(∇f(x) − ∇f(old x))) − x,     x = prox(z)
+
+    ∇f leaves out any L1 term, which the proximal step takes together with the constraints.
+    `af.Nids` is the built-in version.
     """
 
-    name = "nids"
+    name = "own-nids"
+    needs_static_links = True
     fragile = True  # a message lost in one direction biases the answer for good
 
-    step: float = 2.0
+    step: float = af.tunable(2.0, low=1e-3, high=100)
 
     def start(self, node):
-        gradient = node.gradient(node.x)
+        gradient = node.smooth_gradient(node.x)
         self._move(node, node.x - self.step * gradient, gradient)
 
     def send(self, node, neighbour):
@@ -36,8 +40,8 @@ class Nids(af.Method):
         self._move(node, z + (ahead + node.mix(ahead, inbox)) / 2 - node.x, gradient)
 
     def _move(self, node, z, old_gradient):
-        old, node.x = node.x, node.project(z, self.step)
-        gradient = node.gradient(node.x)
+        old, node.x = node.x, node.proximal_step(z, self.step)
+        gradient = node.smooth_gradient(node.x)
         ahead = 2 * node.x - old - self.step * (gradient - old_gradient)
         node.state = {"z": z, "ahead": ahead, "gradient": gradient}
 
@@ -47,7 +51,7 @@ class Nids(af.Method):
 class Dsgd(af.Method):
     """Decentralised SGD on mini-batches, with `exchanges` steps of gossip after each gradient.
 
-    x = W^exchanges · project(x − rate·∇f(x; batch))
+    x = W^exchanges · prox(x − rate·∇f(x; batch))
     """
 
     name = "dsgd"
@@ -69,7 +73,7 @@ class Dsgd(af.Method):
 
     def _descend(self, node):
         rate = self.step / (1 + node.round / 50)
-        return node.project(node.x - rate * node.gradient(node.x, self.batch), rate)
+        return node.proximal_step(node.x - rate * node.smooth_gradient(node.x, self.batch), rate)
 
 
 @af.register

@@ -11,10 +11,10 @@ from scipy.optimize import brentq
 
 
 class Problem:
-    """Quadratics, each optionally on a ball about the origin."""
+    """Quadratics, each optionally on a ball about the origin. Only `prox` knows of `l1`."""
 
-    def __init__(self, Q, q, radius=np.inf):
-        self.Q, self.q, self.radius = Q, q, radius
+    def __init__(self, Q, q, radius=np.inf, l1=0.0):
+        self.Q, self.q, self.radius, self.l1 = Q, q, radius, l1
         self.n, self.d = q.shape
         self.mu = np.linalg.eigvalsh(Q)[:, 0]
 
@@ -36,6 +36,10 @@ class Problem:
 
     def gradients(self, X):
         return np.einsum("ijk,ik->ij", self.Q, X) + self.q
+
+    def prox(self, Z, step):
+        X = np.sign(Z) * np.maximum(np.abs(Z) - step * self.l1, 0)
+        return X / np.maximum(1, np.linalg.norm(X, axis=1, keepdims=True) / self.radius)
 
 
 def degrees(n, links):
@@ -188,4 +192,46 @@ def diging(p, rounds, step):
         A = metropolis(p.n, links)
         X, old = A @ X - step * Y, X
         Y = A @ Y + p.gradients(X) - p.gradients(old)
+    return X
+
+
+def proximal_diging(p, rounds, step):
+    """`S` holds the subgradients of what is not smooth."""
+    X = S = np.zeros((p.n, p.d))
+    Y = G = p.gradients(X)
+    for links in rounds:
+        A = metropolis(p.n, links)
+        V = A @ X - step * Y
+        X = p.prox(V + 10 * step * S, 10 * step)
+        S = S + (V - X) / (10 * step)
+        Y, G = A @ Y + p.gradients(X) + S - G, p.gradients(X) + S
+    return X
+
+
+def dgd(p, rounds, step):
+    X = np.zeros((p.n, p.d))
+    for links in rounds:
+        X = p.prox(metropolis(p.n, links) @ X - step * p.gradients(X), step)
+    return X
+
+
+def extra(p, rounds, step):
+    """PG-EXTRA as a recursion over two iterates, on the links of the first round."""
+    W, old = metropolis(p.n, rounds[0]), np.zeros((p.n, p.d))
+    lazy, Z = (np.eye(p.n) + W) / 2, W @ old - step * p.gradients(old)
+    X = p.prox(Z, step)
+    for _ in rounds[1:]:
+        Z = Z + W @ X - lazy @ old - step * (p.gradients(X) - p.gradients(old))
+        X, old = p.prox(Z, step), X
+    return X
+
+
+def nids(p, rounds, step):
+    """Likewise. The first step comes before the first round."""
+    lazy, old = (np.eye(p.n) + metropolis(p.n, rounds[0])) / 2, np.zeros((p.n, p.d))
+    Z = old - step * p.gradients(old)
+    X = p.prox(Z, step)
+    for _ in rounds:
+        Z = Z - X + lazy @ (2 * X - old - step * (p.gradients(X) - p.gradients(old)))
+        X, old = p.prox(Z, step), X
     return X

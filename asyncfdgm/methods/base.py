@@ -1,6 +1,7 @@
 """What every method has, whichever way its nodes talk."""
 
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any, ClassVar, Self
 
 from msgspec import Struct
@@ -20,10 +21,14 @@ class Profile(Struct, frozen=True):
     has_hessian: bool = False
     samples: int = 0
     """The rows of its data, or 0 if it has none."""
+    has_proximal_step: bool = False
 
     @classmethod
     def of(cls, cost: Cost) -> "Profile":
-        return cls(*(getattr(cost, field) for field in cls.__struct_fields__))
+        facts = {field: getattr(cost, field) for field in cls.__struct_fields__}
+        # A subclass from before `samples` had this meaning may keep its data under that name.
+        facts["samples"] = int(cost.samples) if isinstance(cost.samples, Integral) else 0
+        return cls(**facts)
 
 
 class MethodSettings:
@@ -37,6 +42,8 @@ class MethodSettings:
     """Whether a lost message, a restart or a leave makes it settle on a wrong answer."""
     needs_lockstep: ClassVar[bool] = False
     """Whether it settles on a wrong answer when nodes run free, as averaging does."""
+    needs_static_links: ClassVar[bool] = False
+    """Whether its proof needs the same links in every round. It may diverge if they change."""
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):

@@ -1,59 +1,46 @@
 """DIGing: gradient tracking on time-varying graphs (Nedić, Olshevsky and Shi 2017)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from asyncfdgm.arrays import Array
-from asyncfdgm.checks import check_number
-from asyncfdgm.errors import InputError
-from asyncfdgm.methods.base import Profile, largest_smoothness
-from asyncfdgm.methods.primal import Local, Method
+from asyncfdgm.methods.constant_step import ConstantStep
+from asyncfdgm.methods.primal import Local
 from asyncfdgm.methods.registry import register
-from asyncfdgm.methods.tuning import tunable
+
+PROXIMAL_STRETCH = 10
+"""How many times `step` a proximal step is. If shorter, the forces swing on changing links."""
 
 
 class _Tracker(NamedTuple):
     gradient: Array
+    """With `force`."""
     outgoing: Array
     """The rows `x` and `y`."""
+    force: Array | float = 0.0
+    """The subgradient of the L1 term and the constraints that the last proximal step found."""
 
 
 @register
-@dataclass(frozen=True)
-class Diging(Method):
+class Diging(ConstantStep):
     """`x = mix(x) − step·y` and `y = mix(y) + ∇f(new x) − ∇f(old x)`.
 
+    With an L1 term or constraints a proximal step follows, and its force counts as part of `∇f`.
     `y` tracks the mean gradient only while the mixing is symmetric, so a message lost in one
-    direction, a restart or a leave biases the answer for good. Too long a step diverges.
+    direction, a restart or a leave biases the answer for good. The default step is a tenth of one
+    over the largest curvature.
     """
 
     name = "diging"
     fragile = True
 
-    step: float | None = tunable(None)
-    """By default a tenth of one over the largest curvature."""
-
-    def __post_init__(self) -> None:
-        if self.step is not None:
-            check_number("step", self.step, above=0)
-
-    def prepare(self, profiles: Mapping[str, Profile]) -> Self:
-        for name, profile in profiles.items():
-            if not profile.smooth:
-                raise InputError(
-                    f"diging needs smooth, unconstrained costs, and node {name!r} has a constraint "
-                    "or an l1 term. Use fdgm-qn or admm."
-                )
-        return replace(self, step=self.step or 0.1 / largest_smoothness(profiles, "step"))
-
     def payload_fits(self, shape: tuple[int, ...], dimension: int) -> bool:
         return shape == (2, dimension)
 
     def start(self, node: Local) -> None:
-        gradient = node.cost.gradient(node.x)
+        gradient = node.smooth_gradient(node.x)
         node.state = _Tracker(gradient, np.array([node.x, gradient]))
 
     def send(self, node: Local, neighbour: str) -> Array:
@@ -63,7 +50,16 @@ class Diging(Method):
     def update(self, node: Local, inbox: Mapping[str, Array]) -> None:
         assert self.step is not None
         old: _Tracker = node.state
-        x, y = node.mix(old.outgoing, inbox)
-        node.x = x - self.step * old.outgoing[1]
-        gradient = node.cost.gradient(node.x)
-        node.state = _Tracker(gradient, np.array([node.x, y + gradient - old.gradient]))
+        mixed = node.mix(old.outgoing, inbox)
+        node.x = mixed[0] - self.step * old.outgoing[1]
+        force: Array | float = 0.0
+        if node.cost.smooth:
+            gradient = node.cost.gradient(node.x)
+        else:
+            length = PROXIMAL_STRETCH * self.step
+            point = node.x + length * old.force  # which a force that is still right undoes
+            node.x = node.proximal_step(point, length)
+            force = (point - node.x) / length
+            gradient = node.smooth_gradient(node.x) + force
+        outgoing = np.array([node.x, mixed[1] + gradient - old.gradient])
+        node.state = _Tracker(gradient, outgoing, force)

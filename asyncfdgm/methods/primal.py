@@ -10,6 +10,7 @@ from scipy.linalg.blas import daxpy, dnrm2
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_count
+from asyncfdgm.errors import InputError
 from asyncfdgm.methods.base import MethodSettings
 from asyncfdgm.methods.oracle import Oracle
 from asyncfdgm.problems import Cost, Solution
@@ -18,6 +19,9 @@ from asyncfdgm.seeds import stream
 
 class Local:
     """All that a `Method` sees: one node, with no way to reach another."""
+
+    _stepped: tuple[Array, Array, float] | None = None
+    """The last proximal step: its result, its point and its length."""
 
     def __init__(self, name: str, cost: Cost, neighbours: tuple[str, ...], seed: int = 0) -> None:
         self._oracle, self._seed = Oracle(cost, watched=cost), seed
@@ -50,12 +54,36 @@ class Local:
         """Return the cost's gradient, or an unbiased estimate from `batch` of the node's rows.
 
         They are `random.choice(cost.samples, batch, replace=False)`, or all if there are no more.
+        An L1 term adds its subgradient.
         """
-        if batch is not None:
-            check_count("batch", batch, least=1)
-            if batch < (samples := self.cost.samples):
-                return self.cost.batch_gradient(x, self.random.choice(samples, batch, False))
-        return self.cost.gradient(x)
+        if batch is None or (rows := self._draw(batch)) is None:
+            return self.cost.gradient(x)
+        return self.cost.batch_gradient(x, rows)
+
+    def smooth_gradient(self, x: Array, batch: int | None = None) -> Array:
+        """Like `gradient`, but without the L1 term, which is left to `proximal_step`."""
+        cost, oracle = self.cost, self._oracle
+        if cost.smooth:
+            return cost.gradient(x) if batch is None else self.gradient(x, batch)
+        calls = oracle.gradients
+        rows = None if batch is None else self._draw(batch)
+        gradient = cost.smooth_gradient(x) if rows is None else cost.smooth_batch_gradient(x, rows)
+        oracle.gradients = calls + 1
+        return gradient
+
+    def proximal_step(self, point: Array, step: float) -> Array:
+        """Return the feasible minimiser of `l1·‖x‖₁ + ‖x − point‖²/(2·step)`.
+
+        It is the step that follows one of this length along `smooth_gradient`. It notes the force
+        of the L1 term and the constraints, which shows that `x` is stationary.
+        """
+        if not step > 0:
+            raise InputError(f"proximal_step needs a step above 0, not {step!r}.")
+        if self.cost.smooth:
+            return point
+        x = self.cost.proximal_step(point, step)
+        self._stepped = x.copy(), point.copy(), step  # the method may go on to change both
+        return x
 
     def mix(self, own: Array, inbox: Mapping[str, Any]) -> Array:
         """Average `own` with the inbox. The weight of a missing message stays with `own`."""
@@ -92,19 +120,34 @@ class Local:
         self._projected = self.cost.project(point), point, step
         return self._projected[0]
 
+    def _draw(self, batch: int) -> Any:
+        """The rows of a mini-batch, or None for all of them."""
+        check_count("batch", batch, least=1)
+        samples = self.cost.samples
+        return self.random.choice(samples, batch, False) if batch < samples else None
+
     def _slope(self) -> Array:
         """A subgradient at `x`, with the force of any constraint that is known to bind."""
         x, cost, solution = self.x, self.cost, self._solution
         if not cost.smooth and solution and solution.converged and np.array_equal(solution.x, x):
             w, ridge = self._question
             slope: Array = w - np.dot(ridge, x)
-            # Under a huge ridge that difference is all round-off.
-            if dnrm2(w) <= 1e6 * (dnrm2(slope) + (cost.smoothness or cost.modulus) * dnrm2(x)):
+            if self._shows(slope, w):
+                return slope
+        if self._stepped and np.array_equal(self._stepped[0], x):
+            _, point, step = self._stepped
+            slope = cost.smooth_gradient(x) + (point - x) / step
+            if self._shows(slope, point / step):
                 return slope
         nearest, point, step = self._projected
         if nearest is not point and np.array_equal(nearest, x):
             return cost.gradient(x) + (point - x) / step
         return cost.gradient(x)
+
+    def _shows(self, slope: Array, term: Array) -> bool:
+        """Whether a slope is more than round-off in a term that a tiny step has made huge."""
+        stiffness = self.cost.smoothness or self.cost.modulus
+        return bool(dnrm2(term) <= 1e6 * (dnrm2(slope) + stiffness * dnrm2(self.x)))
 
 
 class Method(MethodSettings, ABC):

@@ -11,6 +11,8 @@ from asyncfdgm.problems import Cost, paper_costs
 Registered = TypeVar("Registered", bound=Callable[..., Any])
 
 REGISTERED: dict[str, dict[str, Any]] = {"method": {}, "costs": {}}
+_YIELDING = ("dgd", "extra", "nids")
+"""Users' plugins could have these names before they were built in, and may keep them."""
 
 
 def register(thing: Registered) -> Registered:
@@ -32,7 +34,8 @@ def register(thing: Registered) -> Registered:
             f"register takes a subclass of Method or Accelerated, or a function of the nodes and "
             f"the seed, not {thing!r}."
         )
-    if is_built_in(REGISTERED[kind].get(name)) and not is_built_in(thing):
+    taken = is_built_in(REGISTERED[kind].get(name)) and name not in _YIELDING
+    if taken and not is_built_in(thing):
         raise InputError(f"The name {name!r} is taken by asyncfdgm. Choose another.")
     REGISTERED[kind][name] = thing
     return thing

@@ -42,7 +42,7 @@ class Composite(Cost):
     The subclass adds to `WORK` what its smooth value, its gradient and its Hessian take.
     """
 
-    has_hessian = True
+    has_hessian = has_proximal_step = True
     precision = EPS
     """The relative round-off of `smooth_gradient`."""
 
@@ -117,6 +117,11 @@ class Composite(Cost):
         if self.l1:
             return self.smooth_gradient(x) + self.l1 * np.sign(x)
         return self.smooth_gradient(x)
+
+    def proximal_step(self, point: Array, step: float) -> Array:
+        if self.l1 or len(self.region.pieces) > 1:
+            return self.region.shrink(point, step * self.l1)
+        return self.project(point)
 
     def project(self, x: Array) -> Array:
         return self.region.project(x)

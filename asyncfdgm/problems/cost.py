@@ -63,6 +63,8 @@ class Cost(ABC):
     """The relative accuracy of `Solution.conjugate`."""
     has_hessian: bool = False
     """Whether the oracle works with Hessians, which makes a matrix `ridge` cheap."""
+    has_proximal_step: bool = False
+    """Whether `smooth_gradient` and `proximal_step` split a cost that is not `smooth`."""
     samples: int = 0
     """The rows of data that a mini-batch can be drawn from."""
     _columns: tuple[str, ...] | None = None
@@ -87,6 +89,22 @@ class Cost(ABC):
     def batch_gradient(self, x: Array, rows: Any) -> Array:
         """Estimate `gradient` from these of the `samples`, without bias if they are random."""
         return self.gradient(x)
+
+    def smooth_gradient(self, x: Array) -> Array:
+        """Return the gradient of the differentiable part: for a built-in cost, all but `l1`."""
+        if not self.smooth:
+            raise self._cannot_split()
+        return self.gradient(x)
+
+    def smooth_batch_gradient(self, x: Array, rows: Any) -> Array:
+        """Estimate `smooth_gradient` from these of the `samples`."""
+        return self.batch_gradient(x, rows) if self.smooth else self.smooth_gradient(x)
+
+    def proximal_step(self, point: Array, step: float) -> Array:
+        """Minimise the rest of the cost plus ‖x − point‖²/(2·step), under the constraints."""
+        if not self.smooth:
+            raise self._cannot_split()
+        return point
 
     def project(self, x: Array) -> Array:
         """Return the nearest point that meets the constraints: x itself if it does."""
@@ -192,6 +210,12 @@ class Cost(ABC):
 
     def _failure(self, cause: str = "") -> Solution:
         return Solution(np.full(self.dimension, np.nan), math.nan, False, cause=cause)
+
+    def _cannot_split(self) -> InputError:
+        return InputError(
+            f"{type(self).__name__} does not split into a smooth part and a proximal step. Use "
+            "minimise, or give a subclass smooth_gradient, proximal_step and has_proximal_step."
+        )
 
     def _descend_by_gradients(
         self, w: Array, near: Solution | None, ridge: float, precision: float

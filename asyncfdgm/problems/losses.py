@@ -104,11 +104,18 @@ class Loss(Composite):
 
     @metered
     def batch_gradient(self, x: Array, rows: Any) -> Array:
+        return self._batch(rows).gradient(x)
+
+    @metered
+    def smooth_batch_gradient(self, x: Array, rows: Any) -> Array:
+        return self._batch(rows).smooth_gradient(x)
+
+    def _batch(self, rows: Any) -> Self:
         batch = copy.copy(self)
         batch._rows, batch._targets = self._rows[rows], self._targets[rows]
         batch._shares = None if self._shares is None else self._shares[rows]
         batch.weight *= self.samples / len(batch._targets)
-        return batch.gradient(x)
+        return batch
 
     def hessian(self, x: Array) -> Array:
         WORK.get().passes += hessian_passes(self._rows.stored / self._rows.shape[0])

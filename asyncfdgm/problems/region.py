@@ -5,12 +5,15 @@ from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.blas import ddot
+from scipy.linalg.blas import ddot, dnrm2
+from scipy.optimize import brentq
 
 from asyncfdgm import limits
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError
 from asyncfdgm.problems.constraints import Ball, Box, Constraint, Halfspace
+from asyncfdgm.problems.cost import LARGEST_SQUARE
+from asyncfdgm.problems.solvers.linear import EPS
 from asyncfdgm.problems.solvers.model import Model
 from asyncfdgm.problems.solvers.polyhedral import EmptyError, Rows
 
@@ -58,9 +61,53 @@ class Region:
                 f"Constraints that bind together need no more than {limits.FACTORED_FEATURES:,} "
                 "features. Give every node the same ball, or balls that hold the origin."
             )
-        model, identity = self._plain_model, np.eye(self.dimension)
+        return self._shrink_exactly(self._plain_model, x)
+
+    def shrink(self, point: Array, threshold: float) -> Array:
+        """Minimise threshold·‖x‖₁ + ‖x − point‖²/2 on the region.
+
+        It takes linear time unless two balls or halfspaces bind together.
+        """
+        x = self._shrink_in_box(point, threshold)
+        others: list[Ball | Halfspace] = [*self.balls, *self._halfspaces]
+        if not others or (farthest := max(others, key=lambda each: each.excess(x))).excess(x) <= 0:
+            return x
+        if not ddot(point, point) < LARGEST_SQUARE:
+            return np.full(self.dimension, np.nan)
+        if (pressed := self._shrink_onto(farthest, point, threshold)) is not None:
+            # An equality is two halfspaces, of which round-off misses one.
+            noise = 8 * EPS * (dnrm2(point) + dnrm2(pressed) + threshold)
+            if all(each is farthest or each.excess(pressed) <= noise for each in others):
+                return pressed
+        return self._shrink_exactly(self.model(threshold), point)
+
+    def _shrink_in_box(self, point: Array, threshold: float, stiffness: float = 1.0) -> Array:
+        shrunk = point - np.minimum(np.maximum(point, -threshold), threshold)
+        return self.clip(shrunk if stiffness == 1 else shrunk / stiffness)
+
+    def _shrink_onto(self, piece: Ball | Halfspace, point: Array, threshold: float) -> Array | None:
+        """Search for the multiplier of a piece that binds, if a bracket for it is at hand."""
+        if isinstance(piece, Ball) and self._box is None and not piece.center.any():
+            return piece.project(self._shrink_in_box(point, threshold))
+
+        def pushed(multiplier: float) -> Array:
+            if isinstance(piece, Halfspace):
+                return self._shrink_in_box(point - multiplier * piece.normal, threshold)
+            return self._shrink_in_box(point + multiplier * piece.center, threshold, 1 + multiplier)
+
+        def excess(multiplier: float) -> float:
+            return piece.excess(pushed(multiplier))
+
+        unit = 1.0 if isinstance(piece, Ball) else dnrm2(point) + abs(piece.offset) + threshold
+        for enough in (unit, 1e3 * unit, 1e6 * unit):
+            if excess(enough) <= 0:
+                return pushed(brentq(excess, 0, enough, xtol=EPS * unit / 8, disp=False))
+        return None
+
+    def _shrink_exactly(self, model: Model, point: Array) -> Array:
+        identity, anchor = np.eye(self.dimension), self.anchor
         with np.errstate(all="ignore"):
-            return self.clip(model.minimise(identity, self.anchor - x, self.anchor, model.start)[0])
+            return self.clip(model.minimise(identity, anchor - point, anchor, model.start)[0])
 
     def clip(self, x: Array) -> Array:
         """Remove round-off that crosses a bound, so that x ≥ 0 can be relied on to the letter."""

@@ -152,7 +152,7 @@ def ball(center):
         ({0: ball(0), 1: ball(0), 2: ball(0)}, {}, "'2' has a cost but is not in the network"),
         ({0: ball(0), 1: len}, {}, "Use Logistic"),
         ([ball(0), ball(0)], {}, "must map"),
-        ({0: ball(0), 1: ball(0)}, {"method": af.Diging()}, "smooth, unconstrained"),
+        ({0: ball(0), 1: Opaque(ball(0))}, {"method": af.Diging()}, "node '1' does not"),
         ({0: ball(0), 1: ball(0)}, {"method": af.Fdgm}, "an instance"),
         ({0: ball(0), 1: ball(0)}, {"rounds": 1e3}, "whole number"),
         ({0: ball(0), 1: ball(0)}, {"faults": 0.1}, "faults must be"),

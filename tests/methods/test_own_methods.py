@@ -174,3 +174,9 @@ def test_the_safeguard_keeps_any_candidate_on_course(factor):
     result, plain = problem.solve(Stretched(factor=factor)), problem.solve(af.Fdgm())
     assert distance(result, problem.optimum()) < 1e-4
     assert result.rounds < plain.rounds / 2 if factor == 2 else result.accepted == 0
+
+
+def test_nids_solves_a_lasso():
+    costs = {i: af.Squared(A[i], Y[i], l1=0.05) for i in range(6)}
+    result = af.solve(costs, GRAPH, DEMO["Nids"](0.3), tolerance=1e-20)
+    assert result.status == "converged" and 0 in result.optimum

@@ -49,7 +49,7 @@ class Old(Cosh):
         super().__init__(center)
         self.inner = Cosh(center)
         self.tilted_minimiser = self.minimise = self.curvature = self.columns = self.pinned = 0
-        self.prox = self.answer = self.l1 = self.hessian = self.smooth_gradient = np.eye(2)
+        self.prox = self.answer = self.samples = self.hessian = self.smooth_gradient = np.eye(2)
 
     def gradient(self, x):
         return self.hessian @ self.smooth_gradient @ super().gradient(x)

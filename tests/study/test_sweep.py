@@ -78,8 +78,8 @@ def test_a_value_reads_as_one_cell(value, expected):
         ('problem.data = ["data.csv", "absent.csv"]', "absent.csv: no such file"),
         ('problem.target = ["y", "z"]', "With problem.target = z"),
         (
-            'problem.l1 = [0, 0.1]\nmethod.name = ["admm", "diging"]',
-            "l1 = 0.1.*diging needs smooth",
+            'problem.l2 = [0.1, 0]\nmethod.name = ["admm", "fdgm"]',
+            "l2 = 0.*fdgm needs strongly convex",
         ),
         (f"seed = {list(range(400))}\nrounds = {list(range(400))}", "160,000 combinations"),
     ],

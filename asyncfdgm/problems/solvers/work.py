@@ -48,7 +48,8 @@ def hessian_passes(width: float) -> float:
 
 
 _PRICES = {"value": VALUE, "gradient": 1.0, "smooth_gradient": 1.0}
-METERED = frozenset({*_PRICES, "batch_gradient", "lagrangian_hessian", "solve"})
+_BATCHED = ("batch_gradient", "smooth_batch_gradient")
+METERED = frozenset({*_PRICES, *_BATCHED, "lagrangian_hessian", "solve"})
 
 
 def _call(name: str, cost: Any, bound: Callable[..., Any], /, *given: Any, **options: Any) -> Any:
@@ -59,7 +60,7 @@ def _call(name: str, cost: Any, bound: Callable[..., Any], /, *given: Any, **opt
     if name == "solve":
         work.count_solve(cost, passes, solves, gradients)
         return result
-    if name == "batch_gradient":
+    if name in _BATCHED:
         rows = options["rows"] if "rows" in options else [*given, *options.values()][1]
         whole = work.gradients > gradients  # it fell back on the full gradient
         passes += 1.0 if whole else _share(rows, cost.samples)

@@ -1,0 +1,38 @@
+"""What the proximal gradient methods with a constant step share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+from asyncfdgm.checks import check_number
+from asyncfdgm.errors import InputError
+from asyncfdgm.methods.base import MethodSettings, Profile, largest_smoothness
+from asyncfdgm.methods.primal import Method
+from asyncfdgm.methods.tuning import tunable
+
+
+@dataclass(frozen=True)
+class ConstantStep(Method):
+    """A method that takes a gradient of each cost's smooth part and a proximal step of the rest."""
+
+    payload_fits = MethodSettings.payload_fits
+    default_step: ClassVar[float] = 0.1
+    """In units of one over the largest curvature."""
+
+    step: float | None = tunable(None)
+    """By default `default_step` over the costs' largest curvature. Too long a step diverges."""
+
+    def __post_init__(self) -> None:
+        if self.step is not None:
+            check_number("step", self.step, above=0)
+
+    def prepare(self, profiles: Mapping[str, Profile]) -> Self:
+        for name, profile in profiles.items():
+            if not (profile.smooth or profile.has_proximal_step):
+                raise InputError(
+                    f"{self.name} needs costs that split into a smooth part and a proximal step, "
+                    f"and that of node {name!r} does not. Use admm-adaptive or a dual method, or "
+                    "a built-in cost in place of a CvxpyCost or a subclass of Cost."
+                )
+        step = self.step or self.default_step / largest_smoothness(profiles, "step")
+        return replace(self, step=step)

@@ -1,0 +1,53 @@
+"""NIDS, whose step does not depend on the network (Li, Shi and Yan 2019)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.methods.constant_step import ConstantStep
+from asyncfdgm.methods.primal import Local
+from asyncfdgm.methods.registry import register
+
+
+@dataclass(slots=True)
+class _State:
+    u: Array
+    descended: Array
+    """`x − step·∇f(x) − u`."""
+    outgoing: Array
+
+
+@register
+class Nids(ConstantStep):
+    """`x = prox(z)` with `z = x − step·∇f(x) − u`, where `u` sums `(m − mix(m))/2` over the rounds.
+
+    The message `m` is `2x − z − step·∇f(x) − u`, from the last `z` and `u`. The nodes' `u` add up
+    to zero only while the mixing is symmetric, so a message lost in one direction, a restart or a
+    leave biases the answer for good. The default step is one over the largest curvature.
+    """
+
+    name = "nids"
+    fragile = needs_static_links = True
+    default_step = 1.0
+
+    def start(self, node: Local) -> None:
+        """The first step needs no message."""
+        assert self.step is not None
+        self._move(node, node.x - self.step * node.smooth_gradient(node.x), np.zeros(len(node.x)))
+
+    def send(self, node: Local, neighbour: str) -> Array:
+        state: _State = node.state
+        return state.outgoing
+
+    def update(self, node: Local, inbox: Mapping[str, Array]) -> None:
+        state: _State = node.state
+        change = 0.5 * (state.outgoing - node.mix(state.outgoing, inbox))
+        self._move(node, state.descended - change, state.u + change)
+
+    def _move(self, node: Local, z: Array, u: Array) -> None:
+        assert self.step is not None
+        node.x = x = node.proximal_step(z, self.step)
+        descended = x - self.step * node.smooth_gradient(x) - u
+        node.state = _State(u, descended, descended if x is z else descended + (x - z))
