@@ -139,7 +139,7 @@ def load(folder: str | Path) -> Result:
 
 
 def plot(
-    runs: Result | Iterable[Result] | Mapping[Any, Result],
+    runs: Result | Iterable[Result] | Mapping[Any, Result | Iterable[Result]],
     ax: "Axes | None" = None,
     *,
     x: str = "rounds",
@@ -147,13 +147,25 @@ def plot(
 ) -> "Axes":
     """Draw several results on one figure, each labelled by its key or else by its method.
 
-    `x` is `"rounds"`, `"virtual_seconds"`, `"bytes"`, `"messages"` or `"oracle_calls"`. `y` is
-    `"error"`, which is the disagreement where no optimum is known, or any column of the history.
+    Args:
+        runs: Results, or a mapping from labels to them. A label with a list of results, such as
+            one for each seed, gets their median in a band from the lowest to the highest.
+        ax: The axes to draw on. By default a new figure is made.
+        x: `"rounds"`, `"messages"`, or any column of the history, such as `"bytes"`,
+            `"virtual_seconds"` or `"gradient_passes"`.
+        y: The same. `"error"` is the disagreement where no optimum is known.
+
+    Returns:
+        The axes.
     """
     from asyncfdgm.report.curves import plot_results  # late: only a plot pays for matplotlib
 
-    listed = [runs] if isinstance(runs, Result) else runs
-    pairs = list(runs.items()) if isinstance(runs, Mapping) else [(None, run) for run in listed]
-    if isinstance(ax, str) or not all(isinstance(run, Result) for _, run in pairs):
-        raise InputError('plot takes results, such as af.load(folder), and x="bytes" by name.')
-    return plot_results([(run.method if k is None else str(k), run) for k, run in pairs], ax, x, y)
+    def listed(given: object) -> list[Result]:
+        found: list[Any] = list(given) if isinstance(given, Iterable) else [given]
+        if isinstance(ax, str) or not all(isinstance(run, Result) for run in found):
+            raise InputError('plot takes results, such as af.load(folder), and x="bytes" by name.')
+        return found
+
+    if isinstance(runs, Mapping):
+        return plot_results([(str(label), listed(each)) for label, each in runs.items()], ax, x, y)
+    return plot_results([(run.method, [run]) for run in listed(runs)], ax, x, y)

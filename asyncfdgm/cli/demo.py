@@ -137,7 +137,7 @@ def _draw(panels: Mapping[str, Mapping[str, "Result"]], path: Path) -> None:
 
     figure, axes = new_figure(1, len(panels), sharex=True, sharey=True)
     for ax, (title, results) in zip(axes.flat, panels.items(), strict=True):
-        plot_results(list(results.items()), ax)
+        plot_results([(label, [run]) for label, run in results.items()], ax)
         ax.set(title=literal(shortened(title, 48)), ylabel="")
         ax.legend(frameon=False, loc="best")
     axes[0, 0].set_ylabel("mean squared distance to the optimum")

@@ -44,6 +44,11 @@ class Curve:
 
     def below(self, ceiling: float) -> tuple[Array, Array]:
         """Its points, up to where it passes the ceiling for good."""
+        if math.isinf(ceiling):
+            x, y = self.x, self.y
+            if self.status == "diverged":
+                x, y = x[np.isfinite(y)], y[np.isfinite(y)]
+            return x, np.clip(y, -LARGEST, LARGEST)
         inside = np.flatnonzero(self.y <= ceiling)
         kept = inside[-1] + 1 if len(inside) else 0
         x, y = self.x[: kept + 1].astype(float), np.minimum(self.y[: kept + 1], LARGEST)
@@ -132,9 +137,9 @@ def draw_seeds(
 
 def _end(curve: Curve, ceiling: float) -> tuple[float, float]:
     x, y = curve.below(ceiling)
-    if not len(x):
-        return 0.0, ceiling
-    return x[-1], ceiling if curve.status == "diverged" and math.isfinite(ceiling) else y[-1]
+    if curve.status == "diverged" and math.isfinite(ceiling):
+        return x[-1] if len(x) else 0.0, ceiling
+    return (x[-1], y[-1]) if len(x) else (math.nan, math.nan)
 
 
 def _grid(curves: Sequence[Curve]) -> Array:

@@ -1,30 +1,29 @@
-"""A run's error curve, and the marks of what happened on the way."""
+"""One column of results' histories against another."""
 
+import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
-from numpy.typing import NDArray
 
+from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_choice
 from asyncfdgm.emulation.record import RunRecord
 from asyncfdgm.errors import InputError, SettingsWarning
-from asyncfdgm.report.bands import LARGEST
-from asyncfdgm.report.style import BLACK, GREY, ORANGE, VERMILION, line_style, literal, shortened
+from asyncfdgm.report.bands import LARGEST, Band, Curve, band, ceiling_of, draw_seeds
+from asyncfdgm.report.style import line_style, literal
 
-MOST_MARKS = 400
-NAMED_EVENTS = 8
-AXES = {
-    "rounds": "round",
-    "virtual_seconds": "virtual_seconds",
-    "bytes": "bytes",
-    "messages": "sent",
-    "oracle_calls": "oracle_calls",
-}
-"""What a curve can be drawn against, and its column in the history."""
-EVENT_MARKERS = {"pause": "s", "leave": "v", "restart": "o"}
+ALIASES = {"rounds": "round", "messages": "sent"}
+DISTANCES = ("error", "disagreement", "imbalance")
+"""The columns that go to zero."""
+STANDARD = (
+    *DISTANCES,
+    *("round", "virtual_seconds", "sent", "bytes", "oracle_calls", "gradient_passes"),
+    *("links", "completed", "failed", "repairs", "violations"),
+)
+"""The columns of every history. A user asked for any others."""
 
 
 def measure_of(result: RunRecord) -> str:
@@ -33,67 +32,90 @@ def measure_of(result: RunRecord) -> str:
 
 
 def plot_results(
-    runs: Sequence[tuple[str, RunRecord]], ax: Axes | None, x: str = "rounds", y: str = "error"
+    lines: Sequence[tuple[str, Sequence[RunRecord]]],
+    ax: Axes | None,
+    x: str = "rounds",
+    y: str = "error",
 ) -> Axes:
-    """Draw a curve for each labelled run. A cross ends one that diverged."""
-    if not runs:
+    """Draw a line for each label: its one run, or the median of several in a band."""
+    if not lines or not all(runs for _, runs in lines):
         raise InputError("There are no results to plot.")
-    x, y = ("rounds" if x == "round" else x.replace(" ", "_")), y.replace(" ", "_")
-    check_choice("x", x, AXES)
-    check_choice("y", y, runs[0][1].history)
+    bundles = [[_curve(run, x, y) for run in runs] for _, runs in lines]
+    results = [run for _, runs in lines for run in runs]
+    curves = [curve for bundle in bundles for curve in bundle]
+    across, up = ({_column(run, *axis): None for run in results} for axis in (("x", x), ("y", y)))
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(layout="constrained")[1]
-    measures: dict[str, None] = {}
-    positive = False
-    for label, result in runs:
-        measures[measure := measure_of(result) if y == "error" else y] = None
-        costs, levels = result.history[AXES[x]], result.history[measure]
-        if len(beyond := np.flatnonzero(~(levels < LARGEST))) and result.status == "diverged":
-            costs, levels = costs[: beyond[0] + 1], np.append(levels[: beyond[0]], LARGEST)
-        style = line_style(len(ax.lines))
-        if result.status == "diverged":
-            label, style = f"{label} (diverged)", style | {"marker": "x", "markevery": [-1]}
-        ax.plot(costs, np.minimum(levels, LARGEST), label=literal(label), **style)
-        positive |= bool(np.any(levels > 0))
-    if x == "virtual_seconds" and not any(result.virtual_seconds for _, result in runs):
+    lasting = [curve for curve in curves if curve.status != "diverged"]
+    log_x = _logarithmic(next(iter(across)), [curve.x for curve in lasting])
+    log_y = _logarithmic(next(iter(up)), [curve.y for curve in lasting])
+    # With no other run to flatten, one that blows up is shown all the way.
+    highest = ceiling_of(curves) if lasting and len(curves) > 1 else LARGEST
+    for (label, _), bundle in zip(lines, bundles, strict=True):
+        _draw_line(ax, label, bundle, highest if log_y else math.inf)
+    if "virtual_seconds" in across and not any(run.virtual_seconds for run in results):
         message = "No virtual time has passed: the runs had no delay, loss or deadline."
         warnings.warn(message, SettingsWarning, stacklevel=3)
-    if y in ("error", "disagreement", "imbalance"):
-        if not positive:
+    if log_y:
+        if not any(np.any(curve.y > 0) for curve in curves):
             ax.set_ylim(1e-16, 1)  # nothing that a logarithmic axis could scale itself to
         ax.set_yscale("log")
-    ax.set_xlabel("round" if x == "rounds" else x.replace("_", " "))
-    if x == "bytes":
+    if log_x and any(np.any(curve.x > 0) for curve in curves):
+        ax.set_xscale("log")
+    if "bytes" in across:
         ax.xaxis.set_major_formatter(EngFormatter(sep=""))
-    ax.set_ylabel(" or ".join(measures).replace("_", " "))
+    ax.set_xlabel(x if x == "messages" else literal(" or ".join(across).replace("_", " ")))
+    ax.set_ylabel(literal(" or ".join(up).replace("_", " ")))
     ax.legend()
     return ax
 
 
-def mark_troubles(ax: Axes, result: RunRecord) -> None:
-    """Shade the outages, tick the violations of B-connectivity and flag the node events."""
-    history, events, across = result.history, result.node_events, ax.get_xaxis_transform()
-    if spans := list(_spans(history["failed"] > 0)):
-        ax.broken_barh(spans, (0, 1), transform=across, label="outage", fc=(ORANGE, 0.22))
-    if spans := list(_spans(history["violations"] > 0)):
-        ax.broken_barh(spans, (0, 0.03), transform=across, label="B violated", color=VERMILION)
-    for kind, marker in EVENT_MARKERS.items():
-        if rounds := sorted({event.round for event in events if event.event == kind}):
-            ax.vlines(rounds, 0, 0.97, transform=across, color=GREY, linewidth=0.7)
-            heights = [0.97] * len(rounds)
-            ax.plot(rounds, heights, marker, transform=across, label=kind, color=BLACK, ms=5)
-    for index in sorted({event.round for event in events}) if len(events) <= NAMED_EVENTS else ():
-        names = ", ".join(event.node for event in events if event.round == index)
-        name = literal(shortened(names, 24))
-        ax.text(index, 0.93, name, transform=across, rotation=90, ha="right", va="top", size=8)
+def _column(result: RunRecord, axis: str, name: str) -> str:
+    """The history's column that a user means by `name`."""
+    if name == "error":
+        return measure_of(result)
+    if name not in result.history and isinstance(name, str):
+        name = ALIASES.get(name, name.replace(" ", "_"))
+    check_choice(axis, name, result.history)
+    return name
 
 
-def _spans(flags: NDArray[np.bool_]) -> Iterator[tuple[int, int]]:
-    """The start and length of each flagged stretch. Those too close to tell apart are joined."""
-    flagged = np.flatnonzero(flags)
-    gaps = np.flatnonzero(np.diff(flagged) > 1 + len(flags) // MOST_MARKS)
-    for stretch in np.split(flagged, gaps + 1):
-        if len(stretch):
-            yield int(stretch[0]), int(stretch[-1] - stretch[0]) + 1
+def _curve(result: RunRecord, x: str, y: str) -> Curve:
+    across, up = (result.history[_column(result, *axis)] for axis in (("x", x), ("y", y)))
+    return Curve(np.clip(across, -LARGEST, LARGEST), up.astype(float), result.status)
+
+
+def _logarithmic(column: str, samples: Sequence[Array]) -> bool:
+    """A user's column is if it is never negative and spans three decades, unlike an accuracy."""
+    if column in STANDARD:
+        return column in DISTANCES
+    values = np.concatenate([[], *samples])
+    positive = values[np.isfinite(values) & (values > 0)]
+    return bool(len(positive) and not np.any(values < 0) and positive.max() > 1e3 * positive.min())
+
+
+def _draw_line(ax: Axes, label: str, curves: Sequence[Curve], ceiling: float) -> None:
+    style, endings = line_style(len(ax.lines)), [curve.ending(ceiling) for curve in curves]
+    troubles = [
+        f"{count} of {len(curves)} {words}" if len(curves) > 1 else words
+        for ending, words in (("diverged", "diverged"), ("blew_up", "off the scale"))
+        if (count := endings.count(ending))
+    ]
+    style["label"] = literal(f"{label} ({', '.join(troubles)})" if troubles else label)
+    if len(curves) > 1:
+        draw_seeds(ax, curves, _band(curves, ceiling), style, ceiling)
+    else:
+        style |= {"marker": "x", "markevery": [-1]} if troubles else {}
+        ax.plot(*curves[0].below(ceiling), **style)
+
+
+def _band(curves: Sequence[Curve], ceiling: float) -> Band:
+    """Where `x` does not only grow, as an accuracy need not, take both medians round by round."""
+    if all(np.all(np.diff(curve.x) >= 0) for curve in curves):
+        return band(curves, ceiling)
+    heights = band([Curve(np.arange(float(len(c.y))), c.y, c.status) for c in curves], ceiling)
+    tame = [curve for curve in curves if curve.tame(ceiling)] or curves
+    places = [np.interp(heights.x, np.arange(len(c.x)), c.x) for c in tame if len(c.x)]
+    return heights._replace(x=np.median(places, axis=0))

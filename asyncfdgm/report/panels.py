@@ -53,7 +53,7 @@ class Panels:
         self.figure, self.title = Figure((columns * width, rows * height), DPI), title
         self.axes: list[Axes] = list(self.figure.subplots(rows, columns, squeeze=False).flat)
         self.em: float = rcParams["font.size"] / 72
-        self.left, self.bottom = 5.4 * self.em, 3.7 * self.em
+        self.left, self.bottom, self.top = 5.4 * self.em, 3.7 * self.em, self.em
         """Room for the labels of each panel."""
         self._columns, self._width, self._height = columns, width, height
         self._legends: list[dict[str, Artist]] = [{} for _ in range(rows)]
@@ -61,6 +61,13 @@ class Panels:
     def explain(self, text: str, sample: Artist, row: int = -1) -> None:
         """Add an entry to the legend under a row."""
         self._legends[row][text] = sample
+
+    def take(self, count: int, row: int = 0) -> list[Axes]:
+        """So many panels from this row on. The rest of their last row is left blank."""
+        axes = self.axes[row * self._columns :]
+        for ax in axes[count : count + -count % self._columns]:
+            ax.set_visible(False)
+        return axes[:count]
 
     def files(self, dpi: int = DPI) -> tuple[bytes, bytes]:
         """The figure as PNG and as PDF."""
@@ -80,7 +87,8 @@ class Panels:
         return self.shown(f"{FIGURES}/{name}", png)
 
     def shown(self, path: str, png: bytes) -> Shown:
-        plots = dict.fromkeys(f"{ax.get_ylabel()} against {ax.get_xlabel()}" for ax in self.axes)
+        used = [ax for ax in self.axes if ax.get_visible()]
+        plots = dict.fromkeys(f"{ax.get_ylabel()} against {ax.get_xlabel()}" for ax in used)
         texts = [text for legend in self._legends for text in legend]
         whole = all(drawable(text) == text and len(text) <= self._longest for text in texts)
         encoded, width = base64.b64encode(png).decode(), self.figure.get_figwidth()
@@ -100,7 +108,7 @@ class Panels:
         if self.title:
             title = literal(shortened(drawable(self.title), int(1.3 * width / self.em)))
             figure.text(0.5, 1 - above / 2 / height, title, ha="center", va="center", size="large")
-        wide, tall = self._width - self.left - 1.6 * self.em, self._height - self.bottom - self.em
+        wide, tall = self._width - self.left - 1.6 * self.em, self._height - self.bottom - self.top
         floor = height - above
         for row, (legend, room) in enumerate(legends):
             floor -= self._height
@@ -136,6 +144,12 @@ class Panels:
             borderaxespad=0.3,
         )
         return legend, legend.get_window_extent().height / DPI + self.em
+
+
+def grid_for(count: int, most_columns: int = 3) -> tuple[int, int]:
+    """The columns and rows that hold so many panels with the fewest gaps."""
+    rows = math.ceil(count / most_columns)
+    return math.ceil(count / rows), rows
 
 
 def drawable(text: str) -> str:

@@ -1,18 +1,35 @@
 """The figures of a run that are also saved as files."""
 
 import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
+from numpy.typing import NDArray
 
 from asyncfdgm.emulation.record import RunRecord
-from asyncfdgm.report.curves import mark_troubles, measure_of, plot_results
+from asyncfdgm.report.curves import measure_of, plot_results
 from asyncfdgm.report.network import LOOKS, Picture
-from asyncfdgm.report.panels import Panels, amount_ticks, power_ticks
-from asyncfdgm.report.style import literal
+from asyncfdgm.report.panels import (
+    Panels,
+    amount_ticks,
+    drawable,
+    grid_for,
+    power_ticks,
+    text_width,
+)
+from asyncfdgm.report.style import BLACK, GREY, VERMILION, literal, shortened
 
 MOST_BARS = 100
+MOST_MARKS = 400
+NAMED_EVENTS = 8
+EVENT_MARKERS = {"pause": "s", "leave": "v", "restart": "o"}
+STRIPS = (("outage", "failed", VERMILION), ("B violated", "violations", BLACK))
+"""Each strip's name, its column in the history and its colour."""
+SHADES = {"failed": 1.0, "live": 0.25, "incomplete": 0.9}
+"""Opacities that keep the links' states apart in grey."""
 
 
 def error_figure(result: RunRecord) -> Panels:
@@ -21,22 +38,13 @@ def error_figure(result: RunRecord) -> Panels:
         f"{measure_of(result).capitalize()} of {result.method}", 2, width=4.8, height=3.3
     )
     errors, links = panels.axes
-    plot_results([(result.method, result)], errors)
-    if result.status != "diverged":
-        errors.lines[0].set_marker("")  # markers stand for node events here
-    bottom, top = errors.get_ylim()
-    if top > 100 * bottom:
-        power_ticks(errors.yaxis)
-    else:
-        errors.set(yscale="linear", ylim=(0, 1.1 * top))
-        errors.yaxis.set_major_formatter("{x:.2g}")
-    mark_troubles(errors, result)
-    samples, texts = errors.get_legend_handles_labels()
-    texts[0] = texts[0].replace(literal(result.method), result.method)  # the page needs no escapes
-    if legend := errors.get_legend():
-        legend.remove()
-    for sample, text in zip(samples, texts, strict=True):
-        panels.explain(text, sample)
+    _draw_column(errors, result, "error")
+    panels.top += 1.1 * panels.em * _mark_strips(errors, result)
+    _mark_events(errors, result)
+    curve, *events = errors.lines
+    panels.explain(result.method + " (diverged)" * (result.status == "diverged"), curve)
+    for marks in events:
+        panels.explain(str(marks.get_label()), marks)
 
     history, width = result.history, math.ceil(result.rounds / MOST_BARS)
     edges = np.append(np.arange(0, result.rounds, width), result.rounds)
@@ -49,15 +57,16 @@ def error_figure(result: RunRecord) -> Panels:
     for look, count in counts.items():
         stacked = base + np.add.reduceat(count, edges[:-1]) / np.diff(edges)
         if count.any():
-            bars = links.stairs(stacked, edges, baseline=base, fill=True, fc=(LOOKS[look], 0.8))
+            bars = links.stairs(
+                stacked, edges, baseline=base, fill=True, fc=(LOOKS[look], SHADES[look])
+            )
             panels.explain(f"{look} links", bars)
         base = stacked
     links.set(xlabel="round", ylabel="links" if width == 1 else f"links, mean of {width} rounds")
     links.set_ylim(0, 1.05 * base.max() or 1)
     amount_ticks(links.yaxis, "links")
-    for ax in panels.axes:
-        ax.set_xlim(-0.01 * result.rounds, 1.02 * result.rounds)
-        amount_ticks(ax.xaxis, "rounds")
+    links.set_xlim(errors.get_xlim())
+    amount_ticks(links.xaxis, "rounds")
     return panels
 
 
@@ -75,12 +84,73 @@ def timeline_figure(result: RunRecord, picture: Picture) -> Panels:
         interpolation="none",
         extent=(0, len(picture.looks) * result.timeline.stride, rows - 0.5, -0.5),
     )
-    names = [picture.link_name(index) for index in picture.listed]
+    names = [drawable(picture.link_name(index)) for index in picture.listed]
     ax.set_yticks(range(rows), list(map(literal, names)), size=7)
     ax.set(xlabel="round", xlim=(0, result.rounds))
     ax.grid(False)
     amount_ticks(ax.xaxis, "rounds")
-    panels.left = 0.35 + 0.062 * max(map(len, names))
+    panels.left = min(0.25 + max(text_width(name, 7) for name in names), 5)
     for look, colour in LOOKS.items():
         panels.explain(look, Patch(facecolor=colour))
     return panels
+
+
+def metrics_figure(result: RunRecord, names: Sequence[str]) -> Panels:
+    """A panel for each of these columns of the history."""
+    panels = Panels(f"What was recorded of {result.method}", *grid_for(len(names)))
+    panels.left += panels.em
+    for ax, name in zip(panels.take(len(names)), names, strict=True):
+        _draw_column(ax, result, name)
+        ax.set_ylabel(literal(shortened(drawable(name.replace("_", " ")), 36)))
+    return panels
+
+
+def _draw_column(ax: Axes, result: RunRecord, name: str) -> None:
+    plot_results([(result.method, [result])], ax, y=name)
+    if legend := ax.get_legend():
+        legend.remove()
+    if result.status != "diverged":
+        ax.lines[0].set_marker("" if result.rounds > 1 else ".")  # markers stand for node events
+    bottom, top = ax.get_ylim()
+    if ax.get_yscale() == "log" and top > 100 * bottom:
+        power_ticks(ax.yaxis)
+    elif ax.get_yscale() == "log":
+        ax.set(yscale="linear", ylim=(0, 1.1 * top))
+        ax.yaxis.set_major_formatter("{x:.2g}")
+    ax.set_xlim(-0.01 * result.rounds, 1.02 * result.rounds)
+    amount_ticks(ax.xaxis, "rounds")
+
+
+def _mark_strips(ax: Axes, result: RunRecord) -> int:
+    """Show outages and violations of B-connectivity in named strips above the curve. Count them."""
+    count, across = 0, ax.get_xaxis_transform()
+    for name, column, colour in STRIPS:
+        if spans := list(_spans(result.history[column] > 0)):
+            height = 1.03 + 0.06 * count
+            bars = ax.broken_barh(spans, (height, 0.035), transform=across, color=colour, lw=0.5)
+            bars.set(clip_on=False, gid=name)
+            ax.text(-0.01, height, name, transform=ax.transAxes, ha="right", size="small")
+            count += 1
+    return count
+
+
+def _mark_events(ax: Axes, result: RunRecord) -> None:
+    events, across = result.node_events, ax.get_xaxis_transform()
+    for kind, marker in EVENT_MARKERS.items():
+        if rounds := sorted({event.round for event in events if event.event == kind}):
+            ax.vlines(rounds, 0, 0.97, transform=across, color=GREY, linewidth=0.7)
+            heights = [0.97] * len(rounds)
+            ax.plot(rounds, heights, marker, transform=across, label=kind, color=BLACK, ms=5)
+    for index in sorted({event.round for event in events}) if len(events) <= NAMED_EVENTS else ():
+        names = ", ".join(event.node for event in events if event.round == index)
+        name = literal(shortened(drawable(names), 24))
+        ax.text(index, 0.93, name, transform=across, rotation=90, ha="right", va="top", size=8)
+
+
+def _spans(flags: NDArray[np.bool_]) -> Iterator[tuple[int, int]]:
+    """The start and length of each flagged stretch. Those too close to tell apart are joined."""
+    flagged = np.flatnonzero(flags)
+    gaps = np.flatnonzero(np.diff(flagged) > 1 + len(flags) // MOST_MARKS)
+    for stretch in np.split(flagged, gaps + 1):
+        if len(stretch):
+            yield int(stretch[0]), int(stretch[-1] - stretch[0]) + 1

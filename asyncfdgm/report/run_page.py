@@ -11,10 +11,11 @@ from matplotlib.colors import to_hex
 
 from asyncfdgm.emulation.record import RunRecord
 from asyncfdgm.report import network
-from asyncfdgm.report.curves import measure_of
+from asyncfdgm.report.curves import STANDARD, measure_of
 from asyncfdgm.report.network import Picture
 from asyncfdgm.report.page import render
-from asyncfdgm.report.run_figures import error_figure, timeline_figure
+from asyncfdgm.report.panels import FIGURES
+from asyncfdgm.report.run_figures import error_figure, metrics_figure, timeline_figure
 from asyncfdgm.report.sequence import read_excerpt
 from asyncfdgm.report.style import shortened
 from asyncfdgm.storage.results import (
@@ -27,6 +28,7 @@ from asyncfdgm.storage.results import (
 from asyncfdgm.study.wording import number, size
 
 MOST_ROWS = 100
+MOST_METRICS = 12
 LONGEST_NAME = 80
 
 
@@ -35,22 +37,30 @@ def run_page(folder: Path) -> str:
     picture = Picture.of(result)
     logged = (folder / EVENTS).is_file()
     excerpt = read_excerpt(folder / EVENTS) if logged else None
-    error = timeline = None
+    recorded = [name for name in result.history if name not in STANDARD]
+    error = timeline = metrics = None
     if result.rounds:
         error = error_figure(result).save(folder, "error")
         if picture.links:
             timeline = timeline_figure(result, picture).save(folder, "links")
+        if recorded:
+            metrics = metrics_figure(result, recorded[:MOST_METRICS]).save(folder, "metrics")
+    if not metrics:  # those of an earlier run in this folder
+        for name in ("metrics.png", "metrics.pdf"):
+            (folder / FIGURES / name).unlink(missing_ok=True)
     coefficients = summary.get("coefficients", {})
     return render(
         "run.html",
         scenario=scenario,
         versions=summary.get("versions", {}),
-        thinned=_thinned(result, picture, len(coefficients)),
+        thinned=_thinned(result, picture, len(coefficients), len(recorded)),
         result=result,
         measure=measure_of(result),
         facts=_facts(result, summary),
         error=error,
         timeline=timeline,
+        metrics=metrics,
+        classes=(summary.get("model") or {}).get("classes"),
         picture=picture,
         box=(network.WIDTH, network.HEIGHT),
         looks=network.LOOKS,
@@ -101,8 +111,10 @@ def _frames(result: RunRecord, picture: Picture) -> dict[str, Any]:
     }
 
 
-def _thinned(result: RunRecord, picture: Picture, coefficients: int) -> Iterator[str]:
+def _thinned(result: RunRecord, picture: Picture, coefficients: int, metrics: int) -> Iterator[str]:
     line = result.timeline
+    if metrics > MOST_METRICS:
+        yield f"Of {metrics:,} recorded columns, the first {MOST_METRICS} are drawn."
     if len(picture.nodes) < len(line.nodes) or len(picture.links) < len(line.links):
         yield (
             f"The picture shows {len(picture.nodes):,} of {len(line.nodes):,} nodes and "

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from asyncfdgm.links import link
 from asyncfdgm.report.bands import LARGEST
 from asyncfdgm.report.network import MOST_LINKS, places_of, surroundings
-from asyncfdgm.report.panels import Panels, amount_ticks, power_ticks
+from asyncfdgm.report.panels import Panels, amount_ticks, drawable, power_ticks
 from asyncfdgm.report.style import BLUE, GREY, VERMILION, line_style, literal, shortened
 from asyncfdgm.search.findings import StressFindings
 from asyncfdgm.search.trials import Trial
@@ -73,7 +73,7 @@ def _draw_network(ax: Axes, found: StressFindings) -> None:
         ax.add_collection(LineCollection(lines, color=colour, lw=width, linestyle=dashes))
     ax.scatter(points[:, 0], points[:, 1], s=min(30, 2000 / len(names)), color=BLUE, zorder=3)
     for name in names if len(names) <= NAMED_NODES else row.keys() & set(ends):
-        label = literal(shortened(name, 14))
+        label = literal(shortened(drawable(name), 14))
         ax.annotate(label, tuple(points[row[name]]), (3, 3), textcoords="offset points", size=7)
     ax.set(xlabel="nodes", ylabel="links")  # the image's description
     ax.set_axis_off()

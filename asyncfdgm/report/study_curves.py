@@ -1,7 +1,6 @@
 """The error of groups of runs against their costs, with bands across the seeds."""
 
 import itertools
-import math
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -9,41 +8,23 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from asyncfdgm.report.bands import ENDINGS, SMALLEST, Curve, band, ceiling_of, draw_seeds
-from asyncfdgm.report.panels import Panels, amount_ticks, power_ticks
+from asyncfdgm.report.panels import Panels, amount_ticks, grid_for, power_ticks
 from asyncfdgm.report.style import BLACK, line_style
 from asyncfdgm.study.outcome import Group
 from asyncfdgm.study.records import Record
 from asyncfdgm.study.wording import SETBACKS, setbacks
 
-MOST_LINES = 10
-"""In one panel of a study's figure."""
 
-
-def error_figure(title: str, lines: Mapping[str, Group], costs: Sequence[str]) -> Panels:
-    """A column for each cost. Many lines are dealt into rows, all with the same errors' scale."""
-    rows = [{name: lines[name] for name in names} for names in rows_of(list(lines))]
-    panels, limits = Panels(title, len(costs), len(rows)), error_limits(lines.values())
-    for row, groups in enumerate(rows):
-        for ax, cost in zip(panels.axes[row * len(costs) :], costs, strict=False):
-            draw_groups(ax, list(groups.values()), cost, limits)
-        explain_groups(panels, groups, limits[1], row)
+def error_figure(title: str, blocks: Sequence[Mapping[str, Group]], costs: Sequence[str]) -> Panels:
+    """For each block of lines, a panel for each cost and a legend. All share the errors' scale."""
+    columns, rows = grid_for(len(costs))
+    panels = Panels(title, columns, rows * len(blocks))
+    limits = error_limits(group for lines in blocks for group in lines.values())
+    for block, lines in enumerate(blocks):
+        for ax, cost in zip(panels.take(len(costs), block * rows), costs, strict=True):
+            draw_groups(ax, list(lines.values()), cost, limits)
+        explain_groups(panels, lines, limits[1], (block + 1) * rows - 1)
     return panels
-
-
-def rows_of(names: Sequence[str]) -> list[list[str]]:
-    """Keep a method's settings, named like `admm (rho=1)`, in a row of their own."""
-    if len(names) <= MOST_LINES:
-        return [list(names)]
-    families: dict[str, list[str]] = {}
-    for name in names:
-        families.setdefault(name.partition(" (")[0], []).append(name)
-    singles = [family[0] for family in families.values() if len(family) == 1]
-    return [
-        part.tolist()
-        for family in [*(each for each in families.values() if len(each) > 1), singles]
-        if family
-        for part in np.array_split(np.array(family, object), math.ceil(len(family) / MOST_LINES))
-    ]
 
 
 def curves_of(group: Group, cost: str) -> list[Curve]:

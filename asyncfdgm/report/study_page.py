@@ -1,8 +1,9 @@
 """The report of a study."""
 
+import math
 import re
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,16 +18,22 @@ from asyncfdgm.report.style import shortened
 from asyncfdgm.study.folder import SUMMARY, TABLE, load_study
 from asyncfdgm.study.outcome import Group, Study
 from asyncfdgm.study.records import HELD_OUT
-from asyncfdgm.study.sweep import covered, describe
+from asyncfdgm.study.sweep import Label, covered, describe, label
 from asyncfdgm.study.wording import costs_of, summary_caption, summary_table
 
 MOST_LINES = 10
+"""In a block: the panels, one for each cost, that share a legend."""
+MOST_BLOCKS = 12
+"""In a figure."""
 MOST_FIGURES = 12
 """Of error curves, and again of costs."""
 MOST_ROWS = 1000
 COLUMNS = ("status", "rounds", "error", "virtual_seconds", "bytes", "dropped", "wall_seconds")
+METHOD_KEYS = ("method", "method.name")
 
 Lines = dict[str, list[Group]]
+Facet = tuple[str, list[Lines]]
+"""What one figure shows: the values of the keys that it fixes, in words, and its blocks."""
 
 
 def study_page(folder: Path) -> str:
@@ -71,11 +78,12 @@ def study_page(folder: Path) -> str:
 
 
 def _error_figures(study: Study, keys: Sequence[str], thinned: list[str]) -> list[Shown]:
-    figures = []
-    facets = list(_facets(study.groups(keys), keys))
-    for number, (where, lines) in enumerate(_some(facets, MOST_FIGURES, "error", thinned), 1):
+    """The method with all its settings, or else the first key, tells the lines apart."""
+    figures, lined = [], [key for key in keys if covered(key, ["method"])] or keys[:1]
+    facets = list(_facets(study.groups(keys), keys, lined))
+    for number, (where, blocks) in enumerate(_some(facets, MOST_FIGURES, "error", thinned), 1):
         title = f"Error with {where}" if where else "Error"
-        groups = {name: line[0] for name, line in lines.items()}
+        groups = [{name: line[0] for name, line in lines.items()} for lines in blocks]
         figure = error_figure(title, groups, costs_of(study))
         figures.append(figure.save(study.folder, f"error-{number}"))
     return figures
@@ -84,45 +92,67 @@ def _error_figures(study: Study, keys: Sequence[str], thinned: list[str]) -> lis
 def _cost_figures(study: Study, keys: Sequence[str], thinned: list[str]) -> list[Shown]:
     figures = []
     for key in sorted(keys, key=lambda key: covered(key, ["method"])):
-        facets = list(_facets(study.groups(keys), [other for other in keys if other != key]))
+        others = [other for other in keys if other != key]
+        lined = [other for other in others if other in METHOD_KEYS] or others
+        facets = list(_facets(study.groups(keys), others, lined[:1]))
         most, stem = max(1, MOST_FIGURES // len(keys)), re.sub(r"[^\w.]", "_", key)
-        for number, (where, lines) in enumerate(
+        for number, (where, blocks) in enumerate(
             _some(facets, most, f"cost against {key}", thinned), 1
         ):
             title = f"Cost against {key}" + (f", with {where}" if where else "")
-            figure = cost_figure(title, key, lines, costs_of(study))
+            figure = cost_figure(title, key, blocks, costs_of(study))
             figures.append(figure.save(study.folder, f"cost-{stem}-{number}"))
     return figures
 
 
-def _facets(groups: Sequence[Group], keys: Sequence[str]) -> Iterator[tuple[str, Lines]]:
-    """Deal groups into figures. One key, the method if it is swept, tells the lines apart.
+def _facets(groups: Sequence[Group], keys: Sequence[str], lined: Sequence[str]) -> Iterator[Facet]:
+    """Deal groups into figures, in which the keys `lined` tell the lines apart.
 
     Each combination of the other keys gets a figure of its own, so nothing but seeds is pooled.
     """
-    methods = [key for key in keys if key in ("method", "method.name")]
-    lined = (methods or list(keys))[:1]
     facets: dict[str, Lines] = {}
     for group in groups:
         where = describe({key: group.labels[key] for key in keys if key not in lined})
-        own = {key: group.labels[key] for key in lined}
-        name = str(own[lined[0]]) if methods else describe(own) or "all runs"
+        name = _line_name({key: group.labels[key] for key in lined})
         facets.setdefault(where, {}).setdefault(name, []).append(group)
     for where, lines in facets.items():
-        items = list(lines.items())
-        for first in range(0, len(items), MOST_LINES):
-            yield shortened(where, 300), dict(items[first : first + MOST_LINES])
+        blocks = [{name: lines[name] for name in names} for names in blocks_of(list(lines))]
+        for first in range(0, len(blocks), MOST_BLOCKS):
+            yield shortened(where, 300), blocks[first : first + MOST_BLOCKS]
 
 
-def _some(
-    facets: list[tuple[str, Lines]], most: int, subject: str, thinned: list[str]
-) -> list[tuple[str, Lines]]:
-    """At most `most` figures. Those with a diverged run go first."""
-    if len(facets) <= most:
+def _line_name(labels: Mapping[str, Label]) -> str:
+    """Such as `admm (rho=0.1)` if the method is swept, and else such as `faults.drop = 0.1`."""
+    if method := next((labels[key] for key in METHOD_KEYS if key in labels), None):
+        settings = {k.removeprefix("method."): v for k, v in labels.items() if k not in METHOD_KEYS}
+        return str(label(settings | {"name": method}))
+    return describe(labels) or "all runs"
+
+
+def blocks_of(names: Sequence[str]) -> list[list[str]]:
+    """Split lines that are too many for a panel, keeping the settings of a method together."""
+    if len(names) <= MOST_LINES:
+        return [list(names)]
+    methods: dict[str, list[str]] = {}
+    for name in names:
+        methods.setdefault(name.partition(" (")[0], []).append(name)
+    untuned = [lines[0] for lines in methods.values() if len(lines) == 1]
+    blocks = []
+    for lines in filter(None, [*(each for each in methods.values() if len(each) > 1), untuned]):
+        size = math.ceil(len(lines) / math.ceil(len(lines) / MOST_LINES))
+        blocks += [lines[first : first + size] for first in range(0, len(lines), size)]
+    return blocks
+
+
+def _some(facets: list[Facet], most: int, subject: str, thinned: list[str]) -> list[Facet]:
+    """At most `most` figures, and fewer if they are tall. Those with a diverged run go first."""
+    tallest = max((len(blocks) for _, blocks in facets), default=1)
+    if len(facets) <= (most := max(1, min(most, 2 * most // tallest))):
         return facets
 
-    def diverged(facet: tuple[str, Lines]) -> bool:
-        return any(group.count("diverged") for line in facet[1].values() for group in line)
+    def diverged(facet: Facet) -> bool:
+        lines = (line for block in facet[1] for line in block.values())
+        return any(group.count("diverged") for line in lines for group in line)
 
     ranked = sorted(facets, key=diverged, reverse=True)
     hidden = sum(map(diverged, ranked[most:]))

@@ -30,7 +30,9 @@ _FRAME = {
 
 def report_style(text_size: float = 9) -> AbstractContextManager[None]:
     """Set the user's own matplotlib settings aside. Publishers refuse Type 3 fonts."""
-    return style.context(["default", _FRAME, {"font.size": text_size, "pdf.fonttype": 42}])
+    # Unless `ps.fonttype` agrees, matplotlib 3.11 embeds the font twice, and that is slow.
+    fonts = {"font.size": text_size, "pdf.fonttype": 42, "ps.fonttype": 42}
+    return style.context(["default", _FRAME, fonts])
 
 
 def new_figure(
