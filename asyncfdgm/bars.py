@@ -1,13 +1,13 @@
-"""Progress bars, on standard error and only on a terminal."""
+"""Progress bars: on standard error if that is a terminal, or in a notebook."""
 
 import contextlib
-import math
+import functools
 import os
 import sys
 import time
 from collections.abc import Callable, Iterator
 from html import escape
-from typing import TYPE_CHECKING, Any, TextIO, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from asyncfdgm.escaping import printable
 from asyncfdgm.progress import listening
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 QUIET_SECONDS = 1.0
 
 _Update: TypeAlias = Callable[[float, str, str], None]
+"""Takes the amount done, the same in words, and a remark."""
 
 
 def _on_terminal() -> bool:
@@ -29,17 +30,15 @@ def _in_notebook() -> bool:
 
 
 @contextlib.contextmanager
-def _notebook_bar(label: str, total: int) -> Iterator[Callable[[int, str], None]]:
-    """Plain HTML, since widgets need an extension in the browser."""
+def _notebook_bar(label: str, total: float | None) -> Iterator[_Update]:
+    """Plain HTML, since Rich's bars need widgets, and those an extension in the browser."""
     from IPython.display import HTML, display
 
-    handle, updated = display(HTML(""), display_id=True), -math.inf
+    handle = display(HTML(""), display_id=True)
 
-    def update(done: int, remark: str) -> None:
-        nonlocal updated
-        if (now := time.monotonic()) > updated + 0.2:
-            updated, bar = now, f'<progress value="{done}" max="{total}"></progress>'
-            handle.update(HTML(f"{escape(label)} {bar} {done}/{total} {escape(remark)}"))
+    def update(done: float, count: str, remark: str) -> None:
+        bar = f'<progress value="{done}" max="{total}"></progress>'
+        handle.update(HTML(f"{escape(label)} {bar} {count.strip()} {escape(remark)}"))
 
     try:
         yield update
@@ -47,40 +46,28 @@ def _notebook_bar(label: str, total: int) -> Iterator[Callable[[int, str], None]
         handle.update(HTML(""))
 
 
-class _Display:
+@contextlib.contextmanager
+def _terminal_bar(label: str, total: float | None, done: float, count: str) -> Iterator[_Update]:
     """Every bar is a row of one display, since two would draw over each other."""
-
-    def __init__(self) -> None:
-        self._rows: Progress | None = None
-
-    @contextlib.contextmanager
-    def row(self, label: str, total: float | None, done: float, count: str) -> Iterator[_Update]:
-        """Give a function that takes the amount done, the same in words, and a remark."""
-        rows = self._rows = self._rows or _new_rows()
-        task = rows.add_task(
-            printable(label), total=total, completed=int(done), count=count, remark=""
+    rows = _display()
+    task = rows.add_task(printable(label), total=total, completed=int(done), count=count, remark="")
+    try:
+        rows.start()
+        yield lambda done, count, remark: rows.update(
+            task, completed=done, count=count, remark=remark
         )
-        updated = 0.0
-
-        def update(done: float, count: str, remark: str) -> None:
-            nonlocal updated
-            if (now := time.monotonic()) > updated + 0.02:
-                updated = now
-                rows.update(task, completed=done, count=count, remark=remark)
-
-        try:
-            rows.start()
-            yield update
-        finally:
-            if len(rows.tasks) > 1:
-                rows.remove_task(task)
-                rows.refresh()
-            else:
-                self._rows = None
-                rows.stop()
+    finally:
+        if len(rows.tasks) > 1:
+            rows.remove_task(task)
+            rows.refresh()
+        else:
+            _display.cache_clear()
+            rows.stop()
 
 
-def _new_rows() -> "Progress":
+@functools.cache
+def _display() -> "Progress":
+    """What is printed while it shows, such as a warning, appears above the bars."""
     from rich import progress
     from rich.console import Console
 
@@ -90,9 +77,9 @@ def _new_rows() -> "Progress":
         progress.TextColumn("{task.fields[count]}", "progress.download", "right", markup=False),
         progress.TimeRemainingColumn(),
         progress.TextColumn("{task.fields[remark]}", markup=False),
-        console=Console(stderr=True),
+        console=Console(stderr=True, soft_wrap=True, markup=False, emoji=False, highlight=False),
         transient=True,
-        redirect_stdout=False,
+        redirect_stdout=sys.stdout is not None and sys.stdout.isatty(),  # a pipe keeps its output
         speed_estimate_period=3600,  # a study's steps can be minutes apart
     )
 
@@ -100,8 +87,7 @@ def _new_rows() -> "Progress":
 class _Work:
     """Shows the work that the library reports, once it has lasted long enough to wait for.
 
-    Work with no total never says that it has ended, so whatever happens next ends it: other work,
-    a step of another bar, or a word on standard output.
+    Work that is given up never reaches its total, so other work or another bar's step ends it too.
     """
 
     def __init__(self) -> None:
@@ -120,7 +106,7 @@ class _Work:
         elif time.monotonic() >= self._began + QUIET_SECONDS:
             count = f"{done / total:4.0%}" if total else f"{done:,.0f}"
             if self._update is None:
-                self._update = self._showing.enter_context(_display.row(label, total, done, count))
+                self._update = self._showing.enter_context(_terminal_bar(label, total, done, count))
             self._update(done, count, "")
 
     def end(self) -> None:
@@ -129,55 +115,40 @@ class _Work:
             self._showing.close()
 
 
-class _Output:
-    """A stream that calls `before` ahead of every write."""
-
-    def __init__(self, stream: TextIO, before: Callable[[], None]) -> None:
-        self._stream, self._before = stream, before
-
-    def write(self, text: str) -> int:
-        self._before()
-        return self._stream.write(text)
-
-    def __getattr__(self, name: str) -> object:
-        return getattr(self._stream, name)
-
-
-_display, _work = _Display(), _Work()
+_work = _Work()
 
 
 @contextlib.contextmanager
 def work_bar() -> Iterator[None]:
     """Show a bar for any long work that calls `advance`. Without a terminal it is silent."""
-    if not _on_terminal():
+    with contextlib.ExitStack() as stack:
+        if _on_terminal():
+            stack.enter_context(listening(_work.advance))
+            stack.callback(_work.end)
         yield
-        return
-    # In place for the whole command: `print` crashes Python 3.11 if its stream is freed under it.
-    output: Any = sys.stdout and _Output(sys.stdout, _work.end)
-    with listening(_work.advance), contextlib.redirect_stdout(output):
-        try:
-            yield
-        finally:
-            _work.end()
 
 
 @contextlib.contextmanager
 def progress_bar(label: str, total: int) -> Iterator[Callable[[int, str], None]]:
     """Give a function of the steps done and a remark. It shows in a terminal or a notebook."""
     if _in_notebook():
-        with _notebook_bar(label, total) as shown:
-            yield shown
-        return
-    if not _on_terminal():
+        bar, pause = _notebook_bar(label, total), 0.2
+    elif _on_terminal():
+        bar, pause = _terminal_bar(label, total, 0, f"0/{total}"), 0.02
+    else:
         yield lambda done, remark: None
         return
-    _work.end()
-    with _display.row(label, total, 0, f"0/{total}") as show:
+    due = 0.0
 
-        def update(done: int, remark: str) -> None:
-            _work.end()
+    def update(done: int, remark: str) -> None:
+        nonlocal due
+        _work.end()
+        if (now := time.monotonic()) >= due or done == total:
+            due = now + pause
             show(done, f"{done:{len(str(total))}}/{total}", remark)
 
+    _work.end()
+    with bar as show:
         try:
             yield update
         finally:

@@ -17,6 +17,15 @@ def advance(label: str, done: float, total: float | None = None) -> None:
 
 
 @contextmanager
+def working(label: str) -> Iterator[None]:
+    """Enclose or decorate work that has no total, so that its end is known."""
+    try:
+        yield
+    finally:
+        advance(label, 1, 1)
+
+
+@contextmanager
 def listening(listener: Listener) -> Iterator[None]:
     """Pass every `advance` in this context to `listener`."""
     token = _listener.set(listener)

@@ -20,7 +20,7 @@ from asyncfdgm.problems.cvxpy_cost import CvxpyCost
 from asyncfdgm.problems.region import Region
 from asyncfdgm.problems.solvers.linear import ConjugateGradients, Inverse
 from asyncfdgm.problems.solvers.polyhedral import EmptyError
-from asyncfdgm.progress import advance
+from asyncfdgm.progress import advance, working
 from asyncfdgm.seeds import stream
 
 
@@ -102,6 +102,7 @@ class _Sum(Composite):
         """Each node's cost has passed. Their balls together often leave the optimum alone."""
 
 
+@working("centralised optimum")
 def _minimise(total: _Sum) -> Array | None:
     cost: Cost = total
     if total.projections:

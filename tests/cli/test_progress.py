@@ -1,10 +1,13 @@
 import gzip
 import io
+import json
 import sys
 import warnings
 
+import numpy as np
 import pytest
 
+import asyncfdgm as af
 from asyncfdgm import bars
 from asyncfdgm.cli import terminal
 from asyncfdgm.errors import InputError
@@ -20,7 +23,7 @@ HIDE_CURSOR, SHOW_CURSOR, ERASE_LINE = "\x1b[?25l", "\x1b[?25h", "\x1b[2K"
 def launch(monkeypatch):
     """Run a command with both streams on one screen, and return all that was written."""
 
-    def call(command, *, tty=True, quiet=0.0):
+    def call(command, *, tty=True, quiet=0.0, pipe=None):
         screen = io.StringIO()
         screen.isatty = lambda: tty
         with monkeypatch.context() as patch, pytest.raises(SystemExit):
@@ -28,7 +31,7 @@ def launch(monkeypatch):
             patch.setenv("COLUMNS", "100")
             patch.setattr(bars, "QUIET_SECONDS", quiet)
             patch.setattr(warnings, "showwarning", warnings.showwarning)
-            for name, value in {"stdout": screen, "stderr": screen, "argv": ["p"]}.items():
+            for name, value in {"stdout": pipe or screen, "stderr": screen, "argv": ["p"]}.items():
                 patch.setattr(sys, name, value)
             terminal.launch("p", command)
         return screen.getvalue()
@@ -77,14 +80,38 @@ def fail():
 
 @pytest.mark.parametrize(
     "then",
-    [lambda: print("next"), fail, lambda: advance("work", 2, 2) or print("next", file=sys.stderr)],
-    ids=["result", "error", "end"],
+    [fail, lambda: advance("work", 2, 2) or print("next")],
+    ids=["error", "end"],
 )
 def test_bar_is_gone_before_what_follows(launch, then):
     shown = launch(lambda: advance("work", 1) or then())
     bar, _, after = shown.rpartition(ERASE_LINE)
     assert "work" in bar and SHOW_CURSOR in bar
     assert after in ("next\n", "error: next\n")
+
+
+def test_the_bar_of_the_centralised_optimum_is_gone_before_the_result(launch):
+    def command():
+        af.optimum([af.Logistic(np.eye(2), [1, -1], l2=0.1)] * 2)
+        print("next")
+
+    bar, _, after = launch(command).rpartition(ERASE_LINE)
+    assert "centralised optimum" in bar and after == "next\n"
+
+
+@pytest.mark.filterwarnings("always")
+def test_what_is_printed_under_a_bar_keeps_its_own_line_and_its_stream(launch):
+    line = json.dumps({"[red]:smile:": "word " * 40})
+
+    def command():
+        with bars.round_bar("fdgm", 50):
+            print(line)
+            warnings.warn(line, stacklevel=1)
+
+    shown = launch(command)
+    assert f"{ERASE_LINE}{line}\n" in shown and f"{ERASE_LINE}warning: {line}\n" in shown
+    assert launch(command, pipe=(pipe := io.StringIO())).count(line) == 1
+    assert pipe.getvalue() == f"{line}\n"
 
 
 def test_work_inside_a_run_is_a_second_row_until_the_next_round(launch):

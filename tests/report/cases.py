@@ -4,13 +4,20 @@ import io
 from xml.etree import ElementTree
 
 import matplotlib
+import networkx as nx
 import numpy as np
 from matplotlib.collections import PathCollection
 from matplotlib.markers import MarkerStyle
 
+import asyncfdgm as af
 from asyncfdgm.study.records import Record
 
 SCRIPT, FORMULA, MATHS = "</script><script>alert(1)</script>", "=1+1", "$x_$"
+
+
+def solved(method=None, nodes=3, **options):
+    costs = {node: af.Quadratic(np.eye(2), [node, 1]) for node in range(nodes)}
+    return af.solve(costs, nx.path_graph(nodes), method, **options)
 
 
 def record(status, levels, passes=None):
@@ -41,6 +48,12 @@ def drawn_texts(figure):
 
 
 def overflows(page):
+    """Whether the page is wider than a desktop's window, or than a phone's."""
+    return any(_overflows(page, width) for width in (1280, 360))
+
+
+def _overflows(page, width):
+    page.set_viewport_size({"width": width, "height": 900})
     return page.evaluate("document.documentElement.scrollWidth > innerWidth")
 
 

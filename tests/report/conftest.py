@@ -4,13 +4,14 @@ import sys
 import pytest
 
 from asyncfdgm.cli import main
+from asyncfdgm.report.panels import Panels
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="package")
 def browser():
-    """Module scope, because Playwright's event loop must be gone before other tests run theirs."""
+    """Not the session's: Playwright's event loop must be gone before other tests run theirs."""
     playwright = pytest.importorskip("playwright.sync_api")
     names = ("chromium", "chromium-browser", "google-chrome")
     if not (program := next(filter(None, map(shutil.which, names)), None)):
@@ -24,10 +25,9 @@ def visit(browser, tmp_path):
     """Open a lone copy of a report. Any console message, dialog or request fails the test."""
     context, incidents = browser.new_context(offline=True), []
 
-    def open_page(folder, width=1280):
+    def open_page(folder):
         address = shutil.copyfile(folder / "report.html", tmp_path / "alone.html").as_uri()
         page = context.new_page()
-        page.set_viewport_size({"width": width, "height": 900})
         for kind in ("console", "pageerror"):
             page.on(kind, lambda incident: incidents.append(str(incident)))
         page.on("dialog", lambda dialog: (incidents.append(dialog.message), dialog.dismiss()))
@@ -39,6 +39,19 @@ def visit(browser, tmp_path):
     yield open_page
     context.close()
     assert not incidents
+
+
+@pytest.fixture
+def figures(monkeypatch):
+    """Collect a page's figures by name, and spare the time of saving them."""
+    collected = {}
+
+    def collect(panels, folder, name):
+        collected[name] = panels
+        return panels.shown(name, b"")
+
+    monkeypatch.setattr(Panels, "save", collect)
+    return collected
 
 
 @pytest.fixture(scope="session")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from asyncfdgm.report.bands import Curve, band, ceiling_of
-from asyncfdgm.report.study_curves import error_figure, rows_of
+from asyncfdgm.report.study_curves import error_figure
 from asyncfdgm.study.outcome import Group
 from asyncfdgm.study.records import Record
 from tests.report.cases import marks, record
@@ -48,15 +48,15 @@ def test_runs_that_blow_up_are_marked_inside_the_frame_and_set_no_scale():
     tame = {"tame": Group({}, [record("converged", [1, 1e-3, 1e-9])])}
     wild = [record("diverged", [1, 1e-20, *[1] * 500, 1e300]), record("diverged", [])]
     wild += [record("round_limit", [1e30, 8e189])] * 3 + [Record.failure("no", final=True)]
-    (alone,) = error_figure("", tame, ["rounds"]).axes
-    (ax,) = error_figure("", tame | {"wild": Group({}, wild)}, ["rounds"]).axes
+    (alone,) = error_figure("", [tame], ["rounds"]).axes
+    (ax,) = error_figure("", [tame | {"wild": Group({}, wild)}], ["rounds"]).axes
     assert ax.axis() == alone.axis()
     (left, right), top = ax.get_xlim(), ax.get_ylim()[1]
     assert marks(ax, "x") == [[right, top], [left, top]] and marks(ax, "^") == [[1, top]] * 3
 
 
 def test_a_method_that_only_diverged_still_shows_its_way_up():
-    (ax,) = error_figure("", {"m": Group({}, [record("diverged", [1, 9, 1e9])])}, ["bytes"]).axes
+    (ax,) = error_figure("", [{"m": Group({}, [record("diverged", [1, 9, 1e9])])}], ["bytes"]).axes
     ((x, y),) = marks(ax, "x")
     assert 200 < x < ax.get_xlim()[1] < 300 and y == ax.get_ylim()[1] < 1e3
 
@@ -64,15 +64,8 @@ def test_a_method_that_only_diverged_still_shows_its_way_up():
 @pytest.mark.parametrize("levels", [[], [0.0], [1.0], [1e200]])
 @pytest.mark.parametrize("status", ["converged", "round_limit", "diverged"])
 def test_a_run_of_one_round_or_none_can_be_drawn(status, levels):
-    panels = error_figure("", {"m": Group({}, [record(status, levels)])}, ["rounds"])
+    panels = error_figure("", [{"m": Group({}, [record(status, levels)])}], ["rounds"])
     with warnings.catch_warnings(action="error"):
         panels.figure.draw_without_rendering()
     bottom, top = panels.axes[0].get_ylim()
     assert 0 < bottom < top <= 1e100
-
-
-def test_many_lines_are_dealt_into_rows_by_method():
-    steps, rhos = [f"diging (step={n})" for n in range(12)], ["admm (rho=1)", "admm (rho=2)"]
-    rows = rows_of(["fdgm", *steps, *rhos, "fdgm-aa"])
-    assert rows == [steps[:6], steps[6:], rhos, ["fdgm", "fdgm-aa"]]
-    assert rows_of(["fdgm", *rhos]) == [["fdgm", *rhos]]

@@ -149,7 +149,7 @@ def test_the_table_compiles_whatever_the_methods_are_called(folder, tmp_path):
 
 
 def test_the_page_shows_the_notes_and_what_tuning_cost_and_names_stay_text(folder, visit):
-    page = visit(folder, 360)
+    page = visit(folder)
     assert images_load(page) and not overflows(page) and not page.locator("script").count()
     names = page.locator("#table td:first-child").all_inner_texts()
     assert names == [entry.name for entry in ENTRIES]

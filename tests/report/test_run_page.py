@@ -7,12 +7,11 @@ import pytest
 
 import asyncfdgm as af
 from asyncfdgm.emulation.timeline import Timeline
-from asyncfdgm.report import write_report
+from asyncfdgm.report import run_page, write_report
 from asyncfdgm.report.network import Picture
 from asyncfdgm.report.run_figures import error_figure, timeline_figure
 from asyncfdgm.report.sequence import read_excerpt
-from asyncfdgm.report.style import new_figure
-from tests.report.cases import FORMULA, MATHS, SCRIPT, drawn_texts, images_load, overflows
+from tests.report.cases import FORMULA, MATHS, SCRIPT, drawn_texts, images_load, overflows, solved
 from tests.study.cases import write_scenario
 
 SCENARIO = f"""
@@ -32,11 +31,6 @@ node = [
     {{node = "{FORMULA}", event = "leave", round = 30}},
 ]
 """
-
-
-def solved(method=None, nodes=3, **options):
-    costs = {node: af.Quadratic(np.eye(2), [node, 1]) for node in range(nodes)}
-    return af.solve(costs, nx.path_graph(nodes), method, **options)
 
 
 def without_optimum():
@@ -92,25 +86,37 @@ def test_figures_are_saved_as_png_and_pdf(run):
         assert (run / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_the_curve_marks_outages_and_node_events_in_plain_text(run):
+def test_outages_and_violations_are_named_strips_clear_of_the_curve_and_of_each_other(run):
     result = af.load(run)
     panels = error_figure(result)
-    outages = next(each for each in panels.axes[0].collections if each.get_label() == "outage")
-    spans = [tuple(path.get_extents().intervalx) for path in outages.get_paths()]
-    assert spans == [(10, 20), (30, 40)]
-    assert "B violated" in panels.axes[0].get_legend_handles_labels()[1]
-    assert {MATHS, FORMULA} <= set(drawn_texts(panels.figure))
+    strips = {each.get_gid(): each.get_paths() for each in panels.axes[0].collections}
+    outages, violations = ([x.get_extents() for x in strips[s]] for s in ("outage", "B violated"))
+    assert [tuple(box.intervalx) for box in outages] == [(10, 20), (30, 40)]
+    violated = [index for box in violations for index in range(int(box.x0), int(box.x1))]
+    assert violated == np.flatnonzero(result.history["violations"]).tolist()
+    assert 1 < outages[0].y0 < outages[0].y1 < violations[0].y0  # in heights of the panel
+    assert {MATHS, FORMULA, "outage", "B violated"} <= set(drawn_texts(panels.figure))
     timeline = timeline_figure(result, Picture.of(result))
     assert f"{FORMULA} – {MATHS}" in drawn_texts(timeline.figure)
 
 
-def test_a_result_plots_its_label_as_written_and_shows_a_divergence():
-    figure, axes = new_figure()
-    for label in (MATHS, "_hidden", r"\$a$"):
-        solved(rounds=3).plot(axes[0, 0], label=label)
-    solved(af.Diging(step=1e9)).plot(axes[0, 0])
-    assert {MATHS, "_hidden", r"\$a$", "diging (diverged)"} <= set(drawn_texts(figure))
-    assert np.isfinite(axes[0, 0].lines[-1].get_ydata()).all()
+def test_the_page_names_the_positive_class_and_draws_what_was_recorded(
+    tmp_path, figures, monkeypatch
+):
+    result = solved(rounds=4, tolerance=0)
+    recorded = {"test_accuracy": np.linspace(0.5, 0.9, 4), MATHS: np.geomspace(1, 1e-9, 4)}
+    recorded |= {"unknown": np.full(4, np.nan), "objective": np.linspace(-1, 1e6, 4)}
+    model = {"constant": False, "classes": ("ok", "<fault>")}
+    result = replace(result, model=model, coefficients={"a": 1, "b": 2})
+    result.save(tmp_path)
+    result = replace(result, history=result.history | recorded)
+    monkeypatch.setattr(run_page, "load_record", lambda folder: result)
+    text = write_report(tmp_path).read_text("utf-8")
+    assert "<b>&lt;fault&gt;</b> is +1 and <b>ok</b> is −1" in text and 'id="metrics"' in text
+    axes = figures["metrics"].axes
+    assert [ax.get_yscale() for ax in axes] == ["linear", "log", "linear", "linear"]
+    np.testing.assert_allclose([ax.lines[0].get_ydata() for ax in axes], list(recorded.values()))
+    assert {"test accuracy", "$x $"} <= set(drawn_texts(figures["metrics"].figure))
 
 
 def test_the_excerpt_starts_at_the_round_of_the_first_loss(tmp_path):
@@ -138,7 +144,7 @@ def test_a_large_run_stays_small_and_says_what_it_thinned(odd_runs):
         assert words in page
 
 
-def test_the_slider_shows_what_happened_in_each_round(run, odd_runs, visit):
+def test_the_slider_shows_what_happened_in_each_round(run, visit):
     page, result = visit(run), af.load(run)
     history, pictures = result.history, set()
     repaired = int(np.argmax(history["repairs"]))
@@ -167,9 +173,8 @@ def test_the_timeline_and_the_play_button_move_the_slider(run, visit):
     page.wait_for_selector("#when:text-is('round 39')")
 
 
-@pytest.mark.parametrize("width", [1280, 360])
-def test_the_page_is_whole_and_names_stay_text(run, visit, width):
-    page = visit(run, width)
+def test_the_page_is_whole_and_names_stay_text(run, visit):
+    page = visit(run)
     assert images_load(page) and not overflows(page)
     assert page.locator("script").count() == 2
     columns = page.locator("#model td:first-child").all_inner_texts()
@@ -191,7 +196,7 @@ def test_the_page_is_whole_and_names_stay_text(run, visit, width):
     ],
 )
 def test_an_odd_run_from_python_still_has_a_page(odd_runs, visit, name, words):
-    page = visit(odd_runs / name, 360)
+    page = visit(odd_runs / name)
     if name != "no rounds":
         page.press("#round", "End")
     text = page.inner_text("main")

@@ -1,8 +1,10 @@
 import contextlib
 import io
+import itertools
 import math
 import shutil
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -10,8 +12,17 @@ from asyncfdgm.report import page as pages
 from asyncfdgm.report import study_page, write_report
 from asyncfdgm.report.study_costs import cost_figure
 from asyncfdgm.study.folder import load_study
-from asyncfdgm.study.outcome import Group
-from tests.report.cases import FORMULA, MATHS, SCRIPT, drawn_texts, images_load, overflows, record
+from asyncfdgm.study.outcome import Group, Study
+from tests.report.cases import (
+    FORMULA,
+    MATHS,
+    SCRIPT,
+    drawn_texts,
+    images_load,
+    marks,
+    overflows,
+    record,
+)
 from tests.study.cases import write_scenario
 
 BASE = """
@@ -25,6 +36,7 @@ method = [{{name = "admm"}}, {{name = "diging", step = 1e9}}]
 problem.target = ["{SCRIPT}", "{MATHS}"]
 seed = [0, 1]
 """
+METHODS, STEPS = ["diging", "extra", "nids"], [0.001, 0.01, 0.1, 0.3, 1, 3, 30]
 
 
 @pytest.fixture(scope="module")
@@ -46,11 +58,11 @@ def test_the_command_prints_the_summary_and_saves_the_figures(study):
     assert {path.name for path in (folder / "figures").iterdir()} == expected
 
 
-def test_the_cost_figure_counts_unconverged_runs_and_keeps_names_as_text(tmp_path):
+def test_the_cost_figure_counts_unconverged_runs_and_keeps_names_as_text():
     stalled, converged = record("round_limit", [1, 0.5]), record("converged", [1, 0.1, 1e-9])
     line = [Group({"k": MATHS}, [converged, *[stalled] * 7]), Group({"k": FORMULA}, [converged])]
-    panels = cost_figure("$title_$", "k", {"_$line_$": line}, ["rounds"])
-    panels.save(tmp_path, "cost")
+    panels = cost_figure("$title_$", "k", [{"_$line_$": line}], ["rounds"])
+    panels.lay_out()
     costs, errors = panels.axes
     assert [text.get_text() for text in costs.texts] == ["7"]
     medians = next(line.get_ydata() for line in costs.lines if line.get_marker() == "o")
@@ -64,12 +76,14 @@ def test_the_cost_figure_draws_each_median_and_interval_at_its_value():
         Group({"k": k}, [record("converged", [1.0] * rounds) for rounds in sample])
         for k, sample in ((0.2, [90, 100, 99]), (0.0, [10, 30, 20]))
     ]
-    (ax,) = cost_figure("title", "k", {"line": groups}, ["rounds"]).axes
+    (ax,) = cost_figure("title", "k", [{"line": groups}], ["rounds"]).axes
     assert ax.lines[0].get_xydata().tolist() == [[0.0, 20], [0.2, 99]]
     assert [bar[:, 1].tolist() for bar in ax.collections[0].get_segments()] == [[10, 30], [90, 100]]
 
 
-def test_a_study_too_large_for_the_page_says_what_was_thinned(study, tmp_path, monkeypatch):
+def test_a_study_too_large_for_the_page_says_what_was_thinned(
+    study, tmp_path, monkeypatch, figures
+):
     copy = tmp_path / "out"
     shutil.copytree(study[0], copy)
     (copy / "runs" / f"{load_study(copy).plan.runs[0]}.json").unlink()
@@ -80,12 +94,62 @@ def test_a_study_too_large_for_the_page_says_what_was_thinned(study, tmp_path, m
     assert "Of 2 figures of error, 1 are drawn" in text and "1 of the others" in text
     assert "shows 1 of the 7 rows" in text and "<td>diverged</td>" in text
     assert "1 of the runs are not done" in text and "cut short" in text
-    assert not (copy / "figures" / "error-2.png").exists()
+    assert "error-2" not in figures and not (copy / "figures" / "error-2.png").exists()
 
 
-@pytest.mark.parametrize("width", [1280, 360])
-def test_the_page_is_whole_and_names_stay_text(study, visit, width):
-    page = visit(study[0], width)
+@pytest.mark.parametrize(
+    "sweep",
+    [
+        {"method": [f"{name} (step={step})" for name in METHODS for step in STEPS]},
+        {"method.name": METHODS, "method.step": STEPS},
+    ],
+)
+def test_a_tuning_sweep_has_one_figure_of_curves_with_a_row_for_each_method(
+    study, monkeypatch, figures, sweep
+):
+    outcomes = [record("converged", [1, 1e-3, 1e-9])] * 5
+    outcomes += [record("round_limit", [1, 1e90, 8e189]), record("diverged", [9, 1e300])]
+    records = {str(run): each for run, each in enumerate(outcomes * 3)}
+    plan = msgspec.structs.replace(load_study(study[0]).plan, sweep=sweep, runs=list(records))
+    monkeypatch.setattr(study_page, "load_study", lambda folder: Study(folder, plan, records))
+    study_page.study_page(study[0] / "unsaved")
+    assert [name for name in figures if name.startswith("error")] == ["error-1"]
+    curves = figures["error-1"]
+    curves.lay_out()
+    legends = [[text.get_text() for text in each.texts[:7]] for each in curves.figure.legends]
+    assert [[text.partition(":")[0] for text in legend] for legend in legends] == [
+        [f"{name} (step={step})" for step in STEPS] for name in METHODS
+    ]
+    assert all(ax.get_ylim()[1] < 10 and marks(ax, "x") and marks(ax, "^") for ax in curves.axes)
+
+
+@pytest.mark.parametrize(
+    "values", [[f"a method with a long name (step={n})" for n in range(45)], STEPS, range(30)]
+)
+def test_the_cost_figure_labels_every_value_and_counts_what_blew_up(values):
+    runs = [record("round_limit", [1, 8e189]), *[record("round_limit", [1, 0.1])] * len(values)]
+    line = [Group({"k": value}, [run]) for value, run in zip(values, runs, strict=False)]
+    panels = cost_figure("title", "k", [{"line": line}], ["rounds"])
+    panels.lay_out()
+    panels.figure.draw_without_rendering()
+    (ax,) = panels.axes
+    assert [text.get_text() for text in ax.get_xticklabels()] == list(map(str, values))
+    boxes = [text.get_window_extent() for text in (*ax.get_xticklabels(), ax.xaxis.label)]
+    assert not any(a.overlaps(b) for a, b in itertools.pairwise(boxes))
+    assert min(min(box.min) for box in boxes) >= 0
+    assert ax.get_ylim()[1] < 1 and [text.get_text() for text in ax.texts] == ["1"]
+    assert [len(each.get_xdata()) for each in ax.lines if each.get_marker() == "x"] == [1]
+
+
+def test_lines_too_many_for_a_panel_are_split_evenly_and_untuned_methods_share_one():
+    steps, rhos = [f"diging (step={n})" for n in range(12)], ["admm (rho=1)", "admm (rho=2)"]
+    blocks = study_page.blocks_of(["fdgm", *steps, *rhos, "fdgm-aa"])
+    assert blocks == [steps[:6], steps[6:], rhos, ["fdgm", "fdgm-aa"]]
+    assert study_page.blocks_of(["fdgm", *rhos]) == [["fdgm", *rhos]]
+
+
+def test_the_page_is_whole_and_names_stay_text(study, visit):
+    page = visit(study[0])
     assert images_load(page) and not overflows(page)
     assert page.locator("script").count() == 0
     assert page.locator("#runs tbody tr").count() == 8
