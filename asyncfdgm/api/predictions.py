@@ -1,6 +1,5 @@
 """A fitted linear model, applied to rows as the user has them."""
 
-import unicodedata
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -14,7 +13,8 @@ from asyncfdgm.errors import InputError, SettingsWarning, suggest
 from asyncfdgm.problems import Cost, Logistic, arguments
 from asyncfdgm.problems.losses import Loss
 from asyncfdgm.readers.categories import Columns, is_flag, is_true
-from asyncfdgm.readers.names import whole
+from asyncfdgm.readers.containers.frames import tidy
+from asyncfdgm.readers.spelling import match_column
 from asyncfdgm.readers.text.numerals import parse_number
 from asyncfdgm.readers.wording import listed, quoted
 
@@ -81,16 +81,14 @@ def _encoded(rows: Any, columns: Columns) -> Any:
 
 
 def _places(name: str, given: Any, words: Sequence[str]) -> NDArray[np.intp]:
-    cells = [unicodedata.normalize("NFC", str(cell).strip()) for cell in np.atleast_1d(given)]
+    """The place of each cell among the words, or of a flag's cell among no and yes."""
+    cells = [tidy(cell) for cell in np.atleast_1d(given)]
     places = {word: place for place, word in enumerate(words)}
-    found = {cell: places.get(cell, places.get(whole(cell), -1)) for cell in cells}
-    if is_flag(words):
-        found = {
-            c: int(is_true(c) or whole(c) == "1")
-            for c in found
-            if is_flag([c]) or whole(c) in ("0", "1")
-        }
-    if unknown := [quoted(cell) for cell in dict.fromkeys(cells) if found.get(cell, -1) < 0]:
+    found = {
+        cell: int(is_true(word)) if is_flag(words) else places[word]
+        for cell, word in match_column(set(cells), words).items()
+    }
+    if unknown := [quoted(cell) for cell in dict.fromkeys(cells) if cell not in found]:
         message = f"rows[{name!r}]: the model never saw {listed(unknown)}, which count as no word."
         warnings.warn(message, SettingsWarning, stacklevel=5)
     return np.array([found.get(cell, -1) for cell in cells], np.intp)

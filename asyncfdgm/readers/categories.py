@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from asyncfdgm.arrays import Array
+from asyncfdgm.errors import InputError
+from asyncfdgm.readers.meanings import TOTALS
 from asyncfdgm.readers.names import fold
 from asyncfdgm.readers.text.numerals import is_number, parse_number
 from asyncfdgm.readers.wording import quoted
@@ -110,17 +112,37 @@ def distinct(names: Sequence[str], tags: Sequence[str]) -> tuple[str, ...]:
     return tuple(names)
 
 
+def are_words(cells: Sequence[str]) -> bool:
+    """Judge a column by some of its cells. The minority is refused later, with its line."""
+    plain = is_number(cells[-1]) and is_number(cells[0])
+    return not plain and 2 * sum(map(is_number, cells)) < len(cells)
+
+
+def ends_in_totals(cells: Sequence[str], worded: bool) -> bool:
+    """A spreadsheet's last row of totals would pass for data if its caption is ignored."""
+    category = worded and cells[-1].casefold() == "average"
+    return bool(TOTALS.fullmatch(cells[-1])) and cells.count(cells[-1]) == 1 and not category
+
+
+def totals_row(where: str, caption: str) -> InputError:
+    return InputError(
+        f"{where}: {quoted(caption)} marks a row of totals. "
+        "Delete the row, or reword the cell if it is a sample."
+    )
+
+
 def doubt_about(heading: str, words: Sequence[str], rows: int) -> tuple[int, str] | None:
     """Say which word shows that a column is not one of categories, and why."""
     keep = "or list it in `categorical` to keep its words as they are."
     if is_flag(words):
         return None
+    codes = all(map(str.isdecimal, words))  # digits that the file stores as text
     for place, word in enumerate(words):
-        if is_number(word):
+        if is_number(word) and not codes:
             return place, f"is a number among words. Correct it, `ignore` the column, {keep}"
     if all(map(_MOMENT.match, words)):
         return 0, f"is a date or a time. Make it a number, `ignore` the column, {keep}"
-    if _are_quantities(words):
+    if _are_quantities(words) and not codes:
         return 0, f"is not a number, as it has a unit. Remove that, `ignore` the column, {keep}"
     serial = len({word.rstrip("0123456789") for word in words}) == 1
     named = re.search(r"(\b|_)(id|name)$", heading, re.IGNORECASE)

@@ -1,18 +1,25 @@
-"""What kind of file this is: text, a container that becomes text, or one that is not read."""
+"""What kind of file this is: text, a container, or one that is not read."""
 
 import re
 import warnings
 from collections.abc import Collection
 from dataclasses import replace
+from typing import TypeAlias
 
 from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.readers.containers.arff import is_arff, read_arff
-from asyncfdgm.readers.containers.arrays import as_grid, load_arrays
-from asyncfdgm.readers.containers.grid import archive
+from asyncfdgm.readers.containers.array_tables import as_frame, may_join
+from asyncfdgm.readers.containers.arrays import Arrays, load_arrays, load_matrix_market
+from asyncfdgm.readers.containers.frames import Frame
+from asyncfdgm.readers.containers.opening import archive
 from asyncfdgm.readers.containers.parquet import read_parquet
-from asyncfdgm.readers.containers.workbooks import read_workbook
+from asyncfdgm.readers.containers.workbooks import Worksheet, read_workbook
 from asyncfdgm.readers.text.decoding import Dialect, Source, Text
+from asyncfdgm.readers.text.rows import with_double_quotes
 
+Opened: TypeAlias = Text | Arrays | Frame | Worksheet
+
+K7_NOTE = "K7 format."
 _K7 = re.compile(r'\s*"?\{.*\}.*\n\s*(?=.*\bsrc\b)(?=.*\bpdr\b)(?!\s*\{)', re.IGNORECASE)
 _REMARKS = r"(?:\s*+(?:(?:#|//).*+|/\*(?s:.*?)\*/))*+\s*+"
 _UNREAD = {
@@ -23,43 +30,59 @@ _UNREAD = {
     "Graphviz DOT": rf"(?i){_REMARKS}(strict\s+)?(di)?graph\b(\s+(\w+|\"[^\"]*\"))?\s*\{{",
     "in Pajek's format": r"(?i)(?:\s*%.*+)*+\s*\*(vertices|network)",
     "a matrix written as code": r"\s*(\w+\s*=\s*)?([\w.]+\()?[\[{][\s\[{]*-?[\d.]+[\s,]+-?\d",
+    "in Octave's text format": r"(?s)# Created by Octave.*(# type: sparse|# name: .*# name: )",
 }
 
 
-def open_text(source: Source, dialect: Dialect, wanted: str, named: Collection[str] = ()) -> Text:
-    """Return a file's text, or its cells as text.
+def open_file(source: Source, dialect: Dialect, wanted: str, named: Collection[str] = ()) -> Opened:
+    """Tell the format by the content.
 
     `wanted` says what to convert a format to that is not read. `named` holds the folded names of
     the columns that the user has asked for.
     """
     source = source.unpacked()
-    text: Text
-    if arrays := load_arrays(source):
-        text = as_grid(arrays, dialect.sheet, named)
-    elif source.data[:4] == b"PK\x03\x04" and "xl/workbook.xml" in archive(source).namelist():
-        text = read_workbook(source, dialect)
+    if arrays := load_arrays(source, lambda key: may_join(key, named)):
+        return arrays
+    opened: Frame | Worksheet
+    if source.data[:4] == b"PK\x03\x04" and "xl/workbook.xml" in archive(source).namelist():
+        opened = read_workbook(source, dialect.sheet)
     else:
         if dialect.sheet is not None:
             message = f"`sheet` has no effect: {source.name} has no sheets or named arrays."
             warnings.warn(message, SettingsWarning, stacklevel=2)
         if source.data[:5] != b"PAR1\x15":
             return _plain(Text.of(source, dialect.encoding), wanted)
-        text = read_parquet(source)
-    return replace(text, notes=(*source.notes, *text.notes)).normalised()
+        opened = read_parquet(source)
+    return replace(opened, text=replace(opened.text, notes=(*source.notes, *opened.text.notes)))
+
+
+def as_text(opened: Opened, dialect: Dialect, named: Collection[str] = ()) -> Text:
+    """Networks are read from text, since their cells are mostly names."""
+    if isinstance(opened, Arrays):
+        opened = as_frame(opened, dialect.sheet, named, None)
+    if isinstance(opened, Worksheet):
+        return opened.as_text(dialect.decimal)
+    return opened.as_text() if isinstance(opened, Frame) else opened
+
+
+def open_text(source: Source, dialect: Dialect, wanted: str, named: Collection[str] = ()) -> Text:
+    return as_text(open_file(source, dialect, wanted, named), dialect, named)
 
 
 def has_sheets(source: Source) -> bool:
-    return source.data.startswith((b"PK\x03\x04", b"\x93NUMPY", b"MATLAB 5.0 MAT"))
+    return source.data.startswith((b"PK\x03\x04", b"MATLAB 5.0 MAT"))
 
 
-def _plain(text: Text, wanted: str) -> Text:
+def _plain(text: Text, wanted: str) -> Opened:
     if is_arff(text):
         return read_arff(text)
     opening = text.content[:20_000]
+    if re.match(r"\s*%%?MatrixMarket", opening, re.IGNORECASE):
+        return load_matrix_market(text)
     if k7 := _K7.match(opening):
         content = "\n" * k7[0].count("\n") + text.content[k7.end() :]
-        return Text(text.name, content, (*text.notes, "K7 format."))
+        return Text(text.name, content, (*text.notes, K7_NOTE))
     for kind, pattern in _UNREAD.items():
         if re.match(pattern, opening):
             raise InputError(f"{text.name} is {kind}, which is not read. Convert it to {wanted}.")
-    return text
+    return with_double_quotes(text)

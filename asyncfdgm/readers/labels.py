@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError, SettingsWarning
-from asyncfdgm.readers.text.numerals import MISSING, parse_number
+from asyncfdgm.readers.spelling import matches, respelling_notes
+from asyncfdgm.readers.text.numerals import is_missing, parse_number
 from asyncfdgm.readers.text.words import Words
 from asyncfdgm.readers.wording import counted, listed, quoted
 
@@ -20,7 +21,10 @@ _OTHER = 2
 
 
 class Labels:
-    """Collects a file's labels in order. `at` names the label's place on a given line."""
+    """Collects a file's labels in order. `at` names the label's place on a given line.
+
+    For held-out rows, `trained` has every label of the training rows, whose spellings they take.
+    """
 
     def __init__(
         self,
@@ -28,20 +32,26 @@ class Labels:
         others: OtherLabels,
         decimal: str,
         at: Callable[[int], str],
+        trained: Sequence[str] = (),
     ) -> None:
-        self._others, self._decimal, self._at = others, decimal, at
-        self._given = [str(label).strip() for label in given or ()]
-        self._classes: dict[str | float, str] = {self._key(text): text for text in self._given}
-        if given is not None and not len(self._given) == len(self._classes) == 2:
+        self._others, self._decimal, self._at, self._trained = others, decimal, at, trained
+        self._respelt: dict[str, str] = {}
+        self.given = [str(label).strip() for label in given or ()]
+        self._classes: dict[str | float, str] = {self._key(text): text for text in self.given}
+        if given is not None and not len(self.given) == len(self._classes) == 2:
             raise InputError(f"`labels` must be two different labels, not {given!r}.")
         self._other_classes: dict[str | float, str] = {}
         self._first_lines: list[int] = []
         self._codes: dict[str, int] = {}
         self._rows = bytearray()
 
+    @property
+    def others(self) -> tuple[str, ...]:
+        return tuple(self._other_classes.values())
+
     def is_missing(self, cell: str) -> bool:
         """Tell whether a cell stands for no label."""
-        return cell.casefold() in MISSING and cell not in self._given
+        return is_missing(cell) and cell not in self.given
 
     def add(self, line: int, cell: str) -> None:
         """Record the next row's label."""
@@ -68,14 +78,15 @@ class Labels:
         (a, first), (b, second) = self._classes.items()
         numeric = isinstance(a, float) and isinstance(b, float)
         signs = 2.0 * (np.array(self._rows) == 1) - 1.0
-        if self._given or (float(a) < float(b) if numeric else first < second):
+        if self.given or (float(a) < float(b) if numeric else first < second):
             return signs, (first, second)
         return -signs, (second, first)
 
     def settle_others(self, name: str) -> tuple[NDArray[np.bool_] | None, list[str]]:
-        """Return which rows stay, or None if all do, and the note on rows of other classes."""
+        """Return which rows stay, or None if all do, and the notes on their labels."""
+        notes = respelling_notes("the target", self._respelt)
         if not self._other_classes:
-            return None, []
+            return None, notes
         drop, count = self._others == "drop", self._rows.count(_OTHER)
         found = listed([quoted(cell) for cell in self._other_classes.values()])
         if count == len(self._rows) and drop:
@@ -84,17 +95,23 @@ class Labels:
         for code in (0, 1) if drop else (1,):
             if code not in self._rows:
                 warnings.warn(
-                    f"{name}: no row has the class {quoted(self._given[code])}. Check `labels`.",
+                    f"{name}: no row has the class {quoted(self.given[code])}. Check `labels`.",
                     SettingsWarning,
                     stacklevel=2,
                 )
+        if self._trained and (new := [quoted(c) for c in self.others if c not in self._respelt]):
+            message = f"{name}: no training row has the class {listed(new)}. Check its spelling."
+            warnings.warn(message, SettingsWarning, stacklevel=2)
         rows = f"{counted(count, 'row')} of other classes"
         if drop:
-            return np.array(self._rows) != _OTHER, [f"Dropped {rows}: {found}."]
-        return None, [f"Counted {rows} as -1: {found}."]
+            return np.array(self._rows) != _OTHER, [*notes, f"Dropped {rows}: {found}."]
+        return None, [*notes, f"Counted {rows} as -1: {found}."]
 
     def _code(self, line: int, cell: str) -> int:
         key = self._key(cell)
+        if key not in self._classes and (match := matches([cell], self._trained)):
+            self._respelt |= match
+            key = self._key(match[cell])
         if key not in self._classes:
             if self._others != "error":
                 self._other_classes.setdefault(key, cell)
@@ -112,7 +129,12 @@ class Labels:
     def _third_class(self, line: int, cell: str) -> InputError:
         first, second = map(quoted, self._classes.values())
         remedy = 'set `other_labels` to "drop" or "negative"'
-        if self._given:
+        if self._trained:
+            return InputError(
+                f"{self._at(line)}: {quoted(cell)} is not a class of the training rows, which "
+                f"have {first} and {second}. Spell the classes alike in both files."
+            )
+        if self.given:
             return InputError(
                 f"{self._at(line)}: {quoted(cell)} is not one of `labels`, {first} and {second}. "
                 f"Correct it, or {remedy}."

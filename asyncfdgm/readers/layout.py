@@ -1,20 +1,20 @@
 """The part that each column of a table plays."""
 
 import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from itertools import chain
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import takewhile
+from typing import TypeAlias
 
-from asyncfdgm import limits
 from asyncfdgm.errors import InputError, suggest
 from asyncfdgm.readers.categories import distinct
+from asyncfdgm.readers.containers.frames import Frame
+from asyncfdgm.readers.delimited import Delimited
 from asyncfdgm.readers.names import fold
-from asyncfdgm.readers.text.cells import Sheet
-from asyncfdgm.readers.text.decoding import Grid
-from asyncfdgm.readers.text.numerals import MISSING, is_number
 from asyncfdgm.readers.wording import listed, quoted
 
-Key = str | int
+Key: TypeAlias = str | int
+Tabular: TypeAlias = Delimited | Frame
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Layout:
     @classmethod
     def of(
         cls,
-        sheet: Sheet,
+        sheet: Tabular,
         target: Key | None,
         ignore: Sequence[Key],
         node_column: Key | None,
@@ -61,11 +61,11 @@ class Layout:
                     "also be in `ignore` or play another part."
                 )
         taken = set(roles.values())
-        if sheet.header and sheet.header[0] in ("", "#", "Unnamed: 0") and 0 not in taken:
-            ignored.add(0)  # the row labels that pandas and R write
+        declared = {_find_column(sheet, "categorical", key) for key in categorical}
+        ignored |= (set(sheet.row_labels) - declared | _row_labels(sheet.header or [])) - taken
         free = [n for n in range(sheet.width) if n not in ignored and n not in taken]
-        if aim is None and free:
-            aim = free.pop()
+        if aim is None and (plain := [n for n in free if n not in sheet.row_labels]):
+            free.remove(aim := plain[-1])
         if aim is None or not free:
             line, cells = sheet.sample[0]
             raise InputError(
@@ -73,23 +73,24 @@ class Layout:
                 f"the row is {listed([quoted(cell) for cell in cells])}. "
                 "Check `delimiter` and `ignore`."
             )
-        limits.FEATURES.check(len(free), sheet.text.at(sheet.sample[0][0]))
-        if len(sheet.text.content) > limits.CELLS.most:  # a cell takes a character at least
-            past = sheet.text.at(limits.CELLS.most // len(free) + 1)
-            limits.CELLS.check(len(free) * sheet.text.content.count("\n"), past)
-        declared = {_find_column(sheet, "categorical", key) for key in categorical}
-        declared |= sheet.text.worded if isinstance(sheet.text, Grid) else set()
-        found = declared | _worded(sheet, [n for n in free if n not in declared])
+        sheet.check_size(len(free))
+        declared.update(sheet.categories)
+        found = declared | sheet.worded([n for n in free if n not in declared])
         worded = [n for n in free if n in found]
         return cls(free, worded, declared, aim, holder, weight, sorted(ignored - {holder}))
 
-    def names(self, sheet: Sheet) -> dict[int, str]:
+    def with_words(self, columns: set[int]) -> "Layout":
+        """Vouch that these features hold words."""
+        worded = sorted({*self.worded, *columns})
+        return replace(self, worded=worded, declared=self.declared | columns)
+
+    def names(self, sheet: Tabular) -> dict[int, str]:
         """A distinct name for each feature's column."""
         tags = {n: f"column {n + 1}" for n in self.features}
         names = [(sheet.header[n] if sheet.header else "") or tag for n, tag in tags.items()]
         return dict(zip(tags, distinct(names, [*tags.values()]), strict=True))
 
-    def notes(self, sheet: Sheet) -> list[str]:
+    def notes(self, sheet: Tabular) -> list[str]:
         roles = {"Target": self.target, "Nodes": self.holder, "Weights": self.weight}
         notes = [f"{role}: {sheet.column(n)}." for role, n in roles.items() if n is not None]
         if self.ignored:
@@ -101,28 +102,13 @@ def _present(column: int | None) -> list[int]:
     return [] if column is None else [column]
 
 
-def _worded(sheet: Sheet, columns: Collection[int]) -> set[int]:
-    """Judge by the first rows, or by the first value of a column that they leave empty.
-
-    The minority is refused later with its line, be it a typo among numbers or the reverse.
-    """
-    worded, undecided = set(), set(columns)
-    last = sheet.sample[-1][0]
-    later = ([cells] for line, cells in sheet.rows() if line > last)
-    for rows in chain([[cells for _, cells in sheet.sample]], later):
-        for n in list(undecided):
-            cells = [row[n] for row in rows if n < len(row) and row[n].casefold() not in MISSING]
-            if cells:
-                undecided.remove(n)
-                plain = is_number(cells[-1]) and is_number(cells[0])
-                if not plain and 2 * sum(map(is_number, cells)) < len(cells):
-                    worded.add(n)
-        if not undecided:
-            break
-    return worded
+def _row_labels(header: list[str]) -> set[int]:
+    """The first columns, if they have no name: pandas and R write their row labels there."""
+    unnamed = takewhile(lambda n: header[n] in ("", f"Unnamed: {n}"), range(len(header)))
+    return {0} if header[:1] == ["#"] else set(unnamed)
 
 
-def _find_column(sheet: Sheet, key: str, wanted: str | int) -> int:
+def _find_column(sheet: Tabular, key: str, wanted: str | int) -> int:
     where = f"{sheet.text.name}: `{key}`"
     if isinstance(wanted, str):
         header = sheet.header or []
@@ -134,12 +120,13 @@ def _find_column(sheet: Sheet, key: str, wanted: str | int) -> int:
             raise InputError(f"{where} {wanted!r} names columns {numbers}. Give the number.")
         if matches:
             return matches[0]
-        if not re.fullmatch("[0-9]{1,9}", wanted):
+        if not re.fullmatch("(column )?[0-9]{1,9}", wanted):
             remedy = "The file has no header: give a number from 1, or set `header = true`."
             raise InputError(
                 f"{where} {wanted!r} is not a column. "
                 f"{suggest(wanted, header) if header else remedy}"
             )
+        wanted = wanted.removeprefix("column ")
     if not 1 <= int(wanted) <= sheet.width:
         raise InputError(f"{where} is {wanted}, but the columns count from 1 to {sheet.width}.")
     return int(wanted) - 1

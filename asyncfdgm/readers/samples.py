@@ -40,7 +40,7 @@ class Table:
     """Features and a target, in the file's own units and row order."""
 
     features: Matrix
-    """Sparse for a LIBSVM file, with sorted 32-bit indices and no stored zeros."""
+    """Sparse if the file is, with sorted 32-bit indices and no stored zeros."""
     target: Array
     columns: Columns
     holders: tuple[str, ...] | None
@@ -51,6 +51,8 @@ class Table:
     notes: tuple[str, ...]
     weights: Array | None = None
     numbering: Numbering | None = None
+    other_classes: tuple[str, ...] = ()
+    """The labels that were dropped, or counted as −1."""
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -115,11 +117,15 @@ def assemble(
     if gaps:
         notes.append(f"Dropped {counted(len(gaps), 'row')} with missing values: {on_lines(gaps)}.")
     classes = kept = None
+    left: tuple[str, ...] = ()
     if isinstance(target, Labels):
+        left = target.others
         kept, others = target.settle_others(name)
         target, classes = target.signs()
         notes += [*others, f"Classes: {classes[0]!r} is -1 and {classes[1]!r} is +1."]
     held = None if holders is None else tuple(holders)
     dropped = len(gaps) + (0 if kept is None else complete - int(kept.sum()))
-    table = Table(features, target, columns, held, classes, dropped, tuple(notes), weights)
+    table = Table(
+        features, target, columns, held, classes, dropped, tuple(notes), weights, None, left
+    )
     return table if kept is None else table.only(kept).without_unused_words()

@@ -1,16 +1,18 @@
 """The training rows and the held-out rows that a scenario names."""
 
 import contextlib
-import re
+import warnings
 from dataclasses import replace
 
-from asyncfdgm.errors import InputError
+import numpy as np
+
+from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.problems.solvers.designs import compact
+from asyncfdgm.readers.categories import is_flag
 from asyncfdgm.readers.formats import has_sheets
-from asyncfdgm.readers.libsvm import is_libsvm
 from asyncfdgm.readers.samples import Table
+from asyncfdgm.readers.spelling import match_column
 from asyncfdgm.readers.tables import read_table
-from asyncfdgm.readers.text.decoding import Text
 from asyncfdgm.readers.wording import counted, listed, quoted
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.files import Files
@@ -18,7 +20,7 @@ from asyncfdgm.scenario.keys import ProblemKeys
 from asyncfdgm.seeds import stream
 
 
-def read_data(problem: ProblemKeys, files: Files) -> Table:
+def read_data(problem: ProblemKeys, files: Files, training: Table | None = None) -> Table:
     table = read_table(
         files.source(problem.data),
         classes=problem.loss == "logistic",
@@ -32,6 +34,7 @@ def read_data(problem: ProblemKeys, files: Files) -> Table:
         other_labels=problem.other_labels,
         features=problem.features,
         dialect=problem.dialect,
+        training=training,
     )
     return replace(table, features=compact(table.features))
 
@@ -53,40 +56,57 @@ def read_test(problem: ProblemKeys, files: Files) -> Table:
     training = files.once(read_data, problem.for_reading())
     assert isinstance(problem.test, str)
     keys = replace(problem, data=problem.test, labels=problem.labels or training.classes)
-    source = files.source(problem.test).unpacked()
-    if not has_sheets(source):
+    if problem.sheet is not None and not has_sheets(files.source(problem.test).unpacked()):
         keys = replace(keys, sheet=None)
-        if not source.data.startswith(b"PAR1") and is_libsvm(Text.of(source, problem.encoding)):
-            keys = replace(keys, features=None, ignore=())
-            # LIBSVM files may end at different indices.
-            return _with_features_of(training, read_data(keys, files))
-    # Words are words, however few rows show them.
-    worded = [re.sub(r"^column (\d+)$", r"\1", name) for name in training.columns.words]
-    keys = replace(keys, categorical=(*keys.categorical, *worded))
-    test = _read_leniently(keys, files)
-    if odd := sorted(set(test.columns.names) ^ set(training.columns.names)):
+    elif problem.sheet is not None and problem.test == problem.data:
+        _warn(
+            f"{problem.test}: `sheet` holds for `test` too, so the test rows are the training "
+            "rows. Save the test rows in a file of their own."
+        )
+    test = _read_leniently(keys, files, training)
+    # LIBSVM files may end at different indices.
+    indexed = test.numbering and training.columns.names[0].startswith("feature ")
+    if not indexed and (odd := sorted(set(test.columns.names) ^ set(training.columns.names))):
         raise InputError(
             f"{problem.test} and {problem.data} differ in their features: only one has "
             f"{listed([quoted(name) for name in odd])}. Give both the same columns, the "
             "target included."
         )
-    if odd := sorted(test.columns.words.keys() - training.columns.words.keys()):
-        raise InputError(
-            f"{problem.test} has words in {quoted(odd[0])}, where {problem.data} has numbers. "
-            "Correct one of them."
-        )
+    for name, words in test.columns.words.items():
+        known = training.columns.words.get(name)
+        if known is None and not (is_flag(words) and _is_zero_or_one(training, name)):
+            raise InputError(
+                f"{problem.test} has words in {quoted(name)}, where {problem.data} has numbers. "
+                "Correct one of them."
+            )
+        if known and (new := sorted(set(words) - match_column(words, known).keys())):
+            _warn(
+                f"{problem.test}: no training row has {listed([*map(quoted, new)])} in "
+                f"{quoted(name)}, so the model cannot use it. Check the spelling against "
+                f"{listed([*map(quoted, known)])}."
+            )
     return _with_features_of(training, test)
 
 
-def _read_leniently(keys: ProblemKeys, files: Files) -> Table:
+def _warn(message: str) -> None:
+    warnings.warn(message, SettingsWarning, stacklevel=3)
+
+
+def _is_zero_or_one(table: Table, name: str) -> bool:
+    place = table.columns.features.index((name, None))
+    return bool(np.isin(table.features @ np.eye(1, len(table.names), place)[0], (0, 1)).all())
+
+
+def _read_leniently(keys: ProblemKeys, files: Files, training: Table) -> Table:
     """Held-out rows need belong to no node, and need have no weights."""
     try:
-        return read_data(keys, files)
+        return read_data(keys, files, training)
     except InputError:
         for lacking in (["node_column"], ["weight_column"], ["node_column", "weight_column"]):
             with contextlib.suppress(InputError):
                 if all(getattr(keys, key) is not None for key in lacking):
-                    return read_data(replace(keys, **dict.fromkeys(lacking)), files)  # type: ignore[arg-type]
+                    fewer = replace(keys, **dict.fromkeys(lacking))  # type: ignore[arg-type]
+                    return read_data(fewer, files, training)
         raise
 
 

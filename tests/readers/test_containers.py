@@ -160,7 +160,7 @@ ZEROS = np.zeros((5000, 9))
         workbook(D=ZEROS[:500].tolist()),
         saved(lambda f: np.savez_compressed(f, X=ZEROS)),
         saved(lambda f: scipy.io.savemat(f, {"X": ZEROS}, do_compression=True)),
-        saved(pd.DataFrame({"a": ["x" * 1000] * 500, "y": 1}).to_parquet),
+        saved(pd.DataFrame({"a": [f"{n:x>1000}" for n in range(500)], "y": 1}).to_parquet),
     ],
 )
 def test_the_size_limit_holds_for_what_a_container_unpacks_to(source, monkeypatch):
@@ -168,6 +168,12 @@ def test_the_size_limit_holds_for_what_a_container_unpacks_to(source, monkeypatc
     assert len(source.data) < 50_000
     with pytest.raises(InputError, match="over the limit of 50,000 bytes"):
         read(source)
+
+
+def test_the_size_limit_holds_for_words_that_are_written_out(monkeypatch):
+    monkeypatch.setattr(limits, "BYTES", replace(limits.BYTES, most=50_000))
+    with pytest.raises(InputError, match="written out as text: over the limit"):
+        read_failures(saved(pd.DataFrame({"u": ["x" * 1000] * 500}).to_parquet), None)
 
 
 def test_an_array_that_claims_a_huge_shape_is_refused_unread():

@@ -65,7 +65,8 @@ def test_held_out_rows_may_lack_words_and_weights_and_bring_new_words(folder):
     held = FRAME[FRAME.soil != "clay"].drop(columns="n").replace({"silt": "peat"})
     held[["wet", "size", "soil", "y"]].to_csv("held.csv", index=False)
     (folder / "plots.xlsx").write_bytes(workbook(D=[list(FRAME), *FRAME.to_numpy().tolist()]).data)
-    result = run(data="plots.xlsx", sheet="D", test="held.csv")
+    with pytest.warns(af.SettingsWarning, match="held.csv: no training row has 'peat' in 'soil'"):
+        result = run(data="plots.xlsx", sheet="D", test="held.csv")
     with pytest.warns(af.SettingsWarning, match="peat"):
         assert result.test_accuracy == np.mean(result.predict(held) == held.y)
 

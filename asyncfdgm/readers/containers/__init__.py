@@ -1,1 +1,1 @@
-"""Workbooks, Parquet, ARFF and saved arrays, written out as rows for the readers of text."""
+"""Workbooks, Parquet, ARFF and saved arrays: formats whose cells have types."""

@@ -5,78 +5,144 @@ SciPy's reader refuses strings, sparse rows and words outside ASCII, and reports
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
 
 from asyncfdgm import limits
 from asyncfdgm.errors import InputError
-from asyncfdgm.readers.containers.grid import cell, joined
+from asyncfdgm.readers.containers.frames import Frame, tidy
+from asyncfdgm.readers.names import whole
 from asyncfdgm.readers.text.decoding import Grid, Text
-from asyncfdgm.readers.wording import quoted
+from asyncfdgm.readers.wording import counted, quoted
 
 _OPENING = re.compile(r"(?:\s*+%.*+)*+\s*+@relation\s", re.IGNORECASE)
 _QUOTED = r"""'(?:\\.|[^\\'])*+'|"(?:\\.|[^\\"])*+\""""
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\S.*)", re.IGNORECASE)
-_VALUE = re.compile(rf" *+((?:{_QUOTED}|[^,\t%])*+)(?:([,\t])\s*+|%.*|$)")
+_UNTIL_COMMENT = re.compile(rf"(?:{_QUOTED}|[^%])*+")
+_BEFORE_COMMA = re.compile(rf" *+((?:{_QUOTED}|[^,\t])*+)(?:([,\t])\s*+|$)")
+_TOKEN = re.compile(rf"(?:{_QUOTED}|[^\s,])++")
+
+
+@dataclass(frozen=True)
+class _Attribute:
+    name: str
+    numeric: bool
+    words: list[str]
+    """What a nominal attribute declares."""
 
 
 def is_arff(text: Text) -> bool:
     return _OPENING.match(text.content) is not None
 
 
-def read_arff(text: Text) -> Grid:
-    """Keep each row on its line. A nominal attribute is a column of words, even of digits."""
-    names: list[str] = []
-    zeros: list[str] = []  # what a sparse row leaves out: 0, or a nominal attribute's first word
-    worded = set()
-    lines = text.lines()
+def read_arff(text: Text) -> Frame:
+    """A nominal attribute is a column of words, even of digits. Only a bare ? is missing."""
+    lines = _statements(text)
+    attributes = _attributes(text, lines)
+    # A sparse row leaves out zeros, and a nominal attribute's first word.
+    zeros = [each.words[0] if each.words else "0" for each in attributes]
+    numbers: list[int] = []
+    rows = []
     for number, line in lines:
-        if (line := line.strip()).lower().startswith("@data"):
-            break
-        if attribute := _ATTRIBUTE.fullmatch(line):
-            if nominal := attribute[2].startswith("{"):
-                worded.add(len(names))
-            elif attribute[2].lower().startswith("relational"):
-                raise InputError(f"{text.at(number)}: a relational attribute. Flatten it in Weka.")
-            names.append(_unquoted(attribute[1]))
-            zeros.append(cell(_unquoted(_split(attribute[2].strip("{}"))[0])) if nominal else "0")
-        elif line and not line.lower().startswith(("%", "@relation")):
-            raise InputError(f"{text.at(number)}: {quoted(line)} should be @attribute or @data.")
-    else:
-        raise InputError(f"{text.name} is ARFF with no @data line. Is the file cut short?")
-    limits.CELLS.check(len(names) * (text.content.count("\n") - number), text.name)
-    content = "\n" * number + joined(text.name, _rows(text, lines, zeros))
-    notes = (*text.notes, "ARFF format.")
-    return Grid(text.name, content, notes, tuple(names), frozenset(worded), unit="line")
-
-
-def _rows(text: Text, lines: Iterator[tuple[int, str]], zeros: list[str]) -> Iterator[str]:
-    for number, line in lines:
-        if re.search(r"[,}]\s*\{[\d.]+\}$", line := line.strip()):
-            raise InputError(
-                f"{text.at(number)}: the row ends in a weight. "
-                "Make the weights an attribute, and name it in `weight_column`."
+        numbers.append(number)
+        rows.append(_row(text.at(number), line, zeros))
+        limits.CELLS.check(len(rows) * len(zeros), text.name)
+    columns = list(np.array(rows, object).reshape(len(rows), len(zeros)).T)
+    faults = {}
+    nominal = {n: {"", *map(whole, each.words)} for n, each in enumerate(attributes) if each.words}
+    for n, known in nominal.items():
+        if odd := [word for word in dict.fromkeys(columns[n]) if whole(word) not in known]:
+            faults[n] = (
+                f"{text.at(numbers[columns[n].tolist().index(odd[0])])}: {quoted(odd[0])} is not "
+                f"a value of @attribute {quoted(attributes[n].name)}. Correct it, or declare it."
             )
-        if line.startswith("{"):
-            row = zeros.copy()
-            for pair in filter(None, _split(line.strip("{}"))):
-                index, _, value = pair.partition(" ")
-                if not (re.fullmatch("[0-9]{1,9}", index) and int(index) < len(row)):
-                    raise InputError(f"{text.at(number)}: {quoted(pair)} names no attribute.")
-                row[int(index)] = cell(_unquoted(value.strip()))
-            yield ",".join(row)
-        elif re.search("['\"%\t#/]", line):
-            yield ",".join(cell(_unquoted(value)) for value in _split(line))
-        else:
-            yield line
+    return Frame(
+        Grid(text.name, "", (*text.notes, "ARFF format."), unit="line"),
+        [each.name for each in attributes],
+        numbers,
+        columns,
+        faults=faults,
+        categories=nominal.keys(),
+        numerals={n for n, each in enumerate(attributes) if each.numeric},
+        decimal=".",
+    )
 
 
-def _split(line: str) -> list[str]:
+def _statements(text: Text) -> Iterator[tuple[int, str]]:
+    """Yield the lines that are not empty once their comments are gone."""
+    for number, line in text.lines():
+        if "%" in line and (kept := _UNTIL_COMMENT.match(line)):
+            line = kept[0]
+        if line := line.strip():
+            yield number, line
+
+
+def _attributes(text: Text, lines: Iterator[tuple[int, str]]) -> list[_Attribute]:
+    attributes: list[_Attribute] = []
+    for number, line in lines:
+        if line.lower().startswith("@data"):
+            return attributes
+        if match := _ATTRIBUTE.fullmatch(line):
+            kind, words = match[2].lower(), []
+            if kind.startswith("relational"):
+                raise InputError(f"{text.at(number)}: a relational attribute. Flatten it in Weka.")
+            if kind.startswith("{"):
+                inner = match[2].strip("{}").strip()
+                spaced = _between_commas(inner) if "," in inner else []
+                words = [*map(_value, spaced + _TOKEN.findall(inner))]
+            numeric = kind.startswith(("numeric", "real", "integer"))
+            attributes.append(_Attribute(_value(match[1]), numeric, words))
+        elif not line.lower().startswith("@relation"):
+            raise InputError(f"{text.at(number)}: {quoted(line)} should be @attribute or @data.")
+    raise InputError(f"{text.name} is ARFF with no @data line. Is the file cut short?")
+
+
+def _row(where: str, line: str, zeros: list[str]) -> list[str]:
+    if line.endswith("}") and re.search(r"[,}\s]\s*\{\s*[\d.eE+-]+\s*\}$", line):
+        raise InputError(
+            f"{where}: the row ends in a weight. "
+            "Make the weights an attribute, and name it in `weight_column`."
+        )
+    if line.startswith("{"):
+        return _sparse_row(where, line, zeros)
+    if re.search("['\"\t ?]", line):
+        # Weka parts values at spaces too. Other writers leave spaces in words that have no quotes.
+        values = _between_commas(line)
+        if len(values) < len(zeros):
+            values = _TOKEN.findall(line)
+        values = [*map(_value, values)]
+    else:
+        values = line.split(",")
+    if len(values) < len(zeros) or any(values[len(zeros) :]):
+        raise InputError(
+            f"{where}: the row has {counted(len(values), 'value')} for "
+            f"{counted(len(zeros), 'attribute')}. Mend it, with ? for a missing value."
+        )
+    return values[: len(zeros)]
+
+
+def _sparse_row(where: str, line: str, zeros: list[str]) -> list[str]:
+    row, tokens = zeros.copy(), _TOKEN.findall(line.strip("{}"))
+    if len(tokens) % 2 or not line.endswith("}"):
+        raise InputError(f"{where}: a sparse row is {{index value, index value}}. Mend it.")
+    for index, value in zip(tokens[::2], tokens[1::2], strict=True):
+        if not (re.fullmatch("[0-9]{1,9}", index) and int(index) < len(row)):
+            raise InputError(f"{where}: {quoted(f'{index} {value}')} names no attribute.")
+        row[int(index)] = _value(value)
+    return row
+
+
+def _between_commas(line: str) -> list[str]:
     values = []
-    for match in _VALUE.finditer(line):
+    for match in _BEFORE_COMMA.finditer(line):
         values.append(match[1].strip())
         if not match[2]:
             break
     return values
 
 
-def _unquoted(value: str) -> str:
-    return re.sub(r"\\(.)", r"\1", value[1:-1]) if re.fullmatch(_QUOTED, value) else value
+def _value(token: str) -> str:
+    if not re.fullmatch(_QUOTED, token):
+        return "" if token == "?" else token
+    return tidy(re.sub(r"\\(.)", lambda match: " " if match[1] in "ntr" else match[1], token[1:-1]))

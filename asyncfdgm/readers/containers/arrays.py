@@ -1,10 +1,11 @@
-"""Named arrays from NumPy, SciPy and MATLAB files. Nothing is ever unpickled."""
+"""Named arrays from NumPy, SciPy, MATLAB and Matrix Market files. Nothing is ever unpickled."""
 
 import io
 import math
+import re
 import struct
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import IO, Any
 
@@ -13,15 +14,13 @@ from scipy import sparse
 
 from asyncfdgm import limits
 from asyncfdgm.errors import InputError
-from asyncfdgm.readers.containers.grid import archive, cell, chosen, joined, reading
-from asyncfdgm.readers.meanings import meaning_of
-from asyncfdgm.readers.names import fold
-from asyncfdgm.readers.text.decoding import Grid, Source
+from asyncfdgm.readers.containers.opening import archive, chosen, reading
+from asyncfdgm.readers.text.decoding import Source, Text
 from asyncfdgm.readers.wording import listed, quoted
 
-_TARGETS = ("y", "target", "targets", "label", "labels", "b")
-_HEADERS = ("featurenames", "columns", "names")
-_MATLAB_COMPRESSED = 15
+_SPARSE_PARTS = {"format", "shape", "data", "indices", "indptr", "row", "col", "coords", "offsets"}
+_NUMPY_HEADER = 1_000_000  # NumPy's own limit refuses records of a few hundred fields
+_MATLAB_COMPRESSED, _MATLAB_OPAQUE = 15, 17
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,7 @@ class Arrays:
     kind: str
     found: dict[str, Any]
     """Dense or sparse arrays. None stands for one that holds objects, and was left unread."""
+    notes: tuple[str, ...] = ()
 
     def only(self, sheet: str | None, fitting: Collection[str], noun: str) -> str:
         """The array that `sheet` names, or the one that fits."""
@@ -50,22 +50,28 @@ class Arrays:
 
     def refuse_objects(self, keys: Collection[str]) -> None:
         if unread := [key for key in keys if self.found[key] is None]:
+            remedy = ".astype(float) or .astype(str)"
+            if self.kind == "MATLAB":
+                remedy = "double, table2array or cellstr"
             raise InputError(
-                f"{self.name}: {quoted(unread[0])} holds objects, such as pickled ones, cells or "
-                "structures, which are never loaded. Save it as plain numbers or text, as with "
-                ".astype(float) or .astype(str)."
+                f"{self.name}: {quoted(unread[0])} holds objects, such as pickled ones, tables or "
+                f"structures, which are never loaded. Save it as plain numbers or text, as with "
+                f"{remedy}."
             )
 
 
-def load_arrays(source: Source) -> Arrays | None:
-    """Return the file's arrays, or None if it is of another kind."""
+def load_arrays(source: Source, is_wanted: Callable[[str], bool]) -> Arrays | None:
+    """Return the file's arrays, or None if it is of another kind.
+
+    MATLAB's cells of text are loaded only under a name that `is_wanted`.
+    """
     name, data = source.name, source.data
     if data.startswith(b"\x93NUMPY"):
         with reading(name, "NumPy file"):
-            return Arrays(name, "NumPy", {"array": _numpy(name, io.BytesIO(data))})
+            return Arrays(name, "NumPy", {"array": _numpy(name, io.BytesIO(data))}, source.notes)
     if data.startswith(b"MATLAB 5.0 MAT"):
         with reading(name, "MATLAB file"):
-            return Arrays(name, "MATLAB", _matlab(source))
+            return Arrays(name, "MATLAB", _matlab(source, is_wanted), source.notes)
     if not data.startswith(b"PK\x03\x04"):
         return None
     members = (packed := archive(source)).namelist()
@@ -73,83 +79,32 @@ def load_arrays(source: Source) -> Arrays | None:
         return None
     with reading(name, "NumPy file"):
         found = {member[:-4]: _numpy(name, packed.open(member)) for member in members}
-        if {"format", "shape", "data"} <= found.keys():
-            limits.NON_ZEROS.check(max(found["shape"]), name)
-            found = {"matrix": sparse.load_npz(io.BytesIO(data))}
-            getattr(found["matrix"], "check_format", bool)()
-    return Arrays(name, "NumPy", found)
+        if {"format", "shape", "data"} <= found.keys() or {"indptr", "indices"} <= found.keys():
+            limits.NON_ZEROS.check(max(shape := tuple(found["shape"])), name)
+            if "format" in found:
+                matrix = sparse.load_npz(io.BytesIO(data))
+            else:  # the parts of a CSR matrix, saved by hand so that a target can go with them
+                matrix = sparse.csr_array((found["data"], found["indices"], found["indptr"]), shape)
+            others = {key: array for key, array in found.items() if key not in _SPARSE_PARTS}
+            found = {"matrix": _checked(name, matrix), **others}
+    return Arrays(name, "NumPy", found, source.notes)
 
 
-def as_grid(arrays: Arrays, sheet: str | None, named: Collection[str]) -> Grid:
-    """A matrix's columns, then the vectors that are `named`, then the one that is its target."""
-    name, found = arrays.name, arrays.found
-    tables = [k for k, v in found.items() if v is not None and (v.dtype.names or _is_wide(v))]
-    vectors = {k: v.ravel() for k, v in found.items() if isinstance(v, np.ndarray)}
-    vectors = {k: v for k, v in vectors.items() if k not in tables and v.size > 1}
-    header: list[str]
-    columns: list[Any]
-    if sheet is None and not tables and len(vectors) > 1:
-        header, columns, key = [], [], ""  # each vector is a column
-        count, named = len(next(iter(vectors.values()))), [*map(fold, vectors)]
-    else:
-        table = found[key := arrays.only(sheet, tables, "matrices")]
-        limits.CELLS.check(math.prod(table.shape), name)
-        header, columns = _columns(name, key, table)
-        count = len(columns[0])
-        vectors.pop(key, None)
-    for label in [k for k in vectors if fold(k) in _HEADERS and len(vectors[k]) == len(header)]:
-        header = [str(each) for each in vectors.pop(label).astype(str)]
-    arrays.refuse_objects([k for k in found if fold(k) in (*_TARGETS, *named)])
-    long = [k for k, v in vectors.items() if len(v) == count]
-    added = _beside(name, long, named)
-    if not added and (others := [k for k in vectors if fold(k) in _TARGETS]):
-        raise InputError(
-            f"{name}: {quoted(key)} has {count} rows, but {quoted(others[0])} has "
-            f"{len(vectors[others[0]])} values. Save one row for each sample."
-        )
-    notes = [f"{arrays.kind} format: read {listed([quoted(k) for k in (key, *added) if k])}."]
-    if unused := [quoted(k) for k in found if k in vectors.keys() - added or found[k] is None]:
-        notes.append(f"Left out {listed(unused)}.")
-    columns += [vectors[k] for k in added]
-    return Grid(name, joined(name, _lines(columns)), tuple(notes), (*header, *added))
+def load_matrix_market(text: Text) -> Arrays:
+    from scipy.io import mminfo, mmread  # slow to import
+
+    data = text.content.lstrip().encode() + b"\n"
+    with reading(text.name, "Matrix Market file"):
+        limits.NON_ZEROS.check(max(mminfo(io.BytesIO(data))[:3]), text.name)
+        return Arrays(text.name, "Matrix Market", {"matrix": mmread(io.BytesIO(data))}, text.notes)
 
 
-def _is_wide(array: Any) -> bool:
-    return bool(array.ndim > 1 and min(array.shape[:2]) > 1)
-
-
-def _columns(name: str, key: str, table: Any) -> tuple[list[str], list[Any]]:
-    if fields := table.dtype.names:
-        return list(fields), [table[field].ravel() for field in fields]
-    if table.ndim != 2 or not table.size:
-        raise InputError(f"{name}: {quoted(key)} has the shape {table.shape}. Make it a matrix.")
-    limits.FEATURES.check(table.shape[1] - 1, name)
-    dense = table if isinstance(table, np.ndarray) else table.toarray()
-    return [f"column {n + 1}" for n in range(table.shape[1])], list(dense.T)
-
-
-def _beside(name: str, vectors: list[str], named: Collection[str]) -> list[str]:
-    """Choose the vectors that join the matrix as columns. The last is the default target."""
-    added = [key for key in vectors if fold(key) in named]
-    aims = [key for key in vectors if fold(key) in _TARGETS]
-    rest = [key for key in vectors if key not in added and key not in aims[:1]]
-    if weights := [key for key in rest if meaning_of(key) == "weight"]:
-        raise InputError(
-            f"{name}: {quoted(weights[0])} may be weights. Put it in `weight_column` or `ignore`."
-        )
-    if not aims and not added and len(rest) > 1:
-        raise InputError(f"{name}: name the `target`, one of {listed([*map(quoted, rest)])}.")
-    aims = aims[:1] or (rest if len(rest) == 1 else [])
-    return [key for key in added if key not in aims] + aims
-
-
-def _lines(columns: list[Any]) -> Iterator[str]:
-    step = max(16, 100_000 // len(columns))
-    for first in range(0, len(columns[0]), step):
-        parts = [column[first : first + step] for column in columns]
-        plain = [part.astype(str) if part.dtype.kind == "M" else part for part in parts]
-        cells = [map(repr if p.dtype.kind in "fiu" else cell, p.tolist()) for p in plain]
-        yield "\n".join(map(",".join, zip(*cells, strict=True)))
+def _checked(name: str, array: Any) -> Any:
+    """SciPy trusts a sparse matrix's indices, and would read outside its memory."""
+    limits.NON_ZEROS.check(max(array.shape, default=0), name)
+    if hasattr(array, "check_format"):
+        array.check_format()
+    return array
 
 
 def _numpy(name: str, file: IO[bytes]) -> Any:
@@ -157,39 +112,62 @@ def _numpy(name: str, file: IO[bytes]) -> Any:
     read = (
         form.read_array_header_1_0 if form.read_magic(file)[0] == 1 else form.read_array_header_2_0
     )
-    shape, _, kind = read(file)
+    shape, _, kind = read(file, max_header_size=_NUMPY_HEADER)
     limits.BYTES.check(math.prod(shape) * max(kind.itemsize, 1), name)
     file.seek(0)
     if kind.hasobject:
         return None
-    array = form.read_array(file, allow_pickle=False)
-    for part in [array[field] for field in kind.names] if kind.names else [array]:
+    array = form.read_array(file, allow_pickle=False, max_header_size=_NUMPY_HEADER)
+    for part in [array[field] for field in array.dtype.names or ()] or [array]:
         if part.dtype.kind == "U":  # NumPy would make strings of numbers that are no characters
             part.tobytes().decode("utf-32-le" if part.dtype.str[0] == "<" else "utf-32-be")
     return array
 
 
-def _matlab(source: Source) -> dict[str, Any]:
+def _matlab(source: Source, is_wanted: Callable[[str], bool]) -> dict[str, Any]:
     from scipy.io import loadmat, whosmat  # slow to import
 
-    _check_unpacked_size(source)
-    file: Any = io.BytesIO(source.data)
-    kinds = {key: kind for key, _, kind in whosmat(file)}
-    objects = ("cell", "struct", "object", "function", "opaque", "unknown")
-    plain = [key for key, kind in kinds.items() if kind not in objects and key[:2] != "__"]
-    loaded = loadmat(file, variable_names=plain) if plain else {}
-    return {key: loaded.get(key) for key in kinds if key[:2] != "__"}
+    found: dict[str, Any] = {}
+    for opaque, variable in _variables(source):
+        if opaque:
+            found[opaque] = None
+            continue
+        file: Any = io.BytesIO(source.data[:128] + variable)
+        [(key, shape, kind)] = whosmat(file)
+        if kind == "cell" and is_wanted(key):
+            limits.BYTES.check(8 * math.prod(shape), source.name)
+            found[key] = _cells_of_text(loadmat(file)[key])
+        elif kind in ("cell", "struct", "object", "function", "opaque", "unknown"):
+            found[key] = None
+        elif not key.startswith("__"):
+            found[key] = _checked(source.name, loadmat(file)[key])
+    return found
 
 
-def _check_unpacked_size(source: Source) -> None:
-    """Each variable of a MATLAB file is a kind, a length and its bytes, which may be packed."""
+def _cells_of_text(cells: Any) -> Any:
+    if all(cell.size == 0 or (cell.size == 1 and cell.dtype.kind == "U") for cell in cells.flat):
+        return np.array(["".join(cell.flat) for cell in cells.flat], str).reshape(cells.shape)
+    return None
+
+
+def _variables(source: Source) -> Iterator[tuple[str, bytes]]:
+    """Yield each variable's bytes, and its name if it is opaque: a table or a categorical, say.
+
+    SciPy can neither list nor name those. A variable is a kind, a length and perhaps packed bytes.
+    """
     data, place, size = source.data, 128, 0
     order = "<" if data[126:128] == b"IM" else ">"
     while place + 8 <= len(data):
         kind, length = struct.unpack_from(f"{order}II", data, place)
-        inflater = zlib.decompressobj()
+        opening = variable = data[place : place + 8 + length]
         if kind == _MATLAB_COMPRESSED:
-            for start in range(place + 8, min(end := place + 8 + length, len(data)), 1 << 14):
-                size += len(inflater.decompress(data[start : min(start + (1 << 14), end)]))
+            opening, inflater = (
+                zlib.decompressobj().decompress(variable[8:], 128),
+                zlib.decompressobj(),
+            )
+            for start in range(8, len(variable), 1 << 14):
+                size += len(inflater.decompress(variable[start : start + (1 << 14)]))
                 limits.BYTES.check(size, source.name)
+        opaque = struct.unpack_from(f"{order}I", opening, 16)[0] & 0xFF == _MATLAB_OPAQUE
+        yield re.findall(rb"[A-Za-z]\w*", opening[24:128])[0].decode() if opaque else "", variable
         place += 8 + length

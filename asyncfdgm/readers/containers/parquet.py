@@ -1,50 +1,95 @@
 """Parquet files, through pyarrow."""
 
+import base64
 import io
-from collections.abc import Iterator
 from typing import Any
+
+import numpy as np
 
 from asyncfdgm import limits
 from asyncfdgm.extras import require
-from asyncfdgm.readers.containers.grid import cell, joined, reading
+from asyncfdgm.readers.containers.frames import Column, Frame, column_of, tidy
+from asyncfdgm.readers.containers.opening import reading
 from asyncfdgm.readers.text.decoding import Grid, Source
+from asyncfdgm.readers.wording import listed, quoted
 
-_BATCH_CELLS = 100_000
 
-
-def read_parquet(source: Source) -> Grid:
-    """Read every column but the row numbers that pandas adds."""
+def read_parquet(source: Source) -> Frame:
+    """Believe the file's types and nulls, and what pandas recorded of categories and the index."""
     parquet, arrow = require("pyarrow.parquet", "parquet"), require("pyarrow", "parquet")
     with reading(source.name, "Parquet file"):
-        file = parquet.ParquetFile(io.BytesIO(source.data))
-        facts, schema = file.metadata, file.schema_arrow
+        facts = parquet.read_metadata(io.BytesIO(source.data))
         groups = [facts.row_group(number) for number in range(facts.num_row_groups)]
+        chunks = [group.column(n) for group in groups for n in range(group.num_columns)]
         limits.BYTES.check(sum(group.total_byte_size for group in groups), source.name)
-        values = (g.column(n).num_values for g in groups for n in range(g.num_columns))
-        limits.CELLS.check(max(sum(values), facts.num_rows * facts.num_columns), source.name)
-        kept = [n for n, name in enumerate(schema.names) if not name.startswith("__index_level_")]
-        # Left as dictionaries, words that repeat are not written out before they can be counted.
-        flat = [field.name for field in schema if not arrow.types.is_nested(field.type)]
-        file = parquet.ParquetFile(io.BytesIO(source.data), read_dictionary=flat)
-        batches = file.iter_batches(max(16, _BATCH_CELLS // max(len(kept), 1)))
-        lines = (line for batch in batches for line in _lines(arrow, batch.select(kept)))
-        content = joined(source.name, lines)
-    fields = [schema.field(n) for n in kept]
-    worded = {n for n, field in enumerate(fields) if arrow.types.is_dictionary(field.type)}
-    header = tuple(field.name for field in fields)
-    return Grid(source.name, content, ("Parquet format.",), header, frozenset(worded))
+        cells = max(sum(chunk.num_values for chunk in chunks), facts.num_rows * facts.num_columns)
+        limits.CELLS.check(cells, source.name)
+        # Left as dictionaries, words that repeat take no more memory than they take in the file.
+        # PyArrow cannot leave them so in a column that goes on in another encoding.
+        flat = {chunk.path_in_schema for chunk in chunks} & {*facts.schema.to_arrow_schema().names}
+        packed = flat - {c.path_in_schema for c in chunks if "DELTA" in "".join(c.encodings)}
+        file = parquet.ParquetFile(io.BytesIO(source.data), read_dictionary=[*packed])
+        table = file.read(use_threads=False)
+        pandas, coded = table.schema.pandas_metadata or {}, _dictionaries(arrow, facts)
+        recorded = {each.get("field_name"): each for each in pandas.get("columns", ())}
+
+        header: list[str] = []
+        columns, faults, categories, index = [], {}, set(), []
+        for field, values in zip(table.schema, table.columns, strict=True):
+            if field.name.startswith("__index_level_"):
+                continue
+            place, record = len(header), recorded.get(field.name, {})
+            header.append(tidy(field.name))
+            if field.name in (*pandas.get("index_columns", ()), "__null_dask_index__"):
+                index.append(place)
+            if field.name in coded or record.get("pandas_type") == "categorical":
+                categories.add(place)
+            kind = getattr(values.type, "storage_type", values.type)
+            period = str(record.get("numpy_type")).startswith("period")
+            if period or arrow.types.is_nested(kind):
+                faults[place] = (
+                    f"{source.name}: column {place + 1} ({quoted(field.name)}) holds "
+                    f"{'periods of time' if period else 'lists or structures'}. Save plain "
+                    "numbers or words, each in a column of its own, or add the column to `ignore`."
+                )
+                values = arrow.chunked_array([arrow.nulls(len(table))])
+            columns.append(_column(arrow, values))
+    notes = ["Parquet format."]
+    if index:
+        notes.append(
+            f"The pandas index is no feature: {listed([quoted(header[n]) for n in index])}."
+        )
+    text, lines = Grid(source.name, "", tuple(notes)), range(1, len(table) + 1)
+    return Frame(
+        text, header, lines, columns, faults=faults, categories=categories, row_labels=index
+    )
 
 
-def _lines(arrow: Any, batch: Any) -> Iterator[str]:
-    columns = []
-    for column in batch.columns:
-        if arrow.types.is_dictionary(column.type):
-            words = dict(enumerate(map(cell, column.dictionary.to_pylist()))) | {None: ""}
-            columns.append([words[place] for place in column.indices.to_pylist()])
-            continue
-        if getattr(column.type, "unit", "") == "ns":  # finer than Python's times
-            timed = arrow.types.is_timestamp(column.type)
-            coarser = arrow.timestamp("us", column.type.tz) if timed else arrow.duration("us")
-            column = column.cast(coarser, safe=False)
-        columns.append([*map(cell, column.to_pylist())])
-    return map(",".join, zip(*columns, strict=True))
+def _dictionaries(arrow: Any, facts: Any) -> set[str]:
+    """Parquet has no categories. The Arrow schema that the writer began with tells of them."""
+    if not (written := (facts.metadata or {}).get(b"ARROW:schema")):
+        return set()
+    schema = arrow.ipc.read_schema(arrow.py_buffer(base64.b64decode(written)))
+    return {field.name for field in schema if arrow.types.is_dictionary(field.type)}
+
+
+def _column(arrow: Any, values: Any) -> Column:
+    kind, types = values.type, arrow.types
+    if types.is_dictionary(kind):
+        parts = [np.empty(0, object)]
+        for chunk in values.chunks:
+            words = column_of([*chunk.dictionary.to_pylist(), None])
+            parts.append(words[chunk.indices.cast("int64").fill_null(-1).to_numpy()])
+        return np.concatenate(parts)
+    if types.is_decimal(kind):
+        # Through its digits, a decimal becomes the nearest float.
+        whole = kind.scale == 0 and kind.precision <= 18
+        return _column(arrow, values.cast("string").cast("int64" if whole else "float64"))
+    exact = types.is_integer(kind) or types.is_boolean(kind)
+    if types.is_floating(kind) or (exact and not values.null_count):
+        return np.asarray(values.to_numpy())
+    if getattr(kind, "unit", "") == "ns":  # finer than Python's times
+        coarser = arrow.time64("us") if types.is_time(kind) else arrow.duration("us")
+        coarser = arrow.timestamp("us", kind.tz) if types.is_timestamp(kind) else coarser
+        values = values.cast(coarser, safe=False)
+    return column_of(values.to_pylist())

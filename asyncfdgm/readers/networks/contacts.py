@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from asyncfdgm import limits
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError
+from asyncfdgm.readers.formats import K7_NOTE
 from asyncfdgm.readers.meanings import STATES, parse_share
 from asyncfdgm.readers.names import spellings, whole
 from asyncfdgm.readers.networks.trace_columns import find_parts, from_header, refuse_ignoring
@@ -67,7 +68,11 @@ def read_contacts(
         n: set() for n in range(len(columns or ()), sheet.width) if n not in parts.values()
     }
     pieces = []
-    for block in sheet.blocks(_connections(sheet, messages) if one else None):
+    summaries: list[int] = []
+    rows = _connections(sheet, messages) if one else sheet.rows()
+    if K7_NOTE in text.notes:
+        rows = _of_one_link(rows, [parts["u"], parts["v"]], summaries)
+    for block in sheet.blocks(rows):
         piece: dict[str, Any] = clock.span(block, parts)
         piece |= {part: _nodes(sheet, block, parts[part], ids) for part in "uv"}
         for part in parts.keys() & _READERS.keys():
@@ -75,6 +80,8 @@ def read_contacts(
         pieces.append(piece)
         for column, values in unused.items():
             values.update(block.columns[column] if len(values) < _MOST_VALUES else ())
+    if not pieces:
+        raise InputError(f"{text.name}: no row names both ends of a link. Fill in src and dst.")
     for column, values in unused.items():
         refuse_ignoring(sheet, parts, column, values)
 
@@ -88,7 +95,7 @@ def read_contacts(
     notes.append(f"Read {counted(len(found['u']), 'row')}: {', '.join(roles)}.")
     if unused and not one:
         notes.append(f"Did not use {listed([*map(sheet.column, unused)])}.")
-    notes += skipped(messages, "message event")
+    notes += skipped(messages, "message event") + skipped(summaries, "all-neighbour average")
     return Contacts(list(spellings(ids).values()), clock=clock.kind, notes=notes, **found)
 
 
@@ -102,6 +109,15 @@ def _connections(sheet: Sheet, messages: list[int]) -> Iterator[Row]:
             yield line, cells[:5]
         else:
             raise InputError(f"{sheet.at(line, 1)}: {quoted(cells[1])} should be CONN.")
+
+
+def _of_one_link(rows: Iterator[Row], ends: list[int], summaries: list[int]) -> Iterator[Row]:
+    """K7 leaves an end empty for a figure over all neighbours, which says nothing of any one."""
+    for line, cells in rows:
+        if any(cells[end : end + 1] == [""] for end in ends):
+            summaries.append(line)
+        else:
+            yield line, cells
 
 
 def _nodes(sheet: Sheet, block: Block, column: int, ids: dict[str, int]) -> NDArray[np.intp]:
@@ -175,7 +191,7 @@ class _Clock:
         start = next(iter(times.values()), np.zeros(len(block.lines)))
         end = times["end"] if "end" in times else start + times.get("duration", 0.0)
         if (end < start).any():
-            where = self._sheet.at(block.lines[np.argmax(end < start)], parts.get("end", 0))
+            where = self._sheet.at(block.lines[int(np.argmax(end < start))], parts.get("end", 0))
             raise InputError(f"{where}: the contact ends before it starts. Check `columns`.")
         if clocks:
             self.kind = "rounds" if "round" in parts else "dates" if self._dated else "numbers"

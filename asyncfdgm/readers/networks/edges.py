@@ -21,6 +21,9 @@ from asyncfdgm.readers.wording import listed, quoted
 # The dictionary that networkx ends each line with, and `a -- b` or `a -> b`.
 _ATTRIBUTES = re.compile(r"[ \t,;]\{(?:'.*)?\}?$", re.MULTILINE)
 _ARROW = re.compile(r"^([^\s,;]+)[ \t]+(?:--?>?|<->)[ \t]+", re.MULTILINE)
+# networkx writes a node that is a tuple, as in a grid, with its spaces and no quotes.
+_TUPLE = r"\((?:[^()\n\"]|\([^()\n\"]*\))*+\)"
+_TUPLES = re.compile(rf"^{_TUPLE}(?:[ \t,;]+{_TUPLE})*+(?![^\s,;])", re.MULTILINE)
 _NEIGHBOURS = re.compile(r"neighbou?r(s|list)|adjacen|peers", re.IGNORECASE)
 _AS_EDGES = 'Set `format = "edges"` if each row is one link.'
 _POSITIONS = 'For positions, write topology = { kind = "geometric", positions = FILE, radius = R }.'
@@ -29,6 +32,7 @@ _Link = tuple[int, str, str]
 
 def open_sheet(text: Text, dialect: Dialect) -> Sheet:
     content = _ARROW.sub(r"\1 ", _ATTRIBUTES.sub("", text.content))
+    content = _TUPLES.sub(lambda nodes: re.sub(_TUPLE, r'"\g<0>"', nodes[0]), content)
     sheet = Sheet(replace(text, content=content), dialect, lambda cells: _is_header(cells, content))
     sheet.require_rows()
     return sheet

@@ -1,6 +1,5 @@
 """Networks as square matrices: adjacency, mixing or Laplacian, whole or one triangle."""
 
-import io
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -15,7 +14,6 @@ from scipy.sparse.csgraph import connected_components
 from asyncfdgm import limits
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError, SettingsWarning
-from asyncfdgm.readers.containers.grid import reading
 from asyncfdgm.readers.names import find_ends, whole
 from asyncfdgm.readers.networks.drawings import Drawing
 from asyncfdgm.readers.text.cells import Sheet, title_note
@@ -57,20 +55,6 @@ def from_array(text: Text, matrix: Any, names: Sequence[str], notes: list[str]) 
 
 def numbered(count: int, first: int) -> list[str]:
     return [str(number) for number in range(first, first + count)]
-
-
-def read_matrix_market(text: Text, notes: list[str]) -> Drawing:
-    from scipy.io import mminfo, mmread  # slow to import
-
-    data = text.content.lstrip().encode() + b"\n"
-    with reading(text.name, "Matrix Market file"):
-        rows, columns, entries = mminfo(io.BytesIO(data))[:3]
-        limits.NODES.check(max(rows, columns), text.name)
-        limits.NON_ZEROS.check(entries, text.name)
-        if rows != columns:
-            raise not_square(text.name, rows, columns)
-        matrix = mmread(io.BytesIO(data))
-    return from_array(text, matrix, numbered(rows, 1), notes)
 
 
 def not_square(name: str, rows: int, columns: int, remedy: str = "") -> InputError:

@@ -34,7 +34,7 @@ def read_positions(text: Text, dialect: Dialect, radius: float) -> tuple[Drawing
     sheet.settle_decimal(list(axes.values()))
     lines: dict[str, int] = {}
     parts = []
-    for block in sheet.blocks():
+    for block in sheet.blocks(sheet.rows()):
         parts.append(np.column_stack([sheet.numbers(block, n) for n in axes.values()]))
         for row, line in enumerate(block.lines):
             name = str(len(lines)) if named is None else block.columns[named][row]

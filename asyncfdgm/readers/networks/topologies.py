@@ -15,19 +15,12 @@ import networkx as nx
 from asyncfdgm import limits
 from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.readers.categories import distinct
-from asyncfdgm.readers.containers.arrays import load_arrays
-from asyncfdgm.readers.formats import open_text
-from asyncfdgm.readers.names import (
-    chosen_nodes,
-)
+from asyncfdgm.readers.containers.arrays import Arrays
+from asyncfdgm.readers.formats import as_text, open_file, open_text
+from asyncfdgm.readers.names import chosen_nodes
 from asyncfdgm.readers.networks.drawings import Drawing, read_gml, read_graphml
 from asyncfdgm.readers.networks.edges import open_sheet, read_edges, read_neighbours
-from asyncfdgm.readers.networks.matrices import (
-    from_array,
-    numbered,
-    read_matrix,
-    read_matrix_market,
-)
+from asyncfdgm.readers.networks.matrices import from_array, not_square, numbered, read_matrix
 from asyncfdgm.readers.networks.positions import read_positions
 from asyncfdgm.readers.text.decoding import DETECT, Dialect, Source, Text
 from asyncfdgm.readers.wording import counted, listed, quoted
@@ -59,13 +52,15 @@ def read_topology(
 
     With a `radius` the file holds positions.
     """
-    source = source.unpacked()
     if radius is not None:
         text = open_text(source, dialect, "CSV with the columns id, x and y", ("id", "ids"))
         drawing, notes = read_positions(text, dialect, radius)
     else:
-        saved = format in (None, "matrix") and _read_saved_matrix(source, dialect.sheet, format)
-        drawing, notes = saved or _read_text(source, dialect, format, not largest_component)
+        opened = open_file(source, dialect, "GraphML, GML, an edge list or a plain matrix")
+        saved = isinstance(opened, Arrays) and _read_saved_matrix(opened, dialect.sheet, format)
+        drawing, notes = saved or _read_text(
+            as_text(opened, dialect), dialect, format, not largest_component
+        )
     graph, names = _graph_of(drawing, notes)
     aliases = {key: name for key, name in names.items() if key not in graph}
     if nodes is not None:
@@ -80,36 +75,36 @@ def read_topology(
 
 
 def _read_saved_matrix(
-    source: Source, sheet: str | None, format: Format | None
+    arrays: Arrays, sheet: str | None, format: Format | None
 ) -> tuple[Drawing, list[str]] | None:
-    if not (arrays := load_arrays(source)):
-        return None
     shapes: dict[str, Any] = {
         key: getattr(array, "shape", ()) for key, array in arrays.found.items()
     }
     square = [key for key, shape in shapes.items() if len(shape) == 2 and shape[0] == shape[1] > 1]
-    if not (square or format) and any(shape[1:] in [(2,), (3,)] for shape in shapes.values()):
+    if arrays.kind == "Matrix Market":
+        if not square:
+            raise not_square(arrays.name, *shapes["matrix"])
+    elif format not in (None, "matrix") or (
+        not (square or format) and any(shape[1:] in [(2,), (3,)] for shape in shapes.values())
+    ):
         return None  # a list of links
     key = arrays.only(sheet, square, "square matrices")
     if key not in square:
-        raise InputError(f"{source.name}: {quoted(key)} is not a square matrix. Correct `sheet`.")
-    notes = [*source.notes, f"{arrays.kind} format: read {quoted(key)}."]
-    limits.NODES.check(shapes[key][0], source.name)
-    names = numbered(shapes[key][0], 1 if arrays.kind == "MATLAB" else 0)
-    return from_array(Text(source.name, "", ()), arrays.found[key], names, notes), notes
+        raise InputError(f"{arrays.name}: {quoted(key)} is not a square matrix. Correct `sheet`.")
+    notes = [*arrays.notes, f"{arrays.kind} format: read {quoted(key)}."]
+    limits.NODES.check(shapes[key][0], arrays.name)
+    names = numbered(shapes[key][0], 0 if arrays.kind == "NumPy" else 1)
+    return from_array(Text(arrays.name, "", ()), arrays.found[key], names, notes), notes
 
 
 def _read_text(
-    source: Source, dialect: Dialect, format: Format | None, whole_graph: bool
+    text: Text, dialect: Dialect, format: Format | None, whole_graph: bool
 ) -> tuple[Drawing, list[str]]:
-    text = open_text(source, dialect, "GraphML, GML, an edge list or a plain matrix")
     if re.match(r"\s*<", text.content):
-        return read_graphml(text), [*text.notes, "GraphML format."]
+        notes = [*text.notes, "GraphML format."]
+        return read_graphml(text, notes), notes
     if _GML.search(text.content):
         return read_gml(text), [*text.notes, "GML format."]
-    if re.match(r"\s*%%?MatrixMarket", text.content, re.IGNORECASE):
-        notes = [*text.notes, "Matrix Market format."]
-        return read_matrix_market(text, notes), notes
     sheet = open_sheet(text, dialect)
     for kind, read in (("matrix", read_matrix), ("neighbours", read_neighbours)):
         if format in (None, kind) and (found := read(sheet, format == kind)):

@@ -2,9 +2,8 @@
 
 import math
 import re
-import unicodedata
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, count, dropwhile, islice
 
@@ -27,18 +26,83 @@ _BLOCK_CELLS = 20_000
 class Block:
     """Some consecutive rows, by column."""
 
-    lines: tuple[int, ...]
-    columns: list[tuple[str, ...]]
+    lines: Sequence[int]
+    columns: Mapping[int, Sequence[str]]
 
 
-class Sheet:
-    """A file's rows below its header. Columns count from 0 here and from 1 in messages."""
+class Cells:
+    """A table's shape, the names of its places in messages, and the numbers in its text.
+
+    Columns count from 0 here and from 1 in messages.
+    """
+
+    text: Text
+    header: list[str] | None
+    width: int
+    decimal: str | None
+
+    def column(self, column: int) -> str:
+        """Name a column in a message."""
+        name = self.header[column] if self.header and column < self.width else ""
+        return f"column {column + 1}" + (f" ({quoted(name)})" if name else "")
+
+    def at(self, line: int, column: int) -> str:
+        """Name a cell in a message."""
+        return f"{self.text.at(line)}, {self.column(column)}"
+
+    def settle_decimal_by(self, cells: Iterable[tuple[int, int, str]], usual: str) -> None:
+        """Take the decimal mark from the first line, column and cell that reads only one way.
+
+        If every mark has three digits after it, only the `usual` one passes for a decimal mark.
+        """
+        doubts: dict[str, str] = {}
+        for line, column, cell in cells:
+            if not (mark := "," if "," in cell else "." if "." in cell else ""):
+                continue
+            readable = [each for each in ".," if parse_number(cell, each) is not None]
+            if len(readable) == 1:
+                self.decimal = readable[0]
+                return
+            if readable and mark not in doubts:
+                doubts[mark] = f"{self.at(line, column)}: {quoted(cell)}"
+        other = "," if usual == "." else "."
+        if other in doubts and usual not in doubts:
+            raise InputError(
+                f"{doubts[other]} may have decimals or thousands after its {other!r}. "
+                f'Set `decimal` to "{other}" for decimals or to "{usual}" for thousands.'
+            )
+        self.decimal = usual if doubts else "."
+
+    def numbers(self, block: Block, column: int, remedy: str = "Correct it.") -> Array:
+        """Return a column's numbers, with NaN for the missing ones, and refuse anything else."""
+        cells, decimal = block.columns[column], self.decimal or "."
+        values = parse_numbers(cells, decimal)
+        for row in np.flatnonzero(~(np.abs(values) <= limits.MAGNITUDE)).tolist():
+            cell = cells[row]
+            if cell.casefold() in MISSING:
+                continue
+            if not math.isnan(values[row]):
+                fault = f"is infinite or beyond ±{limits.MAGNITUDE:g}. Correct it."
+            elif parse_number(cell, "," if decimal == "." else ".") is not None:
+                fault = f"lacks the file's decimal mark {decimal!r}. Correct it, or set `decimal`."
+            else:
+                fault = f"is not a number. {remedy}{self.first_row_hint(block.lines[row])}"
+            raise InputError(f"{self.at(block.lines[row], column)}: {quoted(cell)} {fault}")
+        return values
+
+    def first_row_hint(self, line: int) -> str:
+        """Offer the other remedy for a word where a number belongs, if it is in the first row."""
+        return ""
+
+
+class Sheet(Cells):
+    """A text file's rows below its header."""
 
     def __init__(
         self, text: Text, dialect: Dialect, known: Recogniser, *, free_names: bool = False
     ) -> None:
         self.text = text
-        self.decimal = dialect.decimal
+        self.decimal = (text.decimal if isinstance(text, Grid) else None) or dialect.decimal
         excel = re.match(r'"?sep=(.)', text.content, re.IGNORECASE)
         self.delimiter = ("," if isinstance(text, Grid) else dialect.delimiter) or (
             excel[1] if excel and excel[1] != '"' else find_delimiter(text)
@@ -46,13 +110,12 @@ class Sheet:
         self._comments: list[Row] = []
         self._skip = 1 if excel else 0
         rows = first_rows(self.rows())
-        self.header: list[str] | None = None
-        self.width = 0
+        self._first_comments = self._comments
+        self.header, self.width = None, 0
         self._header_line = 0
         self._titles: list[Row] = []
         if isinstance(text, Grid) and text.header is not None:
-            self.header = [unicodedata.normalize("NFC", name.strip()) for name in text.header]
-            self.width, self.decimal = len(self.header), "."
+            self.header, self.width = list(text.header), len(text.header)
         elif rows:
             start = find_start(
                 rows, self._comments, self.delimiter, dialect.header, known, free_names
@@ -79,9 +142,8 @@ class Sheet:
         rows = split_rows(self.text, self.delimiter, self._comments)
         return dropwhile(lambda row: row[0] == 1 and row[1][0].lower().startswith("sep="), rows)
 
-    def blocks(self, rows: Iterator[Row] | None = None) -> Iterator[Block]:
-        """Yield the data rows a few thousand at a time, and refuse a ragged one."""
-        rows = self.rows() if rows is None else rows
+    def blocks(self, rows: Iterator[Row]) -> Iterator[Block]:
+        """Yield the rows a few thousand at a time, and refuse a ragged one."""
         while block := self._next_block(rows):
             yield block
         self._warn_of_hidden_rows()
@@ -91,7 +153,7 @@ class Sheet:
     ) -> Iterator[Block | Parsed]:
         """Yield the same blocks, but first offer each one's line number and lines to `shortcut`."""
         text, first = self.text, self.sample[0][0]
-        comments = [row for row in self._comments if row[0] < first]
+        comments = [row for row in self._first_comments if row[0] < first]
         lines = chain.from_iterable(batch for _, batch in text.batches(first))
         while batch := list(islice(lines, self._block_rows)):
             if parsed := shortcut(first, batch):
@@ -118,7 +180,7 @@ class Sheet:
             if len(cells) < self.width or any(cells[self.width :]):
                 raise self.ragged(line, cells)
         lines, grid = zip(*block, strict=True)
-        return Block(lines, list(zip(*grid, strict=False)))
+        return Block(lines, dict(enumerate(zip(*grid, strict=False))))
 
     def _warn_of_hidden_rows(self) -> None:
         if hidden := [line for line, (text,) in self._comments if self._is_like_a_row(line, text)]:
@@ -153,62 +215,18 @@ class Sheet:
             f"or set `delimiter` if that is not {self.delimiter!r}."
         )
 
-    def column(self, column: int) -> str:
-        """Name a column in a message."""
-        name = self.header[column] if self.header and column < self.width else ""
-        return f"column {column + 1}" + (f" ({quoted(name)})" if name else "")
-
-    def at(self, line: int, column: int) -> str:
-        """Name a cell in a message."""
-        return f"{self.text.at(line)}, {self.column(column)}"
-
     def settle_decimal(self, columns: Sequence[int]) -> None:
         """Take the decimal mark from the first number in `columns` that reads only one way."""
         content = self.text.content
         commas = "," in content and (self.delimiter != "," or '"' in content)
         if self.decimal or not (commas or self.delimiter == ";"):
             return
-        doubts: dict[str, str] = {}
         first = first_marked_line(self.text, self.sample[0][0], self.delimiter, columns)
-        for line, cells in split_rows(self.text, self.delimiter, [], self.text.lines(first)):
-            for column in columns:
-                cell = cells[column] if column < len(cells) else ""
-                if not (mark := "," if "," in cell else "." if "." in cell else ""):
-                    continue
-                readable = [each for each in ".," if parse_number(cell, each) is not None]
-                if len(readable) == 1:
-                    self.decimal = readable[0]
-                    return
-                if readable and mark not in doubts:
-                    doubts[mark] = f"{self.at(line, column)}: {quoted(cell)}"
-        # Every mark has three digits after it. Semicolons come with decimal commas, as a rule.
-        usual, other = ",." if self.delimiter == ";" else ".,"
-        if other in doubts and usual not in doubts:
-            raise InputError(
-                f"{doubts[other]} may have decimals or thousands after its {other!r}. "
-                f'Set `decimal` to "{other}" for decimals or to "{usual}" for thousands.'
-            )
-        self.decimal = usual if doubts else "."
-
-    def numbers(self, block: Block, column: int, remedy: str = "Correct it.") -> Array:
-        """Return a column's numbers, with NaN for the missing ones, and refuse anything else."""
-        cells, decimal = block.columns[column], self.decimal or "."
-        values = parse_numbers(cells, decimal)
-        for row in np.flatnonzero(~(np.abs(values) <= limits.MAGNITUDE)):
-            cell = cells[row]
-            if cell.casefold() in MISSING:
-                continue
-            if not math.isnan(values[row]):
-                fault = f"is infinite or beyond ±{limits.MAGNITUDE:g}. Correct it."
-            elif parse_number(cell, "," if decimal == "." else ".") is not None:
-                fault = f"lacks the file's decimal mark {decimal!r}. Correct it, or set `decimal`."
-            else:
-                fault = f"is not a number. {remedy}{self.first_row_hint(block.lines[row])}"
-            raise InputError(f"{self.at(block.lines[row], column)}: {quoted(cell)} {fault}")
-        return values
+        rows = split_rows(self.text, self.delimiter, [], self.text.lines(first))
+        cells = ((line, n, row[n]) for line, row in rows for n in columns if n < len(row))
+        self.settle_decimal_by(cells, "," if self.delimiter == ";" else ".")
 
     def first_row_hint(self, line: int) -> str:
-        """Offer the other remedy for a word where a number belongs, if it is in the first row."""
         first, cells = self.sample[0]
         if line == first and not self.header:
             return " If the line is a header, set `header = true`."

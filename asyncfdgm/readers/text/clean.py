@@ -12,7 +12,7 @@ from itertools import groupby
 import numpy as np
 
 from asyncfdgm import limits
-from asyncfdgm.arrays import Array
+from asyncfdgm.arrays import Matrix
 from asyncfdgm.readers.text.decoding import DELIMITERS, Text, is_comment
 from asyncfdgm.readers.text.rows import split_line
 from asyncfdgm.readers.text.words import Words, numbering
@@ -26,7 +26,7 @@ class Parsed:
     """Some consecutive rows: their columns of numbers side by side, and their columns of words."""
 
     lines: Sequence[int]
-    numbers: Array
+    numbers: Matrix
     words: dict[int, Words]
 
 

@@ -43,8 +43,9 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "UTF-16",
     codecs.BOM_UTF16_BE: "UTF-16",
 }
-# A spreadsheet's errors, such as #N/A, begin like a comment but are cells.
-_COMMENT = re.compile(r"\s*(#(?!N/A|NAME\?|[A-Z/0]+!)|%|//|```)")
+SPREADSHEET_ERROR = re.compile(r"#(NAME\?|[A-Z/0]+!)")
+# Such errors and #N/A begin like a comment, but are cells.
+_COMMENT = re.compile(rf"\s*(?!#N/A|{SPREADSHEET_ERROR.pattern})(#|%|//|```)")
 # Full-width letters and digits, and invisible marks: files joined end to end keep theirs.
 _PLAIN = {chr(ord(plain) + 0xFEE0): plain for plain in f"{ascii_letters}{digits}.+-"}
 _PLAIN |= {"\ufeff": "", "\u200b": ""}
@@ -137,13 +138,11 @@ class Text:
     @classmethod
     def of(cls, source: Source, encoding: str | None) -> Self:
         """Decode a file so that names which look the same are the same."""
-        return cls(source.name, *_decode(source, encoding)).normalised()
-
-    def normalised(self) -> Self:
-        if self.content.isascii() or all(map(_is_normal, self.pieces())):
-            return self
-        end = "\n" * self.content.endswith("\n")
-        return replace(self, content="\n".join(map(_normalise, self.pieces())) + end)
+        text = cls(source.name, *_decode(source, encoding))
+        if text.content.isascii() or all(map(_is_normal, text.pieces())):
+            return text
+        end = "\n" * text.content.endswith("\n")
+        return replace(text, content="\n".join(map(normalise, text.pieces())) + end)
 
     def pieces(self, first: int = 1) -> Iterator[str]:
         """Yield the text from line `first` in runs of whole lines, each less its last line end."""
@@ -180,12 +179,12 @@ class Text:
 
 @dataclass(frozen=True)
 class Grid(Text):
-    """A container's cells as CSV, with a line for each of its rows."""
+    """A container's cells as CSV, a line for each row. The readers of networks take these."""
 
     header: tuple[str, ...] | None = None
     """None if the rows may hold one, as in a workbook."""
-    worded: frozenset[int] = frozenset()
-    """The columns that the file declares to hold categories."""
+    decimal: str | None = None
+    """The mark with which the cells that hold numbers were written out."""
     unit: str = "row"
 
     def at(self, line: int) -> str:
@@ -211,7 +210,8 @@ def _is_normal(piece: str) -> bool:
     return not odd and unicodedata.is_normalized("NFC", rest)
 
 
-def _normalise(piece: str) -> str:
+def normalise(piece: str) -> str:
+    """Spell alike what looks alike."""
     if _is_normal(piece):
         return piece
     return unicodedata.normalize("NFC", _LOOKALIKE.sub(lambda match: _PLAIN[match[0]], piece))

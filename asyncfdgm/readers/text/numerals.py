@@ -16,6 +16,10 @@ _GROUPED = {
 }
 
 
+def is_missing(cell: str) -> bool:
+    return cell.casefold() in MISSING
+
+
 def parse_number(cell: str, decimal: str = ".") -> float | None:
     """Return the number in a cell, which may be infinite or NaN, or None if there is none."""
     cell = cell.replace("−", "-")

@@ -14,7 +14,23 @@ from asyncfdgm.readers.text.numerals import is_number
 Row: TypeAlias = tuple[int, list[str]]
 """A line number and the line's cells, with the spaces around them removed."""
 
+SAMPLE_ROWS = 200
+
 _REMARK = re.compile(r"\s#\s.*")
+_SINGLE_QUOTED = re.compile(r"(?<![^\s,;|])'((?:[^'\n]|'')*+)'(?![^\s,;|])")
+
+
+def with_double_quotes(text: Text) -> Text:
+    """Take single quotes for quotes if they wrap numbers. Around words they may be spelling."""
+    rows = (
+        _SINGLE_QUOTED.findall(line) for line in text.content[:20_000].split("\n") if "'" in line
+    )
+    if not any(sum(map(is_number, cells)) > 1 for cells in rows) or '"' in text.content:
+        return text
+    content = _SINGLE_QUOTED.sub(
+        lambda cell: '"{}"'.format(cell[1].replace("''", "'")), text.content
+    )
+    return Text(text.name, content, (*text.notes, "Cells are in single quotes."))
 
 
 def split_rows(
@@ -73,7 +89,7 @@ def first_rows(rows: Iterable[Row]) -> list[Row]:
     for row in rows:
         sample.append(row)
         size += len(row[1]) + sum(map(len, row[1]))
-        if len(sample) >= 200 or (size > 100_000 and len(sample) >= 8) or size > 5_000_000:
+        if len(sample) >= SAMPLE_ROWS or (size > 100_000 and len(sample) >= 8) or size > 5_000_000:
             break
     return sample
 
@@ -90,6 +106,9 @@ def find_delimiter(text: Text) -> str:
         mark: first_rows(split_rows(text, mark, [], strict=False)) for mark in DELIMITERS.values()
     }
     votes = {mark: _even_rows(rows) for mark, rows in samples.items()}
+    spaced = re.findall(r'^"[^"\n]*" +"', text.content[:100_000], re.MULTILINE)
+    if 2 * len(spaced) > len(samples[" "]):
+        return " "  # "Paris, TX" "Waco, TX"
     words = [cell for _, cells in samples[" "] for cell in cells]
     commas = [word for word in words if "," in word]
     if votes[" "] >= votes[","] and all(is_number(word) and word[-1] != "," for word in commas):

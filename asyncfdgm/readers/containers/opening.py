@@ -1,39 +1,15 @@
-"""What the containers share: cells as CSV, the choice of a sheet, and errors from libraries."""
+"""What the containers share: zip archives, the choice of a sheet, and errors from libraries."""
 
 import contextlib
-import datetime
 import io
 import warnings
 import zipfile
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 
 from asyncfdgm import limits
 from asyncfdgm.errors import InputError, suggest
 from asyncfdgm.readers.names import fold
 from asyncfdgm.readers.text.decoding import Source
-
-
-def cell(value: object) -> str:
-    """Write a value so that it reads back the same. Quotes keep text from being a comment."""
-    if isinstance(value, int | float):
-        return repr(value)
-    if isinstance(value, datetime.timedelta):
-        return repr(value.total_seconds())
-    if isinstance(value, datetime.date | datetime.time):
-        return value.isoformat()
-    if isinstance(value, bytes):
-        value = value.decode(errors="replace")
-    text = "" if value is None else " ".join(str(value).replace("\0", "").splitlines()).strip()
-    return text and '"{}"'.format(text.replace('"', '""'))
-
-
-def joined(name: str, lines: Iterable[str]) -> str:
-    """Join lines, and stop at the limit: a few bytes of a container can stand for a great many."""
-    text = io.StringIO()
-    for line in lines:
-        text.write(f"{line}\n")
-        limits.BYTES.check(text.tell(), f"{name}, written out as text")
-    return text.getvalue()
 
 
 def chosen(name: str, wanted: str, parts: Collection[str]) -> str:
