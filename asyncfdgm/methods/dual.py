@@ -11,7 +11,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 from msgspec import Struct
@@ -21,6 +21,7 @@ from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_choice, check_number
 from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.methods.base import MethodSettings, Profile
+from asyncfdgm.methods.old_hook import hook_of, overriders, users_classes
 from asyncfdgm.methods.oracle import Oracle
 from asyncfdgm.problems import Cost, Solution
 from asyncfdgm.problems.solvers.work import WORK
@@ -42,6 +43,15 @@ class Dual:
         self.memory: Any = None
         """Whatever an accelerated method keeps."""
         self._trials: list[tuple[Array, Solution]] = []
+
+    @property
+    def oracle_calls(self) -> int:
+        """The solves since the last report. A method that makes its own may add them."""
+        return self.oracle.solves
+
+    @oracle_calls.setter
+    def oracle_calls(self, count: int) -> None:
+        self.oracle.solves = count
 
     def move(self, w: Array) -> None:
         """Go to a new `w`, or with the present one only end the round."""
@@ -160,6 +170,14 @@ class Accelerated(DualMethod, ABC):
     safeguard: Literal["exact", "bound"] = "exact"
     """`"exact"` asks the oracle how a candidate does. `"bound"` uses the worst case instead."""
 
+    def __init_subclass__(cls) -> None:
+        """An override of `candidate` serves as `propose`, unless there is one as near."""
+        super().__init_subclass__()
+        if old := overriders(cls):
+            nearer = cls.__mro__[: cls.__mro__.index(old[0]) + 1]
+            if not any("propose" in vars(each) for each in nearer):
+                cls.propose = hook_of(old[0])  # type: ignore[method-assign]
+
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("safeguard", self.safeguard, ("exact", "bound"))
@@ -174,6 +192,13 @@ class Accelerated(DualMethod, ABC):
     @abstractmethod
     def propose(self, dual: Dual, keeper: str, offer: Array, terms: Terms) -> Array | None:
         """Return the step to add to this end's `w` and take from the keeper's, or None."""
+
+    def candidate(self, dual: Dual, keeper: str, offer: Array, terms: Terms) -> Array | None:
+        """The older name of `propose`. A subclass may override or call either."""
+        # Whatever calls this may itself serve as `propose`, so look behind it.
+        callers = overriders(type(self)) or users_classes(type(self))
+        behind = cast(Accelerated, super(callers[-1], self) if callers else self)
+        return behind.propose(dual, keeper, offer, terms)
 
     def payload_fits(self, shape: Any, dimension: int) -> bool:
         return True

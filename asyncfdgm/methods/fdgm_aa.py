@@ -1,8 +1,9 @@
 """FDGM with Anderson acceleration (Liu and Wu)."""
 
+import copy
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from asyncfdgm.checks import check_choice, check_count
 from asyncfdgm.errors import SettingsWarning
 from asyncfdgm.methods.base import MethodSettings, Profile
 from asyncfdgm.methods.dual import Accelerated, Dual, Terms
+from asyncfdgm.methods.old_hook import SettingAndHook, hook_of, overriders
 from asyncfdgm.methods.registry import register
 from asyncfdgm.methods.tuning import tunable
 
@@ -39,7 +41,12 @@ class FdgmAA(Accelerated):
     payload_fits = MethodSettings.payload_fits
 
     memory: int = tunable(40, low=3, high=160)
-    candidate: Literal["auto", "paper", "secant"] = "auto"
+    candidate: Literal["auto", "paper", "secant"] = "auto"  # type: ignore[assignment]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if old := overriders(cls):  # or the setting would hide the override
+            cls.candidate = SettingAndHook(hook_of(old[0]), "auto", FdgmAA)  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -50,20 +57,34 @@ class FdgmAA(Accelerated):
         super().prepare(profiles)
         dimension = next(iter(profiles.values())).dimension
         fits = 2 * (self.memory - 1) > dimension
-        paper = self.candidate == "paper" or (self.candidate == "auto" and fits)
+        paper = not self._is_secant(dimension)
         if self.memory == 1 or (paper and not fits):
             _warn(
                 f"memory = {self.memory} is too small to help in {dimension} dimensions: fdgm-aa "
                 "will do no better than fdgm. Raise it, and leave candidate out."
             )
         if paper:
-            return replace(self, candidate="paper")
+            return self._settled("paper", self.memory)
         memory = min(self.memory, max(MOST_REMEMBERED // (4 * dimension), 6))
         if memory < self.memory != FdgmAA.memory:
             _warn(
                 f"memory = {self.memory} would not fit with {dimension:,} features. It is {memory}."
             )
-        return replace(self, candidate="secant", memory=memory)
+        return self._settled("secant", memory)
+
+    def _settled(self, candidate: str, memory: int) -> Self:
+        """A copy keeps what a subclass has set in a constructor of its own."""
+        if memory == self.memory and overriders(type(self)):
+            return self  # one written for the first release may count on being the same object
+        settled = copy.copy(self)
+        object.__setattr__(settled, "candidate", candidate)
+        object.__setattr__(settled, "memory", memory)
+        return settled
+
+    def _is_secant(self, dimension: int) -> bool:
+        if (candidate := self.candidate) == "auto":
+            return 2 * (self.memory - 1) <= dimension
+        return candidate == "secant"
 
     def start(self, dual: Dual) -> None:
         dual.memory = {}
@@ -77,13 +98,16 @@ class FdgmAA(Accelerated):
         newest = np.concatenate((dual.w, own, offer, pull - own)).reshape(1, 2, -1)
         past = dual.memory.get(keeper, newest[:0])
         dual.memory[keeper] = np.concatenate((newest, past))[: self.memory - 1]
-        if self.candidate == "secant":
+        if self._is_secant(len(own)):
             step = _secant(np.concatenate((newest, past)), terms) if len(past) else None
         elif 2 * len(past) > len(own):
             step = _extrapolate((past - newest).reshape(2 * len(past), -1), pull)
         else:
             return None  # too few unknowns: only the plain step keeps the sum
         return None if step is None else terms.h * step
+
+
+FdgmAA.candidate = SettingAndHook(Accelerated.candidate, "auto", FdgmAA)  # type: ignore[assignment]
 
 
 def _extrapolate(moves: Array, pull: Array) -> Array | None:

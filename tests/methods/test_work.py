@@ -192,3 +192,14 @@ async def test_runs_that_share_a_cost_at_one_time_keep_their_own_counts():
         runs = (af.emulate(costs, RING, method(calls), rounds=40, tolerance=0) for calls in (1, 2))
         results = [*await asyncio.gather(*runs), *(each.result() for each in others)]
     assert [each.gradient_calls for each in results] == [120 * n for n in (1, 2, 30, 40)]
+
+
+@pytest.mark.parametrize("method", [af.FdgmQN(), af.Nids()], ids=repr)
+def test_a_resumed_run_counts_as_one_that_was_left_alone(reports, method, tmp_path):
+    rows = sparse.random_array((450, 500), density=0.01, random_state=0)  # conjugate gradients
+    costs = {i: af.Logistic(rows, np.arange(450) % (2 + i) == 0, l2=0.1) for i in RING}
+    whole, expected = af.solve(costs, RING, method, rounds=4), [each.passes for each in reports]
+    af.solve(costs, RING, method, rounds=2, out=tmp_path)
+    resumed = af.solve(costs, RING, method, rounds=4, out=tmp_path, resume=True)
+    assert resumed.resumed_from == 2 and resumed.oracle_calls == whole.oracle_calls
+    assert sorted(each.passes for each in reports[-6:]) == sorted(expected[-6:])
