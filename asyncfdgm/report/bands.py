@@ -14,8 +14,8 @@ from asyncfdgm.arrays import Array
 
 SMALLEST, LARGEST = 1e-32, 1e100
 """A logarithmic axis overflows well before the numbers on it do."""
-HEADROOM = 100
-"""How far above its start a curve may rise and still set the scale."""
+HEADROOM, BLOWN_UP = 100, 1e4
+"""How far above the start a passing peak may set the scale, and how far the end of a run."""
 GRID_POINTS = 250
 ENDINGS = {
     "round_limit": ("|", "stopped: round limit"),
@@ -44,11 +44,8 @@ class Curve:
 
     def below(self, ceiling: float) -> tuple[Array, Array]:
         """Its points, up to where it passes the ceiling for good."""
-        if math.isinf(ceiling):
-            x, y = self.x, self.y
-            if self.status == "diverged":
-                x, y = x[np.isfinite(y)], y[np.isfinite(y)]
-            return x, np.clip(y, -LARGEST, LARGEST)
+        if self.tame(ceiling) or math.isinf(ceiling):
+            return self.x, np.minimum(self.y, LARGEST)
         inside = np.flatnonzero(self.y <= ceiling)
         kept = inside[-1] + 1 if len(inside) else 0
         x, y = self.x[: kept + 1].astype(float), np.minimum(self.y[: kept + 1], LARGEST)
@@ -68,14 +65,18 @@ class Band(NamedTuple):
 
 def ceiling_of(curves: Iterable[Curve]) -> float:
     """The top of a logarithmic scale: above where the runs start that get anywhere."""
-    started = [c for c in curves if len(c.y) and np.isfinite(c.y[0])]
-    lasting = [c for c in started if c.status != "diverged"]
-    falling = [c.y[0] for c in lasting if c.y[-1] <= c.y[0]]
-    lowest = min((c.y[0] for c in lasting or started), default=1.0)
+    # A disagreement is zero until the nodes have moved.
+    moved = [(c.status, np.minimum(c.y[c.y > SMALLEST], LARGEST)) for c in curves]
+    runs = [(status, y) for status, y in moved if len(y)]
+    lasting = [y for status, y in runs if status != "diverged"]
+    converged = [y for status, y in runs if status == "converged"]
+    falling = [y[0] for y in lasting if y[-1] <= y[0]]
+    lowest = min((y[0] for y in lasting or [y for _, y in runs]), default=1.0)
     start = statistics.median_high(falling) if falling else lowest
-    start = max([start, *(c.y[0] for c in lasting if c.status == "converged")])
-    peaks = [c.y.max() for c in lasting if c.y[-1] <= HEADROOM * start]
-    return float(np.clip(4 * min(max(peaks, default=math.inf), HEADROOM * start), 1e-30, LARGEST))
+    start = max([start, *(y[0] for y in converged)])
+    tame = [*converged, *(y for y in lasting if y[-1] <= BLOWN_UP * start)]
+    peaks = (max(min(y.max(), HEADROOM * start), y[-1]) for y in tame)
+    return float(4 * min(max(peaks, default=HEADROOM * start), LARGEST / 4))
 
 
 def band(curves: Sequence[Curve], ceiling: float = math.inf) -> Band:
@@ -158,5 +159,6 @@ def _values_at(grid: Array, curve: Curve, ceiling: float) -> Array:
     beyond = None if curve.status == "converged" else np.nan if curve.tame(ceiling) else np.inf
     if math.isinf(ceiling):
         return np.interp(grid, curve.x, curve.y, right=beyond)
-    logs = np.log(np.clip(np.nan_to_num(curve.y, nan=LARGEST), SMALLEST, LARGEST))
+    levels = curve.y if curve.tame(ceiling) else np.nan_to_num(curve.y, nan=LARGEST)
+    logs = np.log(np.clip(levels, SMALLEST, LARGEST))
     return np.exp(np.interp(grid, curve.x, logs, right=beyond))

@@ -12,17 +12,17 @@ from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_choice
 from asyncfdgm.emulation.record import RunRecord
 from asyncfdgm.errors import InputError, SettingsWarning
-from asyncfdgm.report.bands import LARGEST, Band, Curve, band, ceiling_of, draw_seeds
+from asyncfdgm.report.bands import LARGEST, SMALLEST, Band, Curve, band, ceiling_of, draw_seeds
 from asyncfdgm.report.style import line_style, literal
 
 ALIASES = {"rounds": "round", "messages": "sent"}
 DISTANCES = ("error", "disagreement", "imbalance")
 """The columns that go to zero."""
-STANDARD = (
-    *DISTANCES,
+COUNTS = (
     *("round", "virtual_seconds", "sent", "bytes", "oracle_calls", "gradient_passes"),
     *("links", "completed", "failed", "repairs", "violations"),
 )
+STANDARD = (*DISTANCES, *COUNTS)
 """The columns of every history. A user asked for any others."""
 
 
@@ -40,21 +40,25 @@ def plot_results(
     """Draw a line for each label: its one run, or the median of several in a band."""
     if not lines or not all(runs for _, runs in lines):
         raise InputError("There are no results to plot.")
-    bundles = [[_curve(run, x, y) for run in runs] for _, runs in lines]
     results = [run for _, runs in lines for run in runs]
-    curves = [curve for bundle in bundles for curve in bundle]
     across, up = ({_column(run, *axis): None for run in results} for axis in (("x", x), ("y", y)))
+    errors = [_error_curve(run) for run in results]
+    # With no other run to flatten, one that blows up is shown all the way.
+    alone = len(results) == 1 or all(run.status == "diverged" for run in results)
+    ceiling = LARGEST if alone else ceiling_of(errors)
+    bundles = [[_curve(run, x, y, ceiling) for run in runs] for _, runs in lines]
+    curves = [curve for bundle in bundles for curve in bundle]
+    log_x = _logarithmic(next(iter(across)), [curve.x for curve in curves])
+    log_y = _logarithmic(next(iter(up)), [curve.y for curve in curves])
+    if y != "error":
+        highest = max(np.max(c.y, initial=SMALLEST, where=c.y < LARGEST) for c in curves)
+        ceiling = float(highest) if log_y else math.inf
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(layout="constrained")[1]
-    lasting = [curve for curve in curves if curve.status != "diverged"]
-    log_x = _logarithmic(next(iter(across)), [curve.x for curve in lasting])
-    log_y = _logarithmic(next(iter(up)), [curve.y for curve in lasting])
-    # With no other run to flatten, one that blows up is shown all the way.
-    highest = ceiling_of(curves) if lasting and len(curves) > 1 else LARGEST
     for (label, _), bundle in zip(lines, bundles, strict=True):
-        _draw_line(ax, label, bundle, highest if log_y else math.inf)
+        _draw_line(ax, label, bundle, ceiling)
     if "virtual_seconds" in across and not any(run.virtual_seconds for run in results):
         message = "No virtual time has passed: the runs had no delay, loss or deadline."
         warnings.warn(message, SettingsWarning, stacklevel=3)
@@ -82,9 +86,20 @@ def _column(result: RunRecord, axis: str, name: str) -> str:
     return name
 
 
-def _curve(result: RunRecord, x: str, y: str) -> Curve:
-    across, up = (result.history[_column(result, *axis)] for axis in (("x", x), ("y", y)))
-    return Curve(np.clip(across, -LARGEST, LARGEST), up.astype(float), result.status)
+def _error_curve(result: RunRecord) -> Curve:
+    return Curve(result.history["round"], result.history[measure_of(result)], result.status)
+
+
+def _curve(result: RunRecord, x: str, y: str, ceiling: float) -> Curve:
+    """What may blow up with the error ends where that passes the ceiling for good."""
+    across, up, errors = _column(result, "x", x), _column(result, "y", y), _error_curve(result)
+    kept = len(errors.y)
+    if not errors.tame(ceiling) and not (across in COUNTS and (up in COUNTS or y == "error")):
+        kept = max(np.flatnonzero(errors.y <= ceiling), default=-1) + 1
+    places, heights = (result.history[column][:kept] for column in (across, up))
+    if up not in STANDARD:  # a user's function may have had no value in some rounds
+        places, heights = places[np.isfinite(heights)], heights[np.isfinite(heights)]
+    return Curve(places, heights.astype(float), errors.ending(ceiling))
 
 
 def _logarithmic(column: str, samples: Sequence[Array]) -> bool:

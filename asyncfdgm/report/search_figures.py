@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
 from asyncfdgm.links import link
-from asyncfdgm.report.bands import LARGEST
+from asyncfdgm.report.bands import Curve, ceiling_of
 from asyncfdgm.report.network import MOST_LINKS, places_of, surroundings
 from asyncfdgm.report.panels import Panels, amount_ticks, drawable, power_ticks
 from asyncfdgm.report.style import BLUE, GREY, VERMILION, line_style, literal, shortened
@@ -27,9 +27,11 @@ def stress_figure(found: StressFindings) -> Panels:
     _draw_network(network, found)
     panels.explain("failed link", Line2D([], [], color=VERMILION, lw=2.5, ls=":"))
     others = found.tried[:: len(found.tried) // MOST_CURVES + 1]
-    lines = [_draw_curve(errors, each.trial, color=GREY, lw=0.6, alpha=0.5) for each in others]
-    panels.explain("baseline", _draw_curve(errors, found.baseline, color=BLUE, lw=2))
-    panels.explain("worst", _draw_curve(errors, found.worst, color=VERMILION, lw=2))
+    ceiling = ceiling_of(map(_curve, (found.baseline, found.worst)))
+    lines = [_draw_curve(errors, t.trial, ceiling, color=GREY, lw=0.6, alpha=0.5) for t in others]
+    panels.explain("baseline", _draw_curve(errors, found.baseline, ceiling, color=BLUE, lw=2))
+    worst = _draw_curve(errors, found.worst, ceiling, color=VERMILION, lw=2, ls="--")
+    panels.explain("worst", worst)
     if lines:
         panels.explain("other trials", lines[0])
     _label_curves(errors)
@@ -38,16 +40,24 @@ def stress_figure(found: StressFindings) -> Panels:
 
 def shrink_figure(runs: Mapping[str, Trial]) -> Panels:
     panels = Panels("Error with and without the faults", 1, width=7.2, height=3.3)
+    ceiling = ceiling_of(map(_curve, runs.values()))
     for index, (name, trial) in enumerate(runs.items()):
-        style = line_style(index)
-        panels.explain(name, _draw_curve(panels.axes[0], trial, **style))
+        panels.explain(name, _draw_curve(panels.axes[0], trial, ceiling, **line_style(index)))
     _label_curves(panels.axes[0])
     return panels
 
 
-def _draw_curve(ax: Axes, trial: Trial, **style: Any) -> Line2D:
-    levels = np.minimum(trial.curve.get("level", []), LARGEST)
-    return ax.plot(trial.curve.get("rounds", []), levels, **style)[0]
+def _curve(trial: Trial) -> Curve:
+    x, y = (np.array(trial.curve.get(name, ()), float) for name in ("rounds", "level"))
+    return Curve(x, y, trial.status)
+
+
+def _draw_curve(ax: Axes, trial: Trial, ceiling: float, **style: Any) -> Line2D:
+    """A cross ends a run that blew up, where it leaves the scale of the others."""
+    curve = _curve(trial)
+    if len(curve.y) and not curve.tame(ceiling):
+        style |= {"marker": "x", "markevery": [-1]}
+    return ax.plot(*curve.below(ceiling), **style)[0]
 
 
 def _label_curves(ax: Axes) -> None:

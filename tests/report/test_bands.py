@@ -39,6 +39,11 @@ def test_a_band_does_not_guess_past_a_round_limit():
     assert np.isnan(np.array(band(curves, 10))[1:, 2]).all()
 
 
+def test_a_disagreement_that_starts_at_zero_and_then_rises_has_not_blown_up():
+    rising = curve("round_limit", [0, 1e-6, 1e-3, 1e-3])
+    assert rising.tame(ceiling_of([rising, curve("round_limit", [0, 1e-6, 1e90])]))
+
+
 def test_a_curve_is_cut_where_it_passes_the_ceiling_for_good():
     x, y = curve("diverged", [1, 50, 1, 100, 1e300]).below(10)
     np.testing.assert_allclose([x, y], [[1, 2, 3, 3.5], [1, 50, 1, 10]])

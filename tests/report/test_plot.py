@@ -56,9 +56,31 @@ def test_any_column_is_either_axis_on_a_scale_that_suits_it(ax, values, scale):
     assert ax.lines[0].get_xydata().T.tolist() == [values, values]
 
 
+@pytest.mark.parametrize("axis", ["x", "y"])
+def test_a_column_that_grows_is_whole_and_one_that_blows_up_with_the_error_is_cut(ax, axis):
+    tame = having(error=[1, 0.1, 0.01], energy=[1, 1e4, 1e8])
+    wild = having(error=[1, 2, 1e90], energy=[1, 2, 1e90])
+    af.plot({"tame": tame, "wild": wild}, ax, **{axis: "energy"})
+    drawn = [line.get_xydata()[:, "xy".index(axis)].tolist() for line in ax.lines]
+    assert drawn == [[1, 1e4, 1e8], [1, 2]]
+    assert [line.get_label() for line in ax.lines] == ["tame", "wild (off the scale)"]
+
+
+@pytest.mark.parametrize("seeds", [1, 2])
+@pytest.mark.parametrize("column", ["imbalance", "mine"])
+def test_a_round_without_a_value_gets_no_point(ax, column, seeds):
+    af.plot({"m": [having(**{column: [1, 1e-9, np.nan]})] * seeds}, ax, y=column)
+    y = ax.lines[0].get_ydata()
+    np.testing.assert_allclose(y[~np.isnan(y)], [1, 1e-9])
+
+
 def test_a_diverged_seed_does_not_count_as_the_most_accurate(ax):
     runs = [having(accuracy=[0.5, 0.6, 0.7]), having(accuracy=[0.7, 0.8, 0.9])]
-    af.plot({"m": [*runs, having("diverged", accuracy=[0.1, 0.1, np.nan])]}, ax, y="accuracy")
+    af.plot(
+        {"m": [*runs, having("diverged", accuracy=[0.1] * 3, error=[0, 0, np.nan])]},
+        ax,
+        y="accuracy",
+    )
     np.testing.assert_allclose(ax.lines[0].get_ydata(), [0.6, 0.7, 0.8])
     assert marks(ax, "x") == [[2, 0.1]]
 

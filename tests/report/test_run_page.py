@@ -115,7 +115,8 @@ def test_the_page_names_the_positive_class_and_draws_what_was_recorded(
     assert "<b>&lt;fault&gt;</b> is +1 and <b>ok</b> is −1" in text and 'id="metrics"' in text
     axes = figures["metrics"].axes
     assert [ax.get_yscale() for ax in axes] == ["linear", "log", "linear", "linear"]
-    np.testing.assert_allclose([ax.lines[0].get_ydata() for ax in axes], list(recorded.values()))
+    for ax, values in zip(axes, recorded.values(), strict=True):
+        np.testing.assert_array_equal(ax.lines[0].get_ydata(), values[np.isfinite(values)])
     assert {"test accuracy", "$x $"} <= set(drawn_texts(figures["metrics"].figure))
 
 
