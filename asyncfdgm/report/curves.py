@@ -95,7 +95,7 @@ def _curve(result: RunRecord, x: str, y: str, ceiling: float) -> Curve:
     across, up, errors = _column(result, "x", x), _column(result, "y", y), _error_curve(result)
     kept = len(errors.y)
     if not errors.tame(ceiling) and not (across in COUNTS and (up in COUNTS or y == "error")):
-        kept = max(np.flatnonzero(errors.y <= ceiling), default=-1) + 1
+        kept = int(np.flatnonzero(errors.y <= ceiling).max(initial=-1)) + 1
     places, heights = (result.history[column][:kept] for column in (across, up))
     if up not in STANDARD:  # a user's function may have had no value in some rounds
         places, heights = places[np.isfinite(heights)], heights[np.isfinite(heights)]
