@@ -2,7 +2,8 @@
 
 Speed is the CPU time from a path to the table, over that of `numpy.loadtxt` or scikit-learn's
 `load_svmlight_file` on the same file: the median of paired runs. Files named on the command line
-are timed too, with class 1 against the rest.
+are timed too, with class 1 against the rest. Typed containers are timed against their own library's
+load, which only copies bytes; those ratios have no bound.
 
 Growth is measured in fresh processes, which report the CPU time of the call and how far it
 raised the peak resident memory. Ten times the input should cost at most about ten times as much.
@@ -105,7 +106,7 @@ def race(name: str, path: Path, keys: dict, peer: Callable[[Path], object]) -> f
     ]
     ratio = statistics.median(ours / theirs for ours, theirs in pairs)
     ours, theirs = map(statistics.median, zip(*pairs, strict=True))
-    print(f"{name:26} {ours:6.3f} against {theirs:6.3f} s (x{ratio:4.2f})", flush=True)
+    print(f"{name:26} {ours:6.4f} against {theirs:6.4f} s (x{ratio:4.2f})", flush=True)
     return ratio
 
 
@@ -125,6 +126,30 @@ def speeds(path: Path, named: list[Path]) -> Iterator[float]:
     for file in named:
         keys = {"labels": (-1, 1), "other_labels": "negative"}
         yield race(file.name, file, keys, load_svmlight_file)
+
+
+def containers(path: Path) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+    from scipy import io, sparse
+
+    generator = np.random.default_rng(0)
+    X, y = generator.normal(size=(ROWS, 8)), generator.integers(2, size=ROWS)
+    wide = sparse.random_array((ROWS, FEATURES), density=10 / FEATURES, rng=generator)
+    wide = sparse.hstack([wide, y[:, None]], "csr")
+    table = pa.table({**dict(zip("abcdefgh", X.T, strict=True)), "y": y})
+    forms = {
+        ".npy": (lambda file: np.save(file, np.c_[X, y]), np.load),
+        ".npz": (lambda file: np.savez(file, X=X, y=y), lambda path: dict(np.load(path))),
+        ".npz, sparse": (lambda file: sparse.save_npz(file, wide), sparse.load_npz),
+        ".mat": (lambda file: io.savemat(file, {"X": X, "y": y}), lambda p: io.loadmat(str(p))),
+        "Parquet": (lambda file: pq.write_table(table, file), pq.read_table),
+    }
+    print("Against the format's own library")
+    for name, (write, load) in forms.items():
+        with path.open("wb") as file:
+            write(file)
+        race(name, path, {}, load)
 
 
 def peak_megabytes() -> float:
@@ -160,6 +185,7 @@ def growths(path: Path) -> Iterator[float]:
 def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "data")
+        containers(path)
         speed, growth = max(speeds(path, [*map(Path, sys.argv[1:])])), max(growths(path))
     return int(speed > WORST_SPEED or growth > WORST_GROWTH)
 

@@ -137,9 +137,12 @@ def doubt_about(heading: str, words: Sequence[str], rows: int) -> tuple[int, str
     if is_flag(words):
         return None
     codes = all(map(str.isdecimal, words))  # digits that the file stores as text
-    for place, word in enumerate(words):
-        if is_number(word) and not codes:
-            return place, f"is a number among words. Correct it, `ignore` the column, {keep}"
+    if not codes and (numbers := [n for n, word in enumerate(words) if is_number(word)]):
+        others = [n for n, word in enumerate(words) if not is_number(word)]
+        remedy = f"Correct it, `ignore` the column, {keep}"
+        if others and all(_QUANTITY.fullmatch(words[n]) for n in others):  # such as (12.5)
+            return others[0], f"is not a number, as others in the column are. {remedy}"
+        return numbers[0], f"is a number among words. {remedy}"
     if all(map(_MOMENT.match, words)):
         return 0, f"is a date or a time. Make it a number, `ignore` the column, {keep}"
     if _are_quantities(words) and not codes:
@@ -154,7 +157,7 @@ def doubt_about(heading: str, words: Sequence[str], rows: int) -> tuple[int, str
     if twins := lookalikes(words):
         other = quoted(twins[0])
         return words.index(twins[1]), (
-            f"and {other} differ only in letter case or spacing. Spell them alike in the column, "
+            f"and {other} differ only in letter case, spacing or a full stop. Spell them alike, "
             + keep
         )
     return None
@@ -162,7 +165,10 @@ def doubt_about(heading: str, words: Sequence[str], rows: int) -> tuple[int, str
 
 def lookalikes(words: Iterable[str]) -> tuple[str, str] | None:
     seen: dict[str, str] = {}
-    return next(((seen[fold(w)], w) for w in words if seen.setdefault(fold(w), w) != w), None)
+    for word in words:
+        if (first := seen.setdefault(fold(word).removesuffix("."), word)) != word:
+            return first, word
+    return None
 
 
 def _are_quantities(words: Sequence[str]) -> bool:

@@ -3,7 +3,7 @@
 import operator
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
@@ -89,7 +89,9 @@ def encode(
     target = labels or rows.vector(len(layout.numeric))
     holders = None if layout.holder is None else rows.words(layout.holder).cells()
     name = sheet.text.name
-    return assemble(name, features, target, columns, rows.dropped, notes, holders, weights)
+    table = assemble(name, features, target, columns, rows.dropped, notes, holders, weights)
+    heading = sheet.header[layout.target] if sheet.header else ""
+    return replace(table, target_name=None if heading.startswith("column ") else heading or None)
 
 
 def _weights(sheet: Tabular, column: int, rows: _Rows, place: int) -> Array:

@@ -16,7 +16,7 @@ from asyncfdgm.errors import InputError
 from asyncfdgm.readers.labels import Labels
 from asyncfdgm.readers.samples import Numbering, Table, assemble, missing_value
 from asyncfdgm.readers.text.decoding import Text, is_comment
-from asyncfdgm.readers.text.numerals import MISSING, parse_number
+from asyncfdgm.readers.text.numerals import is_missing, parse_number
 from asyncfdgm.readers.text.words import Words
 from asyncfdgm.readers.wording import listed, quoted, skipped
 
@@ -195,7 +195,7 @@ def _value(text: Text, line: int, column: int, cell: str, drop: bool) -> float:
     if number is not None and abs(number) <= limits.MAGNITUDE:
         return number
     where = f"{text.at(line)}, column {column}"
-    if cell.casefold() not in MISSING:
+    if not is_missing(cell):
         raise InputError(
             f"{where}: {quoted(cell)} is not a number within ±{limits.MAGNITUDE:g}. Correct it."
         )

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Collection, Container, Iterable, Mapping
 
 from asyncfdgm.errors import InputError, suggest
-from asyncfdgm.readers.text.numerals import MISSING
+from asyncfdgm.readers.text.numerals import is_missing
 from asyncfdgm.readers.wording import listed, quoted
 
 
@@ -45,7 +45,7 @@ def lookalike_notes(names: Iterable[str]) -> list[str]:
         groups.setdefault(fold(whole(name)).rstrip(".").lstrip("0"), []).append(name)
     alike = [" and ".join(map(quoted, group[:3])) for group in groups.values() if len(group) > 1]
     notes = [f"These names look alike but are separate nodes: {listed(alike)}."] if alike else []
-    gaps = [name for group in groups.values() for name in group if name.casefold() in MISSING]
+    gaps = [name for group in groups.values() for name in group if is_missing(name)]
     return notes + [f"{quoted(name)} is read as a node, not as a missing value." for name in gaps]
 
 

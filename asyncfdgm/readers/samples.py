@@ -53,6 +53,8 @@ class Table:
     numbering: Numbering | None = None
     other_classes: tuple[str, ...] = ()
     """The labels that were dropped, or counted as −1."""
+    target_name: str | None = None
+    """The target's heading, if the file gives it one."""
 
     @cached_property
     def names(self) -> tuple[str, ...]:

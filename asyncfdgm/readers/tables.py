@@ -79,7 +79,8 @@ def read_table(
 
     sheet = _tabular(text, dialect, named, target)
     sheet.require_rows()
-    layout = Layout.of(sheet, target, ignore, node_column, weight_column, categorical)
+    layout = training and Layout.like(training, sheet, weight_column)
+    layout = layout or Layout.of(sheet, target, ignore, node_column, weight_column, categorical)
     if dialect.header is None and not sheet.header:
         _refuse_numbered_header(sheet, layout)
     if features not in (None, len(layout.features)):

@@ -105,8 +105,9 @@ def _read_leniently(keys: ProblemKeys, files: Files, training: Table) -> Table:
         for lacking in (["node_column"], ["weight_column"], ["node_column", "weight_column"]):
             with contextlib.suppress(InputError):
                 if all(getattr(keys, key) is not None for key in lacking):
+                    # By headings, a column of faulty weights would now pass for a spare one.
                     fewer = replace(keys, **dict.fromkeys(lacking))  # type: ignore[arg-type]
-                    return read_data(fewer, files, training)
+                    return read_data(fewer, files, replace(training, target_name=None))
         raise
 
 

@@ -2,6 +2,7 @@
 
 import unicodedata
 import warnings
+from random import Random
 
 import numpy as np
 import pytest
@@ -190,10 +191,13 @@ def outcome(content, keys):
 
 
 @pytest.mark.parametrize("write", [delimited, sparse])
-@settings(max_examples=1000)
-@given(random=st.randoms(use_true_random=True), size=st.sampled_from([1, 2, 3, 5, 100]))
-def test_both_paths_agree(write, random, size):
-    content, keys = write(random)
+def test_both_paths_agree(write):
+    for seed in range(1000):
+        random = Random(seed)
+        assert_both_paths_agree(*write(random), size=random.choice([1, 2, 3, 5, 100]))
+
+
+def assert_both_paths_agree(content, keys, size):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(cells.Sheet, "_block_rows", size)
         patch.setattr(decoding, "_PIECE", 8 * size)

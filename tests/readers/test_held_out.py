@@ -23,9 +23,9 @@ def frame(words=("red", "dark blue"), labels=("no", "yes")):
     )
 
 
-def run(training, test, **keys):
+def run(training, held_out, **keys):
     training.to_csv("train.csv", index=False)
-    test.to_csv("test.csv", index=False)
+    held_out.to_csv("test.csv", index=False)
     problem = {"data": "train.csv", "test": "test.csv", "l2": 0.1} | keys
     network = {"topology": {"kind": "ring", "nodes": 3}}
     return af.run_scenario({"problem": problem, "network": network, "rounds": 20})
@@ -54,8 +54,20 @@ def test_yes_and_no_stand_for_a_column_of_ones_and_zeros():
         run(frame((0, 2)), frame(("no", "yes")))
 
 
-def test_a_heading_may_differ_in_case():
-    assert run(frame(), frame().rename(columns=str.upper)).test_accuracy == 1
+def test_columns_are_found_by_their_headings():
+    test = frame()[["class", "c", "a"]].rename(columns=str.upper).assign(remark="seen")
+    assert run(frame().assign(id=ROWS), test, ignore=["id"]).test_accuracy == 1
+
+
+def test_faulty_weights_are_not_left_out_in_silence():
+    with pytest.raises(af.InputError, match=r"test\.csv.*a weight cannot be -1"):
+        run(frame().assign(n=1), frame().assign(n=-1), weight_column="n")
+
+
+def test_one_file_cannot_hold_both_parts():
+    np.savez("d.npz", Xtrain=np.c_[ROWS, ROWS**2], ytrain=ROWS % 2)
+    with pytest.warns(af.SettingsWarning, match="the test rows are the training rows"):
+        run(frame(), frame(), data="d.npz", sheet="Xtrain", test="d.npz")
 
 
 def test_a_class_in_another_case_is_not_one_of_the_rest():

@@ -33,6 +33,12 @@ def test_a_graphml_group_is_a_node_only_if_an_edge_ends_at_it(end, nodes):
     assert set(read_topology(file(content)).graph) == nodes
 
 
+def test_nor_is_a_group_in_yeds_gml():
+    nodes = "node [ id 0 isGroup 1 ] node [ id 1 gid 0 ] node [ id 2 gid 0 ]"
+    graph = read_topology(file(f"graph [ {nodes} edge [ source 1 target 2 ] ]")).graph
+    assert set(graph) == {"1", "2"}
+
+
 def test_a_k7_row_over_all_neighbours_is_skipped():
     head = '{"channels": [11]}\ndatetime,src,dst,channel,pdr\n'
     rows = [

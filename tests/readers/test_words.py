@@ -88,6 +88,8 @@ def test_words_may_begin_after_many_gaps():
         (["p1", "p2", "p3"], "looks like ids. Add it to `ignore`"),
         ([f"{n % 30:x}z{n % 30}" for n in range(40)], "30 different words in 40 rows"),
         (["red", "blue", "Red", "red"], "line 4.*'Red' and 'red' differ only in letter case"),
+        (["red", "blue", "red.", "red"], "line 4.*a full stop"),
+        (["(1.5)", 2, "(3)"], r"line 2.*'\(1.5\)' is not a number"),
         (["a", "?", "a"], "line 3.*missing value"),
         (["a", "b", "a", "Total"], "line 5.*totals"),
     ],

@@ -21,6 +21,7 @@ _QUOTED = r"""'(?:\\.|[^\\'])*+'|"(?:\\.|[^\\"])*+\""""
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\S.*)", re.IGNORECASE)
 _UNTIL_COMMENT = re.compile(rf"(?:{_QUOTED}|[^%])*+")
 _BEFORE_COMMA = re.compile(rf" *+((?:{_QUOTED}|[^,\t])*+)(?:([,\t])\s*+|$)")
+_NOT_PLAIN = re.compile(r"""['"\s?{]""")
 _TOKEN = re.compile(rf"(?:{_QUOTED}|[^\s,])++")
 
 
@@ -43,12 +44,14 @@ def read_arff(text: Text) -> Frame:
     # A sparse row leaves out zeros, and a nominal attribute's first word.
     zeros = [each.words[0] if each.words else "0" for each in attributes]
     numbers: list[int] = []
-    rows = []
+    cells: list[str] = []
+    limits.CELLS.check(len(zeros) * (text.content.count("\n") - len(zeros)), text.name)
     for number, line in lines:
         numbers.append(number)
-        rows.append(_row(text.at(number), line, zeros))
-        limits.CELLS.check(len(rows) * len(zeros), text.name)
-    columns = list(np.array(rows, object).reshape(len(rows), len(zeros)).T)
+        if _NOT_PLAIN.search(line) or len(row := line.split(",")) != len(zeros):
+            row = _row(text.at(number), line, zeros)
+        cells += row
+    columns = [np.array(cells[n :: len(zeros)], object) for n in range(len(zeros))]
     faults = {}
     nominal = {n: {"", *map(whole, each.words)} for n, each in enumerate(attributes) if each.words}
     for n, known in nominal.items():
@@ -106,14 +109,9 @@ def _row(where: str, line: str, zeros: list[str]) -> list[str]:
         )
     if line.startswith("{"):
         return _sparse_row(where, line, zeros)
-    if re.search("['\"\t ?]", line):
-        # Weka parts values at spaces too. Other writers leave spaces in words that have no quotes.
-        values = _between_commas(line)
-        if len(values) < len(zeros):
-            values = _TOKEN.findall(line)
-        values = [*map(_value, values)]
-    else:
-        values = line.split(",")
+    # Weka parts values at spaces too. Other writers leave spaces in words that have no quotes.
+    values = _between_commas(line)
+    values = [*map(_value, values if len(values) >= len(zeros) else _TOKEN.findall(line))]
     if len(values) < len(zeros) or any(values[len(zeros) :]):
         raise InputError(
             f"{where}: the row has {counted(len(values), 'value')} for "

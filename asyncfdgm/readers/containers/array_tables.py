@@ -137,10 +137,9 @@ def _targets_of(part: str, found: dict[str, Any]) -> list[str]:
     pattern = f"({_TARGET}){re.escape(part)}|{re.escape(part)}({_TARGET})"
     targets = []
     for key, array in found.items():
-        unlikely = array is not None and (
-            math.prod(array.shape) < 2 or (fold(key) == "b" and _is_table(array))
-        )
-        if re.fullmatch(pattern, fold(key)) and not unlikely:
+        scalar = array is not None and math.prod(array.shape) < 2 and fold(key) != "y"
+        matrix = array is not None and _is_table(array) and fold(key) == "b"
+        if re.fullmatch(pattern, fold(key)) and not (scalar or matrix):
             targets.append(key)
     return sorted(targets, key=lambda key: fold(key) == "b")
 
@@ -168,7 +167,7 @@ def _find_target(
         return fitting[0]
     if required and aims:
         arrays.refuse_objects(aims[:1])
-        shape = " × ".join(str(n) for n in found[aims[0]].shape if n > 1)
+        shape = " × ".join(str(n) for n in found[aims[0]].shape if n != 1) or "1"
         raise InputError(
             f"{name}: {quoted(key or long[0])} has {count} rows, but {quoted(aims[0])} has {shape} "
             "values. Save one row and one target for each sample."

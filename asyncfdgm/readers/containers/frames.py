@@ -170,6 +170,8 @@ class Frame(Cells):
     def _numbers(self, column: int, remedy: str) -> Array:
         if (values := self._values(column)).dtype != object:
             return values.astype(np.float64)
+        if column in self.numerals:
+            return self.numbers(Block(self.lines, {column: values.tolist()}), column, remedy)
         is_text = np.array([isinstance(value, str) for value in values])
         numbers = np.where(is_text, 0, values).astype(np.float64)
         lines = np.asarray(self.lines)[is_text].tolist()

@@ -12,7 +12,7 @@ from xml.parsers import expat
 from asyncfdgm import limits
 from asyncfdgm.errors import InputError
 from asyncfdgm.readers.text.decoding import Text
-from asyncfdgm.readers.wording import counted, quoted
+from asyncfdgm.readers.wording import quoted
 
 _LONGEST = 1000  # html.unescape fails on a character number with thousands of digits
 _GML_TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]\n"]|[^\s\[\]"]+')
@@ -28,6 +28,8 @@ class Drawing:
     text: Text
     labels: dict[str, str] = field(default_factory=dict)
     links: list[tuple[int, str, str]] = field(default_factory=list)
+    groups: set[str] = field(default_factory=set)
+    """The ids of the boxes drawn around other nodes."""
     begun: bool = False
     directed: bool = False
 
@@ -50,6 +52,8 @@ class Drawing:
         else:
             self.labels[fields["id"]] = fields.get("label") or fields.get("name", "")
             limits.NODES.check(len(self.labels), where)
+            if fields.get("isgroup") == "1":
+                self.groups.add(fields["id"])
 
 
 def read_gml(text: Text) -> Drawing:
@@ -96,17 +100,9 @@ def _as_number(key: str) -> str:
     return str(int(key)) if re.fullmatch("[+-]?[0-9]{1,18}", key) else key
 
 
-def read_graphml(text: Text, notes: list[str]) -> Drawing:
-    """Read the nodes and edges, with labels from a `label` or `name` attribute or from yEd.
-
-    A node that holds a graph only groups other nodes, unless an edge ends at it.
-    """
-    parser = _GraphML(text)
-    drawing = parser.read()
-    if groups := parser.groups - {end for _, *ends in drawing.links for end in ends}:
-        drawing.labels = {key: label for key, label in drawing.labels.items() if key not in groups}
-        notes.append(f"Read the nodes inside {counted(len(groups), 'group')}.")
-    return drawing
+def read_graphml(text: Text) -> Drawing:
+    """Read the nodes and edges, with labels from a `label` or `name` attribute or from yEd."""
+    return _GraphML(text).read()
 
 
 class _GraphML:
@@ -117,7 +113,6 @@ class _GraphML:
         self._open: list[tuple[int, str, dict[str, str]]] = []
         self._nodes: list[dict[str, str]] = []
         self._characters: list[str] = []
-        self.groups: set[str] = set()
 
     def read(self) -> Drawing:
         text = self._drawing.text
@@ -149,7 +144,7 @@ class _GraphML:
         elif kind == "graph" and len(self._open) == 1:
             self._drawing.begin_graph(self._parser.CurrentLineNumber)
         elif kind == "graph" and self._open[-1][1] == "node":
-            self.groups.add(self._nodes[-1].get("id", ""))
+            self._nodes[-1]["isgroup"] = "1"  # as yEd marks it in GML
         arrow = fields.get("edgedefault") == "directed" or fields.get("directed") == "true"
         self._drawing.directed |= arrow
         if kind in ("data", "NodeLabel"):

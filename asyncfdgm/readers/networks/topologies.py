@@ -101,8 +101,7 @@ def _read_text(
     text: Text, dialect: Dialect, format: Format | None, whole_graph: bool
 ) -> tuple[Drawing, list[str]]:
     if re.match(r"\s*<", text.content):
-        notes = [*text.notes, "GraphML format."]
-        return read_graphml(text, notes), notes
+        return read_graphml(text), [*text.notes, "GraphML format."]
     if _GML.search(text.content):
         return read_gml(text), [*text.notes, "GML format."]
     sheet = open_sheet(text, dialect)
@@ -116,10 +115,13 @@ def _read_text(
 
 def _graph_of(drawing: Drawing, notes: list[str]) -> tuple[nx.Graph[str], dict[str, str]]:
     text = drawing.text
-    if not drawing.labels:
+    groups = drawing.groups.difference(end for _, *ends in drawing.links for end in ends)
+    if groups:
+        notes.append(f"Took {counted(len(groups), 'group')} of nodes for no node of its own.")
+    if not (labels := {key: label for key, label in drawing.labels.items() if key not in groups}):
         raise InputError(f"{text.name} has no nodes.")
 
-    names = _name_nodes(drawing.labels, notes)
+    names = _name_nodes(labels, notes)
     graph: nx.Graph[str] = nx.Graph()
     graph.add_nodes_from(names.values())
     loops = 0

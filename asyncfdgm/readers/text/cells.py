@@ -15,7 +15,7 @@ from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.readers.text.clean import Parsed, first_marked_line
 from asyncfdgm.readers.text.decoding import DELIMITERS, Dialect, Grid, Text
 from asyncfdgm.readers.text.headers import Recogniser, find_start
-from asyncfdgm.readers.text.numerals import MISSING, is_number, parse_number, parse_numbers
+from asyncfdgm.readers.text.numerals import is_missing, is_number, parse_number, parse_numbers
 from asyncfdgm.readers.text.rows import Row, find_delimiter, first_rows, split_line, split_rows
 from asyncfdgm.readers.wording import counted, on_lines, quoted, skipped
 
@@ -79,7 +79,7 @@ class Cells:
         values = parse_numbers(cells, decimal)
         for row in np.flatnonzero(~(np.abs(values) <= limits.MAGNITUDE)).tolist():
             cell = cells[row]
-            if cell.casefold() in MISSING:
+            if is_missing(cell):
                 continue
             if not math.isnan(values[row]):
                 fault = f"is infinite or beyond ±{limits.MAGNITUDE:g}. Correct it."

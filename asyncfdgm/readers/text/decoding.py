@@ -66,7 +66,10 @@ class Source:
         """Load the file at `path`."""
         name = os.fspath(path)
         if os.path.isdir(name):
-            raise InputError(f"{name} is a folder. Name a file in it.")
+            raise InputError(
+                f"{name} is a folder. Name a file in it. If it holds the parts of one table, as "
+                "Dask and Spark write them, join them into one file first."
+            )
         chunks: list[bytes] = []
         try:
             with open(name, "rb") as file:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from asyncfdgm.readers.text.numerals import MISSING, is_number
+from asyncfdgm.readers.text.numerals import is_missing, is_number
 from asyncfdgm.readers.text.rows import Row, split_line, usual_width
 
 Recogniser: TypeAlias = Callable[[list[str]], bool]
@@ -121,7 +121,7 @@ class _Body:
         if self._free_names and not self.numeric:
             return self._stands_out(cells)
         above = [cells[column] for column in self.numeric if column < len(cells)]
-        worded = any(cell.casefold() not in MISSING for cell in above)
+        worded = any(not is_missing(cell) for cell in above)
         return worded and not any(map(_is_value, above)) and not self.repeats(cells)
 
     def _stands_out(self, cells: list[str]) -> bool:
@@ -157,7 +157,7 @@ class _Body:
 
 
 def _words(cells: list[str]) -> set[str]:
-    return {cell for cell in cells if cell.casefold() not in MISSING and not _is_value(cell)}
+    return {cell for cell in cells if not is_missing(cell) and not _is_value(cell)}
 
 
 def _is_value(cell: str) -> bool:
@@ -165,7 +165,7 @@ def _is_value(cell: str) -> bool:
 
 
 def _mostly_values(cells: list[str]) -> bool:
-    present = [cell for cell in cells if cell.casefold() not in MISSING]
+    present = [cell for cell in cells if not is_missing(cell)]
     values = sum(map(_is_value, present))
     return values > 0 and (2 * values >= len(present) or _is_value(present[-1]))
 
