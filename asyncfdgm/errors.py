@@ -32,4 +32,6 @@ def blaming(where: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{where}: {error}" if where else str(error)) from None
+        if not where:
+            raise
+        raise InputError(f"{where}: {error}") from None

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import expit
 
 import asyncfdgm as af
+from asyncfdgm.runs.run import Run
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.setup import Setup
 
 
 def shared_folder():
@@ -20,15 +20,15 @@ def shared_folder():
 
 
 def reference(name):
-    setup = Setup.of(Scenario.read(shared_folder() / "reference" / name / "scenario.toml"))
-    return setup.costs, setup.experiment.schedule
+    setup = Run.of_scenario(Scenario.read(shared_folder() / "reference" / name / "scenario.toml"))
+    return setup.problem.costs, setup.experiment.schedule
 
 
 def real(problem, network):
     """A public table with l2 = 0.1, dealt at random over a public topology or trace."""
     settings = {"problem": {"l2": 0.1, **problem}, "network": network}
-    setup = Setup.of(Scenario(shared_folder() / "data" / "benchmark.toml", settings))
-    return setup.costs, setup.experiment.schedule
+    setup = Run.of_scenario(Scenario(shared_folder() / "data" / "benchmark.toml", settings))
+    return setup.problem.costs, setup.experiment.schedule
 
 
 def paper(seed, *, nodes=30, B=5, **options):

@@ -5,10 +5,9 @@ import time
 import numpy as np
 from common import print_table, shared_folder
 
-from asyncfdgm.emulation.running import run_experiment
-from asyncfdgm.remote.cluster import run_cluster
+from asyncfdgm.remote.local.cluster import run_cluster
+from asyncfdgm.runs.run import Run
 from asyncfdgm.scenario.document import Scenario, parse_overrides
-from asyncfdgm.scenario.setup import Setup
 
 WIDE = 'network={topology={kind="random", nodes=300, links=600}}'
 CASES = [
@@ -33,8 +32,8 @@ def main():
     path, rows = shared_folder() / "reference" / "loose" / "scenario.toml", []
     for name, assignments, counts in CASES:
         assignments = ["tolerance=0", *assignments]
-        setup = Setup.of(Scenario.read(path, parse_overrides(assignments)))
-        emulator, _ = timed(run_experiment, setup.costs, setup.experiment)
+        setup = Run.of_scenario(Scenario.read(path, parse_overrides(assignments)))
+        emulator, _ = timed(setup.execute)
         for processes in counts:
             wall, coordinator = timed(run_cluster, setup, assignments, processes)
             figures = (emulator, wall, wall / emulator, coordinator)

@@ -10,18 +10,20 @@ import pytest
 import asyncfdgm
 
 ROOT = Path(asyncfdgm.__file__).parent
-CORE = {"problems", "methods", "faults", "network", "protocol", "emulation"}
-FILES = {*CORE, "readers", "storage", "scenario"}
+CORE = {"problems", "methods", "faults", "network", "protocol", "kinds", "emulation"}
+FILES = {*CORE, "readers", "storage", "scenario", "runs"}
 MAY_IMPORT = {
     "problems": set(),
     "methods": {"problems"},
     "faults": set(),
     "network": {"faults"},
     "protocol": {"problems", "methods", "faults", "network"},
+    "kinds": {"problems", "methods", "network"},
     "emulation": CORE,
     "readers": set(),
     "storage": CORE,
-    "scenario": FILES,
+    "scenario": FILES - {"runs"},
+    "runs": FILES,
     "study": FILES,
     "remote": FILES,
     "search": {*FILES, "study"},
@@ -84,6 +86,11 @@ def test_every_package_has_a_layer():
 def test_a_package_imports_only_from_above(graph, package):
     used = {name.split(".")[1] for name in imports(graph, package) if name.startswith("asyncfdgm.")}
     assert used & set(MAY_IMPORT) <= {package, *MAY_IMPORT[package]}
+
+
+def test_the_emulation_knows_no_kind_of_problem(graph):
+    used = {name for name in imports(graph, "emulation") if ".kinds" in name or ".problems" in name}
+    assert used == {"asyncfdgm.kinds.problem", "asyncfdgm.kinds.iterates", "asyncfdgm.problems"}
 
 
 def test_the_solvers_import_no_cost(graph):

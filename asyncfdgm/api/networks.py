@@ -34,7 +34,7 @@ def read_topology(
     `delimiter`, `decimal` and `header` settle a file that is ambiguous.
     """
     build(TextKeys, as_toml(dialect), "")
-    file = path if radius is None else PositionKeys("geometric", os.fspath(path), radius)
+    file = path if radius is None else PositionKeys("geometric", radius, os.fspath(path))
     choices = {"largest_component": largest_component, "format": format, "nodes": nodes}
     keys = _keys(topology=file, **choices, **dialect)
     topology = networks.read_graph(keys, Files(Path()))

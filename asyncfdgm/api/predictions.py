@@ -1,7 +1,7 @@
 """A fitted linear model, applied to rows as the user has them."""
 
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,27 +10,12 @@ from scipy.sparse import issparse
 
 from asyncfdgm.arrays import Array, Matrix
 from asyncfdgm.errors import InputError, SettingsWarning, suggest
-from asyncfdgm.problems import Cost, Logistic, arguments
-from asyncfdgm.problems.losses import Loss
+from asyncfdgm.problems import arguments
 from asyncfdgm.readers.categories import Columns, is_flag, is_true
 from asyncfdgm.readers.containers.frames import tidy
 from asyncfdgm.readers.spelling import match_column
 from asyncfdgm.readers.text.numerals import parse_number
 from asyncfdgm.readers.wording import listed, quoted
-
-
-def model_of(costs: Collection[Cost], x: Array) -> dict[str, Any]:
-    """Losses made in Python see the data's own units, so `x` is the model as it stands."""
-    logistic = [cost for cost in costs if isinstance(cost, Logistic)]
-    losses = all(isinstance(cost, Loss) for cost in costs)
-    if not (losses and len(logistic) in (0, len(costs)) and np.isfinite(x).all()):
-        return {}
-    names = next(filter(None, (cost.entry_names() for cost in costs)), ())
-    if len(set(names)) < len(x):
-        names = tuple(f"feature {number}" for number in range(1, len(x) + 1))
-    classes = [*map(str, max(cost.class_labels() for cost in logistic))] if logistic else None
-    coefficients = dict(zip(names, x.tolist(), strict=True))
-    return {"coefficients": coefficients, "model": {"constant": False, "classes": classes}}
 
 
 def predict(

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -21,16 +21,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_COEFFICIENTS = 12
-_OF_THE_DATA = (
-    "coefficients",
-    "model",
-    "accuracy",
-    "rmse",
-    "test_accuracy",
-    "test_rmse",
-    "samples",
-    "dropped_rows",
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +38,17 @@ class Result(RunRecord):
     scenario: dict[str, Any] | None = field(default=None, repr=False)
 
     @classmethod
-    def _of(
-        cls, record: RunRecord, summary: Mapping[str, Any], scenario: dict[str, Any] | None = None
-    ) -> Self:
-        fields: dict[str, Any] = vars(record) | {key: summary.get(key) for key in _OF_THE_DATA}
-        fields["notes"] = tuple(summary.get("notes", record.notes))
-        return cls(**fields, scenario=scenario)
+    def _of(cls, record: RunRecord, scenario: dict[str, Any] | None = None) -> Self:
+        fitted = {key: record.answer[key] for key in _FITTED if key in record.answer}
+        return cls(**vars(record), **fitted, scenario=scenario)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            """What another kind of problem answers is a field too."""
+            if name not in (answer := vars(self).get("answer", {})):
+                raise AttributeError(f"'Result' object has no attribute {name!r}")
+            return answer[name]
 
     def predict(self, rows: Any, *, scores: bool = False) -> NDArray[Any]:
         """Apply the fitted model to rows in the data's own units.
@@ -90,9 +85,9 @@ class Result(RunRecord):
     def save(self, folder: str | Path) -> None:
         """Write the result to a folder, from which `load` and `asyncfdgm report` read it."""
         results.claim_folder(Path(folder), keep_events=True)
-        fitted = {key: getattr(self, key) for key in _OF_THE_DATA}
-        summary = results.summarise(self) | {k: v for k, v in fitted.items() if v is not None}
-        results.save_result(self, Path(folder), summary, self.scenario, keep_events=True)
+        fitted = {key: value for key in _FITTED if (value := getattr(self, key)) is not None}
+        whole = replace(self, answer=self.answer | fitted)
+        results.save_result(whole, Path(folder), self.scenario, keep_events=True)
 
     def _table(self) -> tuple[str, list[tuple[str, str]]]:
         summary = vars(self) | {
@@ -110,6 +105,9 @@ class Result(RunRecord):
 
     def _repr_html_(self) -> str:
         return tables.as_html(*self._table(), self.notes)
+
+
+_FITTED = [name for name in Result.__annotations__ if name != "scenario"]
 
 
 class Interrupted(KeyboardInterrupt):
@@ -134,8 +132,7 @@ def load(folder: str | Path) -> Result:
     record, scenario = results.load_record(folder), None
     with contextlib.suppress(InputError):  # the result is whole without it
         scenario = results.read_scenario(folder)
-    summary = results.read_summary(folder)
-    return Result._of(record, summary, scenario and located(scenario, Files(folder)))
+    return Result._of(record, scenario and located(scenario, Files(folder)))
 
 
 def plot(

@@ -9,25 +9,24 @@ from typing import Any, TypeAlias, Unpack
 
 from loky import cpu_count
 
-from asyncfdgm.api.runs import Options, assemble
-from asyncfdgm.api.studies import check_workers
 from asyncfdgm.bars import progress_bar
 from asyncfdgm.checks import check_count
 from asyncfdgm.emulation.experiment import Network
 from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.methods import MethodSettings
-from asyncfdgm.methods.base import Profile
 from asyncfdgm.problems import Cost
 from asyncfdgm.report import write_report
+from asyncfdgm.runs.run import Costs, Options, Run
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.keys import StressKeys
 from asyncfdgm.search import folder
 from asyncfdgm.search.findings import SearchInterrupted, ShrinkFindings, StressFindings
 from asyncfdgm.search.shrink import ShrinkSearch
 from asyncfdgm.search.stress import StressSearch
-from asyncfdgm.search.trials import Subject, workers
+from asyncfdgm.search.trials import batches
+from asyncfdgm.storage.results import kept_only_if_used
+from asyncfdgm.study.workers import check_workers
 
-Problem: TypeAlias = Mapping[Any, Cost] | str | Path | Mapping[str, Any]
 Shown: TypeAlias = Callable[[int, str], object] | bool | None
 
 MOST_RUNS = 1000
@@ -35,7 +34,7 @@ CLUSTER_WIDTH = 8
 
 
 def stress(
-    costs: Problem,
+    costs: Costs | str | Path | Mapping[str, Any],
     network: "Network | None" = None,
     method: MethodSettings | None = None,
     *,
@@ -59,18 +58,18 @@ def stress(
 
     Ctrl-C raises a `KeyboardInterrupt` whose `result` holds the worst so far.
     """
-    subject = _subject(costs, network, method, overrides, options)
-    budget = subject.source.keys.stress if isinstance(subject.source, Scenario) else StressKeys()
+    run = _run(costs, network, method, overrides, options)
+    budget = run.scenario.keys.stress if run.scenario else StressKeys()
     given = {"links": links, "outage": outage, "trials": trials}
     budget = replace(budget, **{key: value for key, value in given.items() if value is not None})
-    search = StressSearch(subject, budget)
-    _conduct(search, subject, budget.trials, out, jobs, scheduler, progress)
+    search = StressSearch(run, budget)
+    _conduct(search, run, budget.trials, out, jobs, scheduler, progress)
     assert search.findings
     return search.findings
 
 
 def shrink(
-    costs: Problem,
+    costs: Costs | str | Path | Mapping[str, Any],
     network: "Network | None" = None,
     method: MethodSettings | None = None,
     *,
@@ -89,40 +88,39 @@ def shrink(
     """
     check_count("runs", runs, least=2)
     check_workers(jobs, scheduler)
-    subject = _subject(costs, network, method, overrides, options)
-    search = ShrinkSearch(subject, runs, CLUSTER_WIDTH if scheduler else jobs or cpu_count())
-    _conduct(search, subject, runs, out, jobs, scheduler, progress)
+    run = _run(costs, network, method, overrides, options)
+    search = ShrinkSearch(run, runs, CLUSTER_WIDTH if scheduler else jobs or cpu_count())
+    _conduct(search, run, runs, out, jobs, scheduler, progress)
     assert search.findings
     return search.findings
 
 
-def _subject(
+def _run(
     costs: Any,
     network: "Network | None",
     method: MethodSettings | None,
     overrides: Mapping[str, Any] | None,
     options: Options,
-) -> Subject:
+) -> Run:
     if network is not None:
         if overrides:
             raise InputError(
                 "overrides are for a scenario. Pass rounds, faults and the rest by name."
             )
-        subject = Subject(assemble(costs, network, method, options))
+        run = Run.of(costs, network, method, options)
     elif isinstance(costs, Mapping) and any(isinstance(each, Cost) for each in costs.values()):
         raise InputError("Costs need a network. Give it as the second argument.")
     elif method or options:
         raise InputError('A scenario has its own settings. Change them like overrides={"seed": 1}.')
     else:
-        subject = Subject(Scenario.read(costs, overrides))
-    named, experiment = subject.run
-    experiment.prepared_method({name: Profile.of(cost) for name, cost in named.items()})
-    return subject
+        run = Run.of_scenario(Scenario.read(costs, overrides))
+    run.validate()
+    return run.varied(metrics={})  # a search keeps no history
 
 
 def _conduct(
     search: StressSearch | ShrinkSearch,
-    subject: Subject,
+    run: Run,
     total: int,
     out: str | Path | None,
     jobs: int | None,
@@ -130,14 +128,15 @@ def _conduct(
     progress: Shown,
 ) -> None:
     check_workers(jobs, scheduler)
-    if out is not None:
-        folder.claim(Path(out), subject)
     call: Any = progress or (lambda done, remark: None)
     shown = progress_bar("runs", total) if progress is True else nullcontext(call)
-    interrupted = False
-    with warnings.catch_warnings(action="ignore", category=SettingsWarning):  # shown once already
+    interrupted, place = False, None if out is None else Path(out)
+    quiet = warnings.catch_warnings(action="ignore", category=SettingsWarning)  # shown once already
+    with kept_only_if_used(place), quiet:
+        if place:
+            folder.claim(place, run)
         try:
-            with workers(subject, jobs or cpu_count(), scheduler) as batch, shown as call:
+            with batches(run, jobs or cpu_count(), scheduler) as batch, shown as call:
                 search.run(batch, call)
         except KeyboardInterrupt:
             if search.findings is None:
@@ -145,8 +144,8 @@ def _conduct(
             interrupted = True
         found = search.findings
         assert found is not None
-        if out is not None and (isinstance(found, StressFindings) or found.found):
-            folder.save(found, subject, Path(out))
-            write_report(out)
+        if place and (isinstance(found, StressFindings) or found.found):
+            folder.save(found, run, place)
+            write_report(place)
     if interrupted:
         raise SearchInterrupted(found)

@@ -10,25 +10,21 @@ from textwrap import fill
 from typing import Any
 
 from asyncfdgm.bars import study_bar
-from asyncfdgm.checks import check_count
-from asyncfdgm.errors import InputError
 from asyncfdgm.escaping import printable
 from asyncfdgm.report import write_report
 from asyncfdgm.report.tables import aligned, as_html
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.study.cluster import require_dask, run_on_cluster
 from asyncfdgm.study.extension import carried_over
 from asyncfdgm.study.folder import SUMMARY, TABLE, claimed, collect
 from asyncfdgm.study.outcome import Study as StudyRecord
 from asyncfdgm.study.outcome import StudyInterrupted
 from asyncfdgm.study.plan import StudyPlan
-from asyncfdgm.study.pool import run_in_pool
 from asyncfdgm.study.records import perform
-from asyncfdgm.study.setups import Setups
 from asyncfdgm.study.sweep import combinations, separate
+from asyncfdgm.study.validation import validate
 from asyncfdgm.study.wording import summary_caption, summary_table
+from asyncfdgm.study.workers import check_workers, workers
 
-MAX_JOBS = 1024
 MOST_ROWS = 60
 
 
@@ -80,36 +76,22 @@ def run_study(
     """
     check_workers(jobs, scheduler)
     base, sweep = separate(Scenario.read(scenario), overrides or {})
-    plan, setups = StudyPlan.of(base, sweep), Setups(base)
-    setups.validate(combinations(sweep))
+    plan = StudyPlan.of(base, sweep)
+    validate(base, combinations(sweep))
     pickle.dumps(base.plugins)  # what cannot reach a worker is refused before anything is written
     shown = study_bar() if progress is True else nullcontext(progress or (lambda done, total: None))
-    with claimed(Path(out), plan) as saved, shown as call:
+    former_code = StudyPlan.of(base, sweep, former=True).code if plan.code else {}
+    with claimed(Path(out), plan, former_code) as saved, shown as call:
         records = carried_over(saved, base, sweep).records
         study = replace(saved, records={run: r for run, r in records.items() if r.final})
         runs = zip(plan.runs, combinations(sweep), strict=True)
         missing = {run: values for run, values in runs if run not in study.records}
-        task = partial(perform, setups)
-        if scheduler is None:
-            finished = run_in_pool(task, missing, jobs)
-        else:
-            finished = run_on_cluster(task, missing, scheduler)
+        cluster = scheduler if missing else None
         try:
-            study = collect(study, finished, len(missing), call)
+            with workers(partial(perform, base), jobs, cluster, lasting=False) as batch:
+                study = collect(study, batch(missing), len(missing), call)
         except StudyInterrupted as interrupted:
             raise StudyInterrupted(Study(**vars(interrupted.study))) from None
         if report:
             write_report(study.folder)
     return Study(**vars(study))
-
-
-def check_workers(jobs: int | None, scheduler: str | None) -> None:
-    if jobs is not None:
-        check_count("jobs", jobs, least=1, most=MAX_JOBS)
-    if scheduler is None:
-        return
-    if jobs is not None:
-        raise InputError("Give jobs or a scheduler, not both: a cluster has its own workers.")
-    if not scheduler.strip():
-        raise InputError("The scheduler's address is empty. Give one like tcp://127.0.0.1:8786.")
-    require_dask()

@@ -1,7 +1,9 @@
 """`demo`: the paper's comparison, then one method on lossy links."""
 
 import textwrap
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,13 +11,14 @@ import typer
 
 from asyncfdgm.checks import check_number
 from asyncfdgm.cli import options
+from asyncfdgm.errors import SettingsWarning
 from asyncfdgm.escaping import printable
 
 if TYPE_CHECKING:
-    from asyncfdgm.api.result import Result
+    from asyncfdgm.emulation.record import RunRecord
     from asyncfdgm.network.schedule import Schedule
+    from asyncfdgm.runs.run import Run
 
-LOSSY = {"faults.drop": 0.3, "faults.delay": {"kind": "exponential", "mean": 0.02}}
 PROTOCOLS: dict[str, dict[str, Any]] = {
     "barrier": {"sync": "barrier"},
     "deadline": {"sync": "deadline"},
@@ -39,9 +42,11 @@ def demo(
     plugins: options.Plugins = None,
 ) -> None:
     """Run five methods on the paper's instance, then FDGM-AA under message loss."""
+    from asyncfdgm.faults.channels import Exponential
+    from asyncfdgm.methods import AdaptiveAdmm, Fdgm, FdgmAA, Proximal, Subgradient
     from asyncfdgm.methods.dual import DualMethod
+    from asyncfdgm.runs.run import Run
     from asyncfdgm.scenario.document import Scenario
-    from asyncfdgm.scenario.setup import Setup
 
     check_number("--lambda", lam, above=0)
     flags: dict[str, Any] = {"rounds": rounds, "seed": seed, "problem.options.lam": lam}
@@ -49,42 +54,42 @@ def demo(
     given = options.settings(overrides, plugins)
     given |= {"network.failures": failures} if failures else {}
     scenario = Scenario.paper().overridden(flags).overridden(given)
-    setup = Setup.of(scenario)
-    setup.validate()
+    run = Run.of_scenario(scenario)
+    schedule, method, settings = run.experiment.schedule, run.experiment.method, scenario.settings
+    dual, asked = isinstance(method, DualMethod), run.experiment.protocol
+    protocols = {
+        label: replace(asked, **keys)
+        for label, keys in PROTOCOLS.items()
+        if dual or "ledger" not in keys
+    }
+    protocols |= {"free": asked} if asked.pacing.runs_free else {}
+    # A key is idle only if it is so in every run.
+    used = {
+        k for each in protocols.values() for k in vars(each) if k not in each.idle_keys(dual=dual)
+    }
+    for key, condition in asked.idle_keys(dual=dual).items():
+        if key not in used:
+            warnings.warn(f"protocol.{key} has no effect without {condition}.", SettingsWarning, 1)
+    warnings.filterwarnings("ignore", r"protocol\.\w+ has no effect")
+    run.validate()
     out.mkdir(parents=True, exist_ok=True)
-    schedule, method, settings = (
-        setup.experiment.schedule,
-        setup.experiment.method,
-        scenario.settings,
-    )
     _introduce(schedule, out / "links.csv")
 
     lam = settings["problem"].get("options", {}).get("lam", lam)
-    step = {"step": 0.3 / lam} if lam else {}  # near the best of demos/paper_figure.py's grid
-    methods: dict[str, dict[str, Any]] = {"fdgm-aa": {}, "fdgm": {}, "subgradient": step}
-    methods |= {"proximal": step, "admm-adaptive": {}, method.name: settings.get("method", {})}
-    runs = {name: settings | {"method": keys | {"name": name}} for name, keys in methods.items()}
+    step = 0.3 / lam if lam else None  # near the best of demos/paper_figure.py's grid
+    rivals = (FdgmAA(), Fdgm(), Subgradient(step), Proximal(step), AdaptiveAdmm(), method)
+    runs = {each.name: run.varied(method=each) for each in rivals}
     changes = [f"{key} = {value}" for key, value in given.items() if not key.startswith("method")]
     setting = ", ".join([f"B = {schedule.B}", f"λ = {lam:g}", *changes])
     clean = _compare(f"The paper's problem on {len(schedule.nodes)} nodes, {setting}", runs)
 
-    faults = {
-        key: value for key, value in LOSSY.items() if key[7:] not in settings.get("faults", {})
-    }
-    lossy = scenario.overridden(faults).settings
-    protocols = list(PROTOCOLS.items())[: 3 if isinstance(method, DualMethod) else 2]
-    deadlines = {
-        k: v for k, v in settings.get("protocol", {}).items() if k in ("deadline", "retries")
-    }
-    runs = {
-        label: lossy | {"protocol": keys | (deadlines if keys["sync"] == "deadline" else {})}
-        for label, keys in protocols
-    }
-    if setup.experiment.protocol.sync == "free":
-        runs["free"] = lossy
-    drop = lossy["faults"]["drop"]
-    loss = "bursts" if isinstance(drop, dict) else f"{drop:.0%}"
-    delays = " and delays of about 20 ms" * ("faults.delay" in faults)
+    usual: dict[str, Any] = {"drop": 0.3, "delay": Exponential(0.02)}
+    faults = {key: value for key, value in usual.items() if key not in settings.get("faults", {})}
+    lossy = run.varied(faults=replace(run.experiment.faults, **faults))
+    runs = {label: lossy.varied(protocol=protocol) for label, protocol in protocols.items()}
+    drop = lossy.experiment.faults.drop
+    loss = f"{drop:.0%}" if isinstance(drop, int | float) else "bursts"
+    delays = " and delays of about 20 ms" * ("delay" in faults)
     title = f"{method.name} with {loss} of messages lost"
     _draw({setting: clean, title: _compare(title + delays, runs)}, out / "demo.png")
     print(printable(f"Saved {out / 'demo.png'}"))
@@ -114,24 +119,22 @@ def _introduce(schedule: "Schedule", path: Path) -> None:
     print(printable("\n".join(lines)), end="\n\n")
 
 
-def _compare(title: str, runs: Mapping[str, Mapping[str, Any]]) -> dict[str, "Result"]:
-    from asyncfdgm.api.runs import run_scenario
-
+def _compare(title: str, runs: Mapping[str, "Run"]) -> dict[str, "RunRecord"]:
     print(printable(title))
     print(f"{'':22}{'rounds':>7}{'error':>10}{'messages':>10}{'MB':>7}{'virtual s':>11}")
     results = {}
-    for label, settings in runs.items():
-        results[label] = run = run_scenario(settings, progress=True)
-        error = run.disagreement if run.error is None else run.error
-        cost = (
-            f"{run.messages.sent:>10}{run.messages.bytes / 1e6:>7.2f}{run.virtual_seconds:>11.0f}"
-        )
-        print(printable(f"  {label:20}{run.rounds:>7}{error:>10.1e}{cost}"), flush=True)
+    for label, run in runs.items():
+        results[label] = result = run.execute(progress=True)
+        if result.status == "interrupted":
+            raise KeyboardInterrupt
+        sent = result.messages
+        cost = f"{sent.sent:>10}{sent.bytes / 1e6:>7.2f}{result.virtual_seconds:>11.0f}"
+        print(printable(f"  {label:20}{result.rounds:>7}{result.level:>10.1e}{cost}"), flush=True)
     print()
     return results
 
 
-def _draw(panels: Mapping[str, Mapping[str, "Result"]], path: Path) -> None:
+def _draw(panels: Mapping[str, Mapping[str, "RunRecord"]], path: Path) -> None:
     from asyncfdgm.report.curves import plot_results
     from asyncfdgm.report.style import literal, new_figure, save_figure, shortened
 

@@ -29,7 +29,7 @@ def _rows(rows: Mapping[str, object]) -> Iterator[str]:
 def _run_lines(summary: Mapping[str, Any]) -> Iterator[str]:
     yield headline(summary)
     yield from _rows(facts(summary))
-    if coefficients := summary.get("coefficients"):
+    if "samples" in summary and (coefficients := summary.get("coefficients")):
         yield "coefficients, in the data's own units"
         from asyncfdgm.storage.results import leading_coefficients
 

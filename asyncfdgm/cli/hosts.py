@@ -1,6 +1,7 @@
 """`cluster`, `coordinate` and `node`."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -51,19 +52,17 @@ def cluster(
     json_logs: options.JsonLogs = False,
 ) -> None:
     """Run a scenario across processes on this machine, over a private NATS server."""
-    from asyncfdgm.errors import blaming
-    from asyncfdgm.remote.cluster import run_cluster
-    from asyncfdgm.scenario.setup import Setup
+    from asyncfdgm.remote.local.cluster import run_cluster
+    from asyncfdgm.runs.run import Run
 
     options.start_logs(verbose, json_logs)
-    setup = Setup.of(options.open_scenario(scenario, overrides, plugins))
-    saving = _saving(out, setup.scenario, checkpoint_seconds)
-    setup.warn_of_intercept()
-    experiment = setup.experiment
+    run = Run.of_scenario(opened := options.open_scenario(scenario, overrides, plugins))
+    run.validate()
     flags = [f"--set={each}" for each in overrides or ()] + [f"--plugin={p}" for p in plugins or ()]
-    with round_bar(experiment.method.name, experiment.limit) as progress, blaming(str(scenario)):
-        outcome = run_cluster(setup, flags, processes, progress, saving)
-    conclude(outcome.result, outcome.summary, setup.scenario, out, as_json, error=outcome.error)
+    with _saving(out, opened, checkpoint_seconds) as saving:
+        with round_bar(opened.keys.method.name, run.experiment.limit) as progress, run.blamed():
+            outcome = run_cluster(run, flags, processes, progress, saving)
+        conclude(outcome.result, opened, out, as_json, error=outcome.error)
 
 
 def coordinate(
@@ -95,10 +94,10 @@ def coordinate(
     files = (token_file, credentials, tls_ca, tls_cert, tls_key)
     opened = options.open_scenario(scenario, overrides, plugins)
     coordinator = Coordinator(opened, Access(server, run, timeout, patience, *files))
-    saving = _saving(out, opened, checkpoint_seconds)
-    with round_bar(opened.keys.method.name, opened.keys.rounds) as progress:
-        outcome = asyncio.run(coordinator.run(progress, saving))
-    conclude(outcome.result, outcome.summary, opened, out, as_json, error=outcome.error)
+    with _saving(out, opened, checkpoint_seconds) as saving:
+        with round_bar(opened.keys.method.name, opened.keys.rounds) as progress:
+            outcome = asyncio.run(coordinator.run(progress, saving))
+        conclude(outcome.result, opened, out, as_json, error=outcome.error)
 
 
 def node(
@@ -158,17 +157,18 @@ def _names(lists: list[str]) -> list[str]:
     return [name for row in rows for name in row if name]
 
 
-def _saving(out: Path | None, scenario: "Scenario", seconds: float) -> "Saving | None":
+@contextlib.contextmanager
+def _saving(out: Path | None, scenario: "Scenario", seconds: float) -> "Iterator[Saving | None]":
     from asyncfdgm.remote.coordinator import Saving
-    from asyncfdgm.storage.results import claim_folder, save_result
+    from asyncfdgm.storage.results import claim_folder, kept_only_if_used, save_result
 
     check_number("--checkpoint-seconds", seconds, least=0)
     if not out:
-        return None
-    claim_folder(out)
-    return Saving(
-        lambda so_far: save_result(so_far.result, out, so_far.summary, scenario.resolved()), seconds
-    )
+        yield None
+        return
+    with kept_only_if_used(out):
+        claim_folder(out)
+        yield Saving(lambda so_far: save_result(so_far, out, scenario.resolved()), seconds)
 
 
 COMMANDS: list[Callable[..., None]] = [cluster, coordinate, node]

@@ -1,13 +1,11 @@
 """`run` and `check`."""
 
-import contextlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from asyncfdgm.bars import round_bar
 from asyncfdgm.checks import check_number
 from asyncfdgm.cli import options
 from asyncfdgm.cli.display import show_check, show_run
@@ -37,10 +35,8 @@ def run(
     json_logs: options.JsonLogs = False,
 ) -> None:
     """Run a scenario once."""
-    from asyncfdgm.api.resuming import Keeping
-    from asyncfdgm.emulation.running import run_experiment
-    from asyncfdgm.errors import blaming
-    from asyncfdgm.scenario.setup import Setup
+    from asyncfdgm.runs.resuming import checkpointing
+    from asyncfdgm.runs.run import Run
 
     check_number("--checkpoint-seconds", checkpoint_seconds, least=0)
     if events and out is None:
@@ -48,16 +44,11 @@ def run(
     if resume and out is None:
         raise InputError("--resume needs the folder of the run to resume. Add --out DIR.")
     options.start_logs(verbose, json_logs)
-    setup = Setup.of(options.open_scenario(scenario, overrides, plugins))
-    keeping = out and Keeping(out, checkpoint_seconds, resume, events)
-    checkpoints = keeping.for_scenario(setup.scenario) if keeping else None
-    experiment, log = setup.experiment, checkpoints.log if checkpoints else None
-    with log or contextlib.nullcontext():
-        setup.warn_of_intercept()
-        with blaming(str(scenario)), round_bar(experiment.method.name, experiment.limit) as bar:
-            tap = log.log if log else None
-            result = run_experiment(setup.costs, experiment, bar, tap, checkpoints)
-        conclude(result, setup.summarise(result), setup.scenario, out, as_json, events=log)
+    run = Run.of_scenario(opened := options.open_scenario(scenario, overrides, plugins))
+    with checkpointing(run, out, checkpoint_seconds, resume=resume, events=events) as checkpoints:
+        log = checkpoints.log if checkpoints else None
+        result = run.execute(True, log.log if log else None, checkpoints)
+        conclude(result, opened, out, as_json, events=log)
 
 
 def check(
@@ -67,16 +58,16 @@ def check(
     as_json: options.AsJson = False,
 ) -> None:
     """Read a scenario's files, say how each was understood and predict connectivity."""
-    from asyncfdgm.scenario.setup import Setup
+    from asyncfdgm.runs.forecast import describe
+    from asyncfdgm.runs.run import Run
 
-    setup = Setup.of(options.open_scenario(scenario, overrides, plugins))
-    setup.validate()
-    show_check(setup.describe(), as_json=as_json)
+    run = Run.of_scenario(options.open_scenario(scenario, overrides, plugins))
+    run.validate()
+    show_check(describe(run), as_json=as_json)
 
 
 def conclude(
     result: "RunRecord",
-    summary: dict[str, Any],
     scenario: "Scenario",
     out: Path | None,
     as_json: bool,
@@ -86,16 +77,16 @@ def conclude(
 ) -> None:
     """Save and print a run, even if `error` cut it short or the disk is full. Then exit to suit."""
     from asyncfdgm.emulation.running import deferred_interrupt
-    from asyncfdgm.storage.results import save_result
+    from asyncfdgm.storage.results import save_result, summarise
 
     with deferred_interrupt():  # there is nothing left to stop, and much to lose
         try:
             if out:
-                save_result(result, out, summary, scenario.resolved(), events=events)
+                save_result(result, out, scenario.resolved(), events=events)
         except OSError as failure:
             unsaved = f"The result was not saved. {describe_file_error(failure)}"
             error = RunError(f"{error} {unsaved}" if error else unsaved)
-        show_run(summary, as_json=as_json)
+        show_run(summarise(result), as_json=as_json)
     if error:
         raise error
     raise typer.Exit({"diverged": FAILED, "interrupted": INTERRUPTED}.get(result.status, 0))

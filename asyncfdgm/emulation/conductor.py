@@ -6,18 +6,18 @@ from array import array
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
-import numpy as np
 from msgspec.structs import replace as copy_struct
 
-from asyncfdgm.emulation.bounds import Appraisal, Assessment, assess
+from asyncfdgm.emulation import history
 from asyncfdgm.emulation.diagnosis import diagnose
 from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.emulation.observer import Observer
 from asyncfdgm.emulation.record import ConnectivityReport, NodeChange, RunRecord, Status
-from asyncfdgm.emulation.stopping import StoppingRule
+from asyncfdgm.emulation.resting import RestWatch
 from asyncfdgm.emulation.timeline import Recorder
 from asyncfdgm.errors import RunError
 from asyncfdgm.faults.events import Leave, Pause, Restart
+from asyncfdgm.kinds.problem import Appraisal, Assessment
 from asyncfdgm.links import link
 from asyncfdgm.logs import logger, wants_progress
 from asyncfdgm.network.connectivity import Window
@@ -25,15 +25,13 @@ from asyncfdgm.network.manager import LinkManager, RoundPlan
 from asyncfdgm.network.traffic import Traffic
 from asyncfdgm.protocol.messages import Report
 
-MEASURES = ("error", "disagreement", "imbalance", "virtual_seconds")
-COUNTS = ("sent", "bytes", "oracle_calls", "links", "completed", "failed", "repairs", "violations")
 MOST_LOST_IN_A_ROW = 500_000
 
 
 class Conductor:
     """Knows no transport. Whoever carries the messages calls `plan` and `record` in turn."""
 
-    unsaved = ("experiment", "manager", "status", "stopping", "_log", "_resumed_from")
+    unsaved = ("experiment", "manager", "status", "_log", "_resumed_from")
 
     def __init__(self, experiment: Experiment, observer: Observer) -> None:
         schedule = experiment.schedule
@@ -43,7 +41,7 @@ class Conductor:
         self.rounds = 0
         self.status: Status | None = None if experiment.limit else "round_limit"
         """None while the run should go on."""
-        self.stopping = StoppingRule(observer, experiment.tolerance)
+        self._rest = RestWatch()
         self._resumed_from: int | None = None
         self._troubles: dict[str, str] = {}
         self._completed = Window(schedule.nodes)
@@ -69,7 +67,7 @@ class Conductor:
         self, plan: RoundPlan, reports: Mapping[str, Report], traffic: Traffic, seconds: float
     ) -> None:
         """Close a round. `traffic` and `seconds` count from the start of the run."""
-        observer = self.observer
+        observer, nodes, judge = self.observer, self.observer.nodes, self.observer.judge
         if plan.left:
             observer.remove(plan.left)
             for name in plan.left:
@@ -80,28 +78,32 @@ class Conductor:
         for name, report in reports.items():
             if report.trouble and name not in self._troubles:
                 self._troubles[name] = f"node {name!r} in round {plan.round} ({report.trouble})"
-        if self.experiment.protocol.sync == "free":
+        if self.experiment.protocol.pacing.runs_free:
             self._completed.add(link(name, peer) for name, r in reports.items() for peer in r.met)
         else:
             self._completed.add(set(plan.links) - missed if missed else plan.links)
         self._completed.close_round()
-        self._recorder.record(plan, missed, observer.positions, observer.distances)
+        self._recorder.record(plan, missed, nodes.positions, judge.distances)
         self.rounds, self._seconds = plan.round + 1, seconds
-        error = math.nan if observer.error is None else observer.error
-        self._history.extend((error, observer.disagreement, observer.imbalance, seconds))
+        error = math.nan if judge.error is None else judge.error
+        self._history.extend((error, nodes.disagreement, observer.imbalance, seconds))
         self._history.extend((traffic.sent, traffic.bytes, observer.oracle_calls))
         self._history.extend((len(plan.links), len(plan.links) - len(missed), len(plan.failed)))
-        self._history.extend((len(plan.repaired), plan.violation))
+        self._history.extend((len(plan.repaired), plan.violation, observer.gradient_passes))
+        if metrics := self.experiment.metrics:
+            self._history.extend(history.evaluate(metrics, nodes, plan.round))
         if self._log:
             self._log.info(
                 "round closed",
                 round=plan.round,
-                error=observer.error,
-                disagreement=observer.disagreement,
+                error=judge.error,
+                disagreement=nodes.disagreement,
                 links=len(plan.links),
                 incomplete=len(missed),
             )
         self.status = self._verdict()
+        if judge.error is None and self.status != "diverged":
+            self._rest.watch(judge, self.rounds)
         self._give_up_if_dead(traffic)
         self._wall_seconds += time.perf_counter() - self._planned_at
 
@@ -112,29 +114,27 @@ class Conductor:
 
         `appraisals` of the mean iterate come from the hosts, where the costs are not at hand.
         """
-        observer, manager = self.observer, self.manager
-        columns = np.array(self._history).reshape(-1, len(MEASURES) + len(COUNTS)).T
-        history = {"round": np.arange(1, self.rounds + 1)}
-        history |= zip(MEASURES, columns, strict=False)
-        history |= zip(COUNTS, columns[len(MEASURES) :].astype(np.int64), strict=True)
-        finite = self.status != "diverged"
-        found = assess(observer, appraisals or {}) if finite else Assessment()
+        observer, manager, experiment = self.observer, self.manager, self.experiment
+        nodes, judge, finite = observer.nodes, observer.judge, self.status != "diverged"
+        found = judge.assess(appraisals or {}) if finite else Assessment()
         result = RunRecord(
-            method=self.experiment.method.name,
+            method=experiment.method.name,
             status=self.status or "interrupted",
             rounds=self.rounds,
-            error=observer.error,
-            disagreement=observer.disagreement,
-            x=observer.x.mean(axis=0),
-            nodes=observer.iterates,
-            optimum=observer.optimum,
+            error=judge.error,
+            disagreement=nodes.disagreement,
+            x=nodes.mean(),
+            nodes=nodes.by_name(),
+            optimum=judge.optimum,
             violation=found.violation,
             objective=found.objective,
             distance_bound=found.distance_bound,
-            lower_bound=observer.lower_bound() if finite else None,
+            lower_bound=found.lower_bound,
             accepted=observer.accepted / observer.candidates if observer.candidates else None,
             oracle_calls=observer.oracle_calls,
             gradient_calls=observer.gradient_calls,
+            gradient_passes=observer.gradient_passes,
+            answer=observer.problem.explain(nodes if finite else None),
             messages=copy_struct(traffic),
             connectivity=ConnectivityReport(
                 B=manager.smallest_B,
@@ -147,24 +147,25 @@ class Conductor:
                 NodeChange(
                     str(e.node), type(e).__name__.lower(), e.round, getattr(e, "until", None)
                 )
-                for e in self.experiment.faults.events
+                for e in experiment.faults.events
                 if isinstance(e, Pause | Leave | Restart) and e.round < self.rounds
             ),
             virtual_seconds=self._seconds,
             wall_seconds=self._wall_seconds,
             notes=(),
-            history=history,
+            history=history.as_columns(self._history, experiment.metrics),
             resumed_from=self._resumed_from,
             timeline=self._recorder.timeline(),
         )
-        notes = [*diagnose(result, self.experiment, manager, self._completed)]
-        notes += self.stopping.notes(self.status == "converged")
+        resting = self._rest.note(result, judge, experiment, self._completed)
+        notes = [*diagnose(result, experiment, manager, self._completed, resting)]
+        notes += judge.notes(experiment.tolerance, converged=self.status == "converged")
         if troubles := list(self._troubles.values()):
             others = f", and that of {len(troubles) - 1} more nodes" if troubles[1:] else ""
             notes.append(
                 f"The local solver stopped short of its accuracy at {troubles[0]}{others}."
             )
-        return replace(result, notes=tuple(notes))
+        return replace(result, notes=(*notes, *observer.problem.doubts()))
 
     def _give_up_if_dead(self, traffic: Traffic) -> None:
         """Dead links use up every resend in every round, which would feel like a hang."""
@@ -172,7 +173,7 @@ class Conductor:
             self._delivered, self._sent_by_then = traffic.delivered, traffic.sent
         lost, experiment = traffic.sent - self._sent_by_then, self.experiment
         # A rule may be scripting a blackout that will end.
-        hopeless = experiment.protocol.sync == "barrier" and not experiment.faults.rules
+        hopeless = experiment.protocol.pacing.waits and not experiment.faults.rules
         if hopeless and self.status is None and lost > MOST_LOST_IN_A_ROW:
             raise RunError(
                 f"Nothing can converge: the last {lost:,} messages were all lost, up to round "
@@ -180,9 +181,13 @@ class Conductor:
             )
 
     def _verdict(self) -> Status | None:
-        observer, limit = self.observer, self.experiment.limit
-        if not math.isfinite(observer.disagreement + (observer.error or 0.0)):
+        judge, limit = self.observer.judge, self.experiment.limit
+        if not math.isfinite(judge.nodes.disagreement + (judge.error or 0.0)):
             return "diverged"
-        if self.stopping.is_met(self.rounds) and not self.manager.upsets_before(limit):
+        arrived = judge.has_arrived(self.rounds, self.experiment.tolerance)
+        if arrived and not self.manager.upsets_before(limit):
             return "converged"
-        return "round_limit" if self.rounds >= limit else None
+        if self.rounds < limit:
+            return None
+        # Only now, since a shrinking step can bring back a run that was far off on the way.
+        return "diverged" if judge.has_blown_up() else "round_limit"

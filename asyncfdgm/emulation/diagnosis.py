@@ -2,11 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.emulation.record import RunRecord
-from asyncfdgm.emulation.timeline import LinkState
 from asyncfdgm.faults.events import Outage
 from asyncfdgm.faults.settings import LostMessage
 from asyncfdgm.methods import AdaptiveAdmm, Admm
@@ -16,47 +13,42 @@ from asyncfdgm.network.manager import LinkManager
 
 
 def diagnose(
-    result: RunRecord, experiment: Experiment, manager: LinkManager, completed: Window
+    result: RunRecord,
+    experiment: Experiment,
+    manager: LinkManager,
+    completed: Window,
+    resting: str | None,
 ) -> Iterator[str]:
-    """`completed` holds the links whose exchanges completed."""
-    protocol, incomplete = experiment.protocol, result.connectivity.incomplete
-    remedy = "a smaller step"
+    """`completed` holds the links whose exchanges completed. `resting` says if the run rests."""
+    protocol, remedy = experiment.protocol, "a smaller step"
     if isinstance(experiment.method, Admm | AdaptiveAdmm):
         remedy = "standardised features or a larger l2"
     if result.status == "diverged":
-        yield f"An iterate was no longer finite after round {result.rounds}. Try {remedy}."
+        size = max(abs(result.x).max(), result.disagreement**0.5)
+        state = f"had grown to {size:.0e}" if size < 1e150 else "was no longer finite"
+        yield f"An iterate {state} after round {result.rounds}. Try {remedy}."
     if result.status == "round_limit" and result.rounds:
-        yield from _why_apart(result, experiment, manager, completed)
-        yield from _growth(result, remedy)
+        apart = [*_why_apart(result, experiment, manager, completed)]
+        yield from apart or ([resting] if resting else _growth(result, remedy))
         if experiment.limit < experiment.rounds:
             yield f"The schedule ended after {result.rounds} rounds. Set repeat = true to go on."
-    if result.status == "round_limit" and isinstance(experiment.method, Admm) and _cut_off(result):
+    if protocol.pacing.runs_free and not experiment.faults.compute:
         yield (
-            "admm settles on a wrong answer while a link stays down, since its last message "
-            "goes on pulling. admm-adaptive and the dual methods do not."
+            f"faults.compute is not set, so a step took one tick ({protocol.tick:g} s). "
+            "Set it to compare virtual time with the barrier's."
         )
-    if protocol.sync == "free":
-        yield from _of_running_free(result, experiment)
-    if incomplete and not protocol.ledger and result.lower_bound is not None:
+    if result.connectivity.incomplete and not protocol.ledger and result.lower_bound is not None:
         yield (
             f"With ledger = false, lost commits left Σw at {result.history['imbalance'][-1]:.2g} "
             "in place of 0. The nodes can agree on a wrong answer."
         )
     if manager.violations:
-        yield (
-            f"B-connectivity with B = {experiment.schedule.B} failed in {manager.violations} "
-            f"windows. The first: {manager.first_violation}."
-        )
+        yield _of_violations(result, manager)
     starts = [e.first_round if isinstance(e, Outage) else e.round for e in experiment.faults.events]
     if unreached := [start for start in starts if start >= result.rounds]:
         yield (
             f"The run ended before {len(unreached)} of its scripted faults, the first due in round "
             f"{min(unreached)}. To see them, set tolerance = 0 and enough rounds."
-        )
-    if result.error is None:
-        yield (
-            "There is no centralised optimum to compare with: the run went by the nodes' "
-            "disagreement and their gradients. With l2 = 0 there may be no single minimiser."
         )
 
 
@@ -69,32 +61,17 @@ def never_sent(scripted: Sequence[LostMessage]) -> Iterator[str]:
         )
 
 
-def _cut_off(result: RunRecord) -> bool:
-    """Whether a link between nodes that are still there had failed all through the latter half."""
-    line = result.timeline
-    down = np.bitwise_and.reduce(line.states[len(line.states) // 2 :]) & LinkState.FAILED
-    ends = (line.links[column] for column in np.flatnonzero(down))
-    return result.rounds > 0 and any(u in result.nodes and v in result.nodes for u, v in ends)
-
-
-def _of_running_free(result: RunRecord, experiment: Experiment) -> Iterator[str]:
-    if not experiment.faults.compute:
-        yield (
-            f"faults.compute is not set, so a step took one tick ({experiment.protocol.tick:g} s). "
-            "Set it to compare virtual time with the barrier's."
-        )
-    agreed = result.status == "round_limit" and result.disagreement < (result.error or 0) / 10
-    if (
-        agreed
-        and len(result.nodes) > 1
-        and result.lower_bound is None
-        and not isinstance(experiment.method, Admm | AdaptiveAdmm)
-    ):
-        yield (
-            "The nodes agree, but not on the optimum. Without the barrier, a method that averages "
-            "gives fast and slow nodes unequal weight. A run behind the barrier shows whether "
-            "that is the cause."
-        )
+def _of_violations(result: RunRecord, manager: LinkManager) -> str:
+    B, failing = manager.schedule.B, result.history["failed"][result.history["violations"] > 0]
+    cause = "the schedule"
+    if failing.all():
+        cause = "links that had failed" + " and the schedule" * (manager.mode != "repair")
+    harm = " That only slowed the run." * (result.status == "converged")
+    return (
+        f"A violation is {B} consecutive rounds (B = {B}) whose links do not connect all nodes. "
+        f"There were {manager.violations}, caused by {cause}.{harm} "
+        f"The first: {manager.first_violation}."
+    )
 
 
 def _growth(result: RunRecord, remedy: str) -> Iterator[str]:
@@ -146,12 +123,12 @@ def _why_apart(
 
 def _or_too_slow(experiment: Experiment) -> str:
     faults, deadline = experiment.faults, experiment.protocol.deadline
-    if experiment.protocol.sync == "free":
+    if experiment.protocol.pacing.runs_free:
         return (
             f". An exchange must fit in the time that its link is up, and a step in the run, so a "
             f"tick of {experiment.protocol.tick:g} s may be too short"
         )
-    if experiment.protocol.sync != "deadline":
+    if experiment.protocol.pacing.waits:
         return ""
     if (needed := 1.5 * faults.round_trip()) < deadline:
         narrow = faults.bandwidth or any(each.bandwidth for each in faults.links)

@@ -2,7 +2,7 @@
 
 import asyncio
 import contextvars
-from collections.abc import Callable, Mapping, MutableMapping, MutableSequence
+from collections.abc import Callable, MutableMapping, MutableSequence
 from dataclasses import replace
 from typing import Self
 
@@ -13,13 +13,12 @@ from asyncfdgm.emulation.diagnosis import never_sent
 from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.emulation.observer import Observer
 from asyncfdgm.emulation.record import RunRecord
-from asyncfdgm.faults.pace import Pace
+from asyncfdgm.faults.compute import ComputeTimes
 from asyncfdgm.faults.rules import Matching
-from asyncfdgm.methods.base import Profile
+from asyncfdgm.kinds.problem import Problem
 from asyncfdgm.network.fabric import Fabric
 from asyncfdgm.network.manager import RoundPlan
 from asyncfdgm.network.traffic import Tap
-from asyncfdgm.problems import Cost
 from asyncfdgm.protocol.messages import Report
 from asyncfdgm.protocol.node import Node
 
@@ -52,28 +51,27 @@ class Emulator:
 
     def __init__(
         self,
-        costs: Mapping[str, Cost],
+        problem: Problem,
         experiment: Experiment,
         tap: Tap | None = None,
         watcher: Watcher | None = None,
     ) -> None:
-        profiles = {name: Profile.of(cost) for name, cost in costs.items()}
-        self.method = experiment.prepared_method(profiles)
-        in_order = {name: profiles[name] for name in experiment.schedule.nodes}
-        observer = Observer(in_order, costs, lambda name: self.nodes[name].exchange.slope())
+        self.method = experiment.check(problem)
+        in_order = {name: problem.profiles[name] for name in experiment.schedule.nodes}
+        observer = Observer(problem, in_order, lambda name: self.nodes[name].exchange.slope())
         self.conductor = Conductor(experiment, observer)
-        self._costs = costs
+        self._costs = problem.costs
         self._protocol = experiment.protocol.prepare(experiment.faults)
         self._injector = experiment.injector()
-        self._free = experiment.protocol.sync == "free"
-        self._pace = Pace(experiment.faults, experiment.seed)
+        self._free = experiment.protocol.pacing.runs_free
+        self._compute_times = ComputeTimes(experiment.faults, experiment.seed)
         self._tap, self._watcher = tap, watcher or Watcher()
         self._tasks: list[asyncio.Task[None]] = []
         self.nodes: dict[str, Node] = {}
 
     async def __aenter__(self) -> Self:
         self._fabric: Fabric[Report] = Fabric(
-            self.conductor.observer.row,
+            self.conductor.observer.nodes.row,
             self._injector,
             lambda name: self.nodes[name].describe_wait(),
             self._tap,
@@ -85,7 +83,7 @@ class Emulator:
         try:
             for name, port in self._fabric.ports.items():
                 own = (name, self._costs[name], neighbours.get(name, ()))
-                node = Node(*own, self.method, self._protocol, port, seed, self._pace)
+                node = Node(*own, self.method, self._protocol, port, seed, self._compute_times)
                 self.nodes[name] = node
                 task = asyncio.create_task(node.run(), name=f"node {name}", context=context)
                 task.add_done_callback(self._surface)
@@ -122,11 +120,11 @@ class Emulator:
         self, progress: Progress | None = None, stop: Callable[[], bool] = lambda: False
     ) -> RunRecord:
         """Run rounds until the run ends or `stop` says so."""
-        conductor, observer = self.conductor, self.conductor.observer
+        conductor, judge = self.conductor, self.conductor.observer.judge
         while conductor.status is None and not stop():
             await self.step()
             if progress:
-                progress(conductor.rounds, observer.level)
+                progress(conductor.rounds, judge.level)
         self._watcher.ending()
         self._fabric.close()
         return self.result()
@@ -141,15 +139,16 @@ class Emulator:
 
         Each new emulator has its own of both. A class lists in `unsaved` what is no state.
         """
-        conductor, fabric = self.conductor, self._fabric
-        state: dict[str, object] = {"conductor": conductor, "observer": conductor.observer}
-        state |= {"stopping": conductor.stopping, "fabric": fabric}
-        state |= {"injector": self._injector, "pace": self._pace}
+        conductor, observer, fabric = self.conductor, self.conductor.observer, self._fabric
+        state: dict[str, object] = {"conductor": conductor, "observer": observer}
+        state |= {"iterates": observer.nodes, "judge": observer.judge, "fabric": fabric}
+        state |= {"injector": self._injector, "compute times": self._compute_times}
         rules = enumerate(conductor.experiment.faults.rules)
         state |= {f"rule {n}": rule for n, rule in rules if isinstance(rule, Matching)}
         state["the method"] = self.method  # a user's may keep state on itself, against advice
         own = getattr(self.method, "__dict__", {}).items()
         fixed = {f"method.{key}": value for key, value in own if not isinstance(value, _CHANGING)}
+        fixed["the problem"] = observer.problem
         for name, node in self.nodes.items():
             state |= {f"node {name!r}": node, f"pacing {name!r}": node.pacing}
             cost = self._costs[name]

@@ -4,19 +4,20 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from asyncfdgm.checks import check_count, check_number
+from asyncfdgm.emulation.history import check_metrics
 from asyncfdgm.errors import InputError, SettingsWarning, suggest
-from asyncfdgm.faults.events import Leave, Restart
+from asyncfdgm.faults.events import Leave, Restart, Slow
 from asyncfdgm.faults.injector import Injector
 from asyncfdgm.faults.settings import Faults
+from asyncfdgm.kinds.problem import Metric, Problem
 from asyncfdgm.methods.base import MethodSettings, Profile
 from asyncfdgm.methods.dual import DualMethod
 from asyncfdgm.methods.primal import Method
-from asyncfdgm.network.graphs import Graph, node_names
+from asyncfdgm.network.graphs import Graph
 from asyncfdgm.network.schedule import Schedule
-from asyncfdgm.problems import Cost
 from asyncfdgm.protocol.settings import Protocol
 
 MOST_EXCHANGES = 100
@@ -27,7 +28,7 @@ Network: TypeAlias = "Schedule | Graph"
 
 @dataclass(frozen=True)
 class Experiment:
-    """A run's settings: all of it but the nodes' private costs."""
+    """A run's settings: all of it but the problem."""
 
     schedule: Schedule
     method: MethodSettings
@@ -36,6 +37,7 @@ class Experiment:
     rounds: int = 2000
     tolerance: float = 1e-10
     seed: int = 0
+    metrics: Mapping[str, Metric] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, Method | DualMethod):
@@ -48,8 +50,9 @@ class Experiment:
         check_count("rounds", self.rounds)
         check_number("tolerance", self.tolerance, least=0)
         check_count("seed", self.seed)
+        check_metrics(self.metrics)
         self.faults.check(self.schedule.nodes, self.schedule.links)
-        if self.protocol.sync == "free":
+        if self.protocol.pacing.runs_free:
             self._check_tick()
 
     @property
@@ -61,6 +64,13 @@ class Experiment:
 
     def injector(self) -> Injector:
         return Injector(self.faults, self.seed, self.schedule.measured)
+
+    def check(self, problem: Problem) -> MethodSettings:
+        """Refuse what cannot run. Return the method with its defaults filled."""
+        method = self.prepared_method(problem.profiles)
+        leaves = (each.round for each in self.faults.events if isinstance(each, Leave))
+        problem.check(nodes_leave=any(index < self.limit for index in leaves))
+        return method
 
     def prepared_method(self, profiles: Mapping[str, Profile]) -> MethodSettings:
         """Check the nodes' costs against the settings. Return the method with defaults filled."""
@@ -95,29 +105,17 @@ class Experiment:
                 )
 
     def _warn_if_fragile(self) -> None:
-        faults, method, sync = self.faults, self.method, self.protocol.sync
+        faults, method, pacing = self.faults, self.method, self.protocol.pacing
         lossy = faults.touch_messages or faults.compute or self.schedule.measured
         upset = any(isinstance(event, Leave | Restart) for event in faults.events)
-        if sync == "free" and (method.fragile or method.needs_lockstep):
-            cause = "when nodes run free, unless they happen to keep step"
-        elif method.fragile and (upset or (lossy and sync == "deadline")):
-            cause = "after a missed message, a restart or a leave"
+        failing = any(not isinstance(event, Slow) for event in faults.events)
+        if pacing.runs_free and (method.fragile or method.needs_lockstep):
+            harm = "settles on a wrong answer when nodes run free, unless they happen to keep step"
+        elif method.fragile and (upset or (lossy and not pacing.waits)):
+            harm = "settles on a wrong answer after a missed message, a restart or a leave"
+        elif method.needs_static_links and (failing or self.schedule.period != 1):
+            harm = "needs static links for its proof, and may diverge since these change"
         else:
             return
-        message = (
-            f"{method.name} settles on a wrong answer {cause}. A dual method or admm does not."
-        )
+        message = f"{method.name} {harm}. A dual method or admm does not."
         warnings.warn(message, SettingsWarning, stacklevel=2)
-
-
-def named_costs(costs: Mapping[Any, Cost]) -> dict[str, Cost]:
-    if not isinstance(costs, Mapping):
-        raise InputError("costs must map each node's name to its cost, such as {0: cost, ...}.")
-    named = dict(zip(node_names(costs), costs.values(), strict=True))
-    for name, cost in named.items():
-        if not isinstance(cost, Cost):
-            raise InputError(
-                f"The cost of node {name!r} is a {type(cost).__name__}. "
-                "Use Logistic, Squared, Huber, Quadratic, Custom or CvxpyCost."
-            )
-    return {name: cost.pinned_for_run() for name, cost in named.items()}

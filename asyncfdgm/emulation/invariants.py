@@ -51,13 +51,13 @@ class Inspector(Watcher):
             check_ledger(duals, self.base_links(), restarts=self._restarts)
 
     def dual_exchanges(self) -> dict[str, DualExchange]:
-        nodes, present = self.emulator.nodes, self.emulator.conductor.observer.row
+        nodes, present = self.emulator.nodes, self.emulator.conductor.observer.nodes.row
         exchanges = {name: nodes[name].exchange for name in present}
         return {name: each for name, each in exchanges.items() if isinstance(each, DualExchange)}
 
     def base_links(self) -> list[Link]:
         conductor = self.emulator.conductor
-        present, links = conductor.observer.row, conductor.experiment.schedule.links
+        present, links = conductor.observer.nodes.row, conductor.experiment.schedule.links
         return [(u, v) for u, v in links if u in present and v in present]
 
 

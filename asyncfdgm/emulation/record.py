@@ -60,6 +60,14 @@ class RunRecord:
     distance_bound: float | None = None
     gradient_calls: int | None = None
     resumed_from: int | None = None
+    gradient_passes: float | None = field(default=None, kw_only=True)
+    answer: dict[str, Any] = field(default_factory=dict, repr=False, kw_only=True)
+    """The further fields that the kind of problem gives, in the user's terms."""
+
+    @property
+    def level(self) -> float:
+        """The error or, where no optimum is known, the disagreement."""
+        return self.disagreement if self.error is None else self.error
 
     def rounds_to(self, error: float) -> int | None:
         """The first round after which the error was below this level, if any."""

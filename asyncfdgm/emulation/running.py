@@ -11,41 +11,32 @@ from concurrent.futures import ThreadPoolExecutor
 
 from threadpoolctl import threadpool_limits
 
-from asyncfdgm.emulation.emulator import Emulator, Progress, Watcher
-from asyncfdgm.emulation.experiment import Experiment
+from asyncfdgm.emulation.emulator import Emulator, Progress
 from asyncfdgm.emulation.record import RunRecord
-from asyncfdgm.network.traffic import Tap
 from asyncfdgm.problems import Cost
 
 SMALL_MATRIX = 1000
 """Up to dense matrices of this many columns, BLAS threads cost more than they save."""
 
 
-def run_experiment(
-    costs: Mapping[str, Cost],
-    experiment: Experiment,
-    progress: Progress | None = None,
-    tap: Tap | None = None,
-    watcher: Watcher | None = None,
-) -> RunRecord:
+def run_to_end(emulator: Emulator, progress: Progress | None) -> RunRecord:
     """Ctrl-C ends the run after its round, with the status `interrupted`."""
 
     async def run(stop: Callable[[], bool]) -> RunRecord:
         async with emulator:
             return await emulator.run(progress, stop)
 
-    with blas_threads_for(costs):
-        emulator = Emulator(costs, experiment, tap, watcher)
-        with deferred_interrupt() as stop, _fewer_collections(len(costs)):
-            if not _in_event_loop():
-                return asyncio.run(run(stop.is_set))
-            # A thread has only one loop at a time, and Jupyter's is busy with this very call.
-            with ThreadPoolExecutor(1) as thread:
-                try:
-                    call = contextvars.copy_context().run
-                    return thread.submit(call, asyncio.run, run(stop.is_set)).result()
-                finally:
-                    stop.set()
+    nodes = len(emulator.conductor.experiment.schedule.nodes)
+    with deferred_interrupt() as stop, _fewer_collections(nodes):
+        if not _in_event_loop():
+            return asyncio.run(run(stop.is_set))
+        # A thread has only one loop at a time, and Jupyter's is busy with this very call.
+        with ThreadPoolExecutor(1) as thread:
+            try:
+                call = contextvars.copy_context().run
+                return thread.submit(call, asyncio.run, run(stop.is_set)).result()
+            finally:
+                stop.set()
 
 
 @contextlib.contextmanager

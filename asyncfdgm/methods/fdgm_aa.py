@@ -12,6 +12,7 @@ from scipy.linalg.lapack import dgesv, dposv
 from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_choice, check_count
 from asyncfdgm.errors import SettingsWarning
+from asyncfdgm.fields import setting
 from asyncfdgm.methods.base import MethodSettings, Profile
 from asyncfdgm.methods.dual import Accelerated, Dual, Terms
 from asyncfdgm.methods.old_hook import SettingAndHook, hook_of, overriders
@@ -41,7 +42,7 @@ class FdgmAA(Accelerated):
     payload_fits = MethodSettings.payload_fits
 
     memory: int = tunable(40, low=3, high=160)
-    candidate: Literal["auto", "paper", "secant"] = "auto"  # type: ignore[assignment]
+    candidate: Literal["auto", "paper", "secant"] = setting("auto", since="0.3.0")  # type: ignore[assignment]
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

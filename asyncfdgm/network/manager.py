@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from asyncfdgm.errors import RunError
+from asyncfdgm.faults.compute import ComputeTimes
 from asyncfdgm.faults.events import Leave, Restart, failed_links
-from asyncfdgm.faults.pace import Pace
 from asyncfdgm.faults.settings import Faults
 from asyncfdgm.links import Link, neighbours
 from asyncfdgm.logs import logger
@@ -62,7 +62,7 @@ class LinkManager:
         self.first_violation: str | None = None
         self._scheduled = schedule.rounds(seed)
         self._failures = failed_links(faults.events, schedule.links, seed)
-        self._pace = Pace(faults, seed)
+        self._compute_times = ComputeTimes(faults, seed)
         self._events: dict[int, list[Leave | Restart]] = {}
         for event in faults.events:
             if isinstance(event, Leave | Restart):
@@ -118,7 +118,7 @@ class LinkManager:
             left=left,
             restarted=restarting,
             departed=self._departures(left, restarting),
-            compute=self._pace.of_round(window.nodes, index),
+            compute=self._compute_times.of_round(window.nodes, index),
         )
 
     def _node_events(self, restarted: Collection[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -174,7 +174,4 @@ class LinkManager:
                 f"B-connectivity with B = {self.schedule.B} is required, but "
                 f'{self.first_violation}. Raise B, or set connectivity to "repair" or "observe".'
             )
-        if self.mode == "repair":
-            logger(round=self.round).warning(
-                "no working link can restore B-connectivity", cause=self.first_violation
-            )
+        logger(round=self.round).info("B-connectivity is violated", cause=self.first_violation)

@@ -6,7 +6,7 @@ from typing import Generic, TypeVar, cast
 
 from msgspec.structs import replace
 
-from asyncfdgm.faults.pace import Pace
+from asyncfdgm.faults.compute import ComputeTimes
 from asyncfdgm.message import Message
 from asyncfdgm.network.port import Port, Start
 from asyncfdgm.protocol.exchange import Exchange
@@ -25,10 +25,12 @@ class Free(Pacing, Generic[Kind]):
 
     exchange: Kind
 
-    def __init__(self, name: str, port: Port[Report], protocol: Protocol, pace: Pace) -> None:
+    def __init__(
+        self, name: str, port: Port[Report], protocol: Protocol, times: ComputeTimes
+    ) -> None:
         super().__init__(name, port, protocol)
         self.steps = 0
-        self._pace = pace
+        self._compute_times = times
         self._tick = protocol.tick
         self._serial = 0
         self._ends = self._due = self._alarm = math.inf
@@ -88,7 +90,9 @@ class Free(Pacing, Generic[Kind]):
 
     def _compute(self) -> None:
         """Set the timer for the end of a step. One with no time of its own takes a tick."""
-        self._due = self._port.now() + (self._pace.draw(self._name, self._round) or self._tick)
+        self._due = self._port.now() + (
+            self._compute_times.draw(self._name, self._round) or self._tick
+        )
 
     def _set_alarm(self) -> None:
         if self._open and (time := min(self._due, self._ends)) != self._alarm:

@@ -1,7 +1,7 @@
 """The node coroutine."""
 
 from asyncfdgm.errors import RunError
-from asyncfdgm.faults.pace import Pace
+from asyncfdgm.faults.compute import ComputeTimes
 from asyncfdgm.methods.base import MethodSettings
 from asyncfdgm.methods.dual import DualMethod
 from asyncfdgm.methods.primal import Local, Method
@@ -23,7 +23,7 @@ class Node:
     """Holds one cost and learns of other nodes only through its port.
 
     `neighbours` are those of the base graph, sorted. `method` and `protocol` are prepared. A node
-    that runs free also needs the `pace` of its steps.
+    that runs free also needs the `times` of its steps.
     """
 
     exchange: Exchange
@@ -37,7 +37,7 @@ class Node:
         protocol: Protocol,
         port: Port[Report],
         seed: int,
-        pace: Pace | None = None,
+        times: ComputeTimes | None = None,
     ) -> None:
         self.name = name
         self.round = -1
@@ -48,13 +48,13 @@ class Node:
         self._seed = seed
         self._port = port
         self.pacing: Pacing
-        if protocol.sync != "free":
+        if not protocol.pacing.runs_free:
             exchanges = method.exchanges if isinstance(method, Method) else 1
             self.pacing = Lockstep(name, port, protocol, exchanges)
         else:
-            assert pace is not None
+            assert times is not None
             free = Broadcast if isinstance(method, Method) else Pairing
-            self.pacing = free(name, port, protocol, pace)
+            self.pacing = free(name, port, protocol, times)
 
     async def run(self) -> None:
         """Report the starting point, then take part in each round that starts, until cancelled."""

@@ -2,11 +2,34 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 from asyncfdgm.checks import check_choice, check_count, check_number
 from asyncfdgm.errors import SettingsWarning
 from asyncfdgm.faults.settings import Faults
+from asyncfdgm.fields import setting
+
+
+class PacingRules(NamedTuple):
+    """What follows from a choice of `sync`. Other modules ask this, and know no choice by name."""
+
+    runs_free: bool
+    """Whether each node steps at its own pace, and a round is only a tick."""
+    length_key: str | None
+    """The setting that gives a round's length, if the clock ends it."""
+    resends_key: str
+
+    @property
+    def waits(self) -> bool:
+        """Whether a round waits for every exchange, so that loss and delay change no iterate."""
+        return self.length_key is None
+
+
+_PACINGS = {
+    "barrier": PacingRules(False, None, "retry_limit"),
+    "deadline": PacingRules(False, "deadline", "retries"),
+    "free": PacingRules(True, "tick", "retries"),
+}
 
 
 @dataclass(frozen=True)
@@ -27,11 +50,11 @@ class Protocol:
     """Resends a message behind the barrier, after which the link counts as absent."""
     timeout: float | None = None
     """Seconds before a resend. By default a little over the slowest link's usual round trip."""
-    tick: float = 1.0
+    tick: float = setting(1.0, since="0.3.0")
     """When running free, the seconds that make a round of the schedule, faults and history."""
 
     def __post_init__(self) -> None:
-        check_choice("sync", self.sync, ("barrier", "deadline", "free"))
+        check_choice("sync", self.sync, _PACINGS)
         check_number("tick", self.tick, above=0)
         check_number("deadline", self.deadline, above=0)
         check_count("retries", self.retries, most=100_000)
@@ -40,33 +63,40 @@ class Protocol:
             check_number("timeout", self.timeout, above=0)
 
     @property
+    def pacing(self) -> PacingRules:
+        return _PACINGS[self.sync]
+
+    @property
     def round_seconds(self) -> float | None:
-        return {"barrier": None, "deadline": self.deadline, "free": self.tick}[self.sync]
+        return getattr(self, name) if (name := self.pacing.length_key) else None
 
     @property
     def resends(self) -> int:
-        return self.retry_limit if self.sync == "barrier" else self.retries
+        resends: int = getattr(self, self.pacing.resends_key)
+        return resends
+
+    def idle_keys(self, *, dual: bool = True) -> dict[str, str]:
+        """The settings that were changed but have no effect, each with what it would need."""
+        pacing = self.pacing
+        resending = "a dual method, when running free" if pacing.runs_free else 'sync = "deadline"'
+        needs = {"deadline": 'sync = "deadline"', "retries": resending, "tick": 'sync = "free"'}
+        needs |= {"retry_limit": 'sync = "barrier"', "ledger": "a dual method"}
+        acting = {pacing.length_key, dual and "ledger"}
+        if dual or not pacing.runs_free:
+            acting.add(pacing.resends_key)
+        changed = (name for name in needs if getattr(self, name) != getattr(Protocol, name))
+        return {name: needs[name] for name in changed if name not in acting}
 
     def warn_if_idle(self, *, dual: bool = True) -> None:
-        changed = {key for key, value in vars(self).items() if value != getattr(Protocol, key)}
-        free = self.sync == "free"
-        resending = "a dual method, when running free" if free else 'sync = "deadline"'
-        for key, acts, condition in (
-            ("deadline", self.sync == "deadline", 'sync = "deadline"'),
-            ("retries", self.sync == "deadline" or (free and dual), resending),
-            ("tick", free, 'sync = "free"'),
-            ("retry_limit", self.sync == "barrier", 'sync = "barrier"'),
-            ("ledger", dual, "a dual method"),
-        ):
-            if key in changed and not acts:
-                message = f"protocol.{key} has no effect without {condition}."
-                warnings.warn(message, SettingsWarning, stacklevel=2)
+        for name, condition in self.idle_keys(dual=dual).items():
+            message = f"protocol.{name} has no effect without {condition}."
+            warnings.warn(message, SettingsWarning, stacklevel=2)
 
     def prepare(self, faults: Faults, shortest: float = 0.01) -> Self:
         """Fill in the timeout. `shortest` is what a transport needs with no injected delay."""
         if self.timeout is not None:
             return self
-        timeout = shortest + 1.25 * faults.round_trip(compute=self.sync != "free")
-        if self.sync == "deadline":
+        timeout = shortest + 1.25 * faults.round_trip(compute=not self.pacing.runs_free)
+        if self.pacing.length_key == "deadline":
             timeout = min(timeout, self.deadline / (self.retries + 1))
         return replace(self, timeout=timeout)

@@ -1,10 +1,8 @@
 """The coordinator: the round clock, the link manager and the barrier, with no data."""
 
 import asyncio
-import math
 import signal
 import time
-import warnings
 from collections.abc import Callable, Collection, Coroutine, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -14,7 +12,7 @@ from asyncfdgm.emulation.emulator import Progress, quiet_overflow
 from asyncfdgm.emulation.observer import Observer
 from asyncfdgm.emulation.record import NodeChange, RunRecord
 from asyncfdgm.emulation.running import signals_call
-from asyncfdgm.errors import InputError, RunError, SettingsWarning
+from asyncfdgm.errors import InputError, RunError
 from asyncfdgm.logs import logger
 from asyncfdgm.protocol.messages import Report
 from asyncfdgm.remote import frames
@@ -27,15 +25,15 @@ from asyncfdgm.remote.handshake import (
     network_of,
     refuse_free_running,
 )
+from asyncfdgm.remote.hosted import Hosted, intercept_notes
 from asyncfdgm.remote.membership import Membership
 from asyncfdgm.remote.roster import Roster, Seat, describe
-from asyncfdgm.scenario.dataset import Moments, class_totals
+from asyncfdgm.runs.run import Run
+from asyncfdgm.scenario.dataset import class_totals
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.doubts import intercept_note
-from asyncfdgm.scenario.keys import CostKeys, GeneratorKeys
+from asyncfdgm.scenario.fit import Fit
+from asyncfdgm.scenario.keys import GeneratorKeys
 from asyncfdgm.scenario.network import set_up_network
-from asyncfdgm.scenario.setup import Setup
-from asyncfdgm.storage.results import plain, summarise
 
 PAUSED_ROUND_SECONDS = 1.0
 """The pace while a worker is away, so that rounds are left when it returns."""
@@ -46,7 +44,6 @@ _CLAIMS, _CLAIM_SECONDS = 3, 0.1
 @dataclass(frozen=True)
 class Outcome:
     result: RunRecord
-    summary: dict[str, Any]
     error: RunError | None
     """Why the run was cut short, if it was. The result holds the rounds done until then."""
 
@@ -54,7 +51,7 @@ class Outcome:
 class Saving(NamedTuple):
     """What to do with the result so far, and how often."""
 
-    save: Callable[[Outcome], None]
+    save: Callable[[RunRecord], None]
     seconds: float
 
 
@@ -79,10 +76,15 @@ class Coordinator:
         scenario: Scenario,
         access: Access,
         *,
-        pooled: Setup | None = None,
+        pooled: Run | None = None,
         watch: Callable[[], Coroutine[Any, Any, None]] | None = None,
     ) -> None:
         refuse_free_running(scenario)
+        if scenario.keys.record and not pooled:
+            raise InputError(
+                f"{scenario.path}: record needs the nodes' data, which the coordinator does not "
+                "have. Remove it, or use `asyncfdgm run` or `asyncfdgm cluster`."
+            )
         self._scenario = scenario
         self._access = access
         self._pooled = pooled
@@ -118,7 +120,7 @@ class Coordinator:
                 self._over = True
                 if conductor:
                     self._incidents += self._absences(conductor.rounds)
-                await members.dismiss(cause, conductor.observer if conductor else None)
+                await members.dismiss(cause, conductor.observer.nodes if conductor else None)
         if conductor and (cause is None or cause is interrupt):
             return self._outcome(conductor, agreement, None)
         if conductor and isinstance(cause, RunError):
@@ -134,9 +136,9 @@ class Coordinator:
         await members.bus.until(lambda: not roster.vacancies)
         roster.close()
         agreement = Agreement.reach(self._scenario.keys.problem, [s.join for s in roster.seats])
-        if self._pooled and (data := self._pooled.data):
+        if self._pooled and isinstance(fit := self._pooled.problem, Fit):
             # Pooled moments differ from the whole table's in the last bit, and so would iterates.
-            agreement = replace(agreement, scaling=data.scaling, totals=class_totals(data.table))
+            agreement = replace(agreement, scaling=fit.scaling, totals=class_totals(fit.table))
         return agreement
 
     async def _launch(self, agreement: Agreement) -> Conductor:
@@ -147,8 +149,11 @@ class Coordinator:
         experiment.prepared_method(members.profiles)  # refuses here what every worker would refuse
         members.launch()
         in_order = {name: members.profiles[name] for name in experiment.schedule.nodes}
-        costs = self._pooled.costs if self._pooled else {}
-        conductor = Conductor(experiment, Observer(in_order, costs, members.slopes.__getitem__))
+        models = [members.models.get(name) for name in in_order]
+        problem = (
+            self._pooled.problem if self._pooled else Hosted(self._scenario, agreement, models)
+        )
+        conductor = Conductor(experiment, Observer(problem, in_order, members.slopes.__getitem__))
         await members.bus.until(lambda: all(seat.present for seat in seats))
         conductor.observer.observe(members.reports)
         members.amnesiacs.clear()
@@ -160,16 +165,18 @@ class Coordinator:
             if self._away():
                 await self._slow_down()
             await self._round(conductor, began)
-            self._remaining = observer.row
+            self._remaining = observer.nodes.row
             unsettled = (
-                self._paused_since or self._away() or self._members.amnesiacs & {*observer.row}
+                self._paused_since
+                or self._away()
+                or self._members.amnesiacs & {*observer.nodes.row}
             )
             if conductor.status == "converged" and unsettled:
                 # The nodes that are present may agree, but not on the whole network's optimum.
                 spent = conductor.rounds >= conductor.experiment.limit
                 conductor.status = "round_limit" if spent else None
             if progress:
-                progress(conductor.rounds, observer.level)
+                progress(conductor.rounds, observer.judge.level)
 
     async def _keep_saving(
         self, conductor: Conductor, agreement: Agreement, saving: Saving
@@ -181,7 +188,7 @@ class Coordinator:
             if conductor.rounds > saved and not self._over:
                 pending = [*self._absences(conductor.rounds), interim]
                 try:
-                    saving.save(self._outcome(conductor, agreement, None, pending))
+                    saving.save(self._outcome(conductor, agreement, None, pending).result)
                     saved = conductor.rounds
                 except OSError as error:
                     logger().warning("could not save the result so far", reason=str(error))
@@ -206,8 +213,10 @@ class Coordinator:
         await members.bus.until(members.round_closed)
         reports = members.reports
         for name, start in starts.items():
-            if name not in reports and name in observer.row:
-                reports[name] = Report(observer.x[observer.row[name]], missed=start.peers)
+            if name not in reports and name in observer.nodes.row:
+                reports[name] = Report(
+                    observer.nodes.x[observer.nodes.row[name]], missed=start.peers
+                )
                 if start.restart or start.departed:
                     members.amnesiacs.add(name)  # a restart also tells it again who has left
         conductor.record(plan, reports, members.traffic(), time.perf_counter() - began)
@@ -273,40 +282,19 @@ class Coordinator:
         with quiet_overflow():
             result = conductor.result(self._members.traffic(), appraisals)
         if result.status == "converged" and not self._pooled:
-            notes += _intercept_notes([bye.residuals for bye in farewells if bye.residuals])
+            notes += intercept_notes([bye.residuals for bye in farewells if bye.residuals])
         result = replace(
             result,
             node_events=(*result.node_events, *(c for each in incidents for c in each.changes)),
             notes=(*result.notes, *notes, *([str(error)] if error else [])),
         )
-        if self._pooled:
-            return Outcome(result, self._pooled.summarise(result), error)
-        summary = summarise(result)
-        problem, join = self._scenario.keys.problem, agreement.joins[0]
-        if isinstance(problem, CostKeys):
-            return Outcome(result, summary, error)
-        if problem.test is not None:
-            summary["notes"].append("Held-out rows stay on their hosts, so there is no test score.")
-        if result.status != "diverged":
-            summary |= plain(agreement.scaling.model(result.x, agreement.columns, join.classes))
-        return Outcome(result, summary | {"samples": agreement.samples}, error)
+        return Outcome(result, error)
 
 
 def _pause(seat: Seat, first: int, until: int | None) -> _Incident:
     end = "the end, so the result lacks its data" if until is None else f"round {until}"
     changes = [NodeChange(name, "pause", first, until) for name in seat.join.nodes]
     return _Incident(f"The {seat} was away from round {first} until {end}.", changes)
-
-
-def _intercept_notes(residuals: Sequence[Moments]) -> list[str]:
-    """With no data to fit again, take the residuals' mean as what the penalty costs."""
-    if not any(part.count for part in residuals):
-        return []
-    pooled = Moments.pool(residuals)
-    deviation = math.sqrt(pooled.squares[0] / pooled.count)
-    if note := intercept_note(math.hypot(deviation, pooled.mean[0]), deviation):
-        warnings.warn(note, SettingsWarning, stacklevel=2)
-    return [note] if note else []
 
 
 def _node_count(scenario: Scenario) -> int:

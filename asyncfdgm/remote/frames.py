@@ -14,8 +14,9 @@ from typing import Annotated, Literal, TypeAlias
 from msgspec import Meta, Raw, Struct
 
 from asyncfdgm.arrays import Array
-from asyncfdgm.emulation.bounds import Appraisal
 from asyncfdgm.errors import InputError, RunError
+from asyncfdgm.kinds.consensus.model import Model
+from asyncfdgm.kinds.problem import Appraisal
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.port import Start
 from asyncfdgm.network.traffic import Traffic
@@ -103,6 +104,8 @@ class Join(_Frame, frozen=True):
     totals: tuple[_Total, _Total] = (0.0, 0.0)
     """The weight of each class. 0 unless rows or classes are weighted."""
     numbering: Numbering | None = None
+    masked: Annotated[int, Meta(ge=0)] = 0
+    """The rows of weight 0, which the moments leave out."""
 
     @property
     def columns(self) -> Columns:
@@ -140,6 +143,8 @@ class Ready(_Frame, frozen=True):
     """A worker has built its nodes' costs."""
 
     profiles: dict[str, Profile]
+    models: dict[str, Model | None] = {}
+    """Only of costs that a function made."""
 
 
 class Launch(_Frame, frozen=True):

@@ -1,7 +1,6 @@
 """What hosts must have in common before a run, and the columns and scaling that they then share."""
 
 import hashlib
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import metadata
@@ -16,20 +15,20 @@ from asyncfdgm.readers.samples import Numbering
 from asyncfdgm.readers.wording import listed, quoted
 from asyncfdgm.remote.frames import Join, Terms
 from asyncfdgm.scenario.dataset import Moments, Scaling
-from asyncfdgm.scenario.document import FILE_KEYS, Scenario
-from asyncfdgm.scenario.keys import CostKeys, GeneratorKeys, PositionKeys, ProblemKeys
+from asyncfdgm.scenario.document import Scenario
+from asyncfdgm.scenario.keys import (
+    FILE_KEYS,
+    CostKeys,
+    GeneratorKeys,
+    PositionKeys,
+    ProblemKeys,
+    marked,
+)
 from asyncfdgm.scenario.network import NetworkSetup, set_up_network
 from asyncfdgm.scenario.parsing import dotted
 
-_LOCAL_KEYS = {
-    # Only the coordinator acts on these.
-    *("rounds", "tolerance", "sweep", "stress"),
-    # These say how to read one host's file. The features and classes that result are compared.
-    *(f"problem.{key}" for key in ("data", "ignore", "missing", "labels", "features")),
-    *(f"problem.{key}" for key in ("encoding", "delimiter", "decimal", "header", "sheet")),
-}
+_LOCAL_KEYS = marked("local")
 _LONGEST_VALUE = 40
-_CODE, _PYTHON = "the code of", "under Python {}.{}".format(*sys.version_info)
 
 
 def digest(*parts: bytes) -> str:
@@ -37,7 +36,7 @@ def digest(*parts: bytes) -> str:
 
 
 def refuse_free_running(scenario: Scenario) -> None:
-    if scenario.keys.protocol.sync == "free":
+    if scenario.keys.protocol.pacing.runs_free:
         raise InputError(
             f'{scenario.path}: protocol.sync = "free" needs the emulator\'s clock, and does not '
             'run over NATS. Use `asyncfdgm run`, or set it to "barrier" or "deadline".'
@@ -48,13 +47,13 @@ def fingerprint(scenario: Scenario) -> dict[str, str]:
     """Each shared setting as short text. A file counts by its content, not its path."""
     settings = {"the version of asyncfdgm": metadata.version("asyncfdgm")}
     settings["method.name"] = scenario.keys.method.name
-    settings |= {f"{_CODE} {name} {_PYTHON}": code for name, code in scenario.digests().items()}
+    settings |= {f"the code of {name}": code for name, code in scenario.digests().items()}
     shared = {name: value for name, value in vars(scenario.keys).items() if name not in _LOCAL_KEYS}
     tables = {k: vars(v) if hasattr(v, "__dict__") else v for k, v in shared.items()}
     if isinstance(topology := scenario.keys.network.topology, PositionKeys):
         tables["network"] = tables["network"] | {"topology": vars(topology)}
     for key, value in dotted(tables):
-        if key in _LOCAL_KEYS or (key == "problem.test" and not isinstance(value, float)):
+        if key in _LOCAL_KEYS and (key not in FILE_KEYS or isinstance(value, str | None)):
             continue
         text = repr(value)
         if key in FILE_KEYS and isinstance(value, str):
@@ -68,8 +67,6 @@ def fingerprint(scenario: Scenario) -> dict[str, str]:
 
 def settings_mismatch(theirs: Mapping[str, str], ours: Mapping[str, str]) -> str | None:
     differing = [key for key in {**ours, **theirs} if theirs.get(key) != ours.get(key)]
-    # Code is compared as bytecode, which another version of Python writes differently.
-    differing = [k for k in differing if not k.startswith(_CODE) or (k in ours and k in theirs)]
     if not differing:
         return None
     key = differing[0]
@@ -124,7 +121,9 @@ def same_rows(join: Join, earlier: Join) -> bool:
     """Say whether a worker has come back with the rows it had, as far as can be told."""
     now, then = join.moments, earlier.moments
     return (
-        (join.digest, join.columns, now.count) == (earlier.digest, earlier.columns, then.count)
+        (join.digest, join.columns, join.masked)
+        == (earlier.digest, earlier.columns, earlier.masked)
+        and now.count == then.count
         and np.allclose(join.totals, earlier.totals)
         and np.allclose([*now.mean, join.target_mean], [*then.mean, earlier.target_mean])
         and np.allclose(now.squares, then.squares)
@@ -167,7 +166,8 @@ class Agreement:
         level = sum(join.moments.count / moments.count * join.target_mean for join in distinct)
         scaling = Scaling.fit(moments, problem.standardize, problem.intercept, level)
         negative, positive = map(sum, zip(*(join.totals for join in distinct), strict=True))
-        return cls(joins, moments.count, scaling, columns, (negative, positive))
+        samples = moments.count + sum(join.masked for join in distinct)
+        return cls(joins, samples, scaling, columns, (negative, positive))
 
     @property
     def seats(self) -> tuple[tuple[str, ...], ...]:

@@ -7,8 +7,9 @@ from collections.abc import Callable
 from msgspec.structs import asdict, replace
 
 from asyncfdgm.arrays import Array
-from asyncfdgm.emulation.observer import Observer
 from asyncfdgm.errors import InputError, RunError
+from asyncfdgm.kinds.consensus.model import Model
+from asyncfdgm.kinds.iterates import Iterates
 from asyncfdgm.logs import logger
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.traffic import Traffic
@@ -41,6 +42,7 @@ class Membership:
         self.roster = roster
         self.hiring = False
         self.profiles: dict[str, Profile] = {}
+        self.models: dict[str, Model | None] = {}
         self.reports: dict[str, Report] = {}
         self.slopes: dict[str, Array] = {}
         self.farewells: dict[str, frames.Bye] = {}
@@ -96,13 +98,13 @@ class Membership:
     def round_closed(self) -> bool:
         return not any(isinstance(seat.order, frames.Go) for seat in self.roster.seats)
 
-    async def dismiss(self, cause: Exception | None, observer: Observer | None) -> None:
+    async def dismiss(self, cause: Exception | None, nodes: Iterates | None) -> None:
         """Tell the workers to stop, and wait for their last counts and appraisals."""
         failure = frames.Failure.of(cause, "The coordinator ended the run.") if cause else None
         seats, self._stop = self.roster.seats, frames.Stop(failure)
         stop, iterates = self._stop, {}
-        if observer and is_finite(observer.disagreement):
-            stop, iterates = replace(stop, answer=observer.x.mean(axis=0)), observer.iterates
+        if nodes and is_finite(nodes.disagreement):
+            stop, iterates = replace(stop, answer=nodes.mean()), nodes.by_name()
         self._begin_wait("to finish")
         for seat in seats:
             self.bus.withdraw(seat.worker)
@@ -218,10 +220,10 @@ class Membership:
                 seat.beat, seat.beats = beat, seat.beats + 1
             case frames.Join(), None:
                 self.bus.send(seat.worker, frames.Wait())
-            case frames.Ready(profiles), frames.Terms():
+            case frames.Ready(profiles, models), frames.Terms():
                 if profiles.keys() != set(seat.join.nodes):
                     raise Rejected("about other nodes")
-                self.profiles = profiles | self.profiles
+                self.profiles, self.models = profiles | self.profiles, models | self.models
                 self._order(seat, self._launch)
             case frames.Done(frames.BEFORE_ROUNDS) as done, frames.Launch():
                 self._check(done, set(seat.join.nodes))

@@ -4,10 +4,10 @@ import asyncio
 import contextlib
 from functools import partial
 
-from asyncfdgm.emulation.bounds import appraise
 from asyncfdgm.emulation.emulator import quiet_overflow
 from asyncfdgm.emulation.running import blas_threads_for
 from asyncfdgm.errors import InputError, RunError
+from asyncfdgm.kinds.consensus.bounds import appraise
 from asyncfdgm.links import neighbours
 from asyncfdgm.logs import logger
 from asyncfdgm.methods.base import Profile
@@ -91,7 +91,9 @@ class Worker:
         experiment, dimension = network.experiment, costs[data.nodes[0]].dimension
         stack.enter_context(blas_threads_for(costs))
         stack.enter_context(quiet_overflow())
-        self._ready = frames.Ready({name: Profile.of(cost) for name, cost in costs.items()})
+        self._ready = frames.Ready(
+            {name: Profile.of(cost) for name, cost in costs.items()}, data.models
+        )
         data.refuse_overflow(self._ready)
         self._tell(self._ready)
         await bus.until(lambda: self._launch or self._stop)

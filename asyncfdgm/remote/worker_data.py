@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError, SettingsWarning, blaming, suggest
+from asyncfdgm.kinds.consensus.model import Model, model_of
 from asyncfdgm.problems import Cost
 from asyncfdgm.readers.names import find_node
 from asyncfdgm.readers.samples import Table
@@ -20,7 +21,7 @@ from asyncfdgm.remote.handshake import (
     network_of,
     refuse_free_running,
 )
-from asyncfdgm.scenario.dataset import Indices, Moments, Scaling, class_totals
+from asyncfdgm.scenario.dataset import Indices, Moments, Scaling, class_totals, counting
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.keys import CostKeys, ProblemKeys
 from asyncfdgm.scenario.network import NetworkSetup, set_up_network
@@ -43,6 +44,7 @@ class WorkerData:
         if not self.nodes or len(set(self.nodes)) < len(self.nodes):
             raise InputError("--nodes must name each of this worker's nodes once, such as a,b,c.")
         self.notes: tuple[str, ...] = ()
+        self.models: dict[str, Model | None] = {}
         self._held: dict[str, Indices] = {}
         if isinstance(problem := scenario.keys.problem, ProblemKeys):
             self.join = self._read(problem)
@@ -56,10 +58,11 @@ class WorkerData:
         mark = _digest(table) if table.holders is None else None
         if table.holders is not None:
             table = self._own_rows(table, problem)
-        count, width = table.features.shape
+        counted = counting(table, problem.class_weight)
+        count, width = counted.features.shape
         moments = Moments(count, np.zeros(width), np.zeros(width))
         if problem.standardize:
-            moments = Moments.of(table.features)
+            moments = Moments.of(counted.features)
         self.refuse_overflow(moments)
         weighted = table.weights is not None or problem.class_weight is not None
         return Join(
@@ -69,10 +72,11 @@ class WorkerData:
             table.classes,
             moments,
             mark,
-            float(table.target.mean()) if problem.centers_target and count else 0.0,
+            float(counted.target.mean()) if problem.centers_target and count else 0.0,
             table.columns if table.columns.words else None,
             class_totals(table) if weighted else (0.0, 0.0),
             table.numbering,
+            len(table.target) - count,
         )
 
     def _own_rows(self, table: Table, problem: ProblemKeys) -> Table:
@@ -94,6 +98,7 @@ class WorkerData:
             costs = call_costs(scenario, problem, network.experiment.schedule.nodes)
             if missing := [name for name in self.nodes if name not in costs]:
                 raise InputError(f"{problem.costs} made no cost for node {missing[0]!r}. Add one.")
+            self.models = {name: model_of(costs[name]) for name in self.nodes}
             return network, {name: costs[name] for name in self.nodes}
         with blaming(str(scenario.path)):
             self._table = table = self._table.with_columns(terms.columns or self.join.columns)
@@ -110,6 +115,8 @@ class WorkerData:
         if isinstance(problem, CostKeys) or problem.center_target or not problem.fits_a_level:
             return None
         rows = np.concatenate([self._held[name] for name in names])
+        if self._table.weights is not None:
+            rows = rows[self._table.weights[rows] > 0]
         misses = scaling.predict(self._table.features[rows], x) - self._table.target[rows]
         return Moments.of(misses[:, None])
 

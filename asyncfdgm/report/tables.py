@@ -18,6 +18,8 @@ def headline(summary: Mapping[str, Any]) -> str:
 
 def facts(summary: Mapping[str, Any]) -> dict[str, object]:
     sent, accepted = summary["messages"], summary["accepted"]
+    classes = (summary.get("model") or {}).get("classes") if summary.get("samples") else None
+    passes = summary.get("gradient_passes")
     return {
         "error": summary["error"],
         "disagreement": summary["disagreement"],
@@ -26,12 +28,14 @@ def facts(summary: Mapping[str, Any]) -> dict[str, object]:
         "constraint violation": summary["violation"],
         "lower bound": summary["lower_bound"],
         "candidates accepted": None if accepted is None else f"{accepted:.1%}",
+        "classes": classes and f"+1 is {classes[1]!r}, and −1 is {classes[0]!r}",
         "training accuracy": summary.get("accuracy"),
         "training rmse": summary.get("rmse"),
         "test accuracy": summary.get("test_accuracy"),
         "test rmse": summary.get("test_rmse"),
         "rows dropped": summary.get("dropped_rows") or None,
         "messages": f"{sent['sent']:,} sent, {sent['dropped']:,} dropped, {sent['bytes']:,} bytes",
+        "gradient passes": f"{passes:,.0f}" if passes else None,
         "connectivity": connectivity(summary["connectivity"]),
         "incomplete exchanges": summary["connectivity"]["incomplete"] or None,
         "resumed from round": summary.get("resumed_from"),

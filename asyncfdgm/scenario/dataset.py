@@ -62,7 +62,7 @@ class Moments:
         """Return the moments of all the parts' rows together."""
         parts = [part for part in many if part.count]
         if not parts:
-            raise InputError("No node holds any rows. Give at least one of them data.")
+            raise InputError("No node holds any rows with weight. Give at least one of them data.")
         if len(widths := {len(part.mean) for part in parts}) > 1:
             raise InputError(
                 f"The nodes' data have different numbers of features: {sorted(widths)}. "
@@ -100,7 +100,7 @@ class Scaling:
             return cls(
                 np.zeros(len(moments.mean)), np.ones(len(moments.mean)), intercept, target_shift
             )
-        deviation = np.sqrt(moments.squares / moments.count)
+        deviation = np.sqrt(moments.squares / max(moments.count, 1))
         varies = deviation > ROUND_OFF * np.abs(moments.mean)
         factor = np.divide(1.0, deviation, out=np.zeros(len(deviation)), where=varies)
         return cls(np.asarray(moments.mean), factor, intercept, target_shift)
@@ -157,6 +157,15 @@ class Scaling:
         return {**dict(zip(keys, slopes.tolist(), strict=True)), "intercept": float(constant)}
 
 
+def counting(table: Table, class_weight: str | Mapping[str, float] | None) -> Table:
+    """The rows that have a say in the fit. A weight of 0 is how users mask a bad reading."""
+    weights = np.ones(len(table.target)) if table.weights is None else table.weights
+    if isinstance(class_weight, Mapping):
+        negative, positive = _named_factors(class_weight, table.classes)
+        weights = weights * np.where(table.target > 0, positive, negative)
+    return table if weights.all() else table.only(weights > 0)
+
+
 def class_totals(table: Table) -> tuple[float, float]:
     """The weight of the rows whose target is up to 0, and of the rest. Hosts add theirs up."""
     totals = np.bincount(table.target > 0, table.weights, 2)
@@ -175,15 +184,24 @@ def class_factors(
         if not all(totals):
             raise InputError('class_weight = "balanced" needs rows of both classes, with weight.')
         factors = [1 / total for total in totals]
-    elif isinstance(class_weight, Mapping) and classes:
-        keys = [_label_key(label) for label in classes]
-        for label, weight in class_weight.items():
-            if _label_key(label) not in keys:
-                raise InputError(f"class_weight: {label!r} is no class. {suggest(label, classes)}")
-            factors[keys.index(_label_key(label))] = weight
+    elif isinstance(class_weight, Mapping):
+        factors = _named_factors(class_weight, classes)
     if not (mean := np.dot(factors, totals) / samples) > 0:
         raise InputError("Every row has the weight 0. Check weight_column and class_weight.")
     return float(factors[0] / mean), float(factors[1] / mean)
+
+
+def _named_factors(
+    class_weight: Mapping[str, float], classes: tuple[str, str] | None
+) -> list[float]:
+    factors, keys = [1.0, 1.0], [_label_key(label) for label in classes or ()]
+    for label, weight in class_weight.items():
+        if _label_key(label) not in keys:
+            raise InputError(
+                f"class_weight: {label!r} is no class. {suggest(label, classes or ())}"
+            )
+        factors[keys.index(_label_key(label))] = weight
+    return factors
 
 
 def _label_key(label: str) -> str | float:
@@ -221,14 +239,14 @@ def deal(
     return dict(zip(nodes, np.split(np.argsort(owners, kind="stable"), ends[:-1]), strict=True))
 
 
-def score(table: Table, scaling: Scaling, x: Array) -> dict[str, float]:
-    """Return the training accuracy for classes, or else the root mean squared error."""
+def score(table: Table, scaling: Scaling, x: Array) -> float:
+    """Return the accuracy for classes, or else the root mean squared error."""
     prediction = scaling.predict(table.features, x)
     weights = table.weights if table.weights is not None and table.weights.any() else None
     if table.classes:
         right = np.where(prediction > 0, 1, -1) == table.target
-        return {"accuracy": float(np.average(right, weights=weights))}
-    return {"rmse": float(np.sqrt(np.average((prediction - table.target) ** 2, weights=weights)))}
+        return float(np.average(right, weights=weights))
+    return float(np.sqrt(np.average((prediction - table.target) ** 2, weights=weights)))
 
 
 def _holders(holders: Sequence[str], nodes: Sequence[str], aliases: Mapping[str, str]) -> Indices:

@@ -11,18 +11,10 @@ from typing import Any
 from asyncfdgm.errors import InputError, blaming
 from asyncfdgm.readers.text.decoding import Source, decode
 from asyncfdgm.scenario.files import Files
-from asyncfdgm.scenario.keys import CostKeys, FaultKeys, ScenarioKeys, read_keys
+from asyncfdgm.scenario.keys import FILE_KEYS, CostKeys, FaultKeys, ScenarioKeys, read_keys
 from asyncfdgm.scenario.parsing import as_toml, defaults, dotted
 from asyncfdgm.scenario.plugins import Plugins
 
-FILE_KEYS = (
-    "problem.data",
-    "problem.test",
-    "network.topology",
-    "network.topology.positions",
-    "network.trace",
-    "network.failures",
-)
 PAPER = "paper"
 """The name of the built-in scenario."""
 
@@ -98,13 +90,15 @@ class Scenario:
         resolved["faults"] = defaults(FaultKeys) | settings.get("faults", {})
         return located(resolved, self.files)
 
-    def digests(self) -> dict[str, str]:
+    def digests(self, *, former: bool = False) -> dict[str, str]:
         """A hash of each piece of a user's code that this scenario names, by its description."""
         keys, named = self.keys, [("method", self.settings.get("method", {}).get("name"))]
         if isinstance(keys.problem, CostKeys):
             named.append(("costs", keys.problem.costs))
         found = {
-            f"the {kind} {name!r}": self.plugins.digest(kind, name) for kind, name in named if name
+            f"the {kind} {name!r}": self.plugins.digest(kind, name, former)
+            for kind, name in named
+            if name
         }
         return {description: digest for description, digest in found.items() if digest}
 

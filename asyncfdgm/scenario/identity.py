@@ -3,23 +3,18 @@
 import json
 from collections.abc import Callable
 
-from asyncfdgm.scenario.document import FILE_KEYS, Scenario
-from asyncfdgm.scenario.parsing import dotted
+from asyncfdgm.scenario.document import Scenario
+from asyncfdgm.scenario.keys import FILE_KEYS, marked
+from asyncfdgm.scenario.parsing import as_toml, dotted
 
-LATER_DEFAULTS = {
-    "problem.center_target": False,
-    "problem.other_labels": "error",
-    "method.candidate": "auto",
-    "protocol.tick": 1.0,
-    "faults.compute": 0.0,
-    "faults.measured": True,
-}
+LATER_DEFAULTS = {name: as_toml(field.default) for name, field in marked("since").items()}
 """Keys that are younger than stored studies. Left at these values, they change no run's hash."""
+_ASIDE = marked("aside")
 
 
 def portable(scenario: Scenario, digest: Callable[[str], str]) -> dict[str, str]:
     """The settings as text by dotted key, defaults included, with a `digest` for each file."""
-    settings = {k: v for k, v in dotted(scenario.resolved()) if not k.startswith("stress.")}
+    settings = dict(dotted({k: v for k, v in scenario.resolved().items() if k not in _ASIDE}))
     for key, value in dotted(scenario.settings):
         if key in FILE_KEYS and isinstance(value, str):
             settings[key] = digest(value)

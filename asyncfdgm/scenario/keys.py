@@ -1,7 +1,7 @@
 """The keys of a scenario file. `docs/scenarios.md` describes each."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import Field, dataclass, field, fields, replace
 from functools import partial
 from typing import Any, Literal, get_type_hints
 
@@ -18,7 +18,9 @@ from asyncfdgm.faults.events import (
     Slow,
 )
 from asyncfdgm.faults.settings import LinkFaults, LostMessage
+from asyncfdgm.fields import setting
 from asyncfdgm.methods import FdgmAA, MethodSettings
+from asyncfdgm.methods.registry import REGISTERED, is_built_in
 from asyncfdgm.network.graphs import KINDS
 from asyncfdgm.problems import Ball, Box, Constraint, Halfspace
 from asyncfdgm.protocol.settings import Protocol
@@ -82,18 +84,20 @@ ConstraintKeys = BallKeys | BoxKeys | HalfspaceKeys
 
 @dataclass(frozen=True, kw_only=True)
 class ProblemKeys(TextKeys):
-    data: str
+    """Each host reads its own file its own way. The features and classes are then compared."""
+
+    data: str = setting(local=True, file=True)
     loss: Literal["logistic", "squared", "huber"] = "logistic"
     target: Name | None = None
-    ignore: tuple[Name, ...] = ()
-    missing: Literal["error", "drop"] = "error"
+    ignore: tuple[Name, ...] = setting((), local=True)
+    missing: Literal["error", "drop"] = setting("error", local=True)
     node_column: Name | None = None
     weight_column: Name | None = None
     class_weight: Literal["balanced"] | dict[str, float] | None = None
     categorical: tuple[Name, ...] = ()
-    labels: tuple[Name, Name] | None = None
-    other_labels: OtherLabels = "error"
-    features: int | None = None
+    labels: tuple[Name, Name] | None = setting(None, local=True)
+    other_labels: OtherLabels = setting("error", since="0.3.0")
+    features: int | None = setting(None, local=True)
     split: Literal["random", "contiguous", "dirichlet"] = "random"
     concentration: float | None = None
     l2: float = 0.01
@@ -101,9 +105,14 @@ class ProblemKeys(TextKeys):
     delta: float | None = None
     standardize: bool = True
     intercept: bool = True
-    center_target: bool = False
+    center_target: bool = setting(False, since="0.3.0")
     constraint: tuple[ConstraintKeys, ...] = ()
-    test: str | float | None = None
+    test: str | float | None = setting(None, local=True, file=True)
+    encoding: str | None = setting(None, local=True)
+    delimiter: str | None = setting(None, local=True)
+    decimal: str | None = setting(None, local=True)
+    header: bool | None = setting(None, local=True)
+    sheet: str | None = setting(None, local=True)
 
     def __post_init__(self) -> None:
         check_number("l2", self.l2, least=0)
@@ -153,8 +162,8 @@ class GeneratorKeys:
 @dataclass(frozen=True)
 class PositionKeys:
     kind: Literal["geometric"]
-    positions: str
     radius: float
+    positions: str = setting(file=True)
 
     def __post_init__(self) -> None:
         check_number("radius", self.radius, above=0)
@@ -162,19 +171,19 @@ class PositionKeys:
 
 @dataclass(frozen=True, kw_only=True)
 class NetworkKeys(TextKeys):
-    topology: str | GeneratorKeys | PositionKeys | None = None
+    topology: str | GeneratorKeys | PositionKeys | None = setting(None, file=True)
     format: Format | None = None
     nodes: tuple[Name, ...] | None = None
     schedule: Literal["static", "periodic", "random", "gossip"] | None = None
     up: float | None = None
-    trace: str | None = None
+    trace: str | None = setting(None, file=True)
     columns: tuple[str, ...] | None = None
     round_seconds: float | None = None
     repeat: bool = True
     largest_component: bool = False
     B: int | None = None
     connectivity: Literal["repair", "require", "observe"] | None = None
-    failures: str | None = None
+    failures: str | None = setting(None, file=True)
 
     def __post_init__(self) -> None:
         if (self.topology is None) == (self.trace is None):
@@ -194,10 +203,10 @@ class FaultKeys:
     node: tuple[NodeEvent, ...] = ()
     partition: tuple[Partition, ...] = ()
     link_failures: RandomFailures | None = None
-    compute: float | channels.Delay = 0.0
+    compute: float | channels.Delay = setting(0.0, since="0.3.0")
     bandwidth: float | None = None
     message: tuple[LostMessage, ...] = ()
-    measured: bool = True
+    measured: bool = setting(True, since="0.3.0")
 
 
 @dataclass(frozen=True)
@@ -221,10 +230,37 @@ class ScenarioKeys:
     protocol: Protocol = field(default_factory=Protocol)
     faults: FaultKeys = field(default_factory=FaultKeys)
     seed: int = 0
-    rounds: int = 2000
-    tolerance: float = 1e-10
-    sweep: dict[str, Any] = field(default_factory=dict)
-    stress: StressKeys = field(default_factory=StressKeys)
+    rounds: int = setting(2000, local=True)
+    tolerance: float = setting(1e-10, local=True)
+    record: tuple[str, ...] = setting((), local=True, since="0.4.0")
+    sweep: dict[str, Any] = setting(factory=dict, aside=True)
+    stress: StressKeys = setting(factory=StressKeys, aside=True)
+
+
+_TABLES: dict[str, tuple[Any, ...]] = {
+    "problem": (ProblemKeys, CostKeys),
+    "network": (NetworkKeys,),
+    "protocol": (Protocol,),
+    "faults": (FaultKeys,),
+    "stress": (StressKeys,),
+    "": (ScenarioKeys,),
+}
+
+
+def marked(mark: str) -> dict[str, Field[Any]]:
+    """By dotted key, the fields for which `fields.setting` was given this mark."""
+    methods = [kind for kind in REGISTERED["method"].values() if is_built_in(kind)]
+    tables = _TABLES | {"network.topology": (PositionKeys,), "method": methods}
+    return {
+        f"{table}.{each.name}".lstrip("."): each
+        for table, classes in tables.items()
+        for cls in classes
+        for each in fields(cls)
+        if each.metadata.get(mark)
+    }
+
+
+FILE_KEYS = tuple(marked("file"))
 
 
 _CONSTRAINTS: dict[str, type[ConstraintKeys]] = {
@@ -292,11 +328,10 @@ def _method(plugins: Plugins, table: object, key: str) -> MethodSettings:
 
 def _refuse_misplaced(settings: dict[str, Any]) -> None:
     """Say where a key belongs if it is a real one under the wrong heading."""
-    sections = {"problem": ProblemKeys, "network": NetworkKeys, "protocol": Protocol}
-    known = {name: get_type_hints(cls) for name, cls in (sections | {"faults": FaultKeys}).items()}
-    known["problem"] |= get_type_hints(CostKeys)
-    known["stress"] = get_type_hints(StressKeys)
-    known[""] = get_type_hints(ScenarioKeys)
+    known = {
+        table: [each.name for cls in classes for each in fields(cls)]
+        for table, classes in _TABLES.items()
+    }
     for section, own in known.items():
         table = settings.get(section) if section else settings
         for key in table if isinstance(table, dict) else ():

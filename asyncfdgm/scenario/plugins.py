@@ -61,7 +61,7 @@ class Plugins:
 
     def __init__(self, shipment: bytes | None = None) -> None:
         self._shipment = shipment
-        self._digests: dict[tuple[str, str], str] = {}
+        self._digests: dict[tuple[str, str, bool], str] = {}
 
     @functools.cached_property
     def _used(self) -> dict[tuple[str, str], Any]:
@@ -77,11 +77,12 @@ class Plugins:
             )
         return self._used.setdefault((kind, str(name)), REGISTERED[kind].get(str(name)))
 
-    def digest(self, kind: str, name: str) -> str | None:
+    def digest(self, kind: str, name: str, former: bool = False) -> str | None:
         """A hash of a user's code and of what that refers to. None for what is built in."""
-        if (kind, name) not in self._digests and not is_built_in(thing := self.find(kind, name)):
-            self._digests[kind, name] = digest_of(thing)
-        return self._digests.get((kind, name))
+        key = kind, name, former
+        if key not in self._digests and not is_built_in(thing := self.find(kind, name)):
+            self._digests[key] = digest_of(thing, former=former)
+        return self._digests.get(key)
 
     def files(self) -> list[str]:
         """The files, or else modules, that another process would load as plugins."""

@@ -1,24 +1,84 @@
-"""The nodes' costs that a scenario describes."""
+"""The problem that a scenario describes, and its nodes' costs."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from asyncfdgm.emulation.experiment import named_costs
+from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.errors import InputError, blaming, suggest
+from asyncfdgm.kinds.consensus.problem import Consensus
+from asyncfdgm.kinds.problem import Problem, named_costs
 from asyncfdgm.problems import Constraint, Cost, Huber, Logistic, Squared
 from asyncfdgm.readers.names import find_node
 from asyncfdgm.readers.samples import Table
-from asyncfdgm.scenario.dataset import Indices, Scaling, class_factors, deal
+from asyncfdgm.scenario import doubts
+from asyncfdgm.scenario.dataset import (
+    Indices,
+    Moments,
+    Scaling,
+    class_factors,
+    class_totals,
+    counting,
+    deal,
+)
 from asyncfdgm.scenario.document import Scenario
+from asyncfdgm.scenario.fit import Fit
 from asyncfdgm.scenario.keys import CostKeys, ProblemKeys
-from asyncfdgm.scenario.network import NetworkSetup
+from asyncfdgm.scenario.network import NetworkSetup, set_up_network
 from asyncfdgm.scenario.parsing import build
 from asyncfdgm.scenario.plugins import describe_failure
+from asyncfdgm.scenario.tables import read_data, read_test, training_and_test
 
 _LOSSES = {"logistic": Logistic, "squared": Squared, "huber": Huber}
+
+
+def set_up(scenario: Scenario) -> tuple[Problem, Experiment, dict[str, tuple[str, ...]]]:
+    """Read all of a scenario. The last part says how each file was understood."""
+    keys = scenario.keys.problem
+    network = set_up_network(scenario, holders_of(scenario))
+    if isinstance(keys, CostKeys):
+        costs = call_costs(scenario, keys, network.experiment.schedule.nodes)
+        return Consensus(costs), network.experiment, network.notes
+    table, test = training_and_test(scenario, keys)
+    held = [f"Held out {len(test.target)} rows for the test."] if test else []
+    fit = _fit(scenario, keys, network, table, test)
+    sizes = sorted(cost.samples for cost in fit.costs.values())
+    dealt = f"Rows a node: at least {sizes[0]}, at most {sizes[-1]}."
+    notes = {keys.data: (*table.notes, *held, dealt)} | network.notes
+    if isinstance(keys.test, str) and (test := fit.test):
+        notes = {keys.test: (*test.notes, f"The test file, with {len(test.target)} rows.")} | notes
+    return fit, network.experiment, notes
+
+
+def holders_of(scenario: Scenario) -> list[str]:
+    """The names in the data's node column, if it has one."""
+    if isinstance(keys := scenario.keys.problem, CostKeys):
+        return []
+    return scenario.files.once(read_data, keys.for_reading()).holder_names
+
+
+def _fit(
+    scenario: Scenario, keys: ProblemKeys, network: NetworkSetup, table: Table, test: Table | None
+) -> Fit:
+    with blaming(str(scenario.path)):
+        counted = counting(table, keys.class_weight)
+    moments = Moments.of(counted.features)
+    level = float(counted.target.mean()) if keys.centers_target and moments.count else 0.0
+    if keys.standardize and moments.count:
+        doubts.warn_of_round_off(keys.data, counted, moments)
+    doubts.warn_of_ids(keys.data, table)
+    scaling = Scaling.fit(moments, keys.standardize, keys.intercept, level)
+    with blaming(str(scenario.path)):
+        rows, totals = deal_rows(keys, network, table), class_totals(table)
+        costs = make_costs(keys, network, table, rows, scaling, len(table.target), totals)
+    if isinstance(keys.test, str):
+        test = scenario.files.once(read_test, replace(keys.for_reading(), test=keys.test))
+    centred = partial(_fit, scenario, replace(keys, center_target=True), network, table, test)
+    held_back = keys.fits_a_level and not keys.center_target and (keys.l2 or keys.l1)
+    return Fit(costs, table, test, scaling, centred if held_back else None)
 
 
 def call_costs(scenario: Scenario, problem: CostKeys, nodes: Sequence[str]) -> dict[str, Cost]:

@@ -1,7 +1,6 @@
 """The folder that a search writes."""
 
 import io
-from dataclasses import replace
 from pathlib import Path
 
 import msgspec
@@ -9,11 +8,11 @@ import msgspec
 from asyncfdgm.errors import InputError
 from asyncfdgm.faults.events import Outage
 from asyncfdgm.network.traffic import Event
-from asyncfdgm.scenario.document import Scenario
+from asyncfdgm.runs.run import Run
 from asyncfdgm.scenario.writing import failure_schedule, fault_keys, scenario_text
 from asyncfdgm.search.findings import FORMAT, Findings, ShrinkFindings, StressFindings
 from asyncfdgm.search.reproduction import reproduction
-from asyncfdgm.search.trials import Order, Subject, attempt
+from asyncfdgm.search.trials import Variant, attempt
 from asyncfdgm.storage.events import event_line
 from asyncfdgm.storage.leftovers import clear_leftovers
 from asyncfdgm.storage.results import EVENTS, SCENARIO, SUMMARY, versions
@@ -33,14 +32,14 @@ class Stored(msgspec.Struct):
     versions: dict[str, str]
 
 
-def claim(folder: Path, subject: Subject) -> None:
+def claim(folder: Path, run: Run) -> None:
     """Make sure, before a search, that saving it here would replace only an earlier search."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for the search.")
     restore(folder)
     names = (SUMMARY, PLAN, *(() if (folder / SEARCH).is_file() else _OWN))
     taken = [folder / name for name in names if (folder / name).exists()]
-    if isinstance(scenario := subject.source, Scenario):
+    if scenario := run.scenario:
         inputs = [scenario.path, *map(scenario.files.locate, scenario.files.sources)]
         own = [(folder / name).resolve() for name in _OWN]
         taken += [path for path in inputs if path.resolve() in own]
@@ -50,17 +49,17 @@ def claim(folder: Path, subject: Subject) -> None:
     clear_leftovers(folder)
 
 
-def save(found: Findings, subject: Subject, folder: Path) -> None:
+def save(found: Findings, run: Run, folder: Path) -> None:
     """Write the findings with all that replays them, in place of an earlier search's."""
-    scenario = subject.source if isinstance(subject.source, Scenario) else None
+    scenario = run.scenario
     settings, files = scenario and scenario.resolved(), {}
     if isinstance(found, StressFindings):
-        events = [*subject.experiment.faults.events, *found.outages]
+        events = [*run.experiment.faults.events, *found.outages]
     else:
         events = found.faults.events
         plugins = scenario.plugins.files() if scenario else None
-        files[TEST] = reproduction(found, subject.experiment, plugins).encode()
-        files[EVENTS] = _events_around(found, subject)
+        files[TEST] = reproduction(found, run.experiment, plugins).encode()
+        files[EVENTS] = _events_around(found, run)
         if settings:
             settings["faults"] = fault_keys(found.faults)
         found = msgspec.structs.replace(found, faults=None)
@@ -87,7 +86,7 @@ def load(folder: Path) -> Stored:
     raise InputError(f"{path} has format {stored!r}, not {FORMAT}. Upgrade asyncfdgm.")
 
 
-def _events_around(found: ShrinkFindings, subject: Subject) -> bytes:
+def _events_around(found: ShrinkFindings, run: Run) -> bytes:
     """The event log of the shrunk run, from the round before each fault to the second after."""
     rounds = [each.round or 0 for each in found.causes[:MOST_DIAGRAMS]]
     shown, log = {index + step for index in rounds for step in range(-1, 3)}, io.BytesIO()
@@ -96,7 +95,6 @@ def _events_around(found: ShrinkFindings, subject: Subject) -> bytes:
         if event.round in shown:
             log.write(event_line(event))
 
-    costs, experiment = subject.run
-    limit = min(max(shown) + 1, experiment.rounds)
-    attempt(Subject((costs, replace(experiment, rounds=limit))), Order(found.faults), note)
+    limit = min(max(shown) + 1, run.experiment.rounds)
+    attempt(run.varied(rounds=limit), Variant(found.faults), note)
     return log.getvalue()

@@ -38,7 +38,7 @@ class Recording:
 
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
-        self._free = experiment.protocol.sync == "free"
+        self._free = experiment.protocol.pacing.runs_free
         self._sent: Counter[Label] = Counter()
         self._round = -1
         self._flying: dict[Message, int] = {}

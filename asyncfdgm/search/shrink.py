@@ -4,10 +4,11 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 
+from asyncfdgm.runs.run import Run
 from asyncfdgm.search.findings import ShrinkFindings, Verdict
 from asyncfdgm.search.reduction import reductions
 from asyncfdgm.search.script import Fault, Recording, cause_of, compose, suspects
-from asyncfdgm.search.trials import Batch, Order, Subject, Trial, attempt
+from asyncfdgm.search.trials import Batch, Trial, Variant, attempt
 
 MARGIN = 100
 """If a run meets its limit even with no fault, the faults must raise its error this much."""
@@ -21,16 +22,16 @@ class _OutOfRuns(Exception):
 class ShrinkSearch:
     """`findings` holds the shortest bad script so far, so it survives Ctrl-C."""
 
-    def __init__(self, subject: Subject, runs: int, width: int) -> None:
+    def __init__(self, run: Run, runs: int, width: int) -> None:
         """`width` runs are tried at once. It changes how many are spent, not what is found."""
-        self._subject, self._most, self._width = subject, runs, width
+        self._run, self._most, self._width = run, runs, width
         self.findings: ShrinkFindings | None = None
 
     def run(self, batch: Batch, progress: Callable[[int, str], object]) -> None:
-        experiment = self._subject.experiment
+        experiment = self._run.experiment
         progress(0, "recording the faults")
         recording = Recording(experiment)
-        original = attempt(self._subject, Order(experiment.faults, inspect=True), recording)
+        original = attempt(self._run, Variant(experiment.faults, inspect=True), recording)
         # A run that fails does so in the round after its last.
         scripts = list(recording.scripts(original.rounds + (original.status == "failed")))
         self._batch, self._progress = batch, progress
@@ -95,12 +96,14 @@ class ShrinkSearch:
                 passed += 1
 
     def _try(self, scripts: list[list[Fault]], *, inspect: bool) -> list[Trial]:
-        experiment, found = self._subject.experiment, self._found
+        experiment, found = self._run.experiment, self._found
         self._progress(found.runs, f"{len(found.causes) or found.faults_before:,} faults")
-        trials = dict(self._batch([Order(compose(each, experiment), inspect) for each in scripts]))
+        trials = dict(
+            self._batch([Variant(compose(each, experiment), inspect) for each in scripts])
+        )
         found.runs += len(scripts)
         return [trials[position] for position in range(len(scripts))]
 
     def _keep(self, script: list[Fault], trial: Trial) -> None:
-        found, faults = self._found, compose(script, self._subject.experiment)
+        found, faults = self._found, compose(script, self._run.experiment)
         found.causes, found.faults, found.shrunk = list(map(cause_of, script)), faults, trial

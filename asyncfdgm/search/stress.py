@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from asyncfdgm.faults.events import Outage
+from asyncfdgm.runs.run import Run
 from asyncfdgm.scenario.keys import StressKeys
 from asyncfdgm.search.findings import StressFindings, Tried
 from asyncfdgm.search.mixing import Failed, Mixing, Timed
 from asyncfdgm.search.surrogate import choose
-from asyncfdgm.search.trials import Batch, Order, Subject, Trial
+from asyncfdgm.search.trials import Batch, Trial, Variant
 from asyncfdgm.seeds import stream
 
 SHORTLIST = 200
@@ -22,15 +23,15 @@ BATCHES = 12
 class StressSearch:
     """`findings` holds the best so far once the baseline is known, so it survives Ctrl-C."""
 
-    def __init__(self, subject: Subject, budget: StressKeys) -> None:
-        self._experiment, self._budget = subject.experiment, budget
+    def __init__(self, run: Run, budget: StressKeys) -> None:
+        self._experiment, self._budget = run.experiment, budget
         self._random = stream(self._experiment.seed, "stress times")
         self._tried: dict[Timed, Trial] = {}
         self.findings: StressFindings | None = None
 
     def run(self, batch: Batch, progress: Callable[[int, str], object]) -> None:
         experiment, budget, tried = self._experiment, self._budget, self._tried
-        [(_, baseline)] = batch([Order(experiment.faults)])
+        [(_, baseline)] = batch([Variant(experiment.faults)])
         horizon = max(baseline.rounds, 1)
         model = Mixing(experiment, budget.links, budget.outage, horizon)
         schedule, cuts = experiment.schedule, model.ground.cuts(budget.links)
@@ -50,7 +51,9 @@ class StressSearch:
                 break
             faults, rows = experiment.faults, [self._rows(each) for each in chosen]
             events = ([*faults.events, *(Outage(*row) for row in each)] for each in rows)
-            for position, trial in batch([Order(replace(faults, events=each)) for each in events]):
+            for position, trial in batch(
+                [Variant(replace(faults, events=each)) for each in events]
+            ):
                 tried[chosen[position]] = trial
                 found.tried.append(Tried(rows[position], trial))
                 progress(len(tried), f"worst: {found.worst}")

@@ -4,57 +4,22 @@ import contextlib
 import copy
 import math
 import pickle
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 from msgspec import Struct
-from threadpoolctl import threadpool_limits
 
-from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.emulation.invariants import Inspector, InvariantError
-from asyncfdgm.emulation.running import run_experiment
-from asyncfdgm.errors import RunError, SettingsWarning
+from asyncfdgm.errors import RunError
 from asyncfdgm.faults.settings import Faults
 from asyncfdgm.network.manager import RoundPlan
 from asyncfdgm.network.traffic import Tap
-from asyncfdgm.problems import Cost
-from asyncfdgm.scenario.document import Scenario
+from asyncfdgm.runs.run import Run
 from asyncfdgm.scenario.plugins import pack
-from asyncfdgm.scenario.setup import Setup
-from asyncfdgm.study.cluster import cluster
-from asyncfdgm.study.pool import Pool
 from asyncfdgm.study.records import curve_of
-
-Run: TypeAlias = tuple[Mapping[str, Cost], Experiment]
-
-
-@dataclass
-class Subject:
-    """The run whose faults are varied: a scenario, or costs and an experiment, perhaps packed."""
-
-    source: Scenario | Run | bytes
-
-    @cached_property
-    def run(self) -> Run:
-        if isinstance(self.source, Scenario):
-            setup = Setup.of(self.source)
-            return setup.costs, setup.experiment
-        run: Run = pickle.loads(self.source) if isinstance(self.source, bytes) else self.source
-        return run
-
-    @property
-    def experiment(self) -> Experiment:
-        return self.run[1]
-
-    def for_workers(self) -> "Subject":
-        """A worker reads a scenario for itself, and may lack the files of a user's code."""
-        if isinstance(self.source, Scenario):
-            pickle.dumps(self.source.plugins)
-            return Subject(self.source)
-        return Subject(pack(self.run, "With more than one job, the run"))
+from asyncfdgm.study.workers import workers
 
 
 class Trial(Struct, frozen=True, omit_defaults=True):
@@ -83,7 +48,9 @@ class Trial(Struct, frozen=True, omit_defaults=True):
         return f"{self.status} after {self.rounds:,} rounds"
 
 
-class Order(NamedTuple):
+class Variant(NamedTuple):
+    """Other faults for a run, and whether to check its invariants."""
+
     faults: Faults
     inspect: bool = False
 
@@ -100,58 +67,61 @@ class _Audit(Inspector):
             self.broken = f"In round {plan.round}: {error}"
 
 
-def attempt(subject: Subject, order: Order, tap: Tap | None = None) -> Trial:
-    """Run the subject with other faults. Ctrl-C is passed on."""
-    costs, experiment = subject.run
+def attempt(run: Run, variant: Variant, tap: Tap | None = None) -> Trial:
+    """Ctrl-C is passed on."""
     # A rule may count as it goes, so each run gets its own.
-    faults = replace(order.faults, rules=copy.deepcopy(order.faults.rules))
+    faults = replace(variant.faults, rules=copy.deepcopy(variant.faults.rules))
     audit, done = _Audit(tap), 0
 
     def count(rounds: int, level: float) -> None:
         nonlocal done
         done = rounds
 
-    watching = (audit.tap, audit) if order.inspect else (tap, None)
+    watching = (audit.tap, audit) if variant.inspect else (tap, None)
     try:
-        result = run_experiment(costs, replace(experiment, faults=faults), count, *watching)
+        result = run.varied(faults=faults).execute(count, *watching)
     except RunError as error:
         return Trial("failed", done, None, str(error), audit.broken)
     if result.status == "interrupted":
         raise KeyboardInterrupt
-    level = result.disagreement if result.error is None else result.error
     curve = {name: each for name, each in curve_of(result).items() if name in ("rounds", "level")}
-    finite = level if math.isfinite(level) else None
+    finite = result.level if math.isfinite(result.level) else None
     return Trial(result.status, result.rounds, finite, " ".join(result.notes), audit.broken, curve)
 
 
-Batch: TypeAlias = Callable[[Sequence[Order]], Iterator[tuple[int, Trial]]]
+Batch: TypeAlias = Callable[[Sequence[Variant]], Iterator[tuple[int, Trial]]]
 """Does these runs, and yields the position and outcome of each as it finishes."""
 
 
 @contextlib.contextmanager
-def workers(subject: Subject, jobs: int, scheduler: str | None) -> Iterator[Batch]:
-    """A study's workers, but one job needs no other process."""
+def batches(run: Run, jobs: int, scheduler: str | None) -> Iterator[Batch]:
+    """Use a study's workers, but one job needs no other process."""
     if jobs == 1 and scheduler is None:
-        yield lambda orders: ((n, attempt(subject, order)) for n, order in enumerate(orders))
+        yield lambda variants: ((n, attempt(run, each)) for n, each in enumerate(variants))
         return
 
-    def batch(orders: Sequence[Order]) -> Iterator[tuple[int, Trial]]:
-        for name, trial in perform({str(n): order for n, order in enumerate(orders)}):
+    def batch(variants: Sequence[Variant]) -> Iterator[tuple[int, Trial]]:
+        for name, trial in perform({str(n): each for n, each in enumerate(variants)}):
             if trial is None:
                 raise RunError("A run kept ending its worker. Free some memory, or use fewer jobs.")
             yield int(name), trial
 
-    task = partial(_in_worker, subject.for_workers())
-    with contextlib.ExitStack() as stack:
-        perform: Any
-        if scheduler is None:
-            perform = stack.enter_context(contextlib.closing(Pool(task, jobs, lasting=True))).run
-        else:
-            perform = stack.enter_context(cluster(task, scheduler))
+    with workers(_Errand(run), jobs, scheduler) as perform:
         yield batch
 
 
-def _in_worker(subject: Subject, order: Order) -> Trial:
-    threadpool_limits(1)
-    warnings.simplefilter("ignore", SettingsWarning)  # the parent has shown them
-    return attempt(subject, order)
+class _Errand:
+    """A worker reads a scenario for itself, and may lack the files of a user's code."""
+
+    def __init__(self, run: Run) -> None:
+        self._source = run.scenario or pack(run, "With more than one job, the run")
+        pickle.dumps(run.scenario and run.scenario.plugins)  # refused here, if it cannot travel
+
+    @cached_property
+    def _run(self) -> Run:
+        source = self._source
+        run: Run = pickle.loads(source) if isinstance(source, bytes) else Run.of_scenario(source)
+        return run.varied(metrics={})
+
+    def __call__(self, variant: Variant) -> Trial:
+        return attempt(self._run, variant)

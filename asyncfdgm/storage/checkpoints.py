@@ -1,8 +1,6 @@
 """Saving a run as it goes, and going on from there."""
 
 import contextlib
-import functools
-import hashlib
 import json
 import time
 import warnings
@@ -19,14 +17,16 @@ from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.network.manager import RoundPlan
 from asyncfdgm.storage.atomic import atomically
 from asyncfdgm.storage.events import EventDraft, Mark, reaches, unfinished_log
-from asyncfdgm.storage.results import EVENTS
-from asyncfdgm.storage.snapshots import CORE, Restoration, Snapshot, Unsaveable
+from asyncfdgm.storage.results import EVENTS, versions
+from asyncfdgm.storage.snapshots import Restoration, Snapshot, Unsaveable
 
 FORMAT = 1
 CHECKPOINT = "checkpoint.zip"
 SECONDS = 60.0
 DIGEST = "sha256 "
-"""How a setting begins that stands for a file, code or data."""
+"""How a setting begins that stands for a file or data."""
+CODE = f"{DIGEST}of code "
+"""The same for one that stands for code, or for objects that may hold some."""
 _HEADER, _STATE, _ARRAYS = "header.json", "state.json", "arrays.bin"
 _DAMAGE = (
     OSError,
@@ -47,6 +47,7 @@ class Header(Struct):
 
     format: int
     engine: str
+    """The version of the package."""
     round: int
     settings: dict[str, str]
     """All that defines the run, as text by name."""
@@ -71,7 +72,7 @@ class Checkpoints(Watcher):
     ) -> None:
         self._path, self._seconds = folder / CHECKPOINT, seconds
         settings = {**settings, "--events": "on" if events else "off"}
-        self._header = Header(FORMAT, _engine(), 0, settings)
+        self._header = Header(FORMAT, versions()["asyncfdgm"], 0, settings)
         self._able, self._saved_round, self._due = True, -1, 0.0
         _refuse_stranger(self._path)
         self._earlier = self._to_resume() if resume else None
@@ -124,13 +125,21 @@ class Checkpoints(Watcher):
                 fields = json.loads(stored.read(_HEADER))
             if (stored_as := fields["format"]) == FORMAT:
                 earlier = convert(fields, Header)
-                refuse_changes(self._path.parent, earlier.settings, self._header.settings)
+                refuse_changes(self._path.parent, *self._comparable(earlier))
                 return earlier
         except InputError:
             raise
         except _DAMAGE as error:
             raise self._damaged(error) from None
         raise InputError(f"{self._path} has format {stored_as!r}, not {FORMAT}. Upgrade asyncfdgm.")
+
+    def _comparable(self, earlier: Header) -> tuple[dict[str, str], dict[str, str]]:
+        """Another version may have other settings, and know code by another hash."""
+        was, now = earlier.settings, self._header.settings
+        if earlier.engine == self._header.engine:
+            return was, now
+        both = [key for key in was if key in now and not now[key].startswith(CODE)]
+        return {key: was[key] for key in both}, {key: now[key] for key in both}
 
     def _restore(self, classes: Mapping[str, type]) -> None:
         state, fixed = self._emulator.parts()
@@ -205,16 +214,6 @@ def _refuse_stranger(path: Path) -> None:
         raise InputError(
             f"{path} is no checkpoint and would be overwritten. Choose another folder."
         )
-
-
-@functools.cache
-def _engine() -> str:
-    """A hash of the code whose objects a checkpoint holds."""
-    root = Path(__file__).parents[1]
-    files = [root / "message.py", Path(__file__).with_name("snapshots.py")]
-    files += sorted(path for package in CORE for path in (root / package).rglob("*.py"))
-    text = b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in files)
-    return hashlib.sha256(text).hexdigest()[:16]
 
 
 def _warn(message: str) -> None:

@@ -1,5 +1,6 @@
 """Saving a result to a folder and loading it again."""
 
+import contextlib
 import csv
 import heapq
 import io
@@ -8,7 +9,7 @@ import math
 import platform
 import tomllib
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -18,10 +19,11 @@ import numpy as np
 import tomli_w
 
 from asyncfdgm.arrays import Array
-from asyncfdgm.emulation.conductor import MEASURES
+from asyncfdgm.emulation.history import typed
 from asyncfdgm.emulation.record import ConnectivityReport, NodeChange, RunRecord
 from asyncfdgm.emulation.timeline import Timeline
 from asyncfdgm.errors import InputError
+from asyncfdgm.escaping import inert
 from asyncfdgm.network.graphs import ByName
 from asyncfdgm.network.traffic import Traffic
 from asyncfdgm.storage.atomic import Draft
@@ -32,6 +34,7 @@ FORMAT = 1
 SUMMARY, HISTORY, TIMELINE = "summary.json", "history.csv", "timeline.npz"
 SCENARIO, EVENTS = "scenario.toml", "events.jsonl"
 _MARK = "# The resolved scenario of the run saved here. The next run saved here replaces it."
+_FIELDS = [k for k in RunRecord.__dataclass_fields__ if k not in ("history", "timeline", "answer")]
 
 
 def versions() -> dict[str, str]:
@@ -47,10 +50,21 @@ def plain(value: object) -> Any:
 
 def summarise(result: RunRecord) -> dict[str, Any]:
     """What `run --json` prints, as plain data."""
-    names = [name for name in RunRecord.__dataclass_fields__ if name not in ("history", "timeline")]
-    fields = {name: getattr(result, name) for name in names}
+    fields = {name: getattr(result, name) for name in _FIELDS}
     summary: dict[str, Any] = plain({"format": FORMAT} | fields)
-    return summary | {"versions": versions()}
+    return summary | {"versions": versions()} | dict(plain(result.answer))
+
+
+@contextlib.contextmanager
+def kept_only_if_used(folder: Path | None) -> Iterator[None]:
+    """Remove the folders that the block made on the way to this one, if it left them empty."""
+    new = [each for each in (folder, *folder.parents) if not each.exists()] if folder else []
+    try:
+        yield
+    finally:
+        for each in new:
+            with contextlib.suppress(OSError):
+                each.rmdir()
 
 
 def claim_folder(folder: Path, *, keep_events: bool = False) -> None:
@@ -75,7 +89,6 @@ def claim_folder(folder: Path, *, keep_events: bool = False) -> None:
 def save_result(
     result: RunRecord,
     folder: Path,
-    summary: Mapping[str, Any] | None = None,
     scenario: Mapping[str, Any] | None = None,
     *,
     events: Draft | None = None,
@@ -89,7 +102,7 @@ def save_result(
     contents[HISTORY] = _history_csv(result)
     contents[TIMELINE] = _timeline_npz(result.timeline)
     contents[SCENARIO] = None if scenario is None else f"{_MARK}\n{tomli_w.dumps(scenario)}"
-    contents[SUMMARY] = _summary_json(summary or summarise(result))
+    contents[SUMMARY] = _summary_json(summarise(result))
     replace_together(folder, contents)
 
 
@@ -125,7 +138,7 @@ def leading_coefficients(summary: Mapping[str, Any], most: int) -> dict[str, flo
 def _history_csv(result: RunRecord) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(result.history)
+    writer.writerow(map(inert, result.history))
     for row in zip(*(column.tolist() for column in result.history.values()), strict=True):
         writer.writerow("" if math.isnan(value) else value for value in row)
     return text.getvalue()
@@ -160,9 +173,8 @@ def read_scenario(folder: Path) -> dict[str, Any] | None:
 def load_record(folder: Path) -> RunRecord:
     summary = read_summary(folder)
     try:
-        fields = {
-            key: summary[key] for key in RunRecord.__dataclass_fields__.keys() & summary.keys()
-        }
+        fields = {key: summary[key] for key in _FIELDS if key in summary}
+        answer = {k: v for k, v in summary.items() if k not in (*_FIELDS, "format", "versions")}
         fields |= {
             "disagreement": float(_array(summary["disagreement"])),
             "x": _array(summary["x"]),
@@ -173,7 +185,9 @@ def load_record(folder: Path) -> RunRecord:
             "node_events": msgspec.convert(summary["node_events"], tuple[NodeChange, ...]),
             "notes": tuple(summary["notes"]),
         }
-        return RunRecord(**fields, history=_history(folder), timeline=_timeline(folder))
+        return RunRecord(
+            **fields, answer=answer, history=_history(folder), timeline=_timeline(folder)
+        )
     except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
         raise InputError(f"The run in {folder} is damaged ({error!r}). Repeat it.") from None
 
@@ -185,10 +199,8 @@ def _array(values: object) -> Array:
 def _history(folder: Path) -> dict[str, Any]:
     names, *rows = csv.reader((folder / HISTORY).read_text("utf-8-sig").splitlines())
     columns = _array([[cell or "nan" for cell in row] for row in rows]).reshape(-1, len(names)).T
-    return {
-        name: column if name in MEASURES else column.astype(np.int64)
-        for name, column in zip(names, columns, strict=True)
-    }
+    names = [name[1:] if inert(name[1:]) == name else name for name in names]
+    return typed(dict(zip(names, columns, strict=True)))
 
 
 def _timeline(folder: Path) -> Timeline:

@@ -21,8 +21,8 @@ from scipy import sparse
 from asyncfdgm.message import Message
 from asyncfdgm.problems import Cost
 
-CORE = ("problems", "methods", "faults", "network", "protocol", "emulation")
-_CORE = tuple(f"asyncfdgm.{package}." for package in CORE)
+_PACKAGES = ("problems", "methods", "faults", "network", "protocol", "kinds", "emulation")
+_CORE = tuple(f"asyncfdgm.{package}." for package in _PACKAGES)
 _PLAIN = (type(None), bool, int, float, str)
 _FROZEN: dict[str, Any] = {kind.__name__: kind for kind in (tuple, frozenset)}
 _GROWN: dict[str, Any] = {kind.__name__: kind for kind in (list, set, deque)}

@@ -8,7 +8,6 @@ from typing import Any, TypeAlias
 
 from asyncfdgm.errors import InputError, RunError, SettingsWarning
 from asyncfdgm.extras import require
-from asyncfdgm.study.records import Finished, Record, Runs, Task
 
 CONNECT_SECONDS = 10
 
@@ -17,14 +16,6 @@ Batches: TypeAlias = Callable[[Mapping[str, Any]], Iterator[tuple[str, Any]]]
 
 def require_dask() -> Any:
     return require("distributed", "dask")
-
-
-def run_on_cluster(task: Task, runs: Runs, address: str) -> Finished:
-    """Yield each run's record as it finishes. Closing the generator cancels the rest."""
-    if runs:
-        with cluster(task, address) as perform:
-            for run, record in perform(runs):
-                yield run, record or Record.of_killer()
 
 
 @contextlib.contextmanager

@@ -1,4 +1,6 @@
-"""Carrying a study's runs over to a higher round limit."""
+"""Carrying a study's runs over to a higher round limit, and from an earlier release's hashes."""
+
+import itertools
 
 from asyncfdgm.faults.events import Leave, Restart
 from asyncfdgm.scenario.document import Scenario
@@ -10,12 +12,17 @@ from asyncfdgm.study.sweep import Sweep, applied, combinations
 
 
 def carried_over(study: Study, base: Scenario, sweep: Sweep) -> Study:
-    """Take on each run from under a former limit that would end just the same under this one."""
-    for limit in study.plan.former_rounds if study.pending else ():
-        former = StudyPlan.of(base.overridden({"rounds": limit}), sweep).runs
-        for old, new, values in zip(former, study.plan.runs, combinations(sweep), strict=True):
+    """Take on each run that is filed under another hash, and would end just the same now."""
+    plan = study.plan
+    filings = itertools.product([None, *plan.former_rounds], {False, bool(plan.code)})
+    for limit, former in filings if study.pending else ():
+        if limit is None and not former:
+            continue
+        then = base if limit is None else base.overridden({"rounds": limit})
+        hashes = StudyPlan.of(then, sweep, former=former).runs
+        for old, new, values in zip(hashes, plan.runs, combinations(sweep), strict=True):
             record = None if new in study.records else read_record(study.folder, old)
-            if record and _stands(record, limit, applied(base, values)):
+            if record and (limit is None or _stands(record, limit, applied(base, values))):
                 # Moved and not copied, so that deleting a run's file still repeats it.
                 record_path(study.folder, old).replace(record_path(study.folder, new))
                 study.records[new] = record
@@ -23,8 +30,8 @@ def carried_over(study: Study, base: Scenario, sweep: Sweep) -> Study:
 
 
 def _stands(record: Record, limit: int, scenario: Scenario) -> bool:
-    if record.status == "round_limit":
-        return record.numbers.get("rounds") != limit  # its schedule ended first
+    if record.status in ("round_limit", "diverged"):
+        return record.numbers.get("rounds") != limit  # its schedule ended first, or it overflowed
     # A run does not stop as converged while a node has yet to leave or restart within the limit.
     return record.status != "converged" or not any(
         isinstance(event, Leave | Restart) and limit <= event.round < scenario.keys.rounds

@@ -20,15 +20,18 @@ from asyncfdgm.storage.leftovers import clear_leftovers
 from asyncfdgm.storage.results import SCENARIO
 from asyncfdgm.study.outcome import Study, StudyInterrupted
 from asyncfdgm.study.plan import FORMAT, StudyPlan
-from asyncfdgm.study.records import Finished, Record
+from asyncfdgm.study.records import Record
 
 PLAN, RUNS, LOCK = "study.json", "runs", ".lock"
 TABLE, SUMMARY = "runs.csv", "summary.csv"
 
 
 @contextlib.contextmanager
-def claimed(folder: Path, plan: StudyPlan) -> Iterator[Study]:
-    """Hold the folder for this study alone, and give the runs that it already has."""
+def claimed(folder: Path, plan: StudyPlan, former_code: Mapping[str, str]) -> Iterator[Study]:
+    """Hold the folder for this study alone, and give the runs that it already has.
+
+    `former_code` is what an earlier release would have stored as the plan's `code`.
+    """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for the study.")
     folder.mkdir(parents=True, exist_ok=True)
@@ -42,7 +45,7 @@ def claimed(folder: Path, plan: StudyPlan) -> Iterator[Study]:
         if (folder / PLAN).exists():
             plan = _continuing(folder, plan)
             for name, digest in _read_plan(folder).code.items():
-                if plan.code.get(name, digest) != digest:
+                if digest not in (plan.code.get(name, digest), former_code.get(name)):
                     message = f"The code of {name} has changed, so its runs are done again."
                     warnings.warn(message, SettingsWarning, stacklevel=2)
         clear_leftovers(folder)
@@ -82,21 +85,24 @@ def _why_no_lock(path: Path) -> str | None:
 
 
 def collect(
-    study: Study, finished: Finished, total: int, progress: Callable[[int, int], object]
+    study: Study,
+    finished: Iterable[tuple[str, Record | None]],
+    total: int,
+    progress: Callable[[int, int], object],
 ) -> Study:
     """Save each run as it comes, and keep the tables up to date."""
     due = 0.0
     try:
-        with contextlib.closing(finished):
-            progress(0, total)
-            for run, record in finished:
-                save_record(study.folder, run, record)
-                study.records[run] = record
-                study = replace(study, ran=study.ran + 1)
-                if (began := time.monotonic()) >= due:
-                    save_tables(study, last=False)
-                    due = began + 50 * (time.monotonic() - began)  # at most 2% of the time
-                progress(study.ran, total)
+        progress(0, total)
+        for run, given in finished:
+            record = given or Record.of_killer()
+            save_record(study.folder, run, record)
+            study.records[run] = record
+            study = replace(study, ran=study.ran + 1)
+            if (began := time.monotonic()) >= due:
+                save_tables(study, last=False)
+                due = began + 50 * (time.monotonic() - began)  # at most 2% of the time
+            progress(study.ran, total)
     except KeyboardInterrupt:
         # It may have come between saving a run and noting it, so the folder knows best.
         study = replace(load_study(study.folder), ran=study.ran)

@@ -11,8 +11,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from asyncfdgm.errors import blaming
-from asyncfdgm.scenario.document import FILE_KEYS, Scenario
+from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.identity import LATER_DEFAULTS, canonical, portable
+from asyncfdgm.scenario.keys import FILE_KEYS
 from asyncfdgm.scenario.parsing import dotted
 from asyncfdgm.study.sweep import Label, Sweep, applied, combinations, covered, describe, label
 
@@ -41,8 +42,11 @@ class StudyPlan(Struct, frozen=True):
     """The lower round limits that the study has had, under which runs may still be filed."""
 
     @classmethod
-    def of(cls, base: Scenario, sweep: Sweep) -> "StudyPlan":
-        """Check the keys of every run, and read every file into `base`."""
+    def of(cls, base: Scenario, sweep: Sweep, *, former: bool = False) -> "StudyPlan":
+        """Check the keys of every run, and read every file into `base`.
+
+        With `former`, a user's code has the hashes under which release 0.3.0 filed its runs.
+        """
         files: dict[str, str] = {}
 
         def digest(name: str) -> str:
@@ -55,8 +59,8 @@ class StudyPlan(Struct, frozen=True):
         for values in combinations(sweep):
             with blaming(f"With {describe(values)}"):
                 scenario = applied(base, values)
-                settings = portable(scenario, digest) | scenario.digests()
-                code |= scenario.digests()
+                own = scenario.digests(former=former)
+                settings, code = portable(scenario, digest) | own, code | own
             if not runs:
                 first = settings
             runs.append(hashlib.sha256(canonical(settings).encode()).hexdigest()[:16])

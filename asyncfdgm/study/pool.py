@@ -12,7 +12,6 @@ import threading
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import closing
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, Pipe
 from typing import Any
@@ -20,7 +19,6 @@ from typing import Any
 from loky import ProcessPoolExecutor, cpu_count, process_executor
 
 from asyncfdgm.errors import RunError
-from asyncfdgm.study.records import Finished, Record, Runs, Task
 
 ATTEMPTS = 3
 ENV = {f"{blas}_THREADS": "1" for blas in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM")}
@@ -75,13 +73,6 @@ class Pool:
         for pool in (*self._idle, *(pool for pool, _ in self._busy.values())):
             pool.shutdown(kill_workers=True)
         self._held.close()
-
-
-def run_in_pool(task: Task, runs: Runs, jobs: int | None) -> Finished:
-    """Yield each run's record as it finishes. Closing the generator ends the workers."""
-    with closing(Pool(task, jobs, lasting=False)) as pool:
-        for run, record in pool.run(runs):
-            yield run, record or Record.of_killer()
 
 
 def _submit(pool: Any, *call: Any) -> Future[Any]:

@@ -1,26 +1,26 @@
 """One run of a study: doing it, and the little that is kept of it."""
 
 import math
-import warnings
-from collections.abc import Callable, Generator, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from msgspec import Struct
-from threadpoolctl import threadpool_limits
 
+from asyncfdgm.emulation.history import COLUMNS
 from asyncfdgm.emulation.record import RunRecord
-from asyncfdgm.emulation.running import run_experiment
-from asyncfdgm.errors import InputError, RunError, SettingsWarning
-from asyncfdgm.storage.results import versions
+from asyncfdgm.errors import InputError, RunError
+from asyncfdgm.runs.run import Run
+from asyncfdgm.scenario.document import Scenario
+from asyncfdgm.storage.results import plain, versions
 from asyncfdgm.study.plan import FORMAT
-from asyncfdgm.study.setups import Setups
+from asyncfdgm.study.sweep import applied
 
 CURVE_POINTS = 160
 _FIELDS = ("rounds", "error", "disagreement", "virtual_seconds")
 _TRAFFIC = ("bytes", "sent", "delivered", "dropped")
 _CONNECTIVITY = ("B", "repairs", "violations", "incomplete")
-_REST = ("oracle_calls", "violation", "accuracy", "rmse", "wall_seconds")
+_REST = ("oracle_calls", "violation", "accuracy", "rmse", "wall_seconds", "gradient_passes")
 NUMBERS = (*_FIELDS, *_TRAFFIC, *_CONNECTIVITY, *_REST)
 HELD_OUT = ("test_accuracy", "test_rmse")
 """Kept only by runs that have one."""
@@ -35,7 +35,8 @@ class Record(Struct, frozen=True, kw_only=True):
     reason: str = ""
     numbers: dict[str, int | float | None] = {}
     curve: dict[str, list[float]] = {}
-    """`level` (the error, or else the disagreement) and the costs so far, in some rounds."""
+    """`level` (the error, or else the disagreement) and the costs so far and what the scenario
+    records, in some rounds."""
     versions: dict[str, str] = {}
     final: bool = True
     """False if the machine may be to blame, so that a resumed study tries the run again."""
@@ -50,34 +51,24 @@ class Record(Struct, frozen=True, kw_only=True):
         return cls.failure(reason, final=False)
 
 
-Task: TypeAlias = Callable[[Mapping[str, Any]], Record]
-"""Does the run with these swept values. It is sent to each worker once."""
-Runs: TypeAlias = Mapping[str, Mapping[str, Any]]
-Finished: TypeAlias = Generator[tuple[str, Record], None, None]
-
-
-def perform(setups: Setups, values: Mapping[str, Any]) -> Record:
-    """Do one run in a worker."""
-    # Neither is undone afterwards: the threads of a Dask worker would undo them for each other.
-    threadpool_limits(1)
-    warnings.simplefilter("ignore", SettingsWarning)  # validation has shown them
+def perform(base: Scenario, values: Mapping[str, Any]) -> Record:
+    """Do the run with these swept values, in a worker."""
     try:
-        setup = setups.of(values)
-        result = run_experiment(setup.costs, setup.experiment)
-        summary = setup.summarise(result)
+        result = Run.of_scenario(applied(base, values)).execute()
     except (InputError, RunError) as error:
         return Record.failure(str(error), final=not isinstance(error.__cause__, MemoryError))
     except Exception as error:
         return Record.failure(f"{type(error).__name__}: {error}", final=False)
-    found = summary["messages"] | summary["connectivity"] | summary
-    reasons = summary["notes"]
+    found = plain(result.messages) | plain(result.connectivity) | vars(result) | result.answer
+    numbers = {name: found.get(name) for name in (*NUMBERS, *found.keys() & HELD_OUT)}
+    reasons = list(result.notes)
     if result.status == "round_limit":
         reasons.insert(0, f"Not converged after {result.rounds} rounds.")
     return Record(
         format=FORMAT,
         status=result.status,
         reason=" ".join(reasons),
-        numbers={name: found.get(name) for name in (*NUMBERS, *found.keys() & HELD_OUT)},
+        numbers=plain(numbers),
         curve=curve_of(result),
         versions=versions(),
     )
@@ -93,5 +84,7 @@ def curve_of(result: RunRecord) -> dict[str, list[float]]:
         steps = [*np.geomspace(1, count, early), *np.linspace(1, count, CURVE_POINTS - early)]
         kept = kept[np.unique(np.rint(steps).astype(int)) - 1]
     columns = {"level": level, "rounds": history["round"]}
-    columns |= {name: history[name] for name in ("virtual_seconds", "bytes")}
+    recorded = [name for name in history if name not in ("round", *COLUMNS)]
+    names = ("virtual_seconds", "bytes", "gradient_passes", *recorded)
+    columns |= {name: np.nan_to_num(history[name]) for name in names}  # JSON has no infinity
     return {name: [float(f"{x:.6g}") for x in column[kept]] for name, column in columns.items()}

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, Self, Unpack
 
 from asyncfdgm.api.result import Result
-from asyncfdgm.api.runs import Options, assemble, result_of
 from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_choice
 from asyncfdgm.emulation.emulator import Emulator
@@ -18,11 +17,10 @@ from asyncfdgm.message import Message
 from asyncfdgm.methods.base import MethodSettings
 from asyncfdgm.network.graphs import ByName
 from asyncfdgm.network.traffic import Event, EventKind, Tap
-from asyncfdgm.problems import Cost
 from asyncfdgm.protocol.free import Free
+from asyncfdgm.runs.run import Costs, Options, Run
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.plugins import load_plugin
-from asyncfdgm.scenario.setup import Setup
 
 
 class Harness:
@@ -34,7 +32,7 @@ class Harness:
 
     def __init__(
         self,
-        costs: Mapping[Any, Cost],
+        costs: Costs,
         network: Network,
         method: MethodSettings | None = None,
         *,
@@ -44,9 +42,9 @@ class Harness:
         **options: Unpack[Options],
     ) -> None:
         self.events: list[Event] = []
-        self._costs, self._experiment = assemble(costs, network, method, options)
+        self._run = run = Run.of(costs, network, method, options)
         self._inspector = inspector = Inspector(on_event)
-        self._emulator = Emulator(self._costs, self._experiment, inspector.tap, inspector)
+        self._emulator = Emulator(run.problem, run.experiment, inspector.tap, inspector)
         self._check, self._record = check, record
         self._running = False
 
@@ -64,11 +62,10 @@ class Harness:
         """Take a scenario as `run_scenario` does. `options` replace what it says."""
         for name in plugins:
             load_plugin(name)
-        setup = Setup.of(Scenario.read(scenario, overrides))
-        given = vars(setup.experiment)
-        own: Any = {key: given[key] for key in Options.__annotations__} | options
-        run = (setup.costs, given["schedule"], given["method"])
-        return cls(*run, check=check, record=record, **own)
+        run = Run.of_scenario(Scenario.read(scenario, overrides), options)
+        given = dict(vars(run.experiment))
+        network, method = given.pop("schedule"), given.pop("method")
+        return cls(run.problem, network, method, check=check, record=record, **given)
 
     async def __aenter__(self) -> Self:
         await self._emulator.__aenter__()
@@ -83,7 +80,7 @@ class Harness:
         """Run this many rounds, whatever the round limit and the tolerance say."""
         if not self._running:
             raise RunError("The nodes run only inside `async with Harness(...) as run:`.")
-        schedule = self._experiment.schedule
+        schedule = self._run.experiment.schedule
         for _ in range(rounds):
             if not schedule.repeat and self.rounds == schedule.period:
                 raise RunError(f"The schedule ended after {self.rounds} rounds.")
@@ -109,7 +106,7 @@ class Harness:
         return [e.message for e in self.events if e.kind == fate and isinstance(e.message, kind)]
 
     def result(self) -> Result:
-        return result_of(self._emulator.result(), self._costs)
+        return Result._of(self._emulator.result())
 
     @property
     def rounds(self) -> int:
@@ -129,12 +126,12 @@ class Harness:
     @property
     def error(self) -> float:
         """The error at the barrier, or NaN if there is no centralised optimum."""
-        error = self._emulator.conductor.observer.error
+        error = self._emulator.conductor.observer.judge.error
         return math.nan if error is None else error
 
     @property
     def x(self) -> dict[str, Array]:
-        return self._emulator.conductor.observer.iterates
+        return self._emulator.conductor.observer.nodes.by_name()
 
     @property
     def w(self) -> dict[str, Array]:

@@ -126,7 +126,7 @@ def test_sigterm_ends_the_demo_as_ctrl_c_does(cli, tmp_path, monkeypatch):
         assert signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL
         signal.raise_signal(signal.SIGTERM)
 
-    monkeypatch.setattr("asyncfdgm.emulation.stopping.StoppingRule.is_met", terminate)
+    monkeypatch.setattr("asyncfdgm.kinds.consensus.judge.ConsensusJudge.has_arrived", terminate)
     done = cli("demo", "--nodes", 5, "--out", tmp_path)
     assert (done.status, done.err.strip()) == (130, "")
 

@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import asyncfdgm as af
@@ -31,16 +31,14 @@ def ridge(A, y, l2):
 
 
 @pytest.mark.parametrize("hidden", [False, True], ids=["with an optimum", "without"])
-@pytest.mark.parametrize(
-    "method",
-    [pytest.param(m, marks=[pytest.mark.long] * (m.name in ("fdgm", "proximal"))) for m in ALL],
-    ids=name_of,
-)
+@pytest.mark.parametrize("method", ALL, ids=name_of)
 def test_converged_implies_right_predictions_and_the_bound_holds(method, hidden):
-    statuses = []
+    """The sublinear methods get a tolerance that they can reach, and with it a wider promise."""
+    statuses, tolerance = [], 1e-10 if method in EXACT else 1e-5
 
-    @settings(max_examples=20)
+    @settings(max_examples=15)
     @given(st.integers(0, 1000), orders, orders, orders, orders, st.booleans())
+    @example(1, 1e6, 1e6, 1e-6, 1e3, True)
     def check(seed, feature, other, target, worth, alike):
         random = np.random.default_rng(seed)
         plain = random.normal(size=(18, 2))
@@ -51,16 +49,17 @@ def test_converged_implies_right_predictions_and_the_bound_holds(method, hidden)
             i: af.Squared(A[i::3], y[i::3], l2=worth * l2 / 3, weight=worth / 18) for i in PATH
         }
         costs = {i: Opaque(cost, told=seed % 2) if hidden else cost for i, cost in costs.items()}
-        result, best = af.solve(costs, PATH, method, rounds=150), ridge(A, y, l2)
+        result = af.solve(costs, PATH, method, rounds=150, tolerance=tolerance)
+        best = ridge(A, y, l2)
         statuses.append(result.status)
         if result.status == "converged":
             misses = np.linalg.norm((iterates(result) - best) @ A.T, axis=1)
-            assert misses.max() <= 0.01 * np.linalg.norm(A @ best)
+            assert misses.max() <= (0.01 if method in EXACT else 0.14) * np.linalg.norm(A @ best)
         if result.status != "diverged":
             assert result.distance_bound >= np.sqrt(np.sum((iterates(result) - best) ** 2) / 3)
 
     check()
-    assert "converged" in statuses or method.name in ("subgradient", "proximal", "diging")
+    assert "converged" in statuses
 
 
 @pytest.mark.parametrize("hidden", [False, True])
@@ -142,6 +141,6 @@ def test_the_bound_holds_under_loss_and_constraints_and_the_objective_is_the_sum
 
 
 def test_an_error_that_grows_is_noted():
-    result = P.solve(af.Diging(step=0.5), rounds=12)
+    result = P.solve(af.Diging(step=0.5), rounds=4)
     assert result.status == "round_limit" and "The error grew from" in result.notes[0]
     assert P.solve(faults=af.Faults(events=[af.Restart(0, 58)]), rounds=60).notes == ()

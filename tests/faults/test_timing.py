@@ -10,7 +10,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import asyncfdgm as af
-from asyncfdgm.faults.pace import Pace
+from asyncfdgm.faults.compute import ComputeTimes
 from asyncfdgm.testing import Commit, Harness
 
 COSTS = dict(enumerate(af.paper_costs(nodes=4, features=3).values()))
@@ -27,7 +27,7 @@ def test_a_round_lasts_as_long_as_its_slowest_step():
 def test_a_straggler_has_its_own_model_and_leaves_the_other_draws_alone():
     usual = af.Lognormal(1.0)
     slow = af.Slow("a", af.Uniform(10, 11), round=2, until=4)
-    plain, mixed = (Pace(af.Faults(compute=usual, events=each), 0) for each in ([], [slow]))
+    plain, mixed = (ComputeTimes(af.Faults(compute=usual, events=each), 0) for each in ([], [slow]))
     for index in range(6):
         before, after = plain.of_round("ab", index), mixed.of_round("ab", index)
         assert before["b"] == after["b"] != before["a"]

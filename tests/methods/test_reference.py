@@ -5,9 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from asyncfdgm.emulation.running import run_experiment
+from asyncfdgm.runs.run import Run
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.setup import Setup
 from tests.instances import distance
 
 NO_RETRIES = {"protocol": {"sync": "deadline", "retries": 0}}
@@ -18,9 +17,9 @@ def reference(shared):
     def run(name, method="fdgm-aa", **overrides):
         folder = shared / "reference" / name
         scenario = Scenario.read(folder / "scenario.toml", {"method.name": method, **overrides})
-        setup = Setup.of(scenario)
+        setup = Run.of_scenario(scenario)
         expected = json.loads((folder / "expected.json").read_text())
-        return run_experiment(setup.costs, setup.experiment), expected
+        return setup.execute(), expected
 
     return run
 

@@ -176,9 +176,8 @@ def test_a_method_that_needs_lockstep_warns(method):
     faults = af.Faults(0.3, compute=af.Uniform(0.5, 1.5), events=[af.Slow(0, 5.0)])
     with pytest.warns(af.SettingsWarning, match="wrong answer when nodes run free"):
         result = af.solve(costs, GRAPH, method, faults=faults, protocol=FREE, rounds=800)
-    assert result.status == "round_limit" and any(
-        "not on the optimum" in note for note in result.notes
-    )
+    assert result.status == "round_limit"
+    assert "away from the optimum" in result.notes[0] and "running free" in result.notes[0]
 
 
 async def test_a_busy_neighbour_declines():

@@ -8,7 +8,7 @@ import pytest
 
 import asyncfdgm as af
 from asyncfdgm.emulation.invariants import check_ledger
-from asyncfdgm.faults.pace import Pace
+from asyncfdgm.faults.compute import ComputeTimes
 from asyncfdgm.network.port import Start
 from asyncfdgm.protocol.dual_exchange import DualExchange
 from asyncfdgm.protocol.pairing import Pairing
@@ -18,7 +18,7 @@ LINKS = list(itertools.combinations(NAMES, 2))
 COSTS = {name: af.Quadratic([[1.0 + n]], [n * n - 1.0]) for n, name in enumerate(NAMES)}
 PEERS = {name: tuple(NAMES.replace(name, "")) for name in NAMES}
 PROTOCOL = af.Protocol("free", retries=1, timeout=0.1, tick=TICK)
-PACE = Pace(af.Faults(compute=1.0), 0)
+PACE = ComputeTimes(af.Faults(compute=1.0), 0)
 
 
 class Port:

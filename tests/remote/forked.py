@@ -10,12 +10,19 @@ from pathlib import Path
 if sys.pycache_prefix:
     sys.dont_write_bytecode = False  # what the fork server compiles, other processes need not
 
-_PRELOADED = ["pytest", "nats", "asyncfdgm.cli", "asyncfdgm.remote.cluster", "tests.remote.rig"]
+_PRELOADED = [
+    "pytest",
+    "nats",
+    "asyncfdgm.cli",
+    "asyncfdgm.remote.local.cluster",
+    "tests.remote.rig",
+]
 
 
 def hurry(assign):
     """Processes on one machine need not wait as long as distant ones."""
-    from asyncfdgm.remote import access, bus, cluster, connection, coordinator, membership
+    from asyncfdgm.remote import access, bus, connection, coordinator, membership
+    from asyncfdgm.remote.local import cluster
 
     assign(bus, "TICK", 0.025)
     assign(cluster, "TICK", 0.025)

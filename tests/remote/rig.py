@@ -8,14 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from asyncfdgm.emulation.emulator import Emulator
 from asyncfdgm.remote.access import Access
 from asyncfdgm.remote.coordinator import Coordinator
-from asyncfdgm.remote.processes import child, listening_url, server_program
+from asyncfdgm.remote.local.processes import child, listening_url, server_program
 from asyncfdgm.remote.worker import Worker
 from asyncfdgm.remote.worker_data import WorkerData
+from asyncfdgm.runs.run import Run
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.setup import Setup
 from tests.remote.forked import Program
 from tests.remote.proxy import Proxy
 
@@ -167,9 +166,8 @@ class Rig:
         return outcome
 
     async def emulate(self, settings=None):
-        setup = Setup.of(self.scenario(settings))
-        async with Emulator(setup.costs, setup.experiment) as emulator:
-            return await emulator.run()
+        setup = Run.of_scenario(self.scenario(settings))
+        return await setup.emulate()
 
     def process(self, command, *arguments, **environment):
         if command in ("node", "coordinate") and "--server" not in arguments:

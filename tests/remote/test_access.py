@@ -11,6 +11,7 @@ import pytest
 from asyncfdgm.errors import InputError, RunError
 from asyncfdgm.remote.access import Access
 from asyncfdgm.remote.connection import Connection
+from asyncfdgm.storage.results import summarise
 from tests.remote.rig import certify, finished
 
 
@@ -38,7 +39,7 @@ async def test_token_comes_from_the_environment_or_a_file(rig, monkeypatch):
     (file := rig.folder / "token").write_text("right-secret\r\n")
     assert await connects(rig, token_file=file)
     monkeypatch.setenv("NATS_TOKEN", "right-secret")
-    assert "secret" not in json.dumps((await rig.run()).summary)
+    assert "secret" not in json.dumps(summarise((await rig.run()).result))
 
 
 async def test_user_without_the_runs_subjects_is_told_which_to_allow(rig, monkeypatch):

@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 
 from asyncfdgm.api.result import load
-from asyncfdgm.remote import cluster
-from asyncfdgm.scenario.setup import Setup
+from asyncfdgm.remote.local import cluster
+from asyncfdgm.runs.run import Run
+from asyncfdgm.storage.results import summarise
 from tests.remote.rig import alive, descendants, eventually, finished
 
 needs_proc = pytest.mark.skipif(not Path("/proc/self/environ").exists(), reason="needs /proc")
@@ -48,7 +49,7 @@ async def test_summary_is_that_of_run_but_for_the_seconds(rig):
     rig.settings = {"problem.standardize": True, "tolerance": 1e-3, "rounds": 500}
     settings = [f"--set={key}={json.dumps(value)}" for key, value in rig.settings.items()]
     process = rig.process("cluster", *settings, "--json", "--out", rig.folder / "out")
-    expected = Setup.of(rig.scenario()).summarise(await rig.emulate())
+    expected = summarise(await rig.emulate())
     summary = json.loads((await finished(process))[1])
     assert summary["status"] == "converged"
     assert summary == expected | {key: summary[key] for key in ("virtual_seconds", "wall_seconds")}
@@ -94,8 +95,10 @@ async def test_finished_run_leaves_no_process_and_never_showed_its_token(rig, mo
             family.update(descendants(os.getpid()))
 
     before = descendants(os.getpid())
-    outcome = await asyncio.to_thread(cluster.run_cluster, Setup.of(rig.scenario()), (), 1, look)
+    outcome = await asyncio.to_thread(
+        cluster.run_cluster, Run.of_scenario(rig.scenario()), (), 1, look
+    )
     started = family.keys() - before.keys()
     assert len(started) == 4
     assert not any(map(alive, started))
-    assert token not in str(family) + str(outcome.summary)
+    assert token not in str(family) + str(summarise(outcome.result))

@@ -11,6 +11,7 @@ from asyncfdgm.remote import wire
 from asyncfdgm.remote.handshake import fingerprint, settings_mismatch
 from asyncfdgm.remote.roster import Roster
 from asyncfdgm.remote.worker_data import WorkerData
+from asyncfdgm.storage.results import summarise
 from tests.remote.rig import (
     FEATURES,
     GROUPS,
@@ -38,9 +39,11 @@ async def test_hosts_with_only_their_own_rows_reach_the_pooled_optimum(rig, head
         rig.worker(nodes, {"problem.data": data})
     outcome = await rig.coordinator()
     expected = ridge(standardize=True)
-    assert (outcome.result.status, outcome.summary["samples"]) == ("converged", 60)
+    assert (outcome.result.status, summarise(outcome.result)["samples"]) == ("converged", 60)
     np.testing.assert_allclose(outcome.result.x, expected, atol=1e-6)
-    assert outcome.summary["coefficients"]["q"] == pytest.approx(expected[1] / FEATURES[:, 1].std())
+    assert summarise(outcome.result)["coefficients"]["q"] == pytest.approx(
+        expected[1] / FEATURES[:, 1].std()
+    )
     assert ("3 different data files" in str(outcome.result.notes)) == ("site" not in header)
 
 
@@ -211,10 +214,10 @@ async def test_hosts_pool_the_targets_mean_and_are_told_when_they_should(rig):
         return await rig.coordinator()
 
     with pytest.warns(SettingsWarning, match="center_target"):
-        assert "raises the RMSE" in (await run()).summary["notes"][-1]
+        assert "raises the RMSE" in summarise((await run()).result)["notes"][-1]
     rig.settings |= {"problem.center_target": True}
     rig.access["run"] = "centred"
-    *slopes, intercept = (await run()).summary["coefficients"].values()
+    *slopes, intercept = summarise((await run()).result)["coefficients"].values()
     assert slopes == pytest.approx(ridge(standardize=True)[:3] / FEATURES.std(0), abs=1e-6)
     assert intercept + FEATURES.mean(0) @ slopes == pytest.approx(TARGET.mean() + 900, abs=1e-6)
 

@@ -9,7 +9,8 @@ import pytest
 from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.remote.handshake import Agreement, data_mismatch, same_rows
 from asyncfdgm.remote.worker_data import WorkerData
-from asyncfdgm.scenario.setup import Setup
+from asyncfdgm.runs.run import Run
+from asyncfdgm.storage.results import summarise
 from tests.remote.rig import FEATURES, GROUPS, SITES, TARGET, assert_same_iterates
 
 
@@ -48,10 +49,12 @@ async def assert_as_one_table(rig, files):
     workers = [rig.worker(nodes, save(rig, f"{nodes}.txt", rows)) for nodes, rows in files.items()]
     outcome, *_ = await asyncio.gather(rig.coordinator(), *workers)
     assert_same_iterates(outcome.result, emulated := await rig.emulate())
-    expected = Setup.of(rig.scenario()).summarise(emulated)
-    assert list(outcome.summary["coefficients"]) == list(expected["coefficients"])
-    assert outcome.summary["coefficients"] == pytest.approx(expected["coefficients"], abs=1e-10)
-    assert outcome.summary["model"] == expected["model"]
+    expected = summarise(emulated)
+    assert list(summarise(outcome.result)["coefficients"]) == list(expected["coefficients"])
+    assert summarise(outcome.result)["coefficients"] == pytest.approx(
+        expected["coefficients"], abs=1e-10
+    )
+    assert summarise(outcome.result)["model"] == expected["model"]
     return outcome
 
 
@@ -86,14 +89,16 @@ async def test_hosts_that_lack_words_fit_the_model_of_the_whole_table(rig, keys)
     save(rig, "rows.csv", TABLE)
     files = {nodes: TABLE[TABLE.site.isin([*nodes])] for nodes in GROUPS}
     outcome = await assert_as_one_table(rig, files)
-    assert {"colour=teal", "smoker", "reply=no", "size=2"} <= outcome.summary["coefficients"].keys()
+    assert {"colour=teal", "smoker", "reply=no", "size=2"} <= summarise(outcome.result)[
+        "coefficients"
+    ].keys()
 
 
 async def test_copies_of_a_file_count_once_and_keep_the_words_of_held_out_rows(rig):
     rig.settings = WORDS | {"problem.class_weight": "balanced", "problem.test": 0.5}
     table = TABLE.assign(size=np.arange(60) // 2 % 20)
     save(rig, "rows.csv", table)
-    assert not Setup.of(rig.scenario()).data.table.features.any(axis=0).all()
+    assert not Run.of_scenario(rig.scenario()).problem.table.features.any(axis=0).all()
     await assert_as_one_table(rig, dict.fromkeys(GROUPS, table))
     rig.path.write_text(rig.path.read_text().replace('node_column = "site"', ""))
     rig.access["run"] = "dealt"

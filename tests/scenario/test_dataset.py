@@ -100,5 +100,5 @@ def test_holders_take_their_rows_by_name_or_alias():
 def test_score_is_accuracy_or_root_mean_squared_error():
     scaling = Scaling(np.zeros(1), np.ones(1), intercept=True)
     labelled = table_of([1, 1, 1, -1], classes=("n", "p"))
-    assert score(labelled, scaling, np.array([1, 5])) == {"accuracy": 0.75}
-    assert score(table_of([1, 7]), scaling, np.array([2, 0])) == {"rmse": 5}
+    assert score(labelled, scaling, np.array([1, 5])) == 0.75
+    assert score(table_of([1, 7]), scaling, np.array([2, 0])) == 5

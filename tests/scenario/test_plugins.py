@@ -18,6 +18,15 @@ class Config:
     def __init__(self):
         self.gain = 11
 
+class Twice:
+    __slots__ = ("by",)
+
+    def __mul__(self, x):
+        return 20 * x
+
+class Marker:
+    pass
+
 class Base(af.Method):
     def send(self, node, neighbour):
         return 12 * node.x
@@ -30,6 +39,7 @@ class Mine(Base):
     def update(self, node, inbox):
         """Words."""
         node.x = helper(node.x) * self.twice * TABLE["a"][0] * CONFIG.gain * SPACE.a  # words
+        node.state = TWICE * MARK
 
     @property
     def twice(self):
@@ -40,29 +50,45 @@ def helper(x, by=15):
     return np.sin(x) + helper(x) * by
 
 TABLE, CONFIG, UNUSED = {"a": np.array([16.0])}, Config(), 19
+TWICE, MARK = Twice(), Marker()
+TWICE.by = 21
 SPACE = types.SimpleNamespace(a=17, b=fractions.Fraction(1, 18))
 '''
 
 
-def scenario(code):
-    exec(code, {"__name__": "cell"})
+def scenario(code, file=None):
+    if file:
+        file.write_text(code)
+    exec(compile(code, file or "<prompt>", "exec"), {"__name__": "cell"})
     return Scenario.read("paper", {"method.name": "Mine"})
 
 
 @pytest.mark.parametrize(
     ("old", "new", "counts"),
     [
-        *((str(number), "99", True) for number in range(11, 19)),
+        *((str(number), "99", True) for number in [*range(11, 19), 20, 21]),
         ("np.sin", "np.cos", True),
         ("19", "99", False),
         ("ords", "ords, and more words", False),
         ("\n\n", "\n\n\n", False),
     ],
 )
-def test_an_edit_counts_only_if_it_can_change_a_run(old, new, counts):
-    before = fingerprint(scenario(CELL))
-    mismatch = settings_mismatch(before, fingerprint(scenario(CELL.replace(old, new))))
+@pytest.mark.parametrize("in_a_file", [True, False])
+def test_an_edit_counts_only_if_it_can_change_a_run(old, new, counts, in_a_file, tmp_path):
+    files = [tmp_path / name if in_a_file else None for name in ("one.py", "other.py")]
+    before = fingerprint(scenario(CELL, files[0]))
+    mismatch = settings_mismatch(before, fingerprint(scenario(CELL.replace(old, new), files[1])))
     assert "the code of the method 'Mine'" in mismatch if counts else mismatch is None
+
+
+def test_code_in_a_file_is_known_by_its_syntax_under_every_python(tmp_path):
+    assert scenario(CELL, tmp_path / "mine.py").digests() == {"the method 'Mine'": "HASH"}
+
+
+def test_an_edit_that_has_not_been_imported_is_not_taken_for_the_code(tmp_path):
+    edited, running = CELL.replace("12", "999"), scenario(CELL, tmp_path / "mine.py")
+    (tmp_path / "mine.py").write_text(edited)
+    assert running.digests() != scenario(edited, tmp_path / "mine.py").digests()
 
 
 def test_a_module_that_is_imported_late_counts_too(tmp_path, monkeypatch):

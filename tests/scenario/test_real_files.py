@@ -42,7 +42,8 @@ def test_words_and_weights_give_scikit_learns_model(class_weight):
     weights = FRAME.n * (FRAME.y.map({"poor": 3, "good": 1}) if class_weight == {"poor": 3} else 1)
     if class_weight == "balanced":
         weights = weights / weights.groupby(FRAME.y).transform("sum")
-    rows = ((DUMMIES - DUMMIES.mean()) / DUMMIES.std(ddof=0)).assign(one=1)
+    counted = DUMMIES[FRAME.n > 0]
+    rows = ((DUMMIES - counted.mean()) / counted.std(ddof=0)).assign(one=1)
     rival = LogisticRegression(C=1 / (0.1 * weights.sum()), fit_intercept=False, tol=1e-10)
     rival.fit(rows, FRAME.y, weights)
     assert result.status == "converged"

@@ -53,7 +53,7 @@ def save(folder, run, extras):
     with EventDraft(folder / EVENTS) if extras else contextlib.nullcontext() as log:
         for event in events if log else ():
             log.log(event)
-        save_result(result, folder, None, {"rounds": result.rounds} if log else None, events=log)
+        save_result(result, folder, {"rounds": result.rounds} if log else None, events=log)
 
 
 @pytest.fixture(

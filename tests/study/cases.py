@@ -10,6 +10,7 @@ import numpy as np
 
 from asyncfdgm.study.plan import FORMAT
 from asyncfdgm.study.records import Record
+from asyncfdgm.study.workers import workers
 
 COMMAND = [sys.executable, "-m", "asyncfdgm"]
 BASE = """
@@ -65,3 +66,8 @@ def play(values):
         os.kill(os.getpid(), signal.SIGKILL)
     threads = max(pool["num_threads"] for pool in threadpool_info())
     return Record(format=FORMAT, status="converged", numbers={"threads": threads})
+
+
+def on_workers(task, runs, jobs=None, scheduler=None):
+    with workers(task, jobs, scheduler, lasting=False) as batch:
+        return {run: given or Record.of_killer() for run, given in batch(runs)}

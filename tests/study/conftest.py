@@ -1,8 +1,8 @@
+import contextlib
 import shutil
 import warnings
 
 import pytest
-from threadpoolctl import threadpool_limits
 
 from asyncfdgm.api.studies import run_study
 from tests.study.cases import write_scenario
@@ -19,13 +19,15 @@ def reference(tmp_path_factory):
 def in_this_process(monkeypatch):
     """For tests of the folder, which need not wait for a worker to start."""
 
-    def run_in_turn(task, runs, jobs):
-        for run, values in runs.items():
-            with warnings.catch_warnings(), threadpool_limits(1):  # a task changes both for good
-                record = task(values)
-            yield run, record
+    @contextlib.contextmanager
+    def in_turn(task, *_, **__):
+        def quietly(values):
+            with warnings.catch_warnings(action="ignore"):
+                return task(values)
 
-    monkeypatch.setattr("asyncfdgm.api.studies.run_in_pool", run_in_turn)
+        yield lambda runs: ((run, quietly(values)) for run, values in runs.items())
+
+    monkeypatch.setattr("asyncfdgm.api.studies.workers", in_turn)
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from asyncfdgm.api.studies import run_study
 from asyncfdgm.errors import InputError
 from asyncfdgm.scenario.plugins import load_plugin
 from asyncfdgm.study import cluster
-from tests.study.cases import play, table, wait_until, write_scenario
+from tests.study.cases import on_workers, play, table, wait_until, write_scenario
 
 distributed = pytest.importorskip("distributed")
 PRIVATE = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -88,7 +88,7 @@ def test_a_run_that_always_kills_its_dask_worker_fails_alone(tmp_path):
     runs = {"deadly": {"deadly": True}} | {name: {} for name in "abcdefgh"}
     impatient = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
     with dask_cluster(tmp_path / "dask", workers=3, **impatient) as (address, _):
-        records = dict(cluster.run_on_cluster(play, runs, address))
+        records = on_workers(play, runs, scheduler=address)
     assert "worker died" in records.pop("deadly").reason
     assert [record.status for record in records.values()] == ["converged"] * 8
 
@@ -99,4 +99,4 @@ def test_an_address_without_a_scheduler_is_refused(monkeypatch):
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
         with pytest.raises(InputError, match="No Dask scheduler answers"):
-            list(cluster.run_on_cluster(play, {"a": {}}, address))
+            on_workers(play, {"a": {}}, scheduler=address)

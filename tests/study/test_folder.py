@@ -8,10 +8,9 @@ from pathlib import Path
 import pytest
 
 from asyncfdgm.api.studies import run_study
-from asyncfdgm.emulation.running import run_experiment
 from asyncfdgm.errors import InputError, SettingsWarning
+from asyncfdgm.runs.run import Run
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.setup import Setup
 from asyncfdgm.storage import atomic
 from asyncfdgm.study.folder import save_record
 from asyncfdgm.study.records import Record
@@ -37,8 +36,8 @@ def test_the_table_has_the_swept_keys_first_and_the_rows_in_the_order_of_the_swe
 
 def test_a_row_is_what_the_same_run_gives_alone(reference):
     values = {"method": {"name": "admm", "rho": 0.1}, "faults.drop": 0.2, "seed": 2}
-    setup = Setup.of(Scenario.read(reference.folder.parent / "study.toml", values))
-    result, row = run_experiment(setup.costs, setup.experiment), table(reference.folder)[-1]
+    setup = Run.of_scenario(Scenario.read(reference.folder.parent / "study.toml", values))
+    result, row = setup.execute(), table(reference.folder)[-1]
     assert (row["status"], int(row["rounds"])) == ("converged", result.rounds)
     assert (float(row["error"]), int(row["bytes"])) == (result.error, result.messages.bytes)
     assert int(row["dropped"]) == result.messages.dropped > 0
@@ -194,7 +193,7 @@ def test_runs_that_fail_diverge_or_stall_are_rows_with_a_reason(tmp_path):
     assert diverged["status"] == "diverged" and "no longer finite" in diverged["reason"]
     described = json.loads(json.dumps(study.describe(), allow_nan=False))
     counts = [described[key] for key in ("converged", "round_limit", "diverged", "failed")]
-    assert counts == [1, 4, 1, 2]
+    assert counts == [1, 2, 3, 2]
     medians = [row["rounds_median"] for row in table(study.folder, "summary.csv")]
     assert medians.count("inf") == 7
     assert resume(tmp_path / "study.toml", study.folder).ran == 0

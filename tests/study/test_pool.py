@@ -14,8 +14,16 @@ import pytest
 
 from asyncfdgm.api.studies import run_study
 from asyncfdgm.errors import RunError
-from asyncfdgm.study.pool import run_in_pool
-from tests.study.cases import COMMAND, RUNS, contents, play, table, wait_until, write_scenario
+from tests.study.cases import (
+    COMMAND,
+    RUNS,
+    contents,
+    on_workers,
+    play,
+    table,
+    wait_until,
+    write_scenario,
+)
 
 psutil = pytest.importorskip("psutil")  # it comes with Dask
 ENDLESS = ["--set", "tolerance=0", "--set", "sweep={rounds = [1, 2, 10_000_000, 20_000_000]}"]
@@ -61,7 +69,7 @@ def test_two_jobs_give_the_same_table_as_one_though_both_workers_are_killed(tmp_
 
 def test_a_run_that_always_kills_its_worker_fails_alone(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
-    records = dict(run_in_pool(play, {"a": {}, "deadly": {"deadly": True}, "b": {}}, jobs=2))
+    records = on_workers(play, {"a": {}, "deadly": {"deadly": True}, "b": {}}, jobs=2)
     assert records["deadly"].status == "failed" and "worker died" in records["deadly"].reason
     assert records["a"].numbers == records["b"].numbers == {"threads": 1}
     assert os.environ["OPENBLAS_NUM_THREADS"] == "2"
@@ -80,14 +88,15 @@ def test_more_workers_than_a_pool_may_have_on_windows(monkeypatch):
     monkeypatch.setattr("asyncfdgm.study.pool.ProcessPoolExecutor", Limited)
     together = threading.Barrier(70, timeout=20)
     runs = {str(n): {} for n in range(70)}
-    done = dict(run_in_pool(lambda _: 1 + together.wait(), runs, jobs=70))
+    monkeypatch.setattr("asyncfdgm.study.workers._quietly", lambda task, given: task(given))
+    done = on_workers(lambda _: 1 + together.wait(), runs, jobs=70)
     assert sorted(done.values()) == list(range(1, 71))
 
 
 def test_workers_that_cannot_start_stop_the_study(monkeypatch, tmp_path):
     monkeypatch.setenv("PYTHONHOME", str(tmp_path))
     with pytest.raises(RunError, match="keep ending before their first run"):
-        list(run_in_pool(play, {"a": {}}, jobs=1))
+        on_workers(play, {"a": {}}, jobs=1)
 
 
 def test_a_study_killed_midway_resumes_to_the_same_table_and_repeats_no_run(tmp_path, reference):
@@ -129,7 +138,7 @@ def test_ctrl_c_keeps_the_finished_runs_and_leaves_no_worker(tmp_path, number):
 def test_workers_that_die_before_reading_a_large_task_do_not_hang_the_study(monkeypatch, tmp_path):
     monkeypatch.setenv("PYTHONHOME", str(tmp_path))
     with pytest.raises(RunError, match="keep ending before their first run"):
-        list(run_in_pool(partial(print, bytes(5_000_000)), {"a": {}}, jobs=1))
+        on_workers(partial(print, bytes(5_000_000)), {"a": {}}, jobs=1)
 
 
 def test_a_worker_gets_a_local_function_and_keeps_what_it_has_parsed():
@@ -141,4 +150,4 @@ def test_a_worker_gets_a_local_function_and_keeps_what_it_has_parsed():
         return len(kept)
 
     runs = {"a": {"bytes": 350_000_000, "seconds": 1.1}, "b": {"bytes": 0, "seconds": 0}}
-    assert dict(run_in_pool(hoard, runs, jobs=1)) == {"a": 1, "b": 2}
+    assert on_workers(hoard, runs, jobs=1) == {"a": 1, "b": 2}

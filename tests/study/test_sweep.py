@@ -7,12 +7,13 @@ import pytest
 
 from asyncfdgm.api.studies import run_study
 from asyncfdgm.errors import InputError
+from asyncfdgm.runs.run import Run
 from asyncfdgm.scenario import network as setup_network
-from asyncfdgm.scenario import setup
+from asyncfdgm.scenario import tables
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.study.plan import StudyPlan
-from asyncfdgm.study.setups import Setups
 from asyncfdgm.study.sweep import applied, combinations, label, separate
+from asyncfdgm.study.validation import validate
 from tests.study.cases import BASE, SWEEP, write_scenario
 
 
@@ -109,10 +110,10 @@ def test_workers_that_cannot_be_had_are_refused(tmp_path, monkeypatch, options, 
 
 def test_runs_that_share_a_seed_share_their_rows_and_links(tmp_path):
     base, sweep = opened(tmp_path)
-    setups, seen = Setups(base), {}
+    seen = {}
     for values in combinations(sweep):
-        run = setups.of(values)
-        slopes = np.array([cost.gradient(np.ones(4)) for cost in run.costs.values()])
+        run = Run.of_scenario(applied(base, values))
+        slopes = np.array([cost.gradient(np.ones(4)) for cost in run.problem.costs.values()])
         seen.setdefault(values["seed"], set()).add(
             (run.experiment.schedule.links, slopes.tobytes())
         )
@@ -127,18 +128,20 @@ def test_files_are_parsed_once_yet_each_run_gets_its_own_settings(tmp_path, monk
     sweep = 'problem.l2 = [0.3, 3]\nmethod.name = ["fdgm", "admm"]\nseed = [4, 5]\nrounds = [6, 7]'
     base, sweep = opened(tmp_path, sweep, text)
     calls = []
-    for module, name in ((setup, "read_data"), (setup_network, "read_topology")):
+    for module, name in ((tables, "read_table"), (setup_network, "read_topology")):
         reader = getattr(module, name)
         counted = lambda *a, reader=reader, name=name, **k: calls.append(name) or reader(*a, **k)  # noqa: E731
         monkeypatch.setattr(module, name, counted)
-    setups = Setups(base)
-    setups.validate(combinations(sweep))
-    assert calls.count("read_data") == 1 and calls.count("read_topology") <= 2
+    validate(base, combinations(sweep))
+    assert calls.count("read_table") == 1 and calls.count("read_topology") <= 2
     for values in combinations(sweep):
-        shared, alone = setups.of(values), setup.Setup.of(applied(base, values))
+        fresh = Scenario(base.path, base.settings)
+        shared, alone = (Run.of_scenario(applied(each, values)) for each in (base, fresh))
         for field in ("method", "seed", "rounds"):
             assert getattr(shared.experiment, field) == getattr(alone.experiment, field)
-        assert shared.costs["n2"].value(np.ones(4)) == alone.costs["n2"].value(np.ones(4))
+        assert shared.problem.costs["n2"].value(np.ones(4)) == alone.problem.costs["n2"].value(
+            np.ones(4)
+        )
 
 
 @pytest.mark.parametrize(

@@ -18,8 +18,8 @@ from asyncfdgm.remote.access import PASSWORD, TOKEN, USER, Access
 from asyncfdgm.remote.bus import TICK
 from asyncfdgm.remote.coordinator import Coordinator, Outcome, Saving
 from asyncfdgm.remote.handshake import refuse_free_running
-from asyncfdgm.remote.processes import child, listening_url, server_program
-from asyncfdgm.scenario.setup import Setup
+from asyncfdgm.remote.local.processes import child, listening_url, server_program
+from asyncfdgm.runs.run import Run
 
 MOST_PROCESSES = 256
 
@@ -28,15 +28,17 @@ _TIMEOUT, _PATIENCE = 86_400, 600
 
 
 def run_cluster(
-    setup: Setup,
+    run: Run,
     flags: Sequence[str],
     processes: int,
     progress: Progress | None = None,
     saving: Saving | None = None,
 ) -> Outcome:
     """Each worker is `asyncfdgm node`, given the scenario's file and these flags."""
-    refuse_free_running(setup.scenario)
-    nodes = setup.experiment.schedule.nodes
+    scenario = run.scenario
+    assert scenario is not None
+    refuse_free_running(scenario)
+    nodes = run.experiment.schedule.nodes
     check_count("--processes", processes, least=1, most=MOST_PROCESSES)
     if processes > len(nodes):
         raise InputError(f"--processes is {processes}, but there are only {len(nodes)} nodes.")
@@ -54,7 +56,7 @@ def run_cluster(
         for index in range(processes):
             own = nodes[index * len(nodes) // processes : (index + 1) * len(nodes) // processes]
             command = [*work, *(f"--nodes={_as_cell(name)}" for name in own)]
-            command += ["--", str(setup.scenario.path)]
+            command += ["--", str(scenario.path)]
             children.append(stack.enter_context(child(f"Worker {index + 1}", command, environment)))
 
         async def watch() -> None:
@@ -65,7 +67,7 @@ def run_cluster(
                     if worker.watchdog.poll():  # one that was dismissed may end before the others
                         worker.check()
 
-        coordinator = Coordinator(setup.scenario, access, pooled=setup, watch=watch)
+        coordinator = Coordinator(scenario, access, pooled=run, watch=watch)
         return asyncio.run(coordinator.run(progress, saving))
 
 

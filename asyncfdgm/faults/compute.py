@@ -10,7 +10,7 @@ from asyncfdgm.faults.settings import Faults
 from asyncfdgm.seeds import stream
 
 
-class Pace:
+class ComputeTimes:
     """Each node draws from a stream of its own, so a straggler leaves the others' times alone."""
 
     unsaved = ("_usual", "_slow")

@@ -2,47 +2,32 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
-from msgspec import Struct
 from scipy.linalg.blas import dnrm2
 
 from asyncfdgm.arrays import Array
-from asyncfdgm.emulation.observer import Observer
+from asyncfdgm.kinds.iterates import Iterates
+from asyncfdgm.kinds.problem import Appraisal, Assessment
 from asyncfdgm.problems import Cost
 from asyncfdgm.problems.central import feasible_near
 
 
-class Appraisal(Struct, frozen=True):
-    """One node's cost at a point common to all nodes, and at its own iterate."""
-
-    value: float
-    violation: float
-    own_value: float
-
-
-class Assessment(NamedTuple):
-    """The result's fields of the same names."""
-
-    objective: float | None = None
-    violation: float | None = None
-    distance_bound: float | None = None
-
-
-def assess(observer: Observer, appraisals: Mapping[str, Appraisal]) -> Assessment:
+def assess(
+    nodes: Iterates, costs: Mapping[str, Cost], appraisals: Mapping[str, Appraisal]
+) -> Assessment:
     """Judge the mean iterate, by the costs if they are at hand and else by the hosts' word."""
-    z, costs, iterates = observer.x.mean(axis=0), observer.costs, observer.iterates
+    z, iterates, lower = nodes.mean(), nodes.by_name(), _lower_bound(nodes)
     if costs:
         appraisals = appraise(costs, iterates, z)
     if not appraisals.keys() >= iterates.keys():
-        return Assessment(distance_bound=_distance_bound(observer, z, []))
+        return Assessment(None, None, _distance_bound(nodes, z, []), lower)
     found = [appraisals[name] for name in iterates]
     objective, violation = sum(a.value for a in found), max(a.violation for a in found)
     if costs and violation > 0:
         z = feasible_near([costs[name] for name in iterates], z)
         found = list(appraise(costs, iterates, z).values())
-    return Assessment(objective, violation, _distance_bound(observer, z, found))
+    return Assessment(objective, violation, _distance_bound(nodes, z, found), lower)
 
 
 def appraise(
@@ -56,19 +41,19 @@ def appraise(
     }
 
 
-def _distance_bound(observer: Observer, z: Array, found: Sequence[Appraisal]) -> float | None:
+def _distance_bound(nodes: Iterates, z: Array, found: Sequence[Appraisal]) -> float | None:
     """An upper bound on `√error`, from any feasible point `z`.
 
     Each cost lies above the parabola that its subgradient and its modulus make at the node's own
     iterate. Let their sum be least at `c`, and `gap` below the true sum at `z`. Strong convexity
     then puts the optimum within `√(gap/μ + ‖z − c‖²/4)` of the point halfway between `z` and `c`.
     """
-    x, slopes, moduli = observer.x, observer.slopes(), observer.moduli
+    x, slopes, moduli = nodes.x, nodes.slopes(), nodes.moduli
     if not (modulus := float(moduli.sum())):
         return None
-    noise, stiffness = 100 * observer.accuracy, np.fmax(observer.smoothness, moduli)
+    noise, stiffness = 100 * nodes.accuracy, np.fmax(nodes.smoothness, moduli)
     squares, force = np.sum((z - x) ** 2, axis=1), float(np.linalg.norm(slopes, axis=1).sum())
-    gaps = np.where(observer.smooth, (observer.smoothness - moduli) * squares / 2, np.nan)
+    gaps = np.where(nodes.smooth, (nodes.smoothness - moduli) * squares / 2, np.nan)
     slack = noise * (force + stiffness @ np.linalg.norm(x, axis=1))  # round-off in the slopes
     if found:
         values, own = np.array([(each.value, each.own_value) for each in found]).T
@@ -84,3 +69,16 @@ def _distance_bound(observer: Observer, z: Array, found: Sequence[Appraisal]) ->
     spread = math.sqrt(np.sum((x - (z + c) / 2) ** 2) / len(x))
     bound = float(spread + radius + slack / modulus)
     return bound if math.isfinite(bound) else None
+
+
+def _lower_bound(nodes: Iterates) -> float | None:
+    """A bound on the optimal value that holds even while `Σ w` is not zero.
+
+    Each cost lies above `w·z − d(w) + μ/2·‖z − x‖²`. This is the least value of their sum.
+    """
+    if nodes.w is None:
+        return None
+    total, moduli = nodes.w.sum(axis=0), nodes.moduli
+    z = (moduli @ nodes.x - total) / moduli.sum()
+    curvature = moduli @ np.sum((nodes.x - z) ** 2, axis=1) / 2
+    return float(total @ z - nodes.conjugates.sum() + curvature)

@@ -1,0 +1,64 @@
+"""A run's history: a row of numbers for each round."""
+
+from array import array
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from asyncfdgm.errors import InputError, RunError
+from asyncfdgm.kinds.iterates import Iterates
+from asyncfdgm.kinds.problem import Metric
+from asyncfdgm.origins import place_of
+
+MEASURES = ("error", "disagreement", "imbalance", "virtual_seconds")
+COUNTS = ("sent", "bytes", "oracle_calls", "links", "completed", "failed", "repairs", "violations")
+COLUMNS = (*MEASURES, *COUNTS, "gradient_passes")
+"""Those that every run has, after `round`. Its metrics follow."""
+_AXES = ("rounds", "messages")
+"""Other names by which a plot knows two of them."""
+
+
+def check_metrics(metrics: object) -> None:
+    if not isinstance(metrics, Mapping):
+        raise InputError('metrics must map names to functions, such as {"spread": function}.')
+    for name, function in metrics.items():
+        if not (isinstance(name, str) and name.strip() and name.isprintable()):
+            raise InputError(f"metrics: {name!r} cannot name a column. Use one line of text.")
+        if name in ("round", *COLUMNS, *_AXES):
+            raise InputError(f"metrics: the history already has {name!r}. Choose another name.")
+        if not callable(function):
+            raise InputError(f"metrics[{name!r}] must be a function of the nodes' iterates.")
+
+
+def evaluate(metrics: Mapping[str, Metric], nodes: Iterates, index: int) -> list[float]:
+    found = []
+    for name, function in metrics.items():
+        try:
+            value: Any = function(nodes.by_name())
+        except Exception as error:
+            if not np.isfinite(nodes.disagreement):  # the run is at fault, and will say so
+                found.append(np.nan)
+                continue
+            cause = f"{error!r}{place_of(error)}"
+            raise RunError(f"The metric {name!r} failed in round {index}: {cause}") from error
+        if isinstance(value, np.ndarray | np.generic) and value.size == 1:
+            value = value.item()
+        if not isinstance(value, Real):
+            raise RunError(f"The metric {name!r} must return one number, not {value!r:.80}.")
+        found.append(float(value))
+    return found
+
+
+def as_columns(rows: "array[float]", metrics: Mapping[str, Metric]) -> dict[str, NDArray[Any]]:
+    names = (*COLUMNS, *metrics)
+    columns = np.array(rows).reshape(-1, len(names)).T
+    rounds = {"round": np.arange(1, columns.shape[1] + 1)}
+    return typed(rounds | dict(zip(names, columns, strict=True)))
+
+
+def typed(columns: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    whole = ("round", *COUNTS)
+    return {k: column.astype(np.int64) if k in whole else column for k, column in columns.items()}

@@ -1,0 +1,118 @@
+"""The one rule for a run that comes to rest away from its goal, and the likely cause."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.emulation.experiment import Experiment
+from asyncfdgm.emulation.record import RunRecord
+from asyncfdgm.kinds.problem import Judge
+from asyncfdgm.methods import AdaptiveAdmm, Admm
+from asyncfdgm.methods.dual import DualMethod
+from asyncfdgm.network.connectivity import Window
+
+FEWEST_ROUNDS = 20
+"""A shorter run has not shown its pace."""
+LEAST_PROGRESS = 0.85
+"""An error that falls as 1/round drops to 0.71 from the third quarter of a run to the last."""
+
+
+class RestWatch:
+    """Follows the error or, lacking one, the judge's bound at ever wider intervals."""
+
+    def __init__(self) -> None:
+        self._bounds: dict[int, float] = {}
+        self._due = FEWEST_ROUNDS // 2.0
+
+    def watch(self, judge: Judge, rounds: int) -> None:
+        if rounds >= self._due:
+            self._bounds[rounds], self._due = judge.remaining(), 1.1 * rounds
+
+    def note(
+        self, result: RunRecord, judge: Judge, experiment: Experiment, completed: Window
+    ) -> str | None:
+        """`completed` holds the links whose exchanges completed."""
+        if result.status != "round_limit" or result.rounds < FEWEST_ROUNDS:
+            return None
+        rounds, levels = result.history["round"], result.history["error"]
+        if result.error is None:
+            bounds = self._bounds | {result.rounds: judge.remaining()}
+            rounds, levels = np.array(list(bounds)), np.array(list(bounds.values())) ** 2
+        since = _resting_since(rounds, levels, _last_setback(result), completed)
+        if since is None or not judge.is_away(experiment.tolerance):
+            return None
+        measure = f"the error has stayed near {levels[-1]:.2g}"
+        if result.error is None:
+            measure = f"the bound on its distance has stayed near {levels[-1] ** 0.5:.2g}"
+        cause = judge.excuse() or next(_causes(result, experiment, completed, since))
+        rest = f"The run has come to rest away from the optimum: {measure} since round {since}."
+        return f"{rest} {cause}"
+
+
+def _last_setback(result: RunRecord) -> int:
+    """A leave or a restart sets the nodes back, so only the rounds after it show their pace."""
+    return max((each.round for each in result.node_events if each.event != "pause"), default=0)
+
+
+def _resting_since(
+    rounds: NDArray[np.int64], levels: Array, start: int, completed: Window
+) -> int | None:
+    """Rest is a latter half with no real progress, or an end that is flat."""
+    if (span := int(rounds[-1]) - start) < FEWEST_ROUNDS:
+        return None
+
+    def between(first: float, last: float) -> Array:
+        return levels[(rounds > start + first * span) & (rounds <= start + last * span)]
+
+    earlier, later, end = between(0.5, 0.75), between(0.75, 1), between(0.85, 1)
+    if len(earlier) and LEAST_PROGRESS < np.median(later) / np.median(earlier) < 2:
+        since = start + span // 2
+    elif len(end) > 1 and end.max() < 1.01 * end.min():
+        since = start + int(0.85 * span)
+    else:
+        return None
+    # Nodes also stand still while their links are down, as in a trace's night.
+    return since if completed.connected_since(since) else None
+
+
+def _causes(
+    result: RunRecord, experiment: Experiment, completed: Window, since: int
+) -> Iterator[str]:
+    """What happened in this run that its method may not survive, the likeliest first."""
+    method, protocol, name = experiment.method, experiment.protocol, experiment.method.name
+    dual, incomplete = isinstance(method, DualMethod), result.connectivity.incomplete
+    if dual and incomplete and not protocol.ledger:
+        yield "The likely cause is ledger = false, with which a lost Commit is never made good."
+    if not (dual or isinstance(method, Admm | AdaptiveAdmm)):
+        others = "The dual methods and ADMM survive that."
+        if protocol.pacing.runs_free:
+            yield (
+                "The likely cause is running free, in which a method that averages gives fast and "
+                f"slow nodes unequal weight. {others}"
+            )
+        if incomplete:
+            key = protocol.pacing.resends_key
+            yield (
+                f"The likely cause is that {incomplete:,} exchanges did not complete: a message "
+                f"that is lost in one direction biases {name}. Raise protocol.{key}, or use a dual "
+                "method or ADMM."
+            )
+        for change in result.node_events:
+            if change.event != "pause" and not method.needs_lockstep:
+                yield (
+                    f"The likely cause is the {change.event} of node {change.node!r} in round "
+                    f"{change.round}, which took its part of {name}'s state with it. {others}"
+                )
+    if not dual and not (method.fragile or method.needs_lockstep):
+        for (u, v), last in completed.last_up.items():
+            if last < since // 2:
+                yield (
+                    f"The likely cause is link {u}-{v}, which has carried nothing since round "
+                    f"{last}. What {name} last heard on it may still pull."
+                )
+    yield (
+        f"No fault explains it, so the likely cause is the settings of {name}: a step or penalty "
+        "that hardly lets the nodes move, or a constant step that only gets near."
+    )

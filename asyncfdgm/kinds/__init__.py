@@ -1,0 +1,1 @@
+"""The kinds of problem. `problem.py` has what each must answer."""

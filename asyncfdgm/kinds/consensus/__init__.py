@@ -1,0 +1,1 @@
+"""Consensus: the nodes minimise the sum of their costs over one shared `x`."""

@@ -1,0 +1,75 @@
+"""The consensus problem."""
+
+from collections.abc import Collection, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.errors import InputError
+from asyncfdgm.kinds.consensus.judge import ConsensusJudge
+from asyncfdgm.kinds.consensus.model import explain_linear, model_of
+from asyncfdgm.kinds.iterates import Iterates
+from asyncfdgm.kinds.problem import Judge, Metric, Problem
+from asyncfdgm.problems import Cost, arguments, central
+
+
+class Consensus(Problem):
+    """Minimise the sum of the costs. A user's `optimum` takes the place of the centralised one."""
+
+    def __init__(self, costs: Mapping[Any, Cost], optimum: Any = None) -> None:
+        super().__init__(costs)
+        self.given = None if optimum is None else arguments.array("optimum", optimum, 1)
+
+    @cached_property
+    def optimum(self) -> Array | None:
+        """That of all the nodes."""
+        if self.given is not None or not self.costs:
+            return self.given
+        return central.optimum(self.costs)
+
+    def optimum_of(self, names: Collection[str]) -> Array | None:
+        if len(names) < len(self.costs):
+            return central.optimum({name: self.costs[name] for name in names})
+        return None if self.optimum is None else self.optimum.copy()
+
+    def judge(self, nodes: Iterates) -> Judge:
+        return ConsensusJudge(nodes, self.costs, self.optimum_of, given=self.given is not None)
+
+    def check(self, *, nodes_leave: bool) -> None:
+        if self.optimum is None or self.given is None:
+            return
+        if len(self.given) != (dimension := next(iter(self.costs.values())).dimension):
+            raise InputError(
+                f"optimum has {len(self.given)} entries, but the costs' x has {dimension}. "
+                "Give one for each."
+            )
+        if nodes_leave:
+            raise InputError(
+                "optimum cannot be combined with a Leave: the nodes that remain have another "
+                "optimum. Remove one, or measure the distance from your point with metrics."
+            )
+
+    def explain(self, nodes: Iterates | None) -> dict[str, Any]:
+        models = [model_of(cost) for cost in self.costs.values()]
+        return explain_linear(models, nodes.mean()) if nodes else {}
+
+    def metrics(self) -> dict[str, Metric]:
+        def objective(iterates: dict[str, Array]) -> float:
+            x = mean_of(iterates)
+            return sum(self.costs[name].value(x) for name in iterates)
+
+        def violation(iterates: dict[str, Array]) -> float:
+            x = mean_of(iterates)
+            return max(self.costs[name].violation(x) for name in iterates)
+
+        return {"objective": objective, "violation": violation}
+
+    def settings(self) -> dict[str, object]:
+        return {} if self.given is None else {"optimum": self.given}
+
+
+def mean_of(iterates: Mapping[str, Array]) -> Array:
+    mean: Array = np.mean(list(iterates.values()), axis=0)
+    return mean

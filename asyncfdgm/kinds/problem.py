@@ -1,0 +1,138 @@
+"""What the emulation asks about the problem that it solves. A node sees only its `Cost`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+from msgspec import Struct
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.errors import InputError
+from asyncfdgm.kinds.iterates import Iterates
+from asyncfdgm.methods.base import Profile
+from asyncfdgm.network.graphs import node_names
+from asyncfdgm.problems import Cost
+
+Metric: TypeAlias = Callable[[dict[str, Array]], float]
+"""A column of the history, from the nodes' iterates by name."""
+
+
+class Appraisal(Struct, frozen=True):
+    """One node's cost at a point common to all nodes, and at its own iterate."""
+
+    value: float
+    violation: float
+    own_value: float
+
+
+class Assessment(NamedTuple):
+    """The result's fields of the same names."""
+
+    objective: float | None = None
+    violation: float | None = None
+    distance_bound: float | None = None
+    lower_bound: float | None = None
+
+
+class Problem(ABC):
+    """What the nodes solve together. It holds no state of a run, so many runs can share it."""
+
+    def __init__(self, costs: Mapping[Any, Cost]) -> None:
+        self.costs = named_costs(costs)
+        """By node. Empty where they are on other hosts."""
+
+    @cached_property
+    def profiles(self) -> dict[str, Profile]:
+        return {name: Profile.of(cost) for name, cost in self.costs.items()}
+
+    @abstractmethod
+    def judge(self, nodes: Iterates) -> "Judge":
+        """Return the judge of one run, whose iterates `nodes` will hold."""
+
+    def check(self, *, nodes_leave: bool) -> None:
+        """Refuse, before the first round, a problem that cannot be solved or judged."""
+        return
+
+    def explain(self, nodes: Iterates | None) -> dict[str, Any]:
+        """The answer in the user's terms, as fields of the result. None is a run that diverged."""
+        return {}
+
+    def metrics(self) -> dict[str, Metric]:
+        """What a scenario's `record` can name."""
+        return {}
+
+    def doubts(self) -> list[str]:
+        """Reasons why the optimum may not be what the user wants, as warnings and as notes."""
+        return []
+
+    def settings(self) -> dict[str, object]:
+        """What defines it besides the costs, and so may not change when a run resumes."""
+        return {}
+
+
+class Judge(ABC):
+    """Says how far one run is from its goal. Its attributes go into checkpoints."""
+
+    optimum: Array | None = None
+    """The reference solution for the nodes that take part, if one is known."""
+    error: float | None = None
+    distances: Array
+    """Each node's squared distance from the goal, for the report."""
+
+    def __init__(self, nodes: Iterates) -> None:
+        self.nodes = nodes
+
+    @abstractmethod
+    def aim(self) -> None:
+        """Find the goal of the nodes that take part: at the outset, and whenever they change."""
+
+    @abstractmethod
+    def measure(self) -> None:
+        """Set `error` and `distances` from the iterates, which have just moved."""
+
+    @property
+    def level(self) -> float:
+        """The error or, lacking one, the disagreement."""
+        return self.nodes.disagreement if self.error is None else self.error
+
+    def has_arrived(self, rounds: int, tolerance: float) -> bool:
+        """Asked after every round."""
+        return self.error is not None and self.error < tolerance
+
+    def has_blown_up(self) -> bool:
+        """Whether a run at its round limit has diverged, although its numbers are finite."""
+        return False
+
+    def is_away(self, tolerance: float) -> bool:
+        """Whether the nodes miss the goal by more than the tolerance, and more than round-off."""
+        return self.level > tolerance
+
+    def remaining(self) -> float:
+        """How far the goal may still be, where `error` is None. Asked only now and then."""
+        return self.level
+
+    def excuse(self) -> str | None:
+        """Why nodes that have come to rest may only seem to be away from the goal."""
+        return None
+
+    def assess(self, appraisals: Mapping[str, Appraisal]) -> Assessment:
+        """`appraisals` of the mean iterate come from the hosts, where the costs are not at hand."""
+        return Assessment()
+
+    def notes(self, tolerance: float, *, converged: bool) -> Iterable[str]:
+        """Explain an outcome that the error and the tolerance alone would not."""
+        return ()
+
+
+def named_costs(costs: Mapping[Any, Cost]) -> dict[str, Cost]:
+    if not isinstance(costs, Mapping):
+        raise InputError("costs must map each node's name to its cost, such as {0: cost, ...}.")
+    named = dict(zip(node_names(costs), costs.values(), strict=True))
+    for name, cost in named.items():
+        if not isinstance(cost, Cost):
+            raise InputError(
+                f"The cost of node {name!r} is a {type(cost).__name__}. "
+                "Use Logistic, Squared, Huber, Quadratic, Custom or CvxpyCost."
+            )
+    return {name: cost.pinned_for_run() for name, cost in named.items()}

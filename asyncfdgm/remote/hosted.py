@@ -1,0 +1,50 @@
+"""The problem as a coordinator knows it, with the costs on other hosts."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from asyncfdgm.errors import SettingsWarning
+from asyncfdgm.kinds.consensus.model import Model, explain_linear
+from asyncfdgm.kinds.consensus.problem import Consensus
+from asyncfdgm.kinds.iterates import Iterates
+from asyncfdgm.remote.handshake import Agreement
+from asyncfdgm.scenario.dataset import Moments
+from asyncfdgm.scenario.document import Scenario
+from asyncfdgm.scenario.doubts import intercept_note
+from asyncfdgm.scenario.keys import CostKeys
+from asyncfdgm.storage.results import plain
+
+
+class Hosted(Consensus):
+    """`models` are the workers' word on costs that a function made."""
+
+    def __init__(
+        self, scenario: Scenario, agreement: Agreement, models: Sequence[Model | None]
+    ) -> None:
+        super().__init__({})
+        self._keys, self._agreement, self._models = scenario.keys.problem, agreement, models
+
+    def explain(self, nodes: Iterates | None) -> dict[str, Any]:
+        if isinstance(self._keys, CostKeys):
+            return explain_linear(self._models, nodes.mean()) if nodes else {}
+        shared, classes = self._agreement, self._agreement.joins[0].classes
+        model = shared.scaling.model(nodes.mean(), shared.columns, classes) if nodes else {}
+        return dict(plain(model), samples=shared.samples)
+
+    def doubts(self) -> list[str]:
+        if isinstance(self._keys, CostKeys) or self._keys.test is None:
+            return []
+        return ["Held-out rows stay on their hosts, so there is no test score."]
+
+
+def intercept_notes(residuals: Sequence[Moments]) -> list[str]:
+    """With no data to fit again, take the residuals' mean as what the penalty costs."""
+    if not any(part.count for part in residuals):
+        return []
+    pooled = Moments.pool(residuals)
+    deviation = math.sqrt(pooled.squares[0] / pooled.count)
+    if note := intercept_note(math.hypot(deviation, pooled.mean[0]), deviation):
+        warnings.warn(note, SettingsWarning, stacklevel=2)
+    return [note] if note else []

@@ -1,0 +1,1 @@
+"""`cluster`: the server and the workers as processes of this machine."""

@@ -1,0 +1,60 @@
+"""The consensus problem of a table: one linear model for all the nodes' rows."""
+
+import contextlib
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from typing import Any
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.errors import InputError
+from asyncfdgm.kinds.consensus.problem import Consensus, mean_of
+from asyncfdgm.kinds.iterates import Iterates
+from asyncfdgm.kinds.problem import Metric
+from asyncfdgm.problems import Cost
+from asyncfdgm.readers.samples import Table
+from asyncfdgm.scenario.dataset import Scaling, score
+from asyncfdgm.scenario.doubts import intercept_note
+from asyncfdgm.storage.results import plain
+
+
+class Fit(Consensus):
+    """`centred` makes the same fit with `center_target`, where that could be the better one."""
+
+    def __init__(
+        self,
+        costs: Mapping[str, Cost],
+        table: Table,
+        test: Table | None,
+        scaling: Scaling,
+        centred: "Callable[[], Fit] | None",
+    ) -> None:
+        super().__init__(costs)
+        self.table, self.test, self.scaling, self._centred = table, test, scaling, centred
+        name = "accuracy" if table.classes else "rmse"
+        self._scored = {name: table} | ({f"test_{name}": test} if test else {})
+
+    def explain(self, nodes: Iterates | None) -> dict[str, Any]:
+        table, fields = self.table, {}
+        if nodes:
+            fields = self.scaling.model(x := nodes.mean(), table.columns, table.classes)
+            fields |= {name: score(rows, self.scaling, x) for name, rows in self._scored.items()}
+        return dict(plain(fields), samples=len(table.target), dropped_rows=table.dropped)
+
+    def metrics(self) -> dict[str, Metric]:
+        def scored(rows: Table, iterates: dict[str, Array]) -> float:
+            return score(rows, self.scaling, mean_of(iterates))
+
+        return super().metrics() | {name: partial(scored, t) for name, t in self._scored.items()}
+
+    def doubts(self) -> list[str]:
+        return [self._intercept_note] if self._intercept_note else []
+
+    @cached_property
+    def _intercept_note(self) -> str | None:
+        """Compare the optimum's fit with the one that `center_target` would give."""
+        errors = []
+        for fit in (self, self._centred()) if self._centred else ():
+            with contextlib.suppress(InputError):  # constraints that conflict once it is centred
+                if fit.optimum is not None:
+                    errors.append(score(self.table, fit.scaling, fit.optimum))
+        return intercept_note(*errors) if len(errors) == 2 else None
