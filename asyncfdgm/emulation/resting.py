@@ -74,7 +74,7 @@ def _resting_since(
     else:
         return None
     # Nodes also stand still while their links are down, as in a trace's night.
-    return since if completed.connected_since(since) else None
+    return since if completed.connected_since(max(since, start + 3 * span // 4)) else None
 
 
 def _causes(

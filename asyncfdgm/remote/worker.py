@@ -13,6 +13,7 @@ from asyncfdgm.logs import logger
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.traffic import Traffic
 from asyncfdgm.problems import Cost
+from asyncfdgm.problems.solvers.work import WORK, Work
 from asyncfdgm.protocol.messages import Report
 from asyncfdgm.protocol.node import Node
 from asyncfdgm.remote import frames, wire
@@ -215,6 +216,7 @@ class Worker:
         return frames.Beat(address, activity)
 
     def _report(self, index: int, reports: dict[str, Report]) -> None:
+        WORK.set(Work())  # what the coordinator asks is no work of the node whose task this is
         slopes = {name: self._nodes[name].exchange.slope() for name in reports}
         news = {name: slope for name, slope in slopes.items() if slope is not reports[name].w}
         self._done = frames.Done(index, reports, self._tally(), news)

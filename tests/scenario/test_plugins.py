@@ -82,7 +82,9 @@ def test_an_edit_counts_only_if_it_can_change_a_run(old, new, counts, in_a_file,
 
 
 def test_code_in_a_file_is_known_by_its_syntax_under_every_python(tmp_path):
-    assert scenario(CELL, tmp_path / "mine.py").digests() == {"the method 'Mine'": "HASH"}
+    """Studies file their runs under this hash, so a change to it needs a migration."""
+    digests = scenario(CELL, tmp_path / "mine.py").digests()
+    assert digests == {"the method 'Mine'": "a3cf487a418bb411"}
 
 
 def test_an_edit_that_has_not_been_imported_is_not_taken_for_the_code(tmp_path):
