@@ -50,8 +50,8 @@ class Diging(ConstantStep):
     def update(self, node: Local, inbox: Mapping[str, Array]) -> None:
         assert self.step is not None
         old: _Tracker = node.state
-        mixed = node.mix(old.outgoing, inbox)
-        node.x = mixed[0] - self.step * old.outgoing[1]
+        outgoing = node.mix(old.outgoing, inbox)
+        node.x = outgoing[0] - self.step * old.outgoing[1]
         force: Array | float = 0.0
         if node.cost.smooth:
             gradient = node.cost.gradient(node.x)
@@ -61,5 +61,7 @@ class Diging(ConstantStep):
             node.x = node.proximal_step(point, length)
             force = (point - node.x) / length
             gradient = node.smooth_gradient(node.x) + force
-        outgoing = np.array([node.x, mixed[1] + gradient - old.gradient])
+        outgoing[0], y = node.x, outgoing[1]
+        y += gradient
+        y -= old.gradient
         node.state = _Tracker(gradient, outgoing, force)

@@ -15,7 +15,7 @@ from typing import Any, Literal, Self, cast
 
 import numpy as np
 from msgspec import Struct
-from scipy.linalg.blas import ddot, dnrm2
+from scipy.linalg.blas import ddot, dnrm2, dscal
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_choice, check_number
@@ -106,7 +106,8 @@ class Terms(Struct, frozen=True):
 
     def plain_step(self) -> Array:
         """The step of `fdgm`, `−h·beta·g`."""
-        return -self.h * self.beta * self.g
+        step: Array = dscal(-self.h * self.beta, self.g.copy())
+        return step
 
     def allowance(self, step: Array) -> float:
         """The safeguard passes if the two ends' excesses add up to no more than this."""

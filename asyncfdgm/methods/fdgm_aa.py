@@ -4,6 +4,7 @@ import copy
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal, Self
 
 import numpy as np
@@ -121,8 +122,7 @@ def _extrapolate(moves: Array, pull: Array) -> Array | None:
     moves /= np.sqrt(np.vecdot(moves, moves) + 1e-300)[:, None]
     gram = moves.T.dot(moves)
     diagonal = gram.ravel()[:: 2 * d + 1]
-    diagonal[:d] += SUM_SLACK
-    diagonal[d:] += REGULARISATION
+    diagonal += _ridges(d)
     wanted = np.concatenate((np.zeros(d), -pull))
     _, solved, failed = dposv(gram.T, wanted, lower=True, overwrite_a=True)
     if failed:
@@ -130,6 +130,11 @@ def _extrapolate(moves: Array, pull: Array) -> Array | None:
     weights = moves.dot(solved)
     step: Array = weights[::2] @ moves[::2, :d] - pull - weights @ moves[:, d:]
     return step
+
+
+@cache
+def _ridges(d: int) -> Array:
+    return np.repeat([SUM_SLACK, REGULARISATION], d)
 
 
 def _secant(history: Array, terms: Terms) -> Array | None:
@@ -145,11 +150,12 @@ def _secant(history: Array, terms: Terms) -> Array | None:
     S, Y = S / lengths, Y / (lengths * [[[terms.beta]], [[-terms.beta]]])
     rise, along = np.vecdot(Y, Y).sum(axis=1), np.vecdot(S, Y).sum(axis=1)
     # An end that has shown no curvature is taken to have the most that it can.
-    sigma = np.divide(rise, along, out=np.full(2, 1 / terms.modulus), where=along > 0)
+    sigma = np.divide(rise, along, out=np.array([1 / terms.modulus] * 2), where=along > 0)
     total, rest = sigma.sum(), (Y - sigma[:, None, None] * S).reshape(-1, d)
     system = S.reshape(-1, d) @ rest.T
+    ridge = SECANT_RIDGE * np.eye(m)
     for end, block in zip(S, (slice(m), slice(m, None)), strict=True):
-        system[block, block] += total * (end @ end.T + SECANT_RIDGE * np.eye(m))
+        system[block, block] += total * (end @ end.T + ridge)
     _, _, weights, failed = dgesv(system, S.reshape(-1, d) @ terms.g)
     step: Array = (weights @ rest - terms.g) / total
     return None if failed else step

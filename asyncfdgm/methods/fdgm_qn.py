@@ -1,5 +1,6 @@
 """FDGM with an over-relaxed quasi-Newton candidate."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cache
 
@@ -80,7 +81,7 @@ class FdgmQN(Accelerated):
         square = ddot(step, step)
         # A move that shows no curvature, as against a constraint, would make the model singular.
         if square > 0 and ddot(step, change) > 1e-8 * square / dual.cost.modulus:
-            pair = np.array([[step, change]]) / np.sqrt(square)
+            pair = np.array([[step, change]]) / math.sqrt(square)
             memory: _Memory = dual.memory
             memory.pairs = np.concatenate((memory.pairs, pair))[-self.memory :]
 
@@ -88,8 +89,8 @@ class FdgmQN(Accelerated):
         """Solve with the two models in compact form, by the Woodbury identity."""
         g, own = terms.g, dual.memory.pairs
         rows = np.concatenate((own, offer)).reshape(-1, len(g))
-        gram = rows @ rows.T
-        middle = np.zeros_like(gram)
+        gram = rows.dot(rows.T)
+        middle = np.zeros(gram.shape)
         diagonal = DAMPING / (terms.h * terms.modulus)
         for block, stretch in (
             (slice(0, 2 * len(own)), terms.proposer_stretch),
@@ -102,10 +103,10 @@ class FdgmQN(Accelerated):
                 middle[block, block] = inner / stretch
                 diagonal += stretch * scale
         if len(rows):
-            _, _, solved, failed = dgesv(diagonal * middle - gram, rows @ g)
+            _, _, solved, failed = dgesv(diagonal * middle - gram, rows.dot(g))
             if failed:
                 return None
-            g = g + solved @ rows
+            g = g + solved.dot(rows)
         return -self.relaxation / diagonal * g
 
 

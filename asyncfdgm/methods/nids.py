@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.methods.constant_step import ConstantStep
@@ -43,11 +44,12 @@ class Nids(ConstantStep):
 
     def update(self, node: Local, inbox: Mapping[str, Array]) -> None:
         state: _State = node.state
-        change = 0.5 * (state.outgoing - node.mix(state.outgoing, inbox))
-        self._move(node, state.descended - change, state.u + change)
+        gap, d = state.outgoing - node.mix(state.outgoing, inbox), len(node.x)
+        # daxpy adds a multiple of its first array to its second, in place and at half the cost.
+        self._move(node, daxpy(gap, state.descended, d, -0.5), daxpy(gap, state.u, d, 0.5))
 
     def _move(self, node: Local, z: Array, u: Array) -> None:
         assert self.step is not None
         node.x = x = node.proximal_step(z, self.step)
-        descended = x - self.step * node.smooth_gradient(x) - u
+        descended = daxpy(node.smooth_gradient(x), x - u, len(x), -self.step)
         node.state = _State(u, descended, descended if x is z else descended + (x - z))

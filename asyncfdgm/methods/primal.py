@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import daxpy, dnrm2
+from scipy.linalg.blas import daxpy, dnrm2, dscal
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_count
@@ -88,7 +88,9 @@ class Local:
     def mix(self, own: Array, inbox: Mapping[str, Any]) -> Array:
         """Average `own` with the inbox. The weight of a missing message stays with `own`."""
         weights, size = self.weights, own.size
-        mixed: Array = own.ravel() * (1.0 - sum(map(weights.__getitem__, inbox)))
+        kept = 1.0 - sum(map(weights.__getitem__, inbox))
+        doubles = own.dtype.char == "d" and size  # which BLAS scales in half the time
+        mixed: Array = dscal(kept, own.flatten()) if doubles else own.ravel() * kept
         try:
             for peer, values in inbox.items():
                 mixed = daxpy(values.ravel(), mixed, size, weights[peer])

@@ -127,7 +127,7 @@ class Cost(ABC):
         `x` of NaNs.
         """
         w = np.asarray(w, np.float64)
-        if w.shape != (self.dimension,):
+        if w.ndim != 1 or len(w) != self.dimension:
             raise InputError(f"w has shape {w.shape}, but x has {self.dimension} entries.")
         if near is not None and not math.isfinite(near.conjugate):
             near = None

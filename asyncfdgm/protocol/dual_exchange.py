@@ -62,14 +62,13 @@ class DualExchange(Exchange):
 
     def receive(self, message: Message) -> Message | None:
         WORK.set(self.dual.oracle)
-        match message:
-            case State() if self._accelerated:
-                return self._on_state(message, self._accelerated)
-            case Propose():
-                return self._on_propose(message)
-            case Commit():
-                self._on_commit(message)
-                return None
+        if type(message) is Propose:
+            return self._on_propose(message)
+        if type(message) is Commit:
+            self._on_commit(message)
+            return None
+        if type(message) is State and self._accelerated:
+            return self._on_state(message, self._accelerated)
         raise ValueError(f"{self._method.name} has no use for a {message.kind}")
 
     def close(self) -> None:
@@ -111,19 +110,50 @@ class DualExchange(Exchange):
         return self.dual.slope()
 
     def _state(self, peer: str, method: Accelerated) -> State:
-        total = self.ledger.total(peer) if self.catch_up else None
-        offer, version = method.offer(self.dual), self.ledger.versions[peer]
-        header = (self._name, peer, self._round, 0, False)
-        return State(*header, self._loads[peer], self._modulus, self.dual.x, offer, version, total)
+        return State(
+            self._name,
+            peer,
+            self._round,
+            attempt=0,
+            asks=False,
+            load=self._loads[peer],
+            modulus=self._modulus,
+            x=self.dual.x,
+            offer=method.offer(self.dual),
+            version=self.ledger.versions[peer],
+            total=self.ledger.total(peer) if self.catch_up else None,
+        )
 
     def _propose(
         self, keeper: str, version: int, step: Array | None = None, excess: float = 0.0
     ) -> Propose:
         self.expecting[keeper] = Commit
-        total = self.ledger.total(keeper) if keeper in self._amnesiacs else None
-        header = (self._name, keeper, self._round, 0, False)
-        own = (self._loads[keeper], self._modulus, self.dual.x)
-        return Propose(*header, *own, step, excess, version, total)
+        return Propose(
+            self._name,
+            keeper,
+            self._round,
+            attempt=0,
+            asks=False,
+            load=self._loads[keeper],
+            modulus=self._modulus,
+            x=self.dual.x,
+            step=step,
+            excess=excess,
+            version=version,
+            total=self.ledger.total(keeper) if keeper in self._amnesiacs else None,
+        )
+
+    def _commit(self, peer: str, total: Array, *, stepped: bool) -> Commit:
+        return Commit(
+            self._name,
+            peer,
+            self._round,
+            attempt=0,
+            asks=False,
+            version=self.ledger.versions[peer],
+            total=total,
+            stepped=stepped,
+        )
 
     def _on_state(self, state: State, method: Accelerated) -> Propose:
         keeper, dual = state.sender, self.dual
@@ -149,15 +179,14 @@ class DualExchange(Exchange):
     def _on_propose(self, propose: Propose) -> Commit:
         peer, ledger = propose.sender, self.ledger
         del self.expecting[peer]
-        header = (self._name, peer, self._round, 0, False)
         if self.catch_up and propose.version != ledger.versions[peer]:
             if propose.total is not None:
                 ledger.adopt(peer, propose.version, propose.total)
             self._sat_out.append(peer)
-            return Commit(*header, ledger.versions[peer], ledger.total(peer), False)
+            return self._commit(peer, ledger.total(peer), stepped=False)
         step = self._decide(propose)
         total = ledger.record(peer, step)
-        return Commit(*header, ledger.versions[peer], total if self.catch_up else step, True)
+        return self._commit(peer, total if self.catch_up else step, stepped=True)
 
     def _decide(self, propose: Propose) -> Array:
         """The candidate if it passes the safeguard, else the plain step."""

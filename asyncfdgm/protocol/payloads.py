@@ -10,10 +10,6 @@ DOUBLE = np.dtype(np.float64)
 
 def freeze(sent: object) -> Any:
     """Return a read-only copy, which keeps a method from reaching another node through it."""
-    if type(sent) is np.ndarray and sent.dtype is DOUBLE and sent.ndim:
-        frozen = sent.copy()
-        frozen.setflags(write=False)
-        return frozen
     frozen = _frozen(sent)
     if type(frozen) is np.ndarray and not frozen.ndim:
         raise TypeError(f"send must return an array, a dictionary or tuple of them, not {sent!r}")
@@ -24,7 +20,7 @@ def freeze(sent: object) -> Any:
 
 def thaw(payload: Any) -> Any:
     """What the receiver sees. An array, or a tuple that can be stacked, becomes doubles."""
-    if _stacked_shape(payload) is None:
+    if (type(payload) is np.ndarray and payload.dtype is DOUBLE) or _stacked_shape(payload) is None:
         return payload
     doubles = np.array(payload, np.float64)
     doubles.setflags(write=False)
@@ -49,7 +45,7 @@ def _frozen(part: object) -> Any:
     array = np.array(part)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"send can pass on real numbers under names, not {part!r}")
-    array.setflags(write=False)
+    array.setflags(False)  # write, which takes twice as long by name
     return array
 
 

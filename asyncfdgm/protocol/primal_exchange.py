@@ -24,6 +24,7 @@ class PrimalExchange(Exchange):
         self._dimension = len(local.x)
         self._peers: tuple[str, ...] = ()
         self._heard: dict[str, Any] = {}
+        """The inbox, with a place kept in the senders' order for each share that is expected."""
         self._missed: tuple[str, ...] = ()
         before = dict(vars(method))
         WORK.set(local._oracle)
@@ -38,7 +39,8 @@ class PrimalExchange(Exchange):
         if not exchange:
             self._missed = ()
         local.round, local.exchange, local.weights = index, exchange, {}
-        self._peers, self._heard, self.expecting = peers, {}, dict.fromkeys(peers, Share)
+        self._peers, self.expecting = peers, dict.fromkeys(peers, Share)
+        self._heard = self.expecting.copy()
         return self._shares(peers)
 
     def reopen(self) -> dict[str, Message] | None:
@@ -51,6 +53,8 @@ class PrimalExchange(Exchange):
         new = [peer for peer in peers if peer not in self._peers]
         self._peers = tuple(sorted((*self._peers, *new)))
         self.expecting |= dict.fromkeys(new, Share)
+        known = self.expecting | self._heard
+        self._heard = {peer: known[peer] for peer in self._peers if peer in known}
         return self._shares(new)
 
     def _shares(self, peers: Iterable[str]) -> dict[str, Message]:
@@ -70,25 +74,23 @@ class PrimalExchange(Exchange):
         sender = message.sender
         del self.expecting[sender]
         if (values := message.values) is None:
+            del self._heard[sender]
             return
-        plain = type(values) is np.ndarray and values.dtype is DOUBLE
-        self._heard[sender] = values if plain else thaw(values)
+        self._heard[sender] = thaw(values)
         own, theirs = len(self._peers), message.degree
         self.local.weights[sender] = 1 / (1 + (own if own > theirs else theirs))
 
     def close(self) -> None:
-        heard, local = self._heard, self.local
+        inbox, local = self._heard, self.local
         if self.expecting:
             self._missed += tuple(self.expecting)
-        inbox = heard
-        if len(heard) > 1:
-            inbox = {peer: heard[peer] for peer in self._peers if peer in heard}
+            inbox = {peer: share for peer, share in inbox.items() if peer not in self.expecting}
         WORK.set(local._oracle)
         if self.method.update(local, inbox) is not None:
             raise TypeError("update must be a plain function that sets node.x and returns nothing")
-        local.x = np.asarray(local.x, DOUBLE)
-        if local.x.shape != (self._dimension,):
-            raise ValueError(f"node.x has shape {local.x.shape}, not ({self._dimension},)")
+        local.x = x = np.asarray(local.x, DOUBLE)
+        if x.ndim != 1 or len(x) != self._dimension:
+            raise ValueError(f"node.x has shape {x.shape}, not ({self._dimension},)")
 
     def forget(self, peers: Collection[str]) -> None:
         self.local.neighbours = tuple(peer for peer in self.local.neighbours if peer not in peers)

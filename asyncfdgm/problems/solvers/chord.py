@@ -53,7 +53,7 @@ def follow(
     f: Objective, ball: Sphere | None, w: Array, ridge: float, x: Array, trail: Trail
 ) -> tuple[Array, Trail] | None:
     """Move the answer x, reached by `trail`, to the answer for this w and ridge, or give up."""
-    gradient = f.smooth_gradient
+    gradient, modulus, precision, d = f.smooth_gradient, f.modulus, f.precision, len(x)
     pull, inverse, shift, spent = trail.pull, trail.inverse, trail.shift, trail.spent
     pressing = ball if pull else None
     if (residual := trail.residual(x, w, ridge)) is None:
@@ -61,7 +61,7 @@ def follow(
     arm = x - pressing.center if pressing else x
     previous, slow = math.inf, 0
     # An inverse made for a much larger shift gives tiny steps that would pass for convergence.
-    stale = abs(ridge + pull - shift) > _DRIFT * (f.modulus + ridge + pull)
+    stale = abs(ridge + pull - shift) > _DRIFT * (modulus + ridge + pull)
     for count in range(_STEPS):
         if inverse is None or stale or spent > _PATIENCE:
             shift, spent, stale = ridge + pull, 0, False
@@ -74,11 +74,11 @@ def follow(
             gap = (ddot(arm, arm) - pressing.radius**2) / 2
             change = max((gap - ddot(arm, step)) / softness, -pull)
             pull += change
-            stale = abs(ridge + pull - shift) > _DRIFT * (f.modulus + ridge + pull)
-            step = daxpy(give, step, len(x), change)
+            stale = abs(ridge + pull - shift) > _DRIFT * (modulus + ridge + pull)
+            step = daxpy(give, step, d, change)
         x = x - step
         size = dnrm2(step)
-        if count and not stale and settled(size, previous, dnrm2(x), f.precision):
+        if count and not stale and settled(size, previous, dnrm2(x), precision):
             if pressing is not None or ball is None or dnrm2(x - ball.center) <= ball.radius:
                 break
             pressing, size = ball, math.inf
@@ -91,12 +91,12 @@ def follow(
         elif count:
             spent += 1
         previous = size
-        residual = gradient(x) - w
+        residual = daxpy(w, gradient(x), d, -1.0)
         if ridge:
-            residual = daxpy(x, residual, len(x), ridge)
+            residual = daxpy(x, residual, d, ridge)
         if pressing is not None:
             arm = x - pressing.center
-            residual = daxpy(arm, residual, len(x), pull)
+            residual = daxpy(arm, residual, d, pull)
     else:
         return None
     return x, Trail(w.copy(), ridge, pull, inverse, shift, spent)

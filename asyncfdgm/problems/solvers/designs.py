@@ -48,7 +48,8 @@ class DenseDesign:
     def gram(self, weights: Array) -> Array:
         """Return Aᵀ·diag(weights)·A."""
         root = self.matrix * np.sqrt(weights)[:, None]
-        return root.T @ root
+        gram: Array = root.T.dot(root)
+        return gram
 
     def gram_diagonal(self, weights: Array) -> Array:
         diagonal: Array = np.einsum("i,ij,ij->j", weights, self.matrix, self.matrix)

@@ -28,7 +28,8 @@ class Inverse(Protocol):
 def shifted(matrix: Array, shift: float | Array) -> Array:
     """Return a copy with `shift` added to the diagonal."""
     result = matrix.copy()
-    result.ravel()[:: len(result) + 1] += shift
+    diagonal = result.ravel()[:: len(result) + 1]
+    diagonal += shift
     return result
 
 

@@ -14,13 +14,23 @@ _STEPS = 1000
 _PATIENCE = 6
 
 
-def settled(size: float, previous: float, scale: float, precision: float) -> bool:
-    """Whether a step of this size, after the `previous` one, leaves only round-off to correct."""
+def settled(
+    size: float,
+    previous: float,
+    scale: float,
+    precision: float,
+    trusted: float = 1e-9,
+    error: float = 1e-15,
+) -> bool:
+    """Whether a step of this size, after the `previous` one, leaves only round-off to correct.
+
+    The next step would be about size·(size/previous), and may be `error` of the scale. Only steps
+    below `trusted` of the scale are believed to say so.
+    """
     if size <= 1e-14 * scale or size <= 4 * precision * scale:
         return True
-    # The next step would be about size·(size/previous). Only small steps are trusted to say so.
-    small = size <= 1e-9 * scale and previous <= scale / 2
-    return small and size * size <= 1e-15 * scale * previous
+    small = size <= trusted * scale and previous <= scale / 2
+    return small and size * size <= error * scale * previous
 
 
 def minimise(

@@ -61,10 +61,7 @@ def minimise(
         shortest = min(size, shortest)
         # Round-off shows as tiny steps that have stopped shrinking.
         done = idle > 3 and size <= 1e6 * f.precision * (scale + dnrm2(start))
-        # The step after this one would be about size·(size/previous).
-        close = size <= 1e-8 * scale and previous <= scale / 2
-        done = done or (close and size * size <= _DIGITS * scale * previous)
-        done = done or settled(size, previous, scale, f.precision)
+        done = done or settled(size, previous, scale, f.precision, 1e-8, _DIGITS)
         if (count or known is None) and (done or (share and size <= share * dnrm2(x - start))):
             x, spent = x - step, spent + max(age - _FREE_STEPS, 0)
             if spent > price > 0 and not share:  # here, so that all trials from this x gain by it

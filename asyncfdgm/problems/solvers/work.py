@@ -93,9 +93,12 @@ def metered(function: Function) -> Function:
     return cast(Function, counted)
 
 
+_plain_attribute = object.__getattribute__
+
+
 def metered_attribute(cost: Any, name: str) -> Any:
     """The `__getattribute__` of a user's cost. It leaves the members of their class as written."""
-    member = object.__getattribute__(cost, name)
+    member = _plain_attribute(cost, name)
     if name in METERED and WORK.get() is not _NOBODYS and callable(member):
         return functools.partial(_call, name, cost, member)
     return member
