@@ -104,11 +104,10 @@ def test_only_the_exact_safeguard_accelerates():
     assert bound.accepted < 0.5 < exact.accepted <= 1
 
 
-@pytest.mark.long
 def test_fdgm_qn_serves_a_rare_visitor_of_a_busy_hub():
     costs = Quadratics(nodes=12).costs
     star = [(0, leaf) for leaf in range(1, 11)]
     schedule = af.Schedule.explicit([[*star, (0, 11)], *[star] * 9])
-    anderson, newton = (af.solve(costs, schedule, m) for m in (af.FdgmAA(), af.FdgmQN()))
+    newton = af.solve(costs, schedule, af.FdgmQN(), tolerance=1e-6)
     assert newton.status == "converged"
-    assert newton.rounds < anderson.rounds / 2
+    assert af.solve(costs, schedule, af.FdgmAA(), rounds=2 * newton.rounds).error > 1e-6

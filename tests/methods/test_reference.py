@@ -42,9 +42,9 @@ def test_fdgm_aa_reaches_1e_8_in_520_rounds_and_goes_on_to_1e_16(reference):
 @pytest.mark.parametrize(
     ("name", "method", "rounds"),
     [
-        pytest.param("tight", "fdgm-aa", 2600, marks=pytest.mark.long),
+        ("tight", "fdgm-aa", 2600),
         ("loose", "fdgm-qn", 300),
-        pytest.param("tight", "fdgm-qn", 1200, marks=pytest.mark.long),
+        ("tight", "fdgm-qn", 1200),
         ("loose", "admm-adaptive", 95),
         ("tight", "admm-adaptive", 210),
     ],
@@ -55,27 +55,9 @@ def test_rounds_to_1e_8(reference, name, method, rounds):
     assert distance(result, expected["optimum"]) < 1e-3
 
 
-@pytest.mark.parametrize(
-    "faults",
-    [
-        {"drop": 0.3},
-        pytest.param(
-            {"drop": {"kind": "gilbert-elliott", "p": 0.1, "r": 0.25}}, marks=pytest.mark.long
-        ),
-        pytest.param({"delay": {"kind": "exponential", "mean": 0.25}}, marks=pytest.mark.long),
-    ],
-    ids=["30% loss", "bursts", "delays past the deadline"],
-)
-def test_deadlines_without_retries_reach_1e_10(reference, faults):
-    result, expected = reference("loose", faults=faults, **NO_RETRIES)
+def test_deadlines_without_retries_reach_1e_10_at_30_percent_loss(reference):
+    """`test_under_faults.py` has bursts, delays and runs without the ledger."""
+    result, expected = reference("loose", faults={"drop": 0.3}, **NO_RETRIES)
     assert result.connectivity.incomplete > result.history["links"].sum() / 2
     assert result.status == "converged"
     assert distance(result, expected["optimum"]) < 1e-4
-
-
-@pytest.mark.long
-def test_without_the_ledger_30_percent_loss_stalls(reference):
-    protocol = NO_RETRIES["protocol"] | {"ledger": False}
-    result, _ = reference("loose", faults={"drop": 0.3}, protocol=protocol, rounds=1000)
-    assert result.disagreement < 1e-6 < 1e-4 < result.error
-    assert result.error == pytest.approx(result.history["error"][800], rel=0.05)

@@ -58,14 +58,6 @@ def test_cvxpy_costs_that_share_a_variable_are_pooled():
         optimum([*modelled, CvxpyCost(x, cp.sum_squares(x), [x >= 1], modulus=2)])
 
 
-def test_used_cvxpy_cost_works_in_another_process():
-    cost, _ = twins(cp.Variable(4), 0)
-    expected = cost.solve(np.ones(4)).conjugate
-    script = "import pickle, sys; print(pickle.load(sys.stdin.buffer).solve([1] * 4).conjugate)"
-    printed = subprocess.check_output([sys.executable, "-c", script], input=pickle.dumps(cost))
-    assert float(printed) == pytest.approx(expected)
-
-
 def test_bad_cvxpy_model_is_refused_by_name():
     x = cp.Variable(2)
     square = cp.sum_squares(x)
@@ -259,9 +251,13 @@ def test_solver_that_gives_up_says_why(monkeypatch):
 # Models as people have them
 
 
-def test_model_that_was_solved_before_is_left_as_it_was():
+def test_used_models_are_left_as_they_were_and_work_in_another_process():
+    """A mistake in copying one would crash the interpreter."""
+    cost, _ = twins(cp.Variable(4), 0)
+    expected = cost.solve(np.ones(4)).conjugate
     script = """
-import pickle, cvxpy as cp, numpy as np, asyncfdgm as af
+import pickle, sys, cvxpy as cp, numpy as np, asyncfdgm as af
+print(pickle.load(sys.stdin.buffer).solve([1] * 4).conjugate)
 x, weight = cp.Variable(2), cp.Parameter(nonneg=True, value=2.0)
 problem = cp.Problem(cp.Minimize(cp.sum_squares(x - 4) + weight * cp.norm1(x)), [x[0] <= 1])
 problem.solve()
@@ -271,7 +267,8 @@ for each in (cost, pickle.loads(pickle.dumps(cost))):
     assert np.allclose(each.solve([0, 0]).x, [1, 3]) and each.value(np.zeros(2)) == 32
 assert (x.value == before).all()
 """
-    subprocess.run([sys.executable, "-c", script], check=True)
+    printed = subprocess.check_output([sys.executable, "-c", script], input=pickle.dumps(cost))
+    assert float(printed) == pytest.approx(expected)
 
 
 def test_atoms_that_hold_a_model_of_their_own():
