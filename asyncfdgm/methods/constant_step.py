@@ -16,11 +16,10 @@ class ConstantStep(Method):
     """A method that takes a gradient of each cost's smooth part and a proximal step of the rest."""
 
     payload_fits = MethodSettings.payload_fits
-    default_step: ClassVar[float] = 0.1
-    """In units of one over the largest curvature."""
+    default_step: ClassVar[float] = 0.1  # in units of one over the largest curvature
 
     step: float | None = tunable(None)
-    """By default `default_step` over the costs' largest curvature. Too long a step diverges."""
+    """By default it follows the costs' largest curvature. Too long a step diverges."""
 
     def __post_init__(self) -> None:
         if self.step is not None:

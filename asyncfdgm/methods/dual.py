@@ -87,17 +87,18 @@ class Dual:
 
 
 class Terms(Struct, frozen=True):
-    """What both ends know of their link in one round.
-
-    `g` is the proposer's `x` less the keeper's, `modulus` the smaller of the two costs' and `beta`
-    the plain step's length.
-    """
+    """What both ends know of their link in one round."""
 
     g: Array
+    """The proposer's `x` less the keeper's."""
     modulus: float
+    """The smaller of the two costs' moduli."""
     beta: float
+    """The length of the plain step."""
     proposer_stretch: float
+    """One over the share of its weight that the proposer gives this link."""
     keeper_stretch: float
+    """The same for the keeper."""
 
     @property
     def h(self) -> float:

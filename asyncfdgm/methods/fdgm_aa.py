@@ -43,7 +43,9 @@ class FdgmAA(Accelerated):
     payload_fits = MethodSettings.payload_fits
 
     memory: int = tunable(40, low=3, high=160)
+    """How many of a link's rounds a candidate is built from."""
     candidate: Literal["auto", "paper", "secant"] = setting("auto", since="0.3.0")  # type: ignore[assignment]
+    """Which of the two candidates to use."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

@@ -42,7 +42,9 @@ class FdgmQN(Accelerated):
     name = "fdgm-qn"
 
     memory: int = tunable(5, low=1, high=40)
+    """How many of its last moves a node's model is built from."""
     relaxation: float = tunable(1.8, low=0.8, high=2)
+    """The factor by which a candidate overshoots. At most 2."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -21,6 +21,12 @@ def register(thing: Registered) -> Registered:
     A method goes by its `name`, and its fields are its keys. A cost function goes by its own name.
     It is called with the nodes' names, the seed and `problem.options`, and returns a cost for each
     node. A name that is registered again takes the newer code, as when a notebook's cell is rerun.
+
+    Args:
+        thing: A subclass of `Method` or `Accelerated`, or a function that makes costs.
+
+    Returns:
+        The same class or function.
     """
     if isinstance(thing, type) and issubclass(thing, MethodSettings):
         kind, name = "method", thing.name

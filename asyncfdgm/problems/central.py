@@ -25,9 +25,13 @@ from asyncfdgm.seeds import stream
 
 
 def optimum(costs: Iterable[Cost] | Mapping[Any, Cost]) -> Array | None:
-    """Return the minimiser of the sum, or None if it is not unique or cannot be found reliably.
+    """Minimise the sum of the costs under all their constraints.
 
-    Messages name a node by its key in a mapping, or else by its position.
+    Args:
+        costs: A list of costs, or a mapping from the nodes' names, which messages then use.
+
+    Returns:
+        The minimiser, or None if it is not unique or cannot be found reliably.
     """
     named = dict(costs.items() if isinstance(costs, Mapping) else enumerate(costs))
     _check_features(named)

@@ -37,7 +37,12 @@ class Constraint(ABC):
 
 
 class Ball(Constraint):
-    """‖x − center‖ ≤ radius."""
+    """‖x − center‖ ≤ radius.
+
+    Args:
+        center: A vector, or one number for all entries.
+        radius: Zero or more.
+    """
 
     def __init__(self, center: ArrayLike, radius: float) -> None:
         self.center = arguments.array("center", center, 0, 1)
@@ -58,7 +63,12 @@ class Ball(Constraint):
 
 
 class Box(Constraint):
-    """lower ≤ x ≤ upper, entry by entry. A bound may be infinite."""
+    """lower ≤ x ≤ upper, entry by entry.
+
+    Args:
+        lower: A vector, or one number for all entries. It may be `-inf`.
+        upper: Likewise. It may be `inf`.
+    """
 
     def __init__(self, lower: ArrayLike = -math.inf, upper: ArrayLike = math.inf) -> None:
         self.lower = arguments.array("lower", lower, 0, 1, infinite=True)
@@ -89,7 +99,12 @@ class Box(Constraint):
 
 
 class Halfspace(Constraint):
-    """normal·x ≤ offset."""
+    """normal·x ≤ offset.
+
+    Args:
+        normal: A vector other than 0, or one number for all entries.
+        offset: A number.
+    """
 
     def __init__(self, normal: ArrayLike, offset: float) -> None:
         self.normal = arguments.array("normal", normal, 0, 1)

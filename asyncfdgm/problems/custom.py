@@ -24,8 +24,13 @@ _LARGEST_DIFFERENCED = 200
 class Custom(Composite):
     """A differentiable convex function, defined for every x.
 
-    `modulus` is its strong-convexity modulus, or any lower bound on it. `project` returns the
-    nearest point of a closed convex set, to which x is then confined.
+    Args:
+        dimension: The number of entries of x.
+        value: The function.
+        gradient: Its gradient.
+        modulus: Its strong-convexity modulus, or any lower bound on it.
+        hessian: Its Hessian, which makes solving faster.
+        project: Returns the nearest point of a closed convex set, to which x is then confined.
     """
 
     accuracy = 1e-14

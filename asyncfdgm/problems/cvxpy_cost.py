@@ -23,9 +23,14 @@ from asyncfdgm.problems.solvers.work import WORK, metered
 class CvxpyCost(Cost):
     """A convex CVXPY expression under constraints, as a function of `variable`.
 
-    `objective` may also be a whole `cvxpy.Problem`. Any other variable is private to the cost,
-    and minimised over. Parameters count at their current values, and in a run at those of its
-    start. `modulus` is the cost's strong-convexity modulus, or any lower bound on it.
+    Any other variable is private to the cost, and minimised over. Parameters count at their
+    current values, and in a run at those of its start.
+
+    Args:
+        variable: The `cvxpy.Variable` that the nodes must agree on.
+        objective: A scalar expression to minimise, or a whole `cvxpy.Problem`.
+        constraints: CVXPY constraints.
+        modulus: The cost's strong-convexity modulus, or any lower bound on it.
     """
 
     accuracy = 1e-8

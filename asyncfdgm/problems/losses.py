@@ -193,10 +193,18 @@ class Loss(Composite):
 
 
 class Logistic(Loss):
-    """The loss log(1 + exp(−y·a·x)), for labels ±1 or 0 and 1. See `Squared` for the rest.
+    """The cost weight·Σ log(1 + exp(−y·a·x)) + l2/2·‖x‖² + l1·‖x‖₁, over the rows a of `A`.
 
-    `class_weight` multiplies the rows' weights: `{label: weight}`, or `"balanced"` to give both
-    classes of this node's rows the same total.
+    Args:
+        A: A row for each sample: an array, a data frame or any `scipy.sparse` matrix.
+        y: The labels: −1 and 1, or 0 and 1.
+        l2: The weight of ‖x‖²/2, which is the cost's modulus.
+        l1: The weight of ‖x‖₁.
+        weight: The factor on the sum. By default `1/len(y)`, or one over the rows' total weight.
+        sample_weight: A factor on each row's term.
+        class_weight: A further factor on the rows: `{label: weight}`, or `"balanced"` to give both
+            classes of this node's rows the same total.
+        constraint: A `Ball`, a `Box`, a `Halfspace` or a list of them.
     """
 
     _steepest = 0.25
@@ -238,11 +246,17 @@ class Logistic(Loss):
 
 
 class Squared(Loss):
-    """The cost weight·Σ (a·x − y)²/2 + l2/2·‖x‖² + l1·‖x‖₁, summed over the rows a of `A`.
+    """The cost weight·Σ (a·x − y)²/2 + l2/2·‖x‖² + l1·‖x‖₁, over the rows a of `A`.
 
-    `A` is an array, a data frame or any `scipy.sparse` matrix. `sample_weight` multiplies each
-    row's term. By default `weight` makes the sum a mean: `1/len(y)`, or `1/sum(sample_weight)`.
-    `constraint` is a `Ball`, a `Box`, a `Halfspace` or a list of them.
+    Args:
+        A: A row for each sample: an array, a data frame or any `scipy.sparse` matrix.
+        y: The targets.
+        l2: The weight of ‖x‖²/2, which is the cost's modulus.
+        l1: The weight of ‖x‖₁.
+        weight: The factor on the sum. By default `1/len(y)`, or one over the rows' total weight.
+        sample_weight: A factor on each row's term.
+        class_weight: Only for `Logistic`.
+        constraint: A `Ball`, a `Box`, a `Halfspace` or a list of them.
     """
 
     def _total(self, scores: Array) -> float:
@@ -260,7 +274,18 @@ class Squared(Loss):
 
 
 class Huber(Loss):
-    """The loss r²/2 for a residual r = a·x − y within ±delta, and delta·(|r| − delta/2) beyond."""
+    """Like `Squared`, but a residual r = a·x − y beyond ±delta costs delta·(|r| − delta/2).
+
+    Args:
+        A: A row for each sample: an array, a data frame or any `scipy.sparse` matrix.
+        y: The targets.
+        delta: The residual at which the loss turns linear.
+        l2: The weight of ‖x‖²/2, which is the cost's modulus.
+        l1: The weight of ‖x‖₁.
+        weight: The factor on the sum. By default `1/len(y)`, or one over the rows' total weight.
+        sample_weight: A factor on each row's term.
+        constraint: A `Ball`, a `Box`, a `Halfspace` or a list of them.
+    """
 
     def __init__(
         self,

@@ -20,10 +20,21 @@ def paper_costs(
     slack: float | None = 1.0,
     seed: int = 0,
 ) -> dict[str, Cost]:
-    """Draw the costs of nodes "0", "1", ..., each with `samples` rows, l2 = `lam` and a ball.
+    """Draw the paper's logistic regression problem.
 
-    The paper does not give its balls. Ours all contain the origin, with a margin of up to `slack`:
-    the smaller it is, the more of them bind. With `slack=None` there are none.
+    The paper does not give its balls. Ours all contain the origin.
+
+    Args:
+        nodes: How many costs to draw.
+        features: The number of entries of x.
+        samples: The rows of each node.
+        lam: Each node's `l2`.
+        slack: The most room that a ball leaves around the origin. The smaller it is, the more
+            balls bind. With None there are no balls.
+        seed: The random seed.
+
+    Returns:
+        The costs of the nodes "0", "1" and so on.
     """
     for name, given in {"nodes": nodes, "features": features, "samples": samples}.items():
         arguments.count(name, given)

@@ -15,7 +15,14 @@ from asyncfdgm.problems.solvers.work import VALUE, WORK, hessian_passes
 
 
 class Quadratic(Composite):
-    """½·xᵀQx + q·x + l1·‖x‖₁, for a positive semidefinite Q."""
+    """½·xᵀQx + q·x + l1·‖x‖₁, for a positive semidefinite Q.
+
+    Args:
+        Q: A square matrix, which is symmetrised.
+        q: A vector, or one number for all entries. By default 0.
+        l1: The weight of ‖x‖₁.
+        constraint: A `Ball`, a `Box`, a `Halfspace` or a list of them.
+    """
 
     def __init__(
         self,

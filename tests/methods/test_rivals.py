@@ -163,6 +163,7 @@ def test_links_that_take_turns_can_defeat_the_methods_that_need_static_ones(meth
 def test_dgd_stays_near_the_optimum_whatever_fails():
     method, events = af.Dgd(), [*BOTH_WAYS, af.Restart(3, 60), af.Leave(4, 70)]
     assert outcome(method, [4], faults=af.Faults(0.3, events=events), protocol=DEADLINE) < 0.3
+    assert distance(PROBLEM.solve(method, rounds=150), PROBLEM.optimum()) < 0.3
     unequal = af.Faults(compute=0.1, events=[af.Slow(0, 1.0), af.Slow(1, 1.0)])
     costs = {i: af.Quadratic([[1.0]], [1.0 if i < 2 else -1.0]) for i in RING}
     with pytest.warns(af.SettingsWarning, match="when nodes run free"):

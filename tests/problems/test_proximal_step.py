@@ -84,3 +84,12 @@ def test_a_cost_that_does_not_split_says_so():
             call(node.x)
     with pytest.raises(af.InputError, match="a step above 0"):
         node.proximal_step(node.x, -1.0)
+
+
+@pytest.mark.parametrize("step", [0.5, 1e-18])
+def test_the_force_of_a_step_is_a_subgradient_even_if_the_step_is_lost_in_round_off(step):
+    node = af.Local("a", af.Quadratic(np.eye(2), l1=1.0), ())
+    point = np.array([3.0, 0.25])
+    node.x = node.proximal_step(point, step)
+    point[:] = 9  # a method may reuse its array
+    assert node._slope().tolist() == ([3.5, 0.5] if step == 0.5 else [4.0, 1.25])
