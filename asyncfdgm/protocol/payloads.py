@@ -45,7 +45,7 @@ def _frozen(part: object) -> Any:
     array = np.array(part)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"send can pass on real numbers under names, not {part!r}")
-    array.setflags(False)  # write, which takes twice as long by name
+    array.setflags(write=False)
     return array
 
 
