@@ -153,7 +153,7 @@ class Emulator:
             state |= {f"node {name!r}": node, f"pacing {name!r}": node.pacing}
             cost = self._costs[name]
             fixed |= {f"port {name!r}": fabric.ports[name], f"cost {name!r}": cost}
-            fixed[f"rows {name!r}"] = cost.fixed_data()
+            fixed[f"rows {name!r}"] = cost.exempt_from_checkpoints()
         return state, fixed
 
     def _surface(self, task: asyncio.Task[None]) -> None:

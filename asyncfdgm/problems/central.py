@@ -165,7 +165,7 @@ def _check_features(named: Mapping[Any, Cost]) -> None:
                 f"Node {first!r} has dimension {named[first].dimension} but node {name!r} has "
                 f"{cost.dimension}. Give every node the same features."
             )
-    labelled = {name: names for name, cost in named.items() if (names := cost.entry_names())}
+    labelled = {name: names for name, cost in named.items() if (names := cost.names_of_entries())}
     for name, columns in labelled.items():
         first, usual = next(iter(labelled.items()))
         if shifted := [c for c, u in zip(columns, usual, strict=True) if c != u and c in usual]:

@@ -174,11 +174,11 @@ class Cost(ABC):
         """Return the cost as it stands when a run starts, safe from later changes by the user."""
         return self
 
-    def entry_names(self) -> tuple[str, ...] | None:
+    def names_of_entries(self) -> tuple[str, ...] | None:
         """Return the names of the entries of x, if a data frame gave them."""
         return self._columns
 
-    def fixed_data(self) -> object:
+    def exempt_from_checkpoints(self) -> object:
         """Return any large object that solutions refer to, and that a checkpoint can leave out."""
         return None
 

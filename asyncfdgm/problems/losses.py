@@ -148,11 +148,11 @@ class Loss(Composite):
         step = 30_000 + 2 * stored + side**2 / 2 + 10 * self.dimension
         return float(2 + (50_000 + gram + 5 * side**2 + side**3 / 60) / step)
 
-    def class_labels(self) -> tuple[int, ...]:
+    def labels_it_predicts(self) -> tuple[int, ...]:
         """Return the labels that the model predicts, in order, or none for a regression."""
         return ()
 
-    def fixed_data(self) -> Design:
+    def exempt_from_checkpoints(self) -> Design:
         return self._rows
 
     @property
@@ -221,7 +221,7 @@ class Logistic(Loss):
         # With the label's sign folded into its row, the loss is log(1 + exp(score)).
         return rows.signed(np.where(targets > 0, -1.0, 1.0)), np.zeros(len(targets))
 
-    def class_labels(self) -> tuple[int, ...]:
+    def labels_it_predicts(self) -> tuple[int, ...]:
         return self._lower_label, 1
 
     def _total(self, scores: Array) -> float:

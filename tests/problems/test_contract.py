@@ -112,3 +112,11 @@ def test_the_class_of_a_users_cost_keeps_its_members_as_written():
     members = {name for name in vars(Old) if not name.startswith(("__", "_abc"))}
     assert members == {"gradient", "_solve"} and vars(Old)["gradient"].__name__ == "gradient"
     assert Old(0.0)._try(np.zeros(2), None).converged
+
+
+def test_a_users_own_attributes_do_not_disturb_a_checkpoint_or_a_prediction(tmp_path):
+    class Labelled(af.Logistic):
+        class_labels = classes = feature_names = entry_names = fixed_data = data = ("no", "yes")
+
+    costs = dict.fromkeys(RING, Labelled([[1.0], [-1.0]], [1, 0], l2=0.1))
+    assert af.solve(costs, RING, out=tmp_path).predict([[2.0], [-2.0]]).tolist() == [1, 0]

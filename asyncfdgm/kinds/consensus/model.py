@@ -22,7 +22,8 @@ def model_of(cost: Cost) -> Model | None:
     if not isinstance(cost, Loss):
         return None
     return Model(
-        cost.entry_names() or (), cost.class_labels() if isinstance(cost, Logistic) else None
+        cost.names_of_entries() or (),
+        cost.labels_it_predicts() if isinstance(cost, Logistic) else None,
     )
 
 
