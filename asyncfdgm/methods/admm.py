@@ -2,17 +2,58 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from statistics import fmean
 from typing import Self
 
 import numpy as np
+from scipy.linalg.blas import dnrm2
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_number
 from asyncfdgm.methods.base import MethodSettings, Profile, largest_smoothness
 from asyncfdgm.methods.primal import Local, Method
 from asyncfdgm.methods.registry import register
+
+SILENT_ROUNDS, SILENT_TURNS = 400, 50
+"""A link is kept for at least this long. A turn is as many messages as a node has neighbours."""
+WINDOW = 20
+"""The turns over which a node sees whether it has come to rest."""
+AT_REST = 0.01
+"""It has, if it moved by less than this share of its distance from a silent link's pull."""
+ROUND_OFF = 1e-9
+
+
+@dataclass
+class _Link:
+    z: Array | None
+    """None while the link is forgotten."""
+    exchange: tuple[Array, Array, Array]
+    """At the last contact: this end's `x` and `z`, and the `q` that came."""
+    heard_in_round: int | None = None
+    heard_at_turn: float = 0.0
+    patience: int = 1
+
+    def is_overdue(self, round: int, turns: float) -> bool:
+        if self.heard_in_round is None:  # a node that was restarted does not know since when
+            self.heard_in_round = round
+        return (
+            round - self.heard_in_round >= self.patience * SILENT_ROUNDS
+            and turns - self.heard_at_turn >= self.patience * SILENT_TURNS
+        )
+
+    def strain(self, x: Array, rho: float) -> float:
+        """The distance from `x` to the one point at which the two ends' forces would cancel."""
+        then, z, q = self.exchange
+        return float(dnrm2(then + (q - z) / (2 * rho) - x))
+
+
+@dataclass
+class _State:
+    mark: Array
+    """`x` when the window began."""
+    links: dict[str, _Link] = field(default_factory=dict)
+    turns: float = 0.0
 
 
 @register
@@ -23,8 +64,9 @@ class Admm(Method):
         x = argmin f(x) + rho·degree/2·‖x‖² − x·Σz.
 
     On a live link it sends `q = 2·rho·x − z` and moves `z` towards the `q` it receives. A lost
-    message leaves `z` as it is. Its weakness is `rho`: the best value depends on the data, the
-    constraints and the network, and a value three times off can triple the rounds.
+    message leaves `z` as it is. A link that has long been silent is forgotten once it is all that
+    keeps the node from moving. The method's weakness is `rho`: the best value depends on the data,
+    the constraints and the network, and a value three times off can triple the rounds.
     """
 
     name = "admm"
@@ -44,25 +86,51 @@ class Admm(Method):
         return replace(self, rho=self.rho or default_rho(profiles))
 
     def start(self, node: Local) -> None:
-        node.state = dict.fromkeys(node.neighbours, np.zeros(node.cost.dimension))
+        zero = np.zeros(node.cost.dimension)
+        links = {peer: _Link(zero, (zero, zero, zero)) for peer in node.neighbours}
+        node.state = _State(zero, links)
         self.update(node, {})
 
     def send(self, node: Local, neighbour: str) -> Array:
         assert self.rho is not None
-        z: Array = node.state[neighbour]
-        return 2 * self.rho * node.x - z
+        z: Array | None = node.state.links[neighbour].z
+        return self.rho * node.x if z is None else 2 * self.rho * node.x - z
 
     def update(self, node: Local, inbox: Mapping[str, Array]) -> None:
         assert self.rho is not None
-        if not (node.neighbours or node.cost.modulus):
+        state: _State = node.state
+        if inbox:
+            before, state.turns = state.turns, state.turns + len(inbox) / len(node.neighbours)
+            for peer, q in inbox.items():
+                link = state.links[peer]
+                if (z := link.z) is None:
+                    # A link that comes back is given longer each time, so in the end long enough.
+                    z, link.patience = self.rho * node.x, 4 * link.patience
+                link.z, link.exchange = z + self.relaxation * (q - z), (node.x, z, q)
+                link.heard_in_round, link.heard_at_turn = node.round, state.turns
+            if state.turns // WINDOW > before // WINDOW:
+                _forget_dead_links(node, self.rho)
+        pulls = [z for peer in node.neighbours if (z := state.links[peer].z) is not None]
+        if pulls:
+            node.x = node.minimise(sum(pulls[1:], pulls[0]), self.rho * len(pulls))
+        elif node.cost.modulus:
+            node.x = node.minimise(np.zeros(len(node.x)), 0.0)
+        else:
             solve_alone(node, self.rho)
-            return
-        z = node.state
-        for peer, q in inbox.items():
-            z[peer] = z[peer] + self.relaxation * (q - z[peer])
-        pulls = [z[peer] for peer in node.neighbours] or [np.zeros(len(node.x))]
-        pull = sum(pulls[1:], pulls[0])
-        node.x = node.minimise(pull, self.rho * len(node.neighbours))
+
+
+def _forget_dead_links(node: Local, rho: float) -> None:
+    """A silent link goes on pulling, and holds the network at rest on a wrong answer.
+
+    Silence alone proves nothing, since in a trace links return after any absence. But while they
+    come and go, `x` keeps moving. A link that fell silent at the optimum does no harm, and stays.
+    """
+    state: _State = node.state
+    moved, state.mark = dnrm2(node.x - state.mark), node.x
+    least_strain = max(moved / AT_REST, ROUND_OFF * dnrm2(node.x))
+    for link in state.links.values():
+        if link.is_overdue(node.round, state.turns) and link.strain(node.x, rho) > least_strain:
+            link.z = None
 
 
 def default_rho(profiles: Mapping[str, Profile]) -> float:

@@ -70,9 +70,9 @@ def test_after_an_event_the_remaining_nodes_reach_their_optimum(method, event):
 
 
 @pytest.mark.parametrize("method", ALL, ids=name_of)
-def test_a_link_that_fails_for_good_misleads_only_plain_admm(method):
+def test_a_link_that_fails_for_good_leaves_no_bias(method):
     result, accuracy = settle(method, faults=af.Faults(events=[af.Outage(7, 10**6, 0, 1)]))
-    assert (distance(result, PROBLEM.optimum()) < accuracy) == (method.name != "admm")
+    assert distance(result, PROBLEM.optimum()) < accuracy
 
 
 @pytest.mark.parametrize("event", ["pause", "partition", "random failures"])
