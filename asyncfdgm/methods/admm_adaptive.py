@@ -12,11 +12,13 @@ from scipy.linalg.blas import dnrm2
 from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_choice, check_number
 from asyncfdgm.errors import InputError, SettingsWarning
+from asyncfdgm.methods.adaptive_link import OVERDUE, Link
 from asyncfdgm.methods.admm import default_rho, solve_alone
 from asyncfdgm.methods.base import Profile
-from asyncfdgm.methods.penalty import Estimate, Learner, Shape
+from asyncfdgm.methods.penalty import Estimate, Learner, Shape, pack, unpack
 from asyncfdgm.methods.primal import Local, Method
 from asyncfdgm.methods.registry import register
+from asyncfdgm.methods.terms import Parts
 
 WIDEST = 320
 """Beyond this many features, matrices cost more time and bytes than their rounds are worth."""
@@ -26,46 +28,19 @@ STRENGTH = 2.5
 """A node's penalties start out adding up to this many times its curvature."""
 MIXING = 0.07
 """The share of the way that a round moves a node's level and estimate to its neighbours'."""
-OVERDUE, LOST = 1.5, 100
-"""The turns of silence after which a link loosens, and after which it is forgotten."""
+CARRIED = 0.3
+"""The share of a link's penalty that a bid carries over into the next."""
+RIDGE, RIDGE_DECAY = 0.03, 0.3
+"""The share of a node's curvature that its first bid adds to each feature, and how that falls."""
 ROUND_OFF = 1e-13
-
-
-@dataclass
-class _Link:
-    """It adds `x·R·x/2 − x·(force + pull)` to the node's cost, where `R = scale·shape`."""
-
-    force: Array
-    """The two ends hold opposite ones."""
-    pull: Array
-    """Towards the point at which the ends last met. The two ends hold the same."""
-    scale: float = 0.0
-    shape: Any = None
-    sent_force: Any = None
-    residuals: Any = None
-    """The gap and the imbalance at the last contact."""
-    contacts: int = 0
-    matrix_due: int = 0
-    heard_at: float = 0.0
-    patience: float = LOST
-
-    def loosen(self, now: float, turns: float) -> None:
-        """An overdue link would hold the node back, so it lets go of all but its force."""
-        absence = now - self.heard_at
-        if self.scale and absence > self.patience:
-            # A link that does come back is given longer each time, and so in the end long enough.
-            self.scale, self.patience = 0.0, 4 * self.patience
-            self.force, self.pull = np.zeros((2, len(self.force)))
-        elif OVERDUE < absence < 20:
-            kept = math.exp(-2 * turns)
-            self.scale, self.pull = kept * self.scale, kept * self.pull
 
 
 @dataclass
 class _State:
     learner: Learner
-    links: dict[str, _Link] = field(default_factory=dict)
-    live: int = 0
+    links: dict[str, Link] = field(default_factory=dict)
+    live: list[Link] = field(default_factory=list)
+    """The links on which the node has sent in this round."""
     refreshed: bool = False
 
 
@@ -74,8 +49,9 @@ class _State:
 class AdaptiveAdmm(Method):
     """Relaxed ADMM in which each link's penalty is a matrix that follows the costs' curvature.
 
-    It needs no tuning and few rounds. Its weaknesses are the bytes of those matrices, and that
-    convergence is proved only once the penalties have stopped moving.
+    It needs no tuning and few rounds. Once a message has been missed, a link steps only with a
+    penalty that both of its ends are known to hold. The method's weaknesses are the bytes of the
+    matrices, and that convergence is proved only once the penalties have stopped moving.
     """
 
     name = "admm-adaptive"
@@ -114,8 +90,12 @@ class AdaptiveAdmm(Method):
 
     def payload_fits(self, shape: Any, dimension: int) -> bool:
         plain = {"x": (dimension,), "force": (dimension,), "facts": (3,)}
-        packed = plain | {"matrix": (dimension * (dimension + 1) // 2,)}
-        return bool(shape == plain or (self.penalty == "matrix" and shape == packed))
+        wary = plain | {"stamps": (2,)}
+        if self.penalty != "matrix":
+            return shape in (plain, wary, wary | {"bid": (2,)})
+        matrix = {"matrix": (dimension * (dimension + 1) // 2,)}
+        bid = matrix | {"bid": (2,), "ridge": (dimension,)}
+        return shape in (plain, plain | matrix, wary, wary | bid)
 
     def start(self, node: Local) -> None:
         assert self.rho is not None
@@ -123,7 +103,7 @@ class AdaptiveAdmm(Method):
         if self.penalty == "matrix" and (hessian := node.curvature()) is not None:
             # Each feature has a floor in its own units, unless the cost is flat along it.
             sizes = np.where(hessian.diagonal() > 0, hessian.diagonal(), self.rho)
-            estimate = Estimate(hessian, node.cost.modulus + 1e-9 * sizes)
+            estimate = Estimate(hessian, sizes, node.cost.modulus)
         node.state = _State(Learner(estimate))
         self._solve(node)
 
@@ -131,62 +111,68 @@ class AdaptiveAdmm(Method):
         state: _State = node.state
         learner, estimate = state.learner, state.learner.estimate
         if (link := state.links.get(neighbour)) is None:
-            link = state.links[neighbour] = _Link(*np.zeros((2, len(node.x))))
+            link = state.links[neighbour] = Link(*np.zeros((2, len(node.x))))
         link.sent_force = link.force + link.pull
         if link.scale:
             link.sent_force -= link.scale * link.shape.times(node.x)
         facts = np.array([learner.level, learner.trust, len(node.neighbours)])
         message = {"x": node.x, "force": link.sent_force, "facts": facts}
-        if estimate and link.contacts >= link.matrix_due:
+        if learner.wary:
+            if link.terms.needs_bid:
+                link.terms.bid = _bid(node, link)
+            message |= link.terms.parts()
+        elif estimate and link.contacts >= link.matrix_due:
             link.matrix_due += 1 if link.contacts < 2 else min(max(link.contacts // 4, 4), 16)
-            if not state.refreshed and (hessian := node.curvature()) is not None:
-                estimate.refresh(hessian, learner.gain)
-            message["matrix"], state.refreshed = estimate.packed, True
-        link.contacts += 1
-        state.live += 1
+            message["matrix"] = _fresh_estimate(node)
+        link.contacts, link.sent_matrix = link.contacts + 1, "matrix" in message
+        state.live.append(link)
         return message
 
     def update(self, node: Local, inbox: Mapping[str, Any]) -> None:
         state: _State = node.state
+        learner = state.learner
+        learner.wary = learner.wary or _out_of_step(state, inbox)
+        turns = len(inbox) / len(node.neighbours) if inbox else 0.0
+        now = learner.turns + turns
+        for link in state.live:
+            link.up_at = now
         if inbox:
-            turns = len(inbox) / len(node.neighbours)
-            now = state.learner.turns + turns
             for peer, message in inbox.items():
-                self._step(node, peer, message, now)
+                self._hear(node, peer, message, now)
             for link in state.links.values():
                 link.loosen(now, turns)
-            state.learner.close(turns)
-        state.live, state.refreshed = 0, False
+                if learner.wary:
+                    link.rein_in(node.x)
+            learner.close(turns)
+        state.live, state.refreshed = [], False
         self._solve(node)
 
-    def _step(self, node: Local, peer: str, message: Mapping[str, Array], now: float) -> None:
-        """ADMM's step on one link. Whatever the penalty, it rests only at the optimum."""
+    def _hear(self, node: Local, peer: str, message: Parts, now: float) -> None:
+        """Settle the link's penalty, and step if the other end is known to use the same."""
         assert self.rho is not None
         state: _State = node.state
         link, learner, estimate = state.links[peer], state.learner, state.learner.estimate
         level, trust, degree = message["facts"].tolist()
         weight = MIXING / (1 / node.weights[peer] - 1)
         learner.follow(level, weight)
-        if estimate and "matrix" in message:
+        wanted = STRENGTH * math.exp((learner.level + level) / 2)
+        wanted /= math.sqrt(degree * len(node.neighbours))
+        if learner.wary:
+            if bid := link.terms.renew(message):
+                link.shape = _agreed_shape(bid, message) if estimate else Shape(self.rho)
+                if estimate:
+                    estimate.meet(message["matrix"], weight)
+            if not link.terms.matches(message) and not bid:
+                link.heard_at = now
+                return
+            link.terms.steps_left -= 1
+        elif estimate and "matrix" in message:
             link.shape = estimate.meet(message["matrix"], weight)
         elif link.shape is None:
-            link.shape = Shape(estimate.matrix if estimate else self.rho)
-        scale = STRENGTH * math.exp((learner.level + level) / 2)
-        scale /= math.sqrt(degree * len(node.neighbours))
-        gap, middle = (message["x"] - node.x) / 2, (message["x"] + node.x) / 2
-        imbalance = (link.sent_force + message["force"]) / 2
-        anchor = scale * link.shape.times(middle)
-        noise = dnrm2(gap) <= ROUND_OFF * dnrm2(middle)
-        earlier, link.residuals = link.residuals, (gap, imbalance)
-        if link.scale and not (noise and dnrm2(imbalance) <= ROUND_OFF * dnrm2(anchor)):
-            learner.watch(link.residuals, earlier, now - link.heard_at)
-            # A penalty that fell faster in a turn than an imbalance fades would fall for ever.
-            share = min(1 / state.live, 1.5 / len(node.neighbours))
-            learner.weigh(link.residuals, earlier, link.shape, scale, share)
+            link.shape = Shape(self.rho)
         # With no trust left this is 0, the plain method, which has the widest margin of stability.
         beyond = (2 * self.relaxation - 1) * min(learner.trust, trust)
-        link.force = link.sent_force - imbalance + beyond * scale * link.shape.times(gap)
-        link.pull, link.scale, link.heard_at = anchor - beyond * imbalance, scale, now
+        _step(node, link, message, wanted, beyond, now)
 
     def _solve(self, node: Local) -> None:
         assert self.rho is not None
@@ -201,3 +187,72 @@ class AdaptiveAdmm(Method):
             terms.append((np.dot(proximal, node.x), proximal))
         pulls, ridges = zip(*terms, strict=True)
         node.x = node.minimise(sum(pulls[1:], pulls[0]), sum(ridges[1:], ridges[0]))
+
+
+def _out_of_step(state: _State, inbox: Mapping[str, Any]) -> bool:
+    """Whether a message is missing, or comes from a node that is wary or was restarted."""
+    return len(inbox) < len(state.live) or any(
+        "stamps" in message or ("matrix" in message) != state.links[peer].sent_matrix
+        for peer, message in inbox.items()
+    )
+
+
+def _fresh_estimate(node: Local) -> Array:
+    """The node's estimate, packed. It is brought up to date at most once a round."""
+    state: _State = node.state
+    estimate = state.learner.estimate
+    assert estimate is not None
+    if not state.refreshed and (hessian := node.curvature()) is not None:
+        estimate.refresh(hessian, state.learner.gain)
+    state.refreshed = True
+    return estimate.packed
+
+
+def _bid(node: Local, link: Link) -> Parts:
+    """This end's half of the link's next penalty."""
+    learner: Learner = node.state.learner
+    strength = STRENGTH * math.exp(learner.level) / len(node.neighbours)
+    bid = {"bid": np.array([1 + node.random.random(), strength])}
+    if not learner.estimate:
+        return bid
+    matrix = _fresh_estimate(node)
+    if link.scale:
+        # A force that was built up under a stiff penalty would fling x far off under a soft one.
+        held = link.scale / link.tautness / strength * pack(link.shape.matrix)
+        matrix = matrix + CARRIED * (held - matrix)
+    # Early estimates are flat wherever both ends lack data, and would let x stray there.
+    ridge = RIDGE * RIDGE_DECAY**link.terms.renewals * learner.estimate.sizes
+    return bid | {"matrix": matrix, "ridge": ridge}
+
+
+def _agreed_shape(own: Parts, theirs: Parts) -> Shape:
+    """Both ends get the same bits. The larger ridge would freeze what a heavy node leaves open."""
+    ridge = np.minimum(own["ridge"], theirs["ridge"])
+    return Shape(unpack((own["matrix"] + theirs["matrix"]) / 2) + np.diag(ridge))
+
+
+def _step(
+    node: Local, link: Link, message: Parts, wanted: float, beyond: float, now: float
+) -> None:
+    """ADMM's step on one link. Whatever the penalty, it rests only at the optimum.
+
+    `wanted` is the scale that the ends' levels call for. Wary ends keep to the agreed one.
+    """
+    learner: Learner = node.state.learner
+    scale = link.terms.scale if learner.wary else wanted
+    gap, middle = (message["x"] - node.x) / 2, (message["x"] + node.x) / 2
+    imbalance = (link.sent_force + message["force"]) / 2
+    force, anchor = link.sent_force - imbalance, scale * link.shape.times(middle)
+    noise = dnrm2(gap) <= ROUND_OFF * dnrm2(middle)
+    earlier, link.residuals = link.residuals, (gap, imbalance)
+    if link.scale and not (noise and dnrm2(imbalance) <= ROUND_OFF * dnrm2(anchor)):
+        learner.watch(link.residuals, earlier, now - link.heard_at)
+        # A penalty that fell faster in a turn than an imbalance fades would fall for ever.
+        share = min(1 / len(node.state.live), 1.5 / len(node.neighbours))
+        if learner.wary:
+            learner.weigh_moves(link.moves(force, middle), link.shape, wanted, share)
+        else:
+            learner.weigh(link.residuals, earlier, link.shape, scale, share)
+    link.force = force + beyond * scale * link.shape.times(gap)
+    link.pull, link.scale, link.heard_at = anchor - beyond * imbalance, scale, now
+    link.middle, link.tautness, link.reined_in = middle, 1.0, False

@@ -17,6 +17,8 @@ YOUTH = 300
 """Learning slows to a quarter after this many rounds of it, and its total is finite."""
 WINDOW = 20
 """The turns over which the guard adds up residuals."""
+MOVE_BIAS = 1.15
+"""The weight of a midpoint's move against a force's. Above 1, it holds the level down."""
 LEAST_SHARE = 1e-10
 """No eigenvalue of an estimate, scaled to a diagonal of ones, falls far below this."""
 
@@ -54,9 +56,11 @@ class Estimate:
     packed: Array
     """The upper triangle, which is what a neighbour gets."""
 
-    def __init__(self, hessian: Array, floor: Array) -> None:
+    def __init__(self, hessian: Array, sizes: Array, modulus: float) -> None:
         self.matrix = self._hessian = hessian
-        self._floor = floor
+        self.sizes = sizes
+        """The node's own curvature along each feature, at the start."""
+        self._floor = modulus + 1e-9 * sizes
         self._change: Array | float = 0.0
         self._lessons: list[tuple[Array, Array]] = []
         self.refresh(hessian, 0.0)
@@ -67,7 +71,7 @@ class Estimate:
 
     def meet(self, packed: Array, weight: float) -> Shape:
         """Move towards a neighbour's estimate. Return the point halfway between the two."""
-        theirs = packed.take(_places(len(self.matrix))[1])
+        theirs = unpack(packed)
         self._change = self._change + weight * (theirs - self.matrix)
         return Shape((self.matrix + theirs) / 2)
 
@@ -97,6 +101,16 @@ class Estimate:
         return floored
 
 
+def pack(matrix: Array) -> Array:
+    """The upper triangle."""
+    return matrix.take(_places(len(matrix))[0])
+
+
+def unpack(packed: Array) -> Array:
+    """The symmetric matrix with this upper triangle."""
+    return packed.take(_places(math.isqrt(2 * len(packed)))[1])
+
+
 @cache
 def _places(d: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """Where a flat matrix has its upper triangle, and where that triangle has each entry."""
@@ -118,6 +132,8 @@ class Learner:
         """The logarithm of the penalties' size."""
         self.trust = 1.0
         self.turns = 0.0
+        self.wary = False
+        """Whether it has heard of a missed message or a restart, here or at any other node."""
         self._age = 0.0
         self._climb = self._lowest = self._unevenness = 0.0
         self._sums, self._last_sums = np.zeros((2, 3))
@@ -145,7 +161,19 @@ class Learner:
         bias = min(0.7 + 0.6 * self._unevenness + 0.3 * (self.level - self._lowest), 1.6)
         gap, push = (latest[0] + earlier[0]) / 2, bias / scale / 2 * (latest[1] + earlier[1])
         strain, drift = shape.times(gap), shape.solve(push)
-        primal, dual = ddot(gap, strain), ddot(drift, push)
+        self._learn(strain, ddot(gap, strain), drift, ddot(drift, push), share)
+
+    def weigh_moves(self, moves: Array, shape: Shape, scale: float, share: float) -> None:
+        """Learn from how far a link's force and its ends' midpoint have moved of late.
+
+        Lost messages leave residuals even under far too stiff a penalty. In the moves they cancel.
+        """
+        strain, drift = moves[0] / scale, MOVE_BIAS * moves[1]
+        primal, dual = ddot(strain, shape.solve(strain)), ddot(drift, shape.times(drift))
+        self._learn(strain, primal, drift, dual, share)
+
+    def _learn(self, strain: Array, primal: float, drift: Array, dual: float, share: float) -> None:
+        """`primal` is the case for a stiffer penalty, and `dual` the case for a softer one."""
         if not 1e-290 < primal + dual < math.inf:
             return
         pace, self._age = share * self.gain, self._age + share
@@ -169,7 +197,8 @@ class Learner:
         One residual alone also grows while the level is on its way to a better value.
         """
         (gaps, imbalances, echo), (old_gaps, old_imbalances, _) = self._sums, self._last_sums
-        growing = gaps > old_gaps and imbalances > old_imbalances
+        margin = 10 if self.wary else 1  # chance losses alone make the sums vary
+        growing = gaps > margin * old_gaps and imbalances > margin * old_imbalances
         ringing = echo < -imbalances / 2 and imbalances > old_imbalances / 4
         if old_imbalances and (growing or ringing):
             self.trust /= 2

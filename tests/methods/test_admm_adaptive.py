@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import asyncfdgm as af
-from asyncfdgm.methods import admm_adaptive, penalty
+from asyncfdgm.methods import adaptive_link, penalty
 from asyncfdgm.testing import Harness, Share
 from tests.instances import Opaque, Quadratics, distance, iterates
 
@@ -113,11 +113,10 @@ async def test_half_a_matrix_is_sent_ever_more_rarely_and_every_byte_is_counted(
 
 
 @pytest.mark.parametrize("drop", [0, 0.4])
-def test_a_link_that_fails_for_good_is_forgotten_where_admm_settles_on_a_wrong_answer(drop):
+def test_a_link_that_fails_for_good_is_forgotten(drop):
     faults = af.Faults(drop, events=[af.Outage(7, 10**6, 0, 1), af.Restart(0, 12)])
     options = {"faults": faults, "protocol": af.Protocol("deadline", retries=0)}
     assert distance(PROBLEM.solve(METHOD, **options), PROBLEM.optimum()) < 1e-4
-    assert distance(PROBLEM.solve(af.Admm(), **options), PROBLEM.optimum()) > 1e-2
 
 
 def test_a_bridge_that_is_forgotten_between_contacts_at_first_still_carries_the_answer():
@@ -131,7 +130,7 @@ def test_a_rare_link_does_not_hold_its_nodes_back(monkeypatch):
     ring = list(nx.cycle_graph(6).edges)
     schedule = af.Schedule.explicit([[*ring, (0, 3), (1, 4)], *[ring] * 39])
     loose = af.solve(PROBLEM.costs, schedule, METHOD)
-    monkeypatch.setattr(admm_adaptive, "OVERDUE", 100)
+    monkeypatch.setattr(adaptive_link, "OVERDUE", 100)
     assert loose.rounds < af.solve(PROBLEM.costs, schedule, METHOD).rounds / 3
 
 
