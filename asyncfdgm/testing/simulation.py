@@ -1,69 +1,78 @@
 """A randomised simulation: one seed picks the network, problem, method and faults.
 
-The invariants are checked at every barrier. After `STORM` rounds the faults stop, and the run must
-converge. Behind the barrier, the storm must also leave every bit as it is without message faults.
+The invariants are checked at every barrier, and the run must converge. Behind the barrier, message
+faults must also leave every bit as it is without them.
 """
 
 import asyncio
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-import networkx as nx
 import numpy as np
 
-from asyncfdgm import methods, problems
 from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.emulation.invariants import InvariantError
-from asyncfdgm.faults import channels, events
-from asyncfdgm.faults.settings import Faults, LinkFaults
+from asyncfdgm.faults.events import Leave
+from asyncfdgm.faults.settings import Faults
+from asyncfdgm.methods import AdaptiveAdmm
 from asyncfdgm.methods.diminishing import Diminishing
-from asyncfdgm.methods.dual import DualMethod
-from asyncfdgm.network.graphs import KINDS, Graph, generate
-from asyncfdgm.network.schedule import Schedule
 from asyncfdgm.network.traffic import Tap
-from asyncfdgm.problems.losses import Loss
 from asyncfdgm.protocol.settings import Protocol
 from asyncfdgm.search.reduction import reductions
 from asyncfdgm.search.script import Fault, Recording, cause_of, compose
-from asyncfdgm.seeds import stream
+from asyncfdgm.testing.hard_instances import METHODS, HardDraw
 from asyncfdgm.testing.harness import Harness
+from asyncfdgm.testing.instances import STORM, Case, Draw
 
-STORM = 30
 PATIENCE = 10_000
 """The error must halve in this many rounds. Opposed constraints can make a sound run that slow."""
 EXACT, SUBLINEAR = 1e-10, 1e-4
 """The error that must be reached. The methods with a shrinking step get the second."""
+FAIR, GLANCE = 400, 100
+"""A hard case must converge if it does in `FAIR` rounds without faults. Else it runs `GLANCE`."""
+MOST_GROWTH = 1000
 
-Choice = TypeVar("Choice")
 
+class Outcome(NamedTuple):
+    """How a hard case passed."""
 
-@dataclass(frozen=True)
-class Case:
-    costs: dict[int, problems.Cost]
-    schedule: Schedule
-    method: methods.MethodSettings
-    protocol: Protocol
-    faults: Faults
+    converged: bool
+    """False if the method is too slow for it even without faults."""
+    growth: float
+    """The largest error, as a multiple of the first or of 1, whichever is larger."""
 
 
 async def simulate(seed: int) -> None:
     """Run one seed. Any failure is raised as an `InvariantError` that says how to replay it."""
-    case = _Draw(seed).case()
-    try:
+    case = Draw(seed).case()
+    with _replayable(case, seed):
         await _run(case, seed)
-    except Exception as error:
-        raise InvariantError(
-            f"Seed {seed} failed: {error}\n"
-            f"{case.method}\n{case.schedule}\n{case.protocol}\n{case.faults}\n"
-            f"Replay it with: python -m asyncfdgm.testing --first {seed} --seeds 1"
-        ) from error
+
+
+async def simulate_hard(seed: int, method: str | None = None) -> Outcome:
+    """The same for a hard case. `method` is one of `METHODS`, which otherwise take turns."""
+    method = method or list(METHODS)[seed % len(METHODS)]
+    case = HardDraw(seed, METHODS[method]).case()
+    # A leave changes the problem itself, so the run without faults has it too.
+    leaves = Faults(events=[each for each in case.faults.events if isinstance(each, Leave)])
+    with _replayable(case, seed, f" --hard --method {method}"):
+        calm = await _run(replace(case, protocol=Protocol(), faults=leaves), seed, limit=FAIR)
+        fair = calm[-1] < _tolerance(case)
+        errors = await _run(case, seed, limit=math.inf if fair else GLANCE)
+        growth = max(errors) / max(errors[0], 1)
+        # Where the error soars even without faults, they may only add a little to it.
+        soared = growth > MOST_GROWTH and max(errors) > 10 * max(calm)
+        if soared and isinstance(case.method, AdaptiveAdmm):
+            raise InvariantError(f"the error grew from {errors[0]:.2g} to {max(errors):.2g}")
+    return Outcome(fair, growth)
 
 
 def shrunk(seed: int) -> list[str]:
-    """The fewest of the faults that took place under which a failing seed still fails."""
-    case = _Draw(seed).case()
+    """The fewest of the faults that took place under which a failing mild seed still fails."""
+    case = Draw(seed).case()
     calm = case.faults.rules  # they end the storm, and are no fault
     experiment = Experiment(
         case.schedule, case.method, replace(case.faults, rules=()), case.protocol, seed=seed
@@ -86,151 +95,48 @@ def shrunk(seed: int) -> list[str]:
     return [cause_of(fault).text for fault in [script, *reductions(script, first_bad)][-1]]
 
 
-async def _run(case: Case, seed: int, tap: Tap | None = None) -> None:
+@contextmanager
+def _replayable(case: Case, seed: int, flags: str = "") -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise InvariantError(
+            f"Seed {seed} failed: {error}\n"
+            f"{case.method}\n{case.schedule}\n{case.protocol}\n{case.faults}\n"
+            f"Replay it with: python -m asyncfdgm.testing{flags} --first {seed} --seeds 1"
+        ) from error
+
+
+def _tolerance(case: Case) -> float:
+    return SUBLINEAR if isinstance(case.method, Diminishing) else EXACT
+
+
+async def _run(
+    case: Case, seed: int, tap: Tap | None = None, limit: float = math.inf
+) -> list[float]:
+    """Run to the tolerance or the limit. Return the error after each round."""
+
     def harness(faults: Faults, tap: Tap | None = None) -> Harness:
         options: Any = {"faults": faults, "protocol": case.protocol, "seed": seed, "on_event": tap}
         return Harness(case.costs, case.schedule, case.method, record=False, **options)
 
+    errors = []
     async with harness(case.faults, tap) as run:
-        await run.step(STORM)
-        if case.protocol.sync == "barrier":
-            async with harness(Faults(events=case.faults.events)) as twin:
+        for _ in range(STORM):
+            await run.step()
+            errors.append(run.error)
+        undisturbed = Faults(events=case.faults.events)
+        if case.protocol.sync == "barrier" and case.faults != undisturbed:
+            async with harness(undisturbed) as twin:
                 await twin.step(STORM)
             if not all(np.array_equal(x, twin.x[name]) for name, x in run.x.items()):
                 raise InvariantError("message faults changed the iterates behind the barrier")
-        await _converge(run, SUBLINEAR if isinstance(case.method, Diminishing) else EXACT)
-
-
-async def _converge(run: Harness, tolerance: float) -> None:
-    goal, due = math.inf, run.rounds + PATIENCE
-    while not (error := run.error) < tolerance:
-        if error < goal:
-            goal, due = error / 2, run.rounds + PATIENCE
-        elif run.rounds >= due:
-            raise InvariantError(f"the error stalled at {error:.2g} after {run.rounds} rounds")
-        await run.step()
-
-
-class _Draw:
-    """The random choices of one seed."""
-
-    def __init__(self, seed: int) -> None:
-        self._seed = seed
-        self._random = stream(seed, "simulation")
-
-    def case(self) -> Case:
-        kind = self._pick(KINDS)
-        graph = generate(kind, self._pick(range(2, 8)), seed=self._seed)
-        method = self._method()
-        # A fragile method is promised nothing under deadlines, restarts or leaves.
-        deadline = not method.fragile and self._chance(0.6)
-        retries = self._pick([0, 0, 1, 3])
-        protocol = Protocol("deadline", retries=retries) if deadline else Protocol()
-        dimension = self._pick([1, 2, 3, 4])
-        costs = {node: self._cost(dimension, smooth=method.fragile) for node in graph}
-        faults = self._faults(graph, upsets=not method.fragile)
-        return self._timed(Case(costs, self._schedule(graph), method, protocol, faults))
-
-    def _timed(self, case: Case) -> Case:
-        """Give some cases compute times and bandwidth, and let some run free."""
-        self._random = stream(self._seed, "timing")  # so that the other seeds keep their case
-        if self._chance(0.5):
-            return case
-        free = self._chance(0.8) and not (case.method.fragile or case.method.needs_lockstep)
-        protocol = Protocol("free", tick=self._pick([0.5, 1, 1, 2])) if free else case.protocol
-        if free and isinstance(case.method, DualMethod):
-            protocol = replace(protocol, retries=self._pick([0, 2, 2]))
-        # Compute time outlasts the storm, so it must leave room before a deadline.
-        mean = 1.0 if free else 0.1
-        times: list[float | channels.Delay] = [0, mean, channels.Uniform(0, 2 * mean)]
-        times += [channels.Lognormal(mean), channels.Pareto(mean, 1.5)]
-        timing: Any = {"compute": self._pick(times), "bandwidth": self._pick([None, 300, 5000])}
-        return replace(case, protocol=protocol, faults=replace(case.faults, **timing))
-
-    def _pick(self, choices: Sequence[Choice]) -> Choice:
-        return choices[int(self._random.integers(len(choices)))]
-
-    def _chance(self, probability: float) -> bool:
-        return self._random.random() < probability
-
-    def _span(self) -> tuple[int, int]:
-        first = self._pick(range(STORM - 1))
-        return first, self._pick(range(first + 1, STORM))
-
-    def _method(self) -> methods.MethodSettings:
-        method: methods.MethodSettings = methods.FdgmAA(safeguard="bound")
-        if not self._chance(0.1):
-            dual = [methods.Fdgm(), methods.FdgmAA(memory=self._pick([4, 8, 40])), methods.FdgmQN()]
-            primal = [methods.Subgradient(), methods.Proximal(), methods.Admm(), methods.Diging()]
-            method = self._pick([*dual, *dual, *primal])
-        # Further methods take over some seeds, so that every other seed keeps its case.
-        further = {
-            **dict.fromkeys(range(3), methods.AdaptiveAdmm()),
-            3: methods.AdaptiveAdmm(penalty="scalar"),
-            4: methods.FdgmAA(memory=6, candidate="secant"),
-        }
-        return further.get(int(stream(self._seed, "further methods").integers(16)), method)
-
-    def _schedule(self, graph: Graph) -> Schedule:
-        B = self._pick([2, 3, 5])
-        return self._pick(
-            [
-                Schedule.static(graph),
-                Schedule.periodic(graph, B),
-                Schedule.random(graph, 0.5),
-                Schedule.random(graph, 0.2, B=B),
-                Schedule.gossip(graph, B=B),
-            ]
-        )
-
-    def _cost(self, dimension: int, *, smooth: bool) -> problems.Cost:
-        random, rows = self._random, self._pick([0, 1, 3, 6])
-        features = random.normal(size=(rows, dimension))
-        target = features.sum(axis=1) + random.normal(size=rows)
-        center = random.normal(size=dimension) / 3
-        # Every set holds the origin inside it, so together they are never empty.
-        sets = [
-            problems.Ball(center, float(np.linalg.norm(center)) + 0.3),
-            problems.Box(-0.2, random.uniform(0.1, 1)),
-            problems.Halfspace(random.normal(size=dimension), 0.2),
-        ]
-        kinds: list[type[Loss]] = [problems.Logistic, problems.Squared, problems.Huber]
-        loss = self._pick(kinds)
-        return loss(
-            features,
-            np.sign(target) if loss is problems.Logistic else target,
-            l2=random.uniform(0.3, 1),
-            l1=0.0 if smooth or self._chance(0.9) else 0.05,
-            constraint=[each for each in sets if not smooth and self._chance(0.1)],
-        )
-
-    def _faults(self, graph: Graph, *, upsets: bool) -> Faults:
-        nodes, links = list(graph), list(graph.edges)
-        drops: list[float | channels.GilbertElliott] = [0, 0.1, 0.3, 0.5]
-        drops.append(channels.GilbertElliott(0.1, 0.4))
-        delays: list[float | channels.Delay] = [0, 0.05, channels.Uniform(0, 0.3)]
-        delays += [channels.Exponential(0.2), channels.Lognormal(0.1), channels.Pareto(0.1, 1.5)]
-        drawn: list[events.Failure] = [
-            events.Outage(*self._span(), *self._pick(links)),
-            events.Partition(nodes[: self._pick(range(1, len(nodes)))], *self._span()),
-            events.RandomFailures(0.1, 0.3, *self._span()),
-            events.Pause(self._pick(nodes), *self._span()),
-            events.Slow(self._pick(nodes), self._pick([0.1, 0.6]), *self._span()),
-        ]
-        if upsets:
-            spare = sorted(set(nodes) - set(nx.articulation_points(graph)))
-            drawn += [events.Restart(self._pick(nodes), self._span()[0]) for _ in range(3)]
-            drawn.append(events.Restart(self._pick(nodes), *self._span()))
-            drawn.append(events.Leave(self._pick(spare), self._span()[0]))
-        u, v = self._pick(links)
-        one_link = LinkFaults(
-            u, v, self._pick(drops), self._pick(delays), one_way=self._chance(0.5)
-        )
-        return Faults(
-            drop=self._pick(drops),
-            delay=self._pick(delays),
-            duplicate=self._pick([0, 0.1, 0.5]),
-            links=[one_link],
-            events=[event for event in drawn if self._chance(0.3)],
-            rules=[lambda message: "deliver" if message.round >= STORM else None],
-        )
+        goal, due = math.inf, run.rounds + PATIENCE
+        while not (error := errors[-1]) < _tolerance(case) and run.rounds < limit:
+            if error < goal:
+                goal, due = error / 2, run.rounds + PATIENCE
+            elif run.rounds >= due:
+                raise InvariantError(f"the error stalled at {error:.2g} after {run.rounds} rounds")
+            await run.step()
+            errors.append(run.error)
+    return errors

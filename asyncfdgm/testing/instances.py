@@ -1,0 +1,157 @@
+"""What a seed of the randomised simulation picks: a network, a problem, a method and faults."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import networkx as nx
+import numpy as np
+
+from asyncfdgm import methods, problems
+from asyncfdgm.faults import channels, events
+from asyncfdgm.faults.settings import Faults, LinkFaults
+from asyncfdgm.methods.dual import DualMethod
+from asyncfdgm.network.graphs import KINDS, Graph, generate
+from asyncfdgm.network.schedule import Schedule
+from asyncfdgm.problems.losses import Loss
+from asyncfdgm.protocol.settings import Protocol
+from asyncfdgm.seeds import stream
+
+STORM = 30
+"""The rounds in which a mild case has faults, and in which any case's scripted events fall."""
+
+Choice = TypeVar("Choice")
+
+
+@dataclass(frozen=True)
+class Case:
+    costs: dict[int, problems.Cost]
+    schedule: Schedule
+    method: methods.MethodSettings
+    protocol: Protocol
+    faults: Faults
+
+
+class Draw:
+    """The random choices of one seed."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+        self._random = stream(seed, "simulation")
+
+    def case(self) -> Case:
+        kind = self._pick(KINDS)
+        graph = generate(kind, self._pick(range(2, 8)), seed=self._seed)
+        method = self._method()
+        # A fragile method is promised nothing under deadlines, restarts or leaves.
+        deadline = not method.fragile and self._chance(0.6)
+        retries = self._pick([0, 0, 1, 3])
+        protocol = Protocol("deadline", retries=retries) if deadline else Protocol()
+        dimension = self._pick([1, 2, 3, 4])
+        costs = {node: self._cost(dimension, smooth=method.fragile) for node in graph}
+        faults = self._faults(graph, upsets=not method.fragile)
+        return self._timed(Case(costs, self._schedule(graph), method, protocol, faults))
+
+    def _timed(self, case: Case) -> Case:
+        """Give some cases compute times and bandwidth, and let some run free."""
+        self._random = stream(self._seed, "timing")  # so that the other seeds keep their case
+        if self._chance(0.5):
+            return case
+        free = self._chance(0.8) and not (case.method.fragile or case.method.needs_lockstep)
+        protocol = Protocol("free", tick=self._pick([0.5, 1, 1, 2])) if free else case.protocol
+        if free and isinstance(case.method, DualMethod):
+            protocol = replace(protocol, retries=self._pick([0, 2, 2]))
+        # Compute time outlasts the storm, so it must leave room before a deadline.
+        mean = 1.0 if free else 0.1
+        times: list[float | channels.Delay] = [0, mean, channels.Uniform(0, 2 * mean)]
+        times += [channels.Lognormal(mean), channels.Pareto(mean, 1.5)]
+        timing: Any = {"compute": self._pick(times), "bandwidth": self._pick([None, 300, 5000])}
+        return replace(case, protocol=protocol, faults=replace(case.faults, **timing))
+
+    def _pick(self, choices: Sequence[Choice]) -> Choice:
+        return choices[int(self._random.integers(len(choices)))]
+
+    def _chance(self, probability: float) -> bool:
+        return self._random.random() < probability
+
+    def _span(self) -> tuple[int, int]:
+        first = self._pick(range(STORM - 1))
+        return first, self._pick(range(first + 1, STORM))
+
+    def _method(self) -> methods.MethodSettings:
+        method: methods.MethodSettings = methods.FdgmAA(safeguard="bound")
+        if not self._chance(0.1):
+            dual = [methods.Fdgm(), methods.FdgmAA(memory=self._pick([4, 8, 40])), methods.FdgmQN()]
+            primal = [methods.Subgradient(), methods.Proximal(), methods.Admm(), methods.Diging()]
+            method = self._pick([*dual, *dual, *primal])
+        # Further methods take over some seeds, so that every other seed keeps its case.
+        further = {
+            **dict.fromkeys(range(3), methods.AdaptiveAdmm()),
+            3: methods.AdaptiveAdmm(penalty="scalar"),
+            4: methods.FdgmAA(memory=6, candidate="secant"),
+        }
+        return further.get(int(stream(self._seed, "further methods").integers(16)), method)
+
+    def _schedule(self, graph: Graph) -> Schedule:
+        B = self._pick([2, 3, 5])
+        return self._pick(
+            [
+                Schedule.static(graph),
+                Schedule.periodic(graph, B),
+                Schedule.random(graph, 0.5),
+                Schedule.random(graph, 0.2, B=B),
+                Schedule.gossip(graph, B=B),
+            ]
+        )
+
+    def _cost(self, dimension: int, *, smooth: bool) -> problems.Cost:
+        random, rows = self._random, self._pick([0, 1, 3, 6])
+        features = random.normal(size=(rows, dimension))
+        target = features.sum(axis=1) + random.normal(size=rows)
+        center = random.normal(size=dimension) / 3
+        # Every set holds the origin inside it, so together they are never empty.
+        sets = [
+            problems.Ball(center, float(np.linalg.norm(center)) + 0.3),
+            problems.Box(-0.2, random.uniform(0.1, 1)),
+            problems.Halfspace(random.normal(size=dimension), 0.2),
+        ]
+        kinds: list[type[Loss]] = [problems.Logistic, problems.Squared, problems.Huber]
+        loss = self._pick(kinds)
+        return loss(
+            features,
+            np.sign(target) if loss is problems.Logistic else target,
+            l2=random.uniform(0.3, 1),
+            l1=0.0 if smooth or self._chance(0.9) else 0.05,
+            constraint=[each for each in sets if not smooth and self._chance(0.1)],
+        )
+
+    def _faults(self, graph: Graph, *, upsets: bool) -> Faults:
+        nodes, links = list(graph), list(graph.edges)
+        drops: list[float | channels.GilbertElliott] = [0, 0.1, 0.3, 0.5]
+        drops.append(channels.GilbertElliott(0.1, 0.4))
+        delays: list[float | channels.Delay] = [0, 0.05, channels.Uniform(0, 0.3)]
+        delays += [channels.Exponential(0.2), channels.Lognormal(0.1), channels.Pareto(0.1, 1.5)]
+        drawn: list[events.Failure] = [
+            events.Outage(*self._span(), *self._pick(links)),
+            events.Partition(nodes[: self._pick(range(1, len(nodes)))], *self._span()),
+            events.RandomFailures(0.1, 0.3, *self._span()),
+            events.Pause(self._pick(nodes), *self._span()),
+            events.Slow(self._pick(nodes), self._pick([0.1, 0.6]), *self._span()),
+        ]
+        if upsets:
+            spare = sorted(set(nodes) - set(nx.articulation_points(graph)))
+            drawn += [events.Restart(self._pick(nodes), self._span()[0]) for _ in range(3)]
+            drawn.append(events.Restart(self._pick(nodes), *self._span()))
+            drawn.append(events.Leave(self._pick(spare), self._span()[0]))
+        u, v = self._pick(links)
+        one_link = LinkFaults(
+            u, v, self._pick(drops), self._pick(delays), one_way=self._chance(0.5)
+        )
+        return Faults(
+            drop=self._pick(drops),
+            delay=self._pick(delays),
+            duplicate=self._pick([0, 0.1, 0.5]),
+            links=[one_link],
+            events=[event for event in drawn if self._chance(0.3)],
+            rules=[lambda message: "deliver" if message.round >= STORM else None],
+        )
