@@ -1,5 +1,6 @@
 """The public names, which `import asyncfdgm` offers. Other modules are internal."""
 
+from asyncfdgm.api.comparisons import Comparison, compare
 from asyncfdgm.api.networks import read_failures, read_topology, read_trace
 from asyncfdgm.api.result import Interrupted, Result, load, plot
 from asyncfdgm.api.runs import emulate, run_scenario, solve
@@ -52,6 +53,7 @@ __all__ = [
     "Admm",
     "Ball",
     "Box",
+    "Comparison",
     "Cost",
     "Custom",
     "CvxpyCost",
@@ -96,6 +98,7 @@ __all__ = [
     "Subgradient",
     "Terms",
     "Uniform",
+    "compare",
     "emulate",
     "event_log",
     "load",

@@ -27,10 +27,11 @@ MAY_IMPORT = {
     "study": FILES,
     "remote": FILES,
     "search": {*FILES, "study"},
-    "report": {*FILES, "study", "search"},
-    "api": {*FILES, "study", "search", "report"},
+    "comparison": {*FILES, "study"},
+    "report": {*FILES, "study", "search", "comparison"},
+    "api": {*FILES, "study", "search", "comparison", "report"},
     "testing": {*FILES, "search", "api"},
-    "cli": {*FILES, "study", "search", "remote", "report", "api"},
+    "cli": {*FILES, "study", "search", "comparison", "remote", "report", "api"},
 }
 
 

@@ -19,7 +19,7 @@ from asyncfdgm.study.folder import SUMMARY, TABLE, claimed, collect
 from asyncfdgm.study.outcome import Study as StudyRecord
 from asyncfdgm.study.outcome import StudyInterrupted
 from asyncfdgm.study.plan import StudyPlan
-from asyncfdgm.study.records import perform
+from asyncfdgm.study.records import Job, perform
 from asyncfdgm.study.sweep import combinations, separate
 from asyncfdgm.study.validation import validate
 from asyncfdgm.study.wording import summary_caption, summary_table
@@ -85,7 +85,7 @@ def run_study(
         records = carried_over(saved, base, sweep).records
         study = replace(saved, records={run: r for run, r in records.items() if r.final})
         runs = zip(plan.runs, combinations(sweep), strict=True)
-        missing = {run: values for run, values in runs if run not in study.records}
+        missing = {run: Job(values) for run, values in runs if run not in study.records}
         cluster = scheduler if missing else None
         try:
             with workers(partial(perform, base), jobs, cluster, lasting=False) as batch:

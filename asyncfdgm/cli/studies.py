@@ -1,4 +1,4 @@
-"""`study` and `report`."""
+"""`study`, `compare` and `report`."""
 
 import sys
 from collections.abc import Callable
@@ -43,8 +43,42 @@ def study(
         raise typer.Exit(INTERRUPTED)
 
 
+def compare(
+    scenario: options.ScenarioFile,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Save here, or resume what is here.")],
+    overrides: options.Overrides = None,
+    plugins: options.Plugins = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Tune the methods in [compare] alike, and write a table and a figure for a paper."""
+    import json
+
+    from asyncfdgm.api import comparisons
+    from asyncfdgm.comparison.folder import FORMAT
+    from asyncfdgm.report import PAGE
+
+    settings = options.settings(overrides, plugins)
+    try:
+        done = comparisons.compare(
+            scenario, out, overrides=settings, jobs=jobs, scheduler=scheduler, progress=True
+        )
+    except KeyboardInterrupt:
+        print("Interrupted. The same command resumes the comparison.", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED) from None
+    fields = {"format": FORMAT, "folder": str(out), "by": done.by, "ran": done.ran}
+    files = {"table": "table.tex", "figure": "figure.pdf", "report": PAGE}
+    lines = [str(done), *(f"{label}: {out / name}" for label, name in files.items())]
+    print(
+        json.dumps(fields | {"methods": done.methods}) if as_json else printable("\n".join(lines))
+    )
+
+
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A saved run, study or search.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="A saved run, study, search or comparison.")
+    ],
     plugins: options.Plugins = None,
 ) -> None:
     """Write DIR/report.html, and its figures as PNG and PDF."""
@@ -54,4 +88,4 @@ def report(
     print(printable(str(write_report(folder))))
 
 
-COMMANDS: list[Callable[..., None]] = [study, report]
+COMMANDS: list[Callable[..., None]] = [study, compare, report]

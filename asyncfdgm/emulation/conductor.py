@@ -187,7 +187,15 @@ class Conductor:
         arrived = judge.has_arrived(self.rounds, self.experiment.tolerance)
         if arrived and not self.manager.upsets_before(limit):
             return "converged"
-        if self.rounds < limit:
+        if self.rounds < limit and not (
+            self.experiment.cap and self._is_past(*self.experiment.cap)
+        ):
             return None
         # Only now, since a shrinking step can bring back a run that was far off on the way.
         return "diverged" if judge.has_blown_up() else "round_limit"
+
+    def _is_past(self, cost: str, most: float) -> bool:
+        if cost == "rounds":
+            return self.rounds >= most
+        width = len(history.COLUMNS) + len(self.experiment.metrics)
+        return self._history[history.COLUMNS.index(cost) - width] > most

@@ -38,6 +38,8 @@ class Experiment:
     tolerance: float = 1e-10
     seed: int = 0
     metrics: Mapping[str, Metric] = field(default_factory=dict)
+    cap: tuple[str, float] | None = None
+    """A cost, such as `bytes`, and the amount at which the run stops as at its round limit."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, Method | DualMethod):

@@ -14,6 +14,7 @@ from asyncfdgm.checks import check_number
 from asyncfdgm.methods.base import MethodSettings, Profile, largest_smoothness
 from asyncfdgm.methods.primal import Local, Method
 from asyncfdgm.methods.registry import register
+from asyncfdgm.methods.tuning import tunable
 
 SILENT_ROUNDS, SILENT_TURNS = 400, 50
 """A link is kept for at least this long. A turn is as many messages as a node has neighbours."""
@@ -73,9 +74,9 @@ class Admm(Method):
     works_alone = False
     payload_fits = MethodSettings.payload_fits
 
-    rho: float | None = None
+    rho: float | None = tunable(None)
     """By default the geometric mean of the costs' modulus and their largest curvature."""
-    relaxation: float = 0.9
+    relaxation: float = tunable(0.9, low=0.5, high=0.99)
 
     def __post_init__(self) -> None:
         if self.rho is not None:

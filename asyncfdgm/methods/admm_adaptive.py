@@ -19,6 +19,7 @@ from asyncfdgm.methods.penalty import Estimate, Learner, Shape, pack, unpack
 from asyncfdgm.methods.primal import Local, Method
 from asyncfdgm.methods.registry import register
 from asyncfdgm.methods.terms import Parts
+from asyncfdgm.methods.tuning import tunable
 
 WIDEST = 320
 """Beyond this many features, matrices cost more time and bytes than their rounds are worth."""
@@ -61,7 +62,7 @@ class AdaptiveAdmm(Method):
     """`"auto"` is a matrix if every cost has a Hessian and the matrices are not too large."""
     rho: float | None = None
     """What a scalar penalty starts from, in place of the Hessian. By default that of `Admm`."""
-    relaxation: float = 0.83
+    relaxation: float = tunable(0.83, low=0.5, high=1)
 
     def __post_init__(self) -> None:
         check_choice("penalty", self.penalty, ("auto", "matrix", "scalar"))

@@ -1,10 +1,14 @@
 """The Fenchel dual gradient method (Wu and Lu 2019)."""
 
+from dataclasses import dataclass
+
 from asyncfdgm.methods.dual import DualMethod
 from asyncfdgm.methods.registry import register
+from asyncfdgm.methods.tuning import tunable
 
 
 @register
+@dataclass(frozen=True)
 class Fdgm(DualMethod):
     """Every live link takes the plain step `Δ = −β·g`.
 
@@ -12,3 +16,6 @@ class Fdgm(DualMethod):
     """
 
     name = "fdgm"
+
+    step: float | None = tunable(None)
+    """The paper's β. By default 0.99 times the smaller modulus of a link's two ends."""

@@ -1,10 +1,14 @@
 """The settings of a method that a tuner may change."""
 
 import dataclasses
+import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from asyncfdgm.checks import check_number
 from asyncfdgm.errors import InputError
+from asyncfdgm.methods.base import MethodSettings, Profile
+from asyncfdgm.methods.dual import DualMethod
 
 _WHOLE = (int, int | None, "int", "int | None")
 
@@ -68,4 +72,24 @@ def tunables(method: object) -> dict[str, Range]:
                     f"@dataclass above the class, and write `{name}: float = af.tunable(...)`."
                 )
             found[name] = within._replace(whole=types[0] in _WHOLE)
+    return found
+
+
+def starts(
+    prepared: MethodSettings, ranges: Mapping[str, Range], profiles: Mapping[str, Profile]
+) -> dict[str, float]:
+    """Where the search for each of these settings begins: at what a run would use."""
+    found = {}
+    for name, within in ranges.items():
+        start = getattr(prepared, name)
+        if start is None and name == "step" and isinstance(prepared, DualMethod):
+            start = 0.99 * min(each.modulus for each in profiles.values())  # each link has its own
+        elif start is None and within.low and within.high:
+            start = math.sqrt(within.low * within.high)
+        if not (isinstance(start, int | float) and start > 0):
+            raise InputError(
+                f"{prepared.name}'s {name} is {start!r}, from which no search can start. Give it a "
+                "default above 0, or both low and high."
+            )
+        found[name] = start
     return found

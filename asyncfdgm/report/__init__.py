@@ -3,16 +3,23 @@
 from pathlib import Path
 
 from asyncfdgm.errors import InputError
-
-PAGE = "report.html"
+from asyncfdgm.report.paths import PAGE as PAGE
 
 
 def write_report(folder: str | Path) -> Path:
     """Write `report.html` and `figures/` in the folder of a saved run, study or search.
 
-    Return the page.
+    In that of a comparison, write its tables and its figure again too.
+
+    Args:
+        folder: Where the run, study, search or comparison was saved.
+
+    Returns:
+        The path of the page.
     """
     # Imported late, so that only a report pays for matplotlib.
+    from asyncfdgm.comparison.folder import COMPARISON, load
+    from asyncfdgm.report.comparison import write_comparison
     from asyncfdgm.report.panels import FIGURES
     from asyncfdgm.report.run_page import run_page
     from asyncfdgm.report.search_page import search_page
@@ -26,6 +33,9 @@ def write_report(folder: str | Path) -> Path:
 
     folder = Path(folder)
     saved_run = holds_result(folder)  # which also undoes a search's saving that was cut short
+    if (folder / COMPARISON).is_file():
+        stored = load(folder)
+        return write_comparison(folder, stored.entries, stored.by)
     if (folder / PLAN).is_file():
         make_page = study_page
     elif (folder / SEARCH).is_file():

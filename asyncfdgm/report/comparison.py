@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from asyncfdgm.report import PAGE, latex
+from asyncfdgm.comparison.entries import Entry
+from asyncfdgm.report import latex
 from asyncfdgm.report.bands import band
 from asyncfdgm.report.page import render
 from asyncfdgm.report.panels import Panels
-from asyncfdgm.report.paths import shareable_settings
+from asyncfdgm.report.paths import PAGE, shareable_settings
 from asyncfdgm.report.study_curves import curves_of, draw_groups, error_limits, explain_groups
 from asyncfdgm.report.style import report_style
 from asyncfdgm.storage.leftovers import clear_leftovers
 from asyncfdgm.storage.results import read_scenario, versions
 from asyncfdgm.storage.together import replace_together
-from asyncfdgm.study.entries import Entry
 from asyncfdgm.study.folder import as_csv
 from asyncfdgm.study.outcome import STATUSES
 from asyncfdgm.study.sweep import label

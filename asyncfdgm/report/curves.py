@@ -10,6 +10,7 @@ from matplotlib.ticker import EngFormatter
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_choice
+from asyncfdgm.emulation.history import COLUMNS
 from asyncfdgm.emulation.record import RunRecord
 from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.report.bands import LARGEST, SMALLEST, Band, Curve, band, ceiling_of, draw_seeds
@@ -18,12 +19,9 @@ from asyncfdgm.report.style import line_style, literal
 ALIASES = {"rounds": "round", "messages": "sent"}
 DISTANCES = ("error", "disagreement", "imbalance")
 """The columns that go to zero."""
-COUNTS = (
-    *("round", "virtual_seconds", "sent", "bytes", "oracle_calls", "gradient_passes"),
-    *("links", "completed", "failed", "repairs", "violations"),
-)
-STANDARD = (*DISTANCES, *COUNTS)
+STANDARD = ("round", *COLUMNS)
 """The columns of every history. A user asked for any others."""
+COUNTS = [name for name in STANDARD if name not in DISTANCES]
 
 
 def measure_of(result: RunRecord) -> str:

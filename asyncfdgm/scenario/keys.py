@@ -223,6 +223,20 @@ class StressKeys:
 
 
 @dataclass(frozen=True)
+class CompareKeys:
+    methods: tuple[str | dict[str, Any], ...] | None = None
+    by: Literal["rounds", "bytes", "gradient_passes", "virtual_seconds"] = "rounds"
+    trials: int = 12
+    seeds: int = 6
+
+    def __post_init__(self) -> None:
+        if self.methods is not None and not 0 < len(self.methods) <= 50:
+            raise InputError('methods must list 1 to 50 methods, such as ["admm", "nids"].')
+        check_count("trials", self.trials, most=1000)
+        check_count("seeds", self.seeds, least=1, most=1000)
+
+
+@dataclass(frozen=True)
 class ScenarioKeys:
     problem: ProblemKeys | CostKeys
     network: NetworkKeys
@@ -235,6 +249,7 @@ class ScenarioKeys:
     record: tuple[str, ...] = setting((), local=True, since="0.4.0")
     sweep: dict[str, Any] = setting(factory=dict, aside=True)
     stress: StressKeys = setting(factory=StressKeys, aside=True)
+    compare: CompareKeys = setting(factory=CompareKeys, aside=True)
 
 
 _TABLES: dict[str, tuple[Any, ...]] = {
@@ -243,6 +258,7 @@ _TABLES: dict[str, tuple[Any, ...]] = {
     "protocol": (Protocol,),
     "faults": (FaultKeys,),
     "stress": (StressKeys,),
+    "compare": (CompareKeys,),
     "": (ScenarioKeys,),
 }
 
@@ -358,6 +374,7 @@ def read_keys(settings: dict[str, Any], plugins: Plugins) -> ScenarioKeys:
         method=partial(_method, plugins),
         protocol=partial(build, Protocol),
         stress=partial(build, StressKeys),
+        compare=partial(build, CompareKeys),
         faults=partial(
             build,
             FaultKeys,

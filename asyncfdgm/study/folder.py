@@ -43,16 +43,22 @@ def claimed(folder: Path, plan: StudyPlan, former_code: Mapping[str, str]) -> It
         _continuing(folder, plan)  # a refused folder should not even gain a lock file
     with _locked(folder):
         if (folder / PLAN).exists():
-            plan = _continuing(folder, plan)
             for name, digest in _read_plan(folder).code.items():
                 if digest not in (plan.code.get(name, digest), former_code.get(name)):
                     message = f"The code of {name} has changed, so its runs are done again."
                     warnings.warn(message, SettingsWarning, stacklevel=2)
         clear_leftovers(folder)
         clear_leftovers(folder / RUNS)
-        write_atomically(folder / PLAN, msgspec.json.format(msgspec.json.encode(plan), indent=1))
-        write_atomically(folder / SCENARIO, plan.scenario)
-        yield _read_runs(folder, plan)
+        yield _read_runs(folder, write_plan(folder, plan))
+
+
+def write_plan(folder: Path, plan: StudyPlan) -> StudyPlan:
+    """Store the plan of a claimed folder. Return it with what it remembers of the one before."""
+    if (folder / PLAN).exists():
+        plan = _continuing(folder, plan)
+    write_atomically(folder / PLAN, msgspec.json.format(msgspec.json.encode(plan), indent=1))
+    write_atomically(folder / SCENARIO, plan.scenario)
+    return plan
 
 
 def _locked(folder: Path) -> contextlib.AbstractContextManager[object]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -20,7 +20,15 @@ CURVE_POINTS = 160
 _FIELDS = ("rounds", "error", "disagreement", "virtual_seconds")
 _TRAFFIC = ("bytes", "sent", "delivered", "dropped")
 _CONNECTIVITY = ("B", "repairs", "violations", "incomplete")
-_REST = ("oracle_calls", "violation", "accuracy", "rmse", "wall_seconds", "gradient_passes")
+_REST = (
+    "oracle_calls",
+    "violation",
+    "accuracy",
+    "rmse",
+    "wall_seconds",
+    "gradient_passes",
+    "distance_bound",
+)
 NUMBERS = (*_FIELDS, *_TRAFFIC, *_CONNECTIVITY, *_REST)
 HELD_OUT = ("test_accuracy", "test_rmse")
 """Kept only by runs that have one."""
@@ -51,10 +59,18 @@ class Record(Struct, frozen=True, kw_only=True):
         return cls.failure(reason, final=False)
 
 
-def perform(base: Scenario, values: Mapping[str, Any]) -> Record:
-    """Do the run with these swept values, in a worker."""
+class Job(NamedTuple):
+    values: Mapping[str, Any]
+    """The swept values."""
+    cap: tuple[str, float] | None = None
+    """A cost, and the amount of it past which the run stops as if at its round limit."""
+
+
+def perform(base: Scenario, job: Job) -> Record:
+    """Do one run in a worker."""
     try:
-        result = Run.of_scenario(applied(base, values)).execute()
+        run = Run.of_scenario(applied(base, job.values))
+        result = run.varied(cap=job.cap).execute()
     except (InputError, RunError) as error:
         return Record.failure(str(error), final=not isinstance(error.__cause__, MemoryError))
     except Exception as error:

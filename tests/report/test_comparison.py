@@ -7,10 +7,10 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 
+from asyncfdgm.comparison.entries import Entry
 from asyncfdgm.report import comparison, latex
 from asyncfdgm.report.comparison import comparison_figure, comparison_table, write_comparison
 from asyncfdgm.report.style import report_style
-from asyncfdgm.study.entries import Entry
 from asyncfdgm.study.outcome import Group
 from asyncfdgm.study.records import Record
 from tests.report.cases import FORMULA, MATHS, SCRIPT, images_load, marks, overflows, record

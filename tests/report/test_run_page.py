@@ -7,7 +7,7 @@ import pytest
 
 import asyncfdgm as af
 from asyncfdgm.emulation.timeline import Timeline
-from asyncfdgm.report import run_page, write_report
+from asyncfdgm.report import write_report
 from asyncfdgm.report.network import Picture
 from asyncfdgm.report.run_figures import error_figure, timeline_figure
 from asyncfdgm.report.sequence import read_excerpt
@@ -108,9 +108,7 @@ def test_the_page_names_the_positive_class_and_draws_what_was_recorded(
     recorded |= {"unknown": np.full(4, np.nan), "objective": np.linspace(-1, 1e6, 4)}
     model = {"constant": False, "classes": ("ok", "<fault>")}
     result = replace(result, model=model, coefficients={"a": 1, "b": 2})
-    result.save(tmp_path)
-    result = replace(result, history=result.history | recorded)
-    monkeypatch.setattr(run_page, "load_record", lambda folder: result)
+    replace(result, history=result.history | recorded).save(tmp_path)
     text = write_report(tmp_path).read_text("utf-8")
     assert "<b>&lt;fault&gt;</b> is +1 and <b>ok</b> is −1" in text and 'id="metrics"' in text
     axes = figures["metrics"].axes

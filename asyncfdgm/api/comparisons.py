@@ -1,0 +1,173 @@
+"""`compare`."""
+
+import base64
+import pickle
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from textwrap import fill
+from typing import Any
+
+from asyncfdgm.bars import progress_bar
+from asyncfdgm.comparison import folder
+from asyncfdgm.comparison.contenders import contenders
+from asyncfdgm.comparison.contest import Contest, reported_sweep
+from asyncfdgm.comparison.entries import Entry
+from asyncfdgm.errors import InputError, SettingsWarning
+from asyncfdgm.escaping import printable
+from asyncfdgm.methods.registry import register
+from asyncfdgm.report import write_report
+from asyncfdgm.report.tables import aligned, as_html
+from asyncfdgm.scenario.document import Scenario
+from asyncfdgm.scenario.network import set_up_network
+from asyncfdgm.scenario.problem import holders_of
+from asyncfdgm.storage.results import plain
+from asyncfdgm.study.folder import claimed
+from asyncfdgm.study.plan import StudyPlan
+from asyncfdgm.study.records import perform
+from asyncfdgm.study.sweep import combinations
+from asyncfdgm.study.validation import validate
+from asyncfdgm.study.workers import check_workers, workers
+
+_MEDIANS = ("rounds", "bytes", "gradient_passes", "virtual_seconds", "error")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Tuned methods side by side. It prints as a table, and a notebook shows the figure too."""
+
+    folder: Path
+    """Where its files are."""
+    by: str
+    """The cost that tuning minimised."""
+    ran: int
+    """The runs that this call did. The others were already in the folder."""
+    _entries: list[Entry] = field(repr=False)
+
+    @property
+    def methods(self) -> list[dict[str, Any]]:
+        """Each method's `name`, `settings`, `trials`, `converged` and medians, as in `--json`."""
+        return [
+            {
+                "name": entry.name,
+                "settings": entry.settings,
+                "trials": len(entry.tuning),
+                **{status: entry.runs.count(status) for status in ("converged", "diverged")},
+                **plain({measure: entry.runs.median(measure).value for measure in _MEDIANS}),
+                "tuning": {cost: entry.spent_on_tuning(cost) for cost in _MEDIANS[:3]},
+                "notes": list(entry.notes),
+            }
+            for entry in self._entries
+        ]
+
+    def _table(self) -> tuple[str, list[list[str]], list[str]]:
+        from asyncfdgm.report.comparison import comparison_table  # late: it loads matplotlib
+
+        headings, rows = comparison_table(self._entries, self.by)
+        seeds, by = len(self._entries[0].runs.records), self.by.replace("_", " ")
+        title = f"Tuned for {by}. Median cost to converge, over {seeds} seeds that tuning never saw"
+        return title, [headings, *rows], _notes(self._entries)
+
+    def __str__(self) -> str:
+        title, rows, notes = self._table()
+        return printable("\n".join([title, *aligned(rows), *(fill(note, 100) for note in notes)]))
+
+    def _repr_html_(self) -> str:
+        figure = self.folder / "figure.png"
+        image = base64.b64encode(figure.read_bytes()).decode() if figure.is_file() else ""
+        shown = f'<img width="420" alt="Error curves" src="data:image/png;base64,{image}">'
+        return as_html(*self._table()) + shown * bool(image)
+
+
+def compare(
+    scenario: str | Path | Mapping[str, Any],
+    out: str | Path,
+    *,
+    methods: Sequence[str | type | Mapping[str, Any]] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, str], object] | bool | None = None,
+) -> Comparison:
+    """Tune each method with the same number of runs, then compare them on other seeds.
+
+    Every run is saved as it finishes. After Ctrl-C, the same call goes on where it stopped.
+
+    Args:
+        scenario: As for `run_scenario`. Its `[compare]` table says what to compare, and how.
+        out: The folder for the table, the figure, the curves and the report.
+        methods: In place of `compare.methods`. It may also hold the classes of your own.
+        overrides: Values for dotted keys, such as `{"compare.trials": 20}`.
+        jobs: The number of local processes. By default one per core.
+        scheduler: The address of a Dask cluster, in place of `jobs`.
+        progress: True shows a bar. A function is called instead, with the runs done and a remark.
+
+    Returns:
+        A `Comparison`.
+    """
+    check_workers(jobs, scheduler)
+    base = _without_sweep(Scenario.read(scenario, {**(overrides or {}), **_named(methods)}))
+    keys, place = base.keys.compare, Path(out)
+    rivals = contenders(base, keys)
+    # The folder is claimed with the methods untuned, so that one in the way costs no tuning.
+    untuned = reported_sweep(base, rivals, keys)
+    validate(base, combinations(untuned))
+    if keys.by == "virtual_seconds" and not _takes_time(base):
+        raise InputError(
+            f'{base.path}: compare.by = "virtual_seconds" needs time to pass. Set a delay, loss, '
+            "compute time or bandwidth in [faults], or a deadline."
+        )
+    plan = StudyPlan.of(base, untuned)
+    pickle.dumps(base.plugins)  # what cannot reach a worker is refused before anything is written
+    folder.claim(place)
+    total = sum(keys.seeds + keys.trials * bool(each.trials) for each in rivals)
+    call: Any = progress or (lambda done, remark: None)
+    with (
+        claimed(place / folder.STUDY, plan, {}),
+        workers(partial(perform, base), jobs, scheduler) as batch,
+        progress_bar("runs", total) if progress is True else nullcontext(call) as call,
+    ):
+        contest = Contest(base, place / folder.STUDY, batch, call)
+        contest.tune(rivals)
+        entries, plan = contest.report(rivals)
+        call(total, "writing the report")
+        folder.save(place, entries, keys.by, plan.scenario)
+        write_report(place)
+    for note in _notes(entries):
+        warnings.warn(note, SettingsWarning, stacklevel=2)
+    return Comparison(place, keys.by, contest.ran, entries)
+
+
+def _named(methods: Sequence[Any] | None) -> dict[str, Any]:
+    if methods is None:
+        return {}
+    listed = [methods] if isinstance(methods, str | type) else methods
+    names = [register(each).name if isinstance(each, type) else each for each in listed]  # type: ignore[attr-defined]
+    return {"compare.methods": names}
+
+
+def _without_sweep(scenario: Scenario) -> Scenario:
+    """The methods and the seeds are the comparison's to choose."""
+    settings = dict(scenario.settings)
+    method, sweep = settings.pop("method", {}), settings.pop("sweep", {})
+    if isinstance(method, dict) and method.keys() - {"name"}:
+        message = "[method] has no effect on a comparison. Put its keys in compare.methods."
+        warnings.warn(message, SettingsWarning, stacklevel=3)
+    if isinstance(sweep, dict) and sweep.keys() - {"method", "seed"}:
+        message = "[sweep] has no effect on a comparison, which sweeps the methods and the seeds."
+        warnings.warn(message, SettingsWarning, stacklevel=3)
+    return Scenario(scenario.path, settings, scenario.files, scenario.plugins)
+
+
+def _takes_time(scenario: Scenario) -> bool:
+    experiment = set_up_network(scenario, holders_of(scenario)).experiment
+    faults = experiment.faults
+    timed = faults.touch_messages or faults.compute or faults.step_times[1:]
+    return bool(timed or experiment.schedule.measured or not experiment.protocol.pacing.waits)
+
+
+def _notes(entries: Sequence[Entry]) -> list[str]:
+    return [f"{entry.name}: {note}" for entry in entries for note in entry.notes]

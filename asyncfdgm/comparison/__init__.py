@@ -1,0 +1,1 @@
+"""`compare`: tune each method alike, then run it on other seeds."""
