@@ -144,7 +144,7 @@ def _complete_rows(
             part = Parsed([*compress(part.lines, complete)], part.numbers[complete], words)
         rows.parts.append(part)
         if labels:
-            labels.extend(part.lines, part.words[layout.target])
+            labels.extend(part.lines, part.words.pop(layout.target))
     return rows
 
 

@@ -72,7 +72,7 @@ class CleanRows:
         return Parsed(
             range(first, first + len(lines)),
             numbers if self._order is None else numbers[:, self._order],
-            {n: Words(self._tidy(seen[n]), rows[str(n)][:, 0]) for n in seen},
+            {n: Words(self._tidy(seen[n]), rows[str(n)][:, 0].copy()) for n in seen},
         )
 
     def _has_comment(self, text: str, lines: list[str]) -> bool:
