@@ -11,7 +11,6 @@ from asyncfdgm.readers.categories import distinct
 from asyncfdgm.readers.containers.frames import Frame
 from asyncfdgm.readers.delimited import Delimited
 from asyncfdgm.readers.names import fold
-from asyncfdgm.readers.samples import Table
 from asyncfdgm.readers.wording import listed, quoted
 
 Key: TypeAlias = str | int
@@ -79,23 +78,6 @@ class Layout:
         found = declared | sheet.worded([n for n in free if n not in declared])
         worded = [n for n in free if n in found]
         return cls(free, worded, declared, aim, holder, weight, sorted(ignored - {holder}))
-
-    @classmethod
-    def like(cls, training: Table, sheet: Tabular, weight_column: Key | None) -> "Layout | None":
-        """Find the training rows' columns by their headings, if all are there once each."""
-        header = [*map(fold, sheet.header or [])]
-        wanted = [*map(fold, (training.target_name or "", *training.columns.names))]
-        places = {heading: n for n, heading in enumerate(header, 1)}
-        headed = training.target_name and training.columns.names[0] != "column 1"
-        if not headed or len(places) < len(header) or {*wanted} - places.keys():
-            return None
-        if weight_column is not None and fold(str(weight_column)) not in places:
-            if isinstance(weight_column, int) or weight_column.isdecimal():
-                return None
-            weight_column = None
-        used = {*wanted} if weight_column is None else {*wanted, fold(str(weight_column))}
-        spare = [n for heading, n in places.items() if heading not in used]
-        return cls.of(sheet, places[wanted[0]], spare, None, weight_column, ())
 
     def with_words(self, columns: set[int]) -> "Layout":
         """Vouch that these features hold words."""

@@ -79,8 +79,13 @@ def read_table(
 
     sheet = _tabular(text, dialect, named, target)
     sheet.require_rows()
-    layout = training and Layout.like(training, sheet, weight_column)
-    layout = layout or Layout.of(sheet, target, ignore, node_column, weight_column, categorical)
+    if training and sheet.header:
+        # Held-out columns may come in another order, and those that are ignored need not come.
+        headings = {*map(fold, sheet.header)}
+        if target is None and training.target_name and fold(training.target_name) in headings:
+            target = training.target_name
+        ignore = [key for key in ignore if fold(str(key)) in headings or _is_place(key)]
+    layout = Layout.of(sheet, target, ignore, node_column, weight_column, categorical)
     if dialect.header is None and not sheet.header:
         _refuse_numbered_header(sheet, layout)
     if features not in (None, len(layout.features)):
@@ -111,6 +116,10 @@ def _tabular(opened: Opened, dialect: Dialect, named: set[str], target: Key | No
     return replace(opened, decimal=opened.decimal or dialect.decimal)
 
 
+def _is_place(key: Key) -> bool:
+    return str(key).removeprefix("column ").isdecimal()
+
+
 def _named_as(known: Columns, names: dict[int, str]) -> dict[int, str]:
     found = matches(names.values(), known.names) if (*names.values(),) != known.names else {}
     renamed = {n: found.get(name, name) for n, name in names.items()}
@@ -118,15 +127,16 @@ def _named_as(known: Columns, names: dict[int, str]) -> dict[int, str]:
 
 
 def _refuse_numbered_header(sheet: Tabular, layout: Layout) -> None:
-    """Headers such as pandas' `0,1,2` or `id,2023,2024` would pass for a row of data."""
+    """Headers such as pandas' `0,1,2` and `,0,1`, or `id,2023,2024`, would pass for data."""
     (line, first), *rest = sheet.sample
     rows = [cells for _, cells in rest if len(cells) == len(first) >= sheet.width]
     counting = len(first) > 2 and first == [str(n) for n in range(len(first))]
+    indexed = len(first) > 2 and first == ["", *map(str, range(len(first) - 1))]
     fractions = any("." in cells[0] or "," in cells[0] for cells in rows)
     captioned = len(rows) > 1 and any(
         first[n].isalpha() and all(is_number(cells[n]) for cells in rows) for n in layout.ignored
     )
-    if (counting and fractions) or captioned:
+    if (counting and fractions) or indexed or captioned:
         raise InputError(
             f"{sheet.text.at(line)}: {quoted(','.join(first))} may be data or a "
             "header of numbers. Set `header` to true or false."

@@ -105,9 +105,11 @@ def _read_leniently(keys: ProblemKeys, files: Files, training: Table) -> Table:
         for lacking in (["node_column"], ["weight_column"], ["node_column", "weight_column"]):
             with contextlib.suppress(InputError):
                 if all(getattr(keys, key) is not None for key in lacking):
-                    # By headings, a column of faulty weights would now pass for a spare one.
                     fewer = replace(keys, **dict.fromkeys(lacking))  # type: ignore[arg-type]
-                    return read_data(fewer, files, replace(training, target_name=None))
+                    test = read_data(fewer, files, training)
+                    # A faulty column of weights would otherwise turn up as a feature.
+                    if {*test.columns.names} <= {*training.columns.names} or test.numbering:
+                        return test
         raise
 
 

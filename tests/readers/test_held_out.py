@@ -55,8 +55,10 @@ def test_yes_and_no_stand_for_a_column_of_ones_and_zeros():
 
 
 def test_columns_are_found_by_their_headings():
-    test = frame()[["class", "c", "a"]].rename(columns=str.upper).assign(remark="seen")
+    test = frame()[["class", "c", "a"]].rename(columns=str.upper)
     assert run(frame().assign(id=ROWS), test, ignore=["id"]).test_accuracy == 1
+    with pytest.raises(af.InputError, match="only one has 'remark'"):
+        run(frame(), test.assign(remark="seen"))
 
 
 def test_faulty_weights_are_not_left_out_in_silence():

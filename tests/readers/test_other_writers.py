@@ -1,12 +1,14 @@
 """Text files as networkx, yEd, K7's tools and others write them."""
 
 import networkx as nx
+import pandas as pd
 import pytest
 
 from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.readers.networks.topologies import read_topology
 from asyncfdgm.readers.networks.traces import read_trace
 from asyncfdgm.readers.tables import read_table
+from asyncfdgm.readers.text.decoding import Dialect
 from tests.readers.sources import file, noted, saved
 
 GRID = nx.grid_2d_graph(2, 3)
@@ -58,3 +60,16 @@ def test_cells_in_single_quotes():
 def test_a_first_row_that_starts_with_a_hash_gets_a_warning():
     with pytest.warns(SettingsWarning, match="may be data as a comment, on line 2"):
         read_table(file("tag,a,y\n#1,1,2\nn2,3,4\nn3,5,6\n"), classes=False, ignore=["tag"])
+
+
+def test_names_with_spaces_and_no_quotes_are_refused():
+    graph = nx.relabel_nodes(nx.cycle_graph(4), "site {}".format)
+    with pytest.raises(InputError, match="names with spaces"):
+        read_topology(saved(lambda f: nx.write_edgelist(graph, f)))
+
+
+def test_pandas_numbered_columns_are_no_row_with_a_gap():
+    source = saved(pd.DataFrame([[1.5, 2, 3], [4, 5, 6]]).to_csv)
+    with pytest.raises(InputError, match="header of numbers"):
+        read_table(source, classes=False, missing="drop")
+    assert read_table(source, classes=False, dialect=Dialect(header=True)).names == ("0", "1")

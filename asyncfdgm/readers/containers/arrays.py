@@ -18,7 +18,7 @@ from asyncfdgm.readers.containers.opening import archive, chosen, reading
 from asyncfdgm.readers.text.decoding import Source, Text
 from asyncfdgm.readers.wording import listed, quoted
 
-_SPARSE_PARTS = {"format", "shape", "data", "indices", "indptr", "row", "col", "coords", "offsets"}
+_SPARSE_PARTS = re.compile("format|shape|data|indices|indptr|row|col|coords|offsets|_is_array")
 _NUMPY_HEADER = 1_000_000  # NumPy's own limit refuses records of a few hundred fields
 _MATLAB_COMPRESSED, _MATLAB_OPAQUE = 15, 17
 
@@ -85,7 +85,7 @@ def load_arrays(source: Source, is_wanted: Callable[[str], bool]) -> Arrays | No
                 matrix = sparse.load_npz(io.BytesIO(data))
             else:  # the parts of a CSR matrix, saved by hand so that a target can go with them
                 matrix = sparse.csr_array((found["data"], found["indices"], found["indptr"]), shape)
-            others = {key: array for key, array in found.items() if key not in _SPARSE_PARTS}
+            others = {key: found[key] for key in found if not _SPARSE_PARTS.fullmatch(key)}
             found = {"matrix": _checked(name, matrix), **others}
     return Arrays(name, "NumPy", found, source.notes)
 

@@ -244,6 +244,8 @@ def _refuse_lookalikes(sheet: Sheet, rows: list[Row], headless: bool, whole_grap
             f"{name} may be a trace, since a column looks like times. If so, give it as `trace`, "
             f"with `columns`. {_AS_EDGES}"
         )
+    if sheet.delimiter == " " and all(len(row) > 3 and row[2] == row[0] for row in cells):
+        raise InputError(f"{top} may have names with spaces. Put each in quotes. {_AS_EDGES}")
     further = {cell for row in wide for cell in row[2:]}
     if _could_be_lists(cells) and 2 * len(further & nodes) > len(further):
         line = next(line for line, row in rows if len(_filled(row)) > 2)
