@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.blas import dnrm2
 
 from asyncfdgm.arrays import Array
-from asyncfdgm.methods.terms import Terms
+from asyncfdgm.methods.agreement import Agreement
 
 OVERDUE, LOST = 1.5, 100
 """The turns after which a link that is down loosens, and after which a silent one is forgotten."""
@@ -17,7 +17,7 @@ TRAIL = 0.2
 
 
 @dataclass
-class Link:
+class AdaptiveLink:
     """It adds `x·R·x/2 − x·(force + pull)` to the node's cost, where `R = scale·shape`."""
 
     force: Array
@@ -44,8 +44,8 @@ class Link:
     """The share of `scale` and `pull` that loosening has left."""
     reined_in: bool = False
 
-    terms: Terms = field(default_factory=Terms)
-    """Only a wary node uses these, and the trail."""
+    agreement: Agreement = field(default_factory=Agreement)
+    """Only a wary node uses this, and the trail."""
     trail: Any = None
 
     def loosen(self, now: float, turns: float) -> None:

@@ -12,13 +12,13 @@ from scipy.linalg.blas import dnrm2
 from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_choice, check_number
 from asyncfdgm.errors import InputError, SettingsWarning
-from asyncfdgm.methods.adaptive_link import OVERDUE, Link
+from asyncfdgm.methods.adaptive_link import OVERDUE, AdaptiveLink
 from asyncfdgm.methods.admm import default_rho, solve_alone
+from asyncfdgm.methods.agreement import Parts
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.methods.penalty import Estimate, Learner, Shape, pack, unpack
 from asyncfdgm.methods.primal import Local, Method
 from asyncfdgm.methods.registry import register
-from asyncfdgm.methods.terms import Parts
 from asyncfdgm.methods.tuning import tunable
 
 WIDEST = 320
@@ -39,8 +39,8 @@ ROUND_OFF = 1e-13
 @dataclass
 class _State:
     learner: Learner
-    links: dict[str, Link] = field(default_factory=dict)
-    live: list[Link] = field(default_factory=list)
+    links: dict[str, AdaptiveLink] = field(default_factory=dict)
+    live: list[AdaptiveLink] = field(default_factory=list)
     """The links on which the node has sent in this round."""
     refreshed: bool = False
 
@@ -112,16 +112,16 @@ class AdaptiveAdmm(Method):
         state: _State = node.state
         learner, estimate = state.learner, state.learner.estimate
         if (link := state.links.get(neighbour)) is None:
-            link = state.links[neighbour] = Link(*np.zeros((2, len(node.x))))
+            link = state.links[neighbour] = AdaptiveLink(*np.zeros((2, len(node.x))))
         link.sent_force = link.force + link.pull
         if link.scale:
             link.sent_force -= link.scale * link.shape.times(node.x)
         facts = np.array([learner.level, learner.trust, len(node.neighbours)])
         message = {"x": node.x, "force": link.sent_force, "facts": facts}
         if learner.wary:
-            if link.terms.needs_bid:
-                link.terms.bid = _bid(node, link)
-            message |= link.terms.parts()
+            if link.agreement.needs_bid:
+                link.agreement.bid = _bid(node, link)
+            message |= link.agreement.parts()
         elif estimate and link.contacts >= link.matrix_due:
             link.matrix_due += 1 if link.contacts < 2 else min(max(link.contacts // 4, 4), 16)
             message["matrix"] = _fresh_estimate(node)
@@ -159,14 +159,14 @@ class AdaptiveAdmm(Method):
         wanted = STRENGTH * math.exp((learner.level + level) / 2)
         wanted /= math.sqrt(degree * len(node.neighbours))
         if learner.wary:
-            if bid := link.terms.renew(message):
+            if bid := link.agreement.renew(message):
                 link.shape = _agreed_shape(bid, message) if estimate else Shape(self.rho)
                 if estimate:
                     estimate.meet(message["matrix"], weight)
-            if not link.terms.matches(message) and not bid:
+            if not link.agreement.matches(message) and not bid:
                 link.heard_at = now
                 return
-            link.terms.steps_left -= 1
+            link.agreement.steps_left -= 1
         elif estimate and "matrix" in message:
             link.shape = estimate.meet(message["matrix"], weight)
         elif link.shape is None:
@@ -209,7 +209,7 @@ def _fresh_estimate(node: Local) -> Array:
     return estimate.packed
 
 
-def _bid(node: Local, link: Link) -> Parts:
+def _bid(node: Local, link: AdaptiveLink) -> Parts:
     """This end's half of the link's next penalty."""
     learner: Learner = node.state.learner
     strength = STRENGTH * math.exp(learner.level) / len(node.neighbours)
@@ -222,7 +222,7 @@ def _bid(node: Local, link: Link) -> Parts:
         held = link.scale / link.tautness / strength * pack(link.shape.matrix)
         matrix = matrix + CARRIED * (held - matrix)
     # Early estimates are flat wherever both ends lack data, and would let x stray there.
-    ridge = RIDGE * RIDGE_DECAY**link.terms.renewals * learner.estimate.sizes
+    ridge = RIDGE * RIDGE_DECAY**link.agreement.renewals * learner.estimate.sizes
     return bid | {"matrix": matrix, "ridge": ridge}
 
 
@@ -233,14 +233,14 @@ def _agreed_shape(own: Parts, theirs: Parts) -> Shape:
 
 
 def _step(
-    node: Local, link: Link, message: Parts, wanted: float, beyond: float, now: float
+    node: Local, link: AdaptiveLink, message: Parts, wanted: float, beyond: float, now: float
 ) -> None:
     """ADMM's step on one link. Whatever the penalty, it rests only at the optimum.
 
     `wanted` is the scale that the ends' levels call for. Wary ends keep to the agreed one.
     """
     learner: Learner = node.state.learner
-    scale = link.terms.scale if learner.wary else wanted
+    scale = link.agreement.scale if learner.wary else wanted
     gap, middle = (message["x"] - node.x) / 2, (message["x"] + node.x) / 2
     imbalance = (link.sent_force + message["force"]) / 2
     force, anchor = link.sent_force - imbalance, scale * link.shape.times(middle)

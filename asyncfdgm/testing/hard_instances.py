@@ -27,6 +27,9 @@ METHODS: dict[str, methods.MethodSettings] = {
     "subgradient": methods.Subgradient(),
     "proximal": methods.Proximal(),
     "diging": methods.Diging(),
+    "extra": methods.Extra(),
+    "nids": methods.Nids(),
+    "dgd": methods.Dgd(),
 }
 SPREADS = (1e2, 1e4, 1e6, 1e6)
 """How far apart the nodes' weights, or a cost's curvatures, may be."""
@@ -44,8 +47,11 @@ class HardDraw(Draw):
         schedule = Schedule.static(graph) if self._chance(0.5) else self._schedule(graph)
         costs = self._costs(graph)
         protocol, faults = self._loss(graph)
-        faults = replace(faults, events=self._events(graph))
-        return Case(costs, schedule, self._chosen, protocol, faults)
+        drawn = self._events(graph)
+        if self._chosen.needs_static_links:
+            schedule = Schedule.static(graph)
+            drawn = [event for event in drawn if not isinstance(event, events.RandomFailures)]
+        return Case(costs, schedule, self._chosen, protocol, replace(faults, events=drawn))
 
     def _costs(self, graph: Graph) -> dict[int, problems.Cost]:
         random, dimension = self._random, self._pick(range(2, 7))
@@ -79,7 +85,7 @@ class HardDraw(Draw):
                 np.sign(target) if loss is problems.Logistic else target,
                 l2=weight * l2,
                 weight=weight / rows,
-                constraint=constraint if bound and not self._chosen.fragile else None,
+                constraint=constraint if bound else None,
             )
         return costs
 

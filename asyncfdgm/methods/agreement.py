@@ -26,7 +26,7 @@ from every other bid, even one from before a restart. Its other arrays travel wi
 
 
 @dataclass
-class Terms:
+class Agreement:
     """One end's side of the agreement. It repeats its bid until that is known to have arrived."""
 
     stamps: tuple[float, float] = (0.0, 0.0)
