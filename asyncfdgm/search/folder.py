@@ -14,9 +14,9 @@ from asyncfdgm.search.findings import FORMAT, Findings, ShrinkFindings, StressFi
 from asyncfdgm.search.reproduction import reproduction
 from asyncfdgm.search.trials import Variant, attempt
 from asyncfdgm.storage.events import event_line
-from asyncfdgm.storage.leftovers import clear_leftovers
+from asyncfdgm.storage.folders import claiming, read_stored
 from asyncfdgm.storage.results import EVENTS, SCENARIO, SUMMARY, versions
-from asyncfdgm.storage.together import replace_together, restore
+from asyncfdgm.storage.together import replace_together
 from asyncfdgm.study.folder import PLAN
 
 SEARCH, FAILURES, TEST = "search.json", "failures.csv", "test_shrunk.py"
@@ -34,19 +34,15 @@ class Stored(msgspec.Struct):
 
 def claim(folder: Path, run: Run) -> None:
     """Make sure, before a search, that saving it here would replace only an earlier search."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Give a folder for the search.")
-    restore(folder)
-    names = (SUMMARY, PLAN, *(() if (folder / SEARCH).is_file() else _OWN))
-    taken = [folder / name for name in names if (folder / name).exists()]
-    if scenario := run.scenario:
-        inputs = [scenario.path, *map(scenario.files.locate, scenario.files.sources)]
-        own = [(folder / name).resolve() for name in _OWN]
-        taken += [path for path in inputs if path.resolve() in own]
-    if taken:
-        raise InputError(f"{taken[0]} is in the way of this search. Choose another folder.")
-    folder.mkdir(parents=True, exist_ok=True)
-    clear_leftovers(folder)
+    with claiming(folder, "search"):
+        names = (SUMMARY, PLAN, *(() if (folder / SEARCH).is_file() else _OWN))
+        taken = [folder / name for name in names if (folder / name).exists()]
+        if scenario := run.scenario:
+            inputs = [scenario.path, *map(scenario.files.locate, scenario.files.sources)]
+            own = [(folder / name).resolve() for name in _OWN]
+            taken += [path for path in inputs if path.resolve() in own]
+        if taken:
+            raise InputError(f"{taken[0]} is in the way of this search. Choose another folder.")
 
 
 def save(found: Findings, run: Run, folder: Path) -> None:
@@ -76,14 +72,7 @@ def save(found: Findings, run: Run, folder: Path) -> None:
 
 
 def load(folder: Path) -> Stored:
-    path = folder / SEARCH
-    try:
-        data = path.read_bytes()
-        if (stored := msgspec.json.decode(data)["format"]) == FORMAT:
-            return msgspec.json.decode(data, type=Stored)
-    except (msgspec.DecodeError, KeyError, TypeError):
-        raise InputError(f"{path} is damaged or not from asyncfdgm. Repeat the search.") from None
-    raise InputError(f"{path} has format {stored!r}, not {FORMAT}. Upgrade asyncfdgm.")
+    return read_stored(folder / SEARCH, Stored, FORMAT, "Repeat the search.")
 
 
 def _events_around(found: ShrinkFindings, run: Run) -> bytes:

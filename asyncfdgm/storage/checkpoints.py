@@ -5,7 +5,6 @@ import json
 import time
 import warnings
 import zipfile
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.network.manager import RoundPlan
 from asyncfdgm.storage.atomic import atomically
 from asyncfdgm.storage.events import EventDraft, Mark, reaches, unfinished_log
+from asyncfdgm.storage.folders import DAMAGE, other_format
 from asyncfdgm.storage.results import EVENTS, versions
 from asyncfdgm.storage.snapshots import Restoration, Snapshot, Unsaveable
 
@@ -28,18 +28,6 @@ DIGEST = "sha256 "
 CODE = f"{DIGEST}of code "
 """The same for one that stands for code, or for objects that may hold some."""
 _HEADER, _STATE, _ARRAYS = "header.json", "state.json", "arrays.bin"
-_DAMAGE = (
-    OSError,
-    EOFError,
-    ValueError,
-    LookupError,
-    TypeError,
-    AttributeError,
-    RuntimeError,
-    MemoryError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
 
 
 class Header(Struct):
@@ -73,7 +61,7 @@ class Checkpoints(Watcher):
         self._path, self._seconds = folder / CHECKPOINT, seconds
         settings = {**settings, "--events": "on" if events else "off"}
         self._header = Header(FORMAT, versions()["asyncfdgm"], 0, settings)
-        self._able, self._saved_round, self._due = True, -1, 0.0
+        self._saveable, self._saved_round, self._due = True, -1, 0.0
         _refuse_stranger(self._path)
         self._earlier = self._to_resume() if resume else None
         if not (resume or events):
@@ -129,9 +117,9 @@ class Checkpoints(Watcher):
                 return earlier
         except InputError:
             raise
-        except _DAMAGE as error:
+        except DAMAGE as error:
             raise self._damaged(error) from None
-        raise InputError(f"{self._path} has format {stored_as!r}, not {FORMAT}. Upgrade asyncfdgm.")
+        raise other_format(self._path, stored_as, FORMAT)
 
     def _comparable(self, earlier: Header) -> tuple[dict[str, str], dict[str, str]]:
         """Another version may have other settings, and know code by another hash."""
@@ -152,15 +140,15 @@ class Checkpoints(Watcher):
             with zipfile.ZipFile(self._path) as stored, stored.open(_ARRAYS) as arrays:
                 Restoration(fixed | state, fill, classes).apply(json.loads(stored.read(_STATE)))
                 arrays.read(1)  # its checksum is compared at the end
-        except _DAMAGE as error:
+        except DAMAGE as error:
             raise self._damaged(error) from None
         self._emulator.conductor.resume()
 
     def _snapshot(self) -> Snapshot | None:
         try:
-            return Snapshot(*self._emulator.parts()) if self._able else None
+            return Snapshot(*self._emulator.parts()) if self._saveable else None
         except Unsaveable as error:
-            self._able = False
+            self._saveable = False
             _warn(
                 f"This run cannot be resumed: {error}. A checkpoint holds arrays, numbers, text, "
                 "random generators, and lists, tuples, dictionaries and dataclasses of them."
@@ -208,7 +196,7 @@ def refuse_changes(folder: Path, was: Mapping[str, str], given: Mapping[str, str
 
 def _refuse_stranger(path: Path) -> None:
     names = [_HEADER]
-    with contextlib.suppress(*_DAMAGE), zipfile.ZipFile(path) as stored:
+    with contextlib.suppress(*DAMAGE), zipfile.ZipFile(path) as stored:
         names = stored.namelist()
     if _HEADER not in names or path.is_dir():
         raise InputError(

@@ -8,7 +8,6 @@ import json
 import math
 import platform
 import tomllib
-import zipfile
 from collections.abc import Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
@@ -27,7 +26,7 @@ from asyncfdgm.escaping import inert
 from asyncfdgm.network.graphs import ByName
 from asyncfdgm.network.traffic import Traffic
 from asyncfdgm.storage.atomic import Draft
-from asyncfdgm.storage.leftovers import clear_leftovers
+from asyncfdgm.storage.folders import DAMAGE, claiming, read_stored
 from asyncfdgm.storage.together import replace_together, restore
 
 FORMAT = 1
@@ -69,21 +68,17 @@ def kept_only_if_used(folder: Path | None) -> Iterator[None]:
 
 def claim_folder(folder: Path, *, keep_events: bool = False) -> None:
     """Make sure, before a run, that its result can be saved here and would destroy nothing."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Give a folder for the result.")
-    restore(folder)
     names = [SUMMARY, HISTORY, TIMELINE, SCENARIO, *([] if keep_events else [EVENTS])]
-    present = [name for name in names if (folder / name).exists()]
-    foreign = [] if {SUMMARY, TIMELINE} <= set(present) else present
-    if SCENARIO in present and not (folder / SCENARIO).read_bytes().startswith(_MARK.encode()):
-        foreign = [SCENARIO]
-    if foreign:
-        raise InputError(
-            f"{folder / foreign[0]} is not part of a saved run and would be overwritten. "
-            "Choose another folder."
-        )
-    folder.mkdir(parents=True, exist_ok=True)
-    clear_leftovers(folder)
+    with claiming(folder, "result"):
+        present = [name for name in names if (folder / name).exists()]
+        foreign = [] if {SUMMARY, TIMELINE} <= set(present) else present
+        if SCENARIO in present and not (folder / SCENARIO).read_bytes().startswith(_MARK.encode()):
+            foreign = [SCENARIO]
+        if foreign:
+            raise InputError(
+                f"{folder / foreign[0]} is not part of a saved run and would be overwritten. "
+                "Choose another folder."
+            )
 
 
 def save_result(
@@ -147,17 +142,7 @@ def _history_csv(result: RunRecord) -> str:
 def read_summary(folder: Path) -> dict[str, Any]:
     if not holds_result(folder):
         raise InputError(f"{folder} holds no saved run. Make one with `run --out`.")
-    path = folder / SUMMARY
-    try:
-        summary: dict[str, Any] = json.loads(path.read_bytes())
-        stored = summary["format"]
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"{path} is damaged or not from asyncfdgm. Repeat the run.") from None
-    if stored != FORMAT:
-        raise InputError(f"{path} has format {stored!r}, not {FORMAT}. Upgrade asyncfdgm.")
-    return summary
+    return read_stored(folder / SUMMARY, dict[str, Any], FORMAT, "Repeat the run.")
 
 
 def read_scenario(folder: Path) -> dict[str, Any] | None:
@@ -188,7 +173,7 @@ def load_record(folder: Path) -> RunRecord:
         return RunRecord(
             **fields, answer=answer, history=_history(folder), timeline=_timeline(folder)
         )
-    except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
+    except DAMAGE as error:
         raise InputError(f"The run in {folder} is damaged ({error!r}). Repeat it.") from None
 
 
@@ -204,7 +189,8 @@ def _history(folder: Path) -> dict[str, Any]:
 
 
 def _timeline(folder: Path) -> Timeline:
-    with np.load(folder / TIMELINE, allow_pickle=False) as stored:
+    # NumPy would leave a damaged file open.
+    with (folder / TIMELINE).open("rb") as file, np.load(file, allow_pickle=False) as stored:
         nodes, links, stride = json.loads(stored["layout"].tobytes())
         ends = tuple((u, v) for u, v in links)
         return Timeline(tuple(nodes), ends, stride, stored["states"], stored["distances"])
