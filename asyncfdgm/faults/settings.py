@@ -83,9 +83,13 @@ class Faults:
         for event in self.events:
             if not isinstance(event, Failure):
                 raise InputError(f"{event!r} is not an event. Use Outage, Pause and the like.")
-        for message in self.messages:
-            if not isinstance(message, LostMessage):
-                raise InputError(f"Faults(messages=...) takes LostMessage(...), not {message!r}.")
+        for key, kind in (("links", LinkFaults), ("messages", LostMessage)):
+            for each in getattr(self, key):
+                if not isinstance(each, kind):
+                    raise InputError(f"Faults({key}=...) takes {kind.__name__}(...), not {each!r}.")
+        for rule in self.rules:
+            if not callable(rule):
+                raise InputError(f"Faults(rules=...) takes functions of a message, not {rule!r}.")
 
     @property
     def touch_messages(self) -> bool:
