@@ -15,7 +15,7 @@ from asyncfdgm.errors import InputError
 from asyncfdgm.escaping import printable
 
 if TYPE_CHECKING:
-    from asyncfdgm.remote.coordinator import Saving
+    from asyncfdgm.remote.coordinator import Autosave
     from asyncfdgm.scenario.document import Scenario
 
 RUN, TIMEOUT, PATIENCE = "default", 5.0, 60.0
@@ -26,7 +26,7 @@ Server = Annotated[
         metavar="URL", help="The NATS server. A token goes in the environment, as NATS_TOKEN."
     ),
 ]
-Run = Annotated[str, typer.Option(metavar="NAME", help="Keeps apart runs that share a server.")]
+RunName = Annotated[str, typer.Option(metavar="NAME", help="Keeps apart runs that share a server.")]
 Timeout = Annotated[
     float, typer.Option(metavar="SECONDS", help="The silence after which a worker is lost.")
 ]
@@ -73,7 +73,7 @@ def coordinate(
     as_json: options.AsJson = False,
     out: options.Out = None,
     checkpoint_seconds: options.CheckpointSeconds = options.CHECKPOINT_SECONDS,
-    run: Run = RUN,
+    run: RunName = RUN,
     timeout: Timeout = TIMEOUT,
     patience: Patience = PATIENCE,
     token_file: TokenFile = None,
@@ -109,7 +109,7 @@ def node(
     ],
     overrides: options.Overrides = None,
     plugins: options.Plugins = None,
-    run: Run = RUN,
+    run: RunName = RUN,
     timeout: Timeout = TIMEOUT,
     patience: Patience = PATIENCE,
     token_file: TokenFile = None,
@@ -158,8 +158,8 @@ def _names(lists: list[str]) -> list[str]:
 
 
 @contextlib.contextmanager
-def _saving(out: Path | None, scenario: "Scenario", seconds: float) -> "Iterator[Saving | None]":
-    from asyncfdgm.remote.coordinator import Saving
+def _saving(out: Path | None, scenario: "Scenario", seconds: float) -> "Iterator[Autosave | None]":
+    from asyncfdgm.remote.coordinator import Autosave
     from asyncfdgm.storage.results import claim_folder, kept_only_if_used, save_result
 
     check_number("--checkpoint-seconds", seconds, least=0)
@@ -168,7 +168,7 @@ def _saving(out: Path | None, scenario: "Scenario", seconds: float) -> "Iterator
         return
     with kept_only_if_used(out):
         claim_folder(out)
-        yield Saving(lambda so_far: save_result(so_far, out, scenario.resolved()), seconds)
+        yield Autosave(lambda so_far: save_result(so_far, out, scenario.resolved()), seconds)
 
 
 COMMANDS: list[Callable[..., None]] = [cluster, coordinate, node]

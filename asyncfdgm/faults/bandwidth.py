@@ -23,9 +23,10 @@ class Transmitters:
         queue.append((begins, begins + message.size / bandwidth, message))
         return queue[-1][1] - now
 
-    def busy_until(self, sender: str, receiver: str) -> float:
-        queue = self._queues.get((sender, receiver))
-        return queue[-1][1] if queue else -math.inf
+    def busy_until(self, name: str, peer: str) -> tuple[float, float]:
+        """When the link will have sent all it holds, to the peer and from it."""
+        ours, theirs = self._queues.get((name, peer)), self._queues.get((peer, name))
+        return ours[-1][1] if ours else -math.inf, theirs[-1][1] if theirs else -math.inf
 
     def keep(self, peers: Mapping[str, Sequence[str]]) -> None:
         """Empty the queues of all other links than these."""

@@ -1,6 +1,6 @@
 """Connectivity of the union of recent rounds."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from asyncfdgm.links import Link
 
@@ -90,7 +90,4 @@ class Window:
         return self._since >= first
 
     def forest_since(self, first: int) -> Forest:
-        return Forest(self.nodes, self._up_since(first))
-
-    def _up_since(self, first: int) -> Iterator[Link]:
-        return (link for link, up in self.last_up.items() if up >= first)
+        return Forest(self.nodes, (link for link, up in self.last_up.items() if up >= first))

@@ -240,8 +240,7 @@ class EmulatedPort(Generic[Report]):
         return max(self._fabric.landings.get(way, -math.inf) for way in ways)
 
     def busy_until(self, peer: str) -> tuple[float, float]:
-        until = self._fabric.injector.transmitters.busy_until
-        return until(self.name, peer), until(peer, self.name)
+        return self._fabric.injector.transmitters.busy_until(self.name, peer)
 
     def arrive(self, report: Report) -> None:
         fabric = self._fabric

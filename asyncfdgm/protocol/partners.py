@@ -8,7 +8,7 @@ PATIENCE = 4
 
 
 @dataclass
-class _Record:
+class _LinkTurn:
     turn: int = 0
     """When it last had its turn, counted in the turns of all the node's links."""
     reckoned: int = 0
@@ -27,28 +27,28 @@ class Partners:
     """
 
     def __init__(self) -> None:
-        self._records: dict[str, _Record] = {}
+        self._links: dict[str, _LinkTurn] = {}
         self._turns = 0
 
     def see(self, peers: Iterable[str]) -> None:
         """Note the links that are up."""
         for peer in peers:
-            if peer not in self._records:
-                self._records[peer] = _Record(reckoned=self._turns)
-            self._records[peer].seen = True
+            if peer not in self._links:
+                self._links[peer] = _LinkTurn(reckoned=self._turns)
+            self._links[peer].seen = True
 
     def oldest(self, peers: Iterable[str]) -> str | None:
-        return min(peers, key=lambda peer: (self._records[peer].turn, peer), default=None)
+        return min(peers, key=lambda peer: (self._links[peer].turn, peer), default=None)
 
     def take_turn(self, peer: str) -> None:
         self._turns += 1
-        self._records[peer] = _Record(self._turns, self._turns)
+        self._links[peer] = _LinkTurn(self._turns, self._turns)
 
     def overdue(self) -> dict[str, int]:
         """The links to hold out for now, each with the ticks to wait for it."""
-        limit, found = self._turns - PATIENCE * len(self._records), {}
-        for peer, record in self._records.items():
-            if record.seen and record.reckoned <= limit:
-                found[peer] = record.ticks
-                record.reckoned, record.seen, record.ticks = self._turns, False, 2 * record.ticks
+        limit, found = self._turns - PATIENCE * len(self._links), {}
+        for peer, link in self._links.items():
+            if link.seen and link.reckoned <= limit:
+                found[peer] = link.ticks
+                link.reckoned, link.seen, link.ticks = self._turns, False, 2 * link.ticks
         return found

@@ -23,20 +23,25 @@ class Outbox:
         "_due",
         "_first_due",
         "_latest",
-        "_limit",
-        "_spare",
+        "_refund",
+        "_resends",
         "_timeout",
         "_tries",
     )
 
     def __init__(
-        self, first: dict[str, Message], now: float, timeout: float, limit: int, spare: bool = False
+        self,
+        first: dict[str, Message],
+        now: float,
+        timeout: float,
+        resends: int,
+        refund: bool = False,
     ) -> None:
-        """With `spare`, resends that a long wait has used up are given back, once."""
-        self._spare = spare
+        """With `refund`, resends that a long wait has used up are given back, once."""
+        self._refund = refund
         self._latest = first
         self._timeout = timeout
-        self._limit = limit
+        self._resends = resends
         self._first_due = now + timeout
         self._due: dict[str, float] = {}
         self._tries: dict[str, int] = {}
@@ -92,9 +97,9 @@ class Outbox:
                     port.send(replace(message, round=index, attempt=self._tries[peer], asks=True))
         soonest = min(due[peer] for peer in waiting)
         if soonest == math.inf and (quiet := max(map(port.quiet_from, waiting))) >= now:
-            if self._spare and quiet > now + timeout:
+            if self._refund and quiet > now + timeout:
                 # The resends went to a node that is still computing, or have yet to land.
-                self._spare = False
+                self._refund = False
                 for peer in waiting:
                     self.renew(peer, quiet + timeout)
             return quiet + timeout
@@ -102,4 +107,4 @@ class Outbox:
 
     def _spend(self, peer: str) -> bool:
         self._tries[peer] = self._tries.get(peer, 0) + 1
-        return self._tries[peer] <= self._limit
+        return self._tries[peer] <= self._resends

@@ -48,7 +48,7 @@ class Outcome:
     """Why the run was cut short, if it was. The result holds the rounds done until then."""
 
 
-class Saving(NamedTuple):
+class Autosave(NamedTuple):
     """What to do with the result so far, and how often."""
 
     save: Callable[[RunRecord], None]
@@ -58,10 +58,6 @@ class Saving(NamedTuple):
 class _Incident(NamedTuple):
     note: str
     changes: Sequence[NodeChange] = ()
-
-
-class _Interrupt(RunError):
-    """Ctrl-C or SIGTERM."""
 
 
 class Coordinator:
@@ -100,9 +96,11 @@ class Coordinator:
         self._incidents: list[_Incident] = []
         self._over = False
 
-    async def run(self, progress: Progress | None = None, saving: Saving | None = None) -> Outcome:
+    async def run(
+        self, progress: Progress | None = None, saving: Autosave | None = None
+    ) -> Outcome:
         """Gather the workers and run the rounds. Ctrl-C gives the result so far."""
-        members, interrupt = self._members, _Interrupt("It was interrupted.")
+        members, interrupt = self._members, RunError("It was interrupted.")
         conductor = cause = None
         async with members.bus.connected(beat_to=frames.WORKERS):
             if self._watch:
@@ -121,11 +119,10 @@ class Coordinator:
                 if conductor:
                     self._incidents += self._absences(conductor.rounds)
                 await members.dismiss(cause, conductor.observer.nodes if conductor else None)
-        if conductor and (cause is None or cause is interrupt):
-            return self._outcome(conductor, agreement, None)
-        if conductor and isinstance(cause, RunError):
-            return self._outcome(conductor, agreement, cause)
-        raise KeyboardInterrupt if cause is None or cause is interrupt else cause
+        failure = None if cause is interrupt else cause
+        if conductor and isinstance(failure, RunError | None):
+            return self._outcome(conductor, agreement, failure)
+        raise failure or KeyboardInterrupt
 
     async def _gather(self) -> Agreement:
         members, roster = self._members, self._roster
@@ -156,7 +153,7 @@ class Coordinator:
         conductor = Conductor(experiment, Observer(problem, in_order, members.slopes.__getitem__))
         await members.bus.until(lambda: all(seat.present for seat in seats))
         conductor.observer.observe(members.reports)
-        members.amnesiacs.clear()
+        members.to_restart.clear()
         return conductor
 
     async def _conduct(self, conductor: Conductor, progress: Progress | None) -> None:
@@ -169,7 +166,7 @@ class Coordinator:
             unsettled = (
                 self._paused_since
                 or self._away()
-                or self._members.amnesiacs & {*observer.nodes.row}
+                or self._members.to_restart & {*observer.nodes.row}
             )
             if conductor.status == "converged" and unsettled:
                 # The nodes that are present may agree, but not on the whole network's optimum.
@@ -179,7 +176,7 @@ class Coordinator:
                 progress(conductor.rounds, observer.judge.level)
 
     async def _keep_saving(
-        self, conductor: Conductor, agreement: Agreement, saving: Saving
+        self, conductor: Conductor, agreement: Agreement, saving: Autosave
     ) -> None:
         """By the clock and not after a round, since the next round may never end."""
         saved, interim = 0, _Incident("This result was saved while the run was still going.")
@@ -203,8 +200,8 @@ class Coordinator:
     async def _round(self, conductor: Conductor, began: float) -> None:
         members, seats, observer = self._members, self._roster.seats, conductor.observer
         paused = {name for seat in seats if not seat.present for name in seat.join.nodes}
-        restarted = sorted(members.amnesiacs - paused)
-        members.amnesiacs &= paused
+        restarted = sorted(members.to_restart - paused)
+        members.to_restart &= paused
         self._log_changes(conductor.rounds, restarted)
         plan = conductor.plan(paused=paused, restarted=restarted)
         starts = dict(plan.starts(wake_idle=conductor.experiment.method.works_alone))
@@ -218,7 +215,7 @@ class Coordinator:
                     observer.nodes.x[observer.nodes.row[name]], missed=start.peers
                 )
                 if start.restart or start.departed:
-                    members.amnesiacs.add(name)  # a restart also tells it again who has left
+                    members.to_restart.add(name)  # a restart also tells it again who has left
         conductor.record(plan, reports, members.traffic(), time.perf_counter() - began)
 
     def _away(self) -> list[Seat]:

@@ -46,7 +46,7 @@ class Membership:
         self.reports: dict[str, Report] = {}
         self.slopes: dict[str, Array] = {}
         self.farewells: dict[str, frames.Bye] = {}
-        self.amnesiacs: set[str] = set()
+        self.to_restart: set[str] = set()
         """The nodes to restart in the next round in which their worker is present."""
         self.last_refusal: str | None = None
         self._access = access
@@ -209,7 +209,7 @@ class Membership:
             logger().warning(f"a new {seat} has joined")
             self._replaced.add(holders[seat])
             self.bus.withdraw(holders[seat])
-            self.amnesiacs.update(join.nodes)
+            self.to_restart.update(join.nodes)
             self._order(seat, self._agreement.terms(seat.join))
         else:
             self.bus.send(worker, frames.Wait())

@@ -250,8 +250,7 @@ class NatsPort:
         return -math.inf  # what another host holds back cannot be seen from here
 
     def busy_until(self, peer: str) -> tuple[float, float]:
-        until = self._board.transmitters.busy_until
-        return until(self.name, peer), until(peer, self.name)
+        return self._board.transmitters.busy_until(self.name, peer)
 
     def arrive(self, report: Report) -> None:
         self.alarm = None

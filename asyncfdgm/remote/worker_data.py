@@ -25,11 +25,7 @@ from asyncfdgm.scenario.dataset import Indices, Moments, Scaling, class_totals, 
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.keys import CostKeys, ProblemKeys
 from asyncfdgm.scenario.network import NetworkSetup, set_up_network
-from asyncfdgm.scenario.problem import (
-    call_costs,
-    deal_rows,
-    make_costs,
-)
+from asyncfdgm.scenario.problem import call_costs, deal_rows, make_costs
 from asyncfdgm.scenario.tables import read_data, training_and_test
 
 

@@ -17,7 +17,7 @@ MOST_CUTS = 50
 MOST_LINKS_FOR_TRIPLES = 1500
 
 
-class Labels:
+class CutLabels:
     """Gives each link a number such that a set of links is a cut if theirs cancel under XOR.
 
     Links off a spanning forest get 120 random bits, and each link on it the XOR of those whose
@@ -59,7 +59,7 @@ class Labels:
                     yield from itertools.product(*(alike[label] for label in (*pair, third)))
 
 
-class Ground:
+class LastingNetwork:
     """The network as the scenario's own faults leave it in the end."""
 
     def __init__(self, experiment: Experiment) -> None:
@@ -68,7 +68,7 @@ class Ground:
         """Its failures for good, as if they held from the start."""
         down = next(failed_links(self.lasting, schedule.links, 0))
         self.links = [each for each in schedule.links if each not in down]
-        self._labels = [Labels(self.links), *([Labels(schedule.links)] if down else [])]
+        self._labels = [CutLabels(self.links), *([CutLabels(schedule.links)] if down else [])]
 
     def stays_connected(self, failed: Collection[Link]) -> bool:
         return not any(labels.splits(failed) for labels in self._labels)

@@ -16,11 +16,12 @@ from asyncfdgm.search.trials import Trial
 FORMAT = 1
 MOST_LINES = 20
 
-Row: TypeAlias = tuple[int, int | None, str, str]
+OutageRow: TypeAlias = tuple[int, int | None, str, str]
+"""The first round, the last round and the two ends."""
 
 
 class Tried(Struct, frozen=True):
-    outages: list[Row]
+    outages: list[OutageRow]
     trial: Trial
 
     def rank(self) -> tuple[object, ...]:

@@ -24,7 +24,7 @@ _OWN = (SCENARIO, FAILURES, TEST, EVENTS)
 MOST_DIAGRAMS = 12
 
 
-class Stored(msgspec.Struct):
+class StoredSearch(msgspec.Struct):
     """The content of `search.json`."""
 
     format: int
@@ -67,12 +67,12 @@ def save(found: Findings, run: Run, folder: Path) -> None:
         settings["network"].pop("failures", None)
         settings["network"] |= {"failures": FAILURES} if outages else {}
         files[SCENARIO] = scenario_text(settings).encode()
-    files[SEARCH] = msgspec.json.encode(Stored(FORMAT, found, versions()), enc_hook=int)
+    files[SEARCH] = msgspec.json.encode(StoredSearch(FORMAT, found, versions()), enc_hook=int)
     replace_together(folder, {name: files.get(name) for name in (*_OWN, SEARCH)})
 
 
-def load(folder: Path) -> Stored:
-    return read_stored(folder / SEARCH, Stored, FORMAT, "Repeat the search.")
+def load(folder: Path) -> StoredSearch:
+    return read_stored(folder / SEARCH, StoredSearch, FORMAT, "Repeat the search.")
 
 
 def _events_around(found: ShrinkFindings, run: Run) -> bytes:

@@ -22,23 +22,23 @@ from asyncfdgm.faults.settings import Faults
 from asyncfdgm.links import Link, link, neighbours
 from asyncfdgm.network.manager import LinkManager
 from asyncfdgm.network.schedule import Links
-from asyncfdgm.search.cuts import Ground
+from asyncfdgm.search.cuts import LastingNetwork
 from asyncfdgm.seeds import stream
 
-Failed: TypeAlias = tuple[Link, ...]
-"""Sorted."""
-Timed: TypeAlias = tuple[tuple[Link, int], ...]
+LinkSet: TypeAlias = tuple[Link, ...]
+"""Links that fail together, sorted."""
+TimedLinks: TypeAlias = tuple[tuple[Link, int], ...]
 """The same, each with the round in which it fails."""
 
 DENSE_NODES = 64
-LONGEST = 200
+MOST_ROUNDS = 200
 """The most rounds that are played for a schedule with no short period."""
 PROBES = 4
 WORK = 4e7
 """What the ranking may spend, in links times rounds and with a round's overhead as 100 links."""
 MOST_SCORED = 20_000
 SWAPS = 240
-STOPS = 1e3
+NEVER_MIXES = 1e3
 """The score of a set that stops the run or that never mixes."""
 
 
@@ -46,41 +46,43 @@ class Mixing:
     """Scores a set by the product of `I − ½·(h-weighted Laplacian)` over the rounds."""
 
     def __init__(self, experiment: Experiment, size: int, outage: int | None, rounds: int) -> None:
-        schedule, self.ground = experiment.schedule, Ground(experiment)
+        schedule, self.network = experiment.schedule, LastingNetwork(experiment)
         self._schedule, self._seed, self._outage = schedule, experiment.seed, outage
-        self._size = size
-        left = {str(each.node) for each in self.ground.lasting if isinstance(each, Leave)}
+        self._most_links = size
+        left = {str(each.node) for each in self.network.lasting if isinstance(each, Leave)}
         self._row = {name: n for n, name in enumerate(n for n in schedule.nodes if n not in left)}
         period, B, count = schedule.period or math.inf, schedule.B, len(self._row)
-        steady = period <= min(LONGEST, B or period) and not outage
+        steady = period <= min(MOST_ROUNDS, B or period) and not outage
         self._exact = steady and count <= DENSE_NODES
         """Whether one period tells all, by its second eigenvalue."""
-        self._cycle = min(max(B or 1, schedule.period or 1, 10), LONGEST // 2)
-        horizon = min(max(outage or rounds // 2, 2 * self._cycle), LONGEST, experiment.limit)
+        self._cycle = min(max(B or 1, schedule.period or 1, 10), MOST_ROUNDS // 2)
+        horizon = min(max(outage or rounds // 2, 2 * self._cycle), MOST_ROUNDS, experiment.limit)
         self._rounds = int(period) if self._exact else horizon
-        self._plain: list[Links] | None = None
+        self._unrepaired: list[Links] | None = None
         if B is None or steady or schedule.connectivity == "observe":  # nothing is ever repaired
-            down = next(failed_links(self.ground.lasting, schedule.links, 0))
+            down = next(failed_links(self.network.lasting, schedule.links, 0))
             first = itertools.islice(schedule.rounds(self._seed), self._rounds)
-            self._plain = [tuple(each for each in links if each not in down) for links in first]
+            self._unrepaired = [
+                tuple(each for each in links if each not in down) for links in first
+            ]
         self._random = stream(self._seed, "stress")
-        wide = count <= DENSE_NODES
-        self._start: Array = np.eye(count) if wide else self._random.normal(size=(count, PROBES))
+        dense = count <= DENSE_NODES
+        self._start: Array = np.eye(count) if dense else self._random.normal(size=(count, PROBES))
         self._start -= self._start.mean(axis=0)
         self._start /= 1.0 if self._exact else np.linalg.norm(self._start) or 1.0
-        self._matrix = lru_cache(2 * LONGEST)(self._build)
-        self._peers = neighbours(self.ground.links)
+        self._matrix = lru_cache(2 * MOST_ROUNDS)(self._build)
+        self._peers = neighbours(self.network.links)
         work = self._rounds * (len(schedule.links) + 100)
         self.budget = int(np.clip(WORK / work, 30, MOST_SCORED))
         self._unharmed: list[Links] = []
         self._planner = self._plans((), experiment.limit)
-        self._spreads: dict[tuple[int, int, Timed], float] = {}
-        self.scores: dict[Failed, float] = {}
+        self._spreads: dict[tuple[int, int, TimedLinks], float] = {}
+        self.scores: dict[LinkSet, float] = {}
 
-    def allows(self, failed: Failed) -> bool:
-        return self._outage is not None or self.ground.stays_connected(failed)
+    def allows(self, failed: LinkSet) -> bool:
+        return self._outage is not None or self.network.stays_connected(failed)
 
-    def score(self, failed: Failed) -> float:
+    def score(self, failed: LinkSet) -> float:
         """Minus the logarithm of the rate of mixing, so that higher is slower."""
         if failed not in self.scores:
             try:
@@ -89,14 +91,14 @@ class Mixing:
             except RunError:
                 left = 1.0
             rate = -math.log(max(left, 1e-300)) / max(self._rounds, 1)
-            self.scores[failed] = -math.log(rate) if rate > 1e-12 else STOPS
+            self.scores[failed] = -math.log(rate) if rate > 1e-12 else NEVER_MIXES
         return self.scores[failed]
 
-    def score_in_time(self, timed: Timed) -> float:
+    def score_in_time(self, timed: TimedLinks) -> float:
         """For outages: the logarithm of how much more they leave unmixed than no failure would."""
         if self._outage is None:
             return self.score(tuple(name for name, _ in timed))
-        length = min(self._outage, LONGEST)
+        length = min(self._outage, MOST_ROUNDS)
         groups: list[list[tuple[Link, int]]] = [[]]
         for name, start in sorted(timed, key=lambda each: each[1]):
             if groups[-1] and start >= groups[-1][-1][1] + length:
@@ -108,7 +110,7 @@ class Mixing:
         ]
         return sum(self._spread(*span) - self._spread(*span[:2], ()) for span in spans)
 
-    def _spread(self, first: int, until: int, timed: Timed) -> float:
+    def _spread(self, first: int, until: int, timed: TimedLinks) -> float:
         if (key := (first, until, timed)) not in self._spreads:
             assert self._outage
             self._unharmed += itertools.islice(self._planner, max(until - len(self._unharmed), 0))
@@ -129,7 +131,7 @@ class Mixing:
 
     def survey(self) -> None:
         """Score every allowed set or, if there are too many, climb by swaps from near-cuts."""
-        links, sizes = self.ground.links, range(1, self._size + 1)
+        links, sizes = self.network.links, range(1, self._most_links + 1)
         if sum(math.comb(len(links), size) for size in sizes) <= self.budget:
             every = (failed for size in sizes for failed in itertools.combinations(links, size))
             for failed in filter(self.allows, every):
@@ -143,29 +145,32 @@ class Mixing:
                     break
                 failed = best
 
-    def swaps(self, failed: Failed) -> list[Failed]:
+    def swaps(self, failed: LinkSet) -> list[LinkSet]:
         """Sets that differ in one link. Of many, a sample that favours the links nearby."""
-        links, most = self.ground.links, min(SWAPS, self.budget // 10)
-        if (each := max(most // len(failed), 2)) < len(links):
+        links, most = self.network.links, min(SWAPS, self.budget // 10)
+        if (per_link := max(most // len(failed), 2)) < len(links):
             near = [link(end, peer) for pair in failed for end in pair for peer in self._peers[end]]
-            links = [*self._sample(near, each // 2), *self._sample(links, each // 2)]
+            links = [*self._sample(near, per_link // 2), *self._sample(links, per_link // 2)]
         kept = [failed[:n] + failed[n + 1 :] for n in range(len(failed))]
-        kept += [failed] * (len(failed) < self._size)
+        if len(failed) < self._most_links:
+            kept.append(failed)
         found = (tuple(sorted({*rest, other})) for rest in kept for other in links)
         return [other for other in dict.fromkeys(found) if other != failed and self.allows(other)]
 
-    def _near_cut(self) -> Failed:
+    def _near_cut(self) -> LinkSet:
         """As many as are allowed of the links around a region grown to have few."""
-        region = dict.fromkeys(self._sample(list(self._sample(self.ground.links, 1)[0]), 1))
+        region = dict.fromkeys(self._sample(list(self._sample(self.network.links, 1)[0]), 1))
         for _ in range(int(self._random.geometric(0.25)) - 1):
             outside = dict.fromkeys(p for n in region for p in self._peers[n] if p not in region)
             if shuffled := self._sample(list(outside), len(outside)):
                 added = (sum(1 - 2 * (p in region) for p in self._peers[n]) for n in shuffled)
                 region[shuffled[int(np.argmin(list(added)))]] = None
         border = [link(n, p) for n in region for p in self._peers[n] if p not in region]
-        failed: Failed = ()
-        for each in (*self._sample(border, len(border)), *self._sample(self.ground.links, 200)):
-            if len(failed) < self._size and self.allows(more := tuple(sorted({*failed, each}))):
+        failed: LinkSet = ()
+        for each in (*self._sample(border, len(border)), *self._sample(self.network.links, 200)):
+            if len(failed) < self._most_links and self.allows(
+                more := tuple(sorted({*failed, each}))
+            ):
                 failed = more
         return failed
 
@@ -173,16 +178,16 @@ class Mixing:
         chosen = self._random.choice(len(items), min(count, len(items)), replace=False)
         return [items[n] for n in chosen]
 
-    def _played(self, failed: Failed) -> Iterator[Links]:
-        if self._plain is not None:
+    def _played(self, failed: LinkSet) -> Iterator[Links]:
+        if self._unrepaired is not None:
             gone = set(failed)
-            for links in self._plain:
+            for links in self._unrepaired:
                 yield links if gone.isdisjoint(links) else tuple(k for k in links if k not in gone)
         else:
             yield from self._plans(failed, self._rounds)
 
-    def _plans(self, failed: Failed, rounds: int) -> Iterator[Links]:
-        events = [*self.ground.lasting, *(Outage(0, None, *each) for each in failed)]
+    def _plans(self, failed: LinkSet, rounds: int) -> Iterator[Links]:
+        events = [*self.network.lasting, *(Outage(0, None, *each) for each in failed)]
         schedule = self._schedule
         if not failed and schedule.connectivity == "require":
             schedule = replace(schedule, connectivity="observe")

@@ -39,17 +39,20 @@ def reproduction(
     """`plugins` is None if there is no scenario. The user's fixtures then give what has no text."""
     faults = _source(dataclasses.replace(found.faults, rules=()))
     if plugins is None:
-        fixtures = ["costs", "network", "method", *["rules"] * bool(found.faults.rules)]
-        ruled = "replace(FAULTS, rules=rules)" if found.faults.rules else "FAULTS"
-        imports = "from dataclasses import replace\n\n" * bool(found.faults.rules)
+        fixtures, imports = ["costs", "network", "method"], ""
+        arguments = [*fixtures, "faults=FAULTS"]
+        if found.faults.rules:
+            fixtures.append("rules")
+            imports = "from dataclasses import replace\n\n"
+            arguments[-1] = "faults=replace(FAULTS, rules=rules)"
         keys = ("protocol", "rounds", "tolerance", "seed")
-        arguments = [*fixtures[:3], f"faults={ruled}"]
         arguments += (f"{key}={_source(getattr(experiment, key))}" for key in keys)
         call, remark = "Harness", "    # Define these arguments as fixtures in conftest.py.\n"
     else:
         fixtures, imports = [], "from pathlib import Path\n\n"
         arguments = ['Path(__file__).with_name("scenario.toml")', "faults=FAULTS"]
-        arguments += [f"plugins={list(plugins)!r}"] * bool(plugins)
+        if plugins:
+            arguments.append(f"plugins={list(plugins)!r}")
         call, remark = "Harness.from_scenario", ""
     listed = "".join(f"        {each},\n" for each in (*arguments, "record=False"))
     return _TEST.format(

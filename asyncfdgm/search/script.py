@@ -77,10 +77,9 @@ class Recording:
         if timing or links or rules:
             yield sorted([*events, *self._lost, *self._late], key=_round_of)
         yield sorted([*timing, *links, *rules, *events, *self._lost], key=_round_of)
-        losses = [Setting("drop", faults.drop)] * bool(faults.drop)
-        losses += [Setting("measured", True)] * bool(
-            faults.measured and experiment.schedule.measured
-        )
+        losses = [Setting("drop", faults.drop)] if faults.drop else []
+        if faults.measured and experiment.schedule.measured:
+            losses.append(Setting("measured", True))
         yield [*losses, *timing, *faults.links, *rules, *faults.events, *faults.messages]
 
 
@@ -101,7 +100,7 @@ def suspects(script: Sequence[Fault]) -> list[Fault]:
     kinds: dict[str, list[Fault]] = {kind: [] for kind in ("Commit", "Share")}
     for fault in script:
         kinds.setdefault(getattr(fault, "message", type(fault).__name__), []).append(fault)
-    return [fault for each in kinds.values() for fault in each[: 1 + 2 * (len(each) > 20)]]
+    return [fault for each in kinds.values() for fault in each[: 3 if len(each) > 20 else 1]]
 
 
 def cause_of(fault: Fault) -> Cause:

@@ -24,7 +24,7 @@ class ShrinkSearch:
 
     def __init__(self, run: Run, runs: int, width: int) -> None:
         """`width` runs are tried at once. It changes how many are spent, not what is found."""
-        self._run, self._most, self._width = run, runs, width
+        self._run, self._most_runs, self._width = run, runs, width
         self.findings: ShrinkFindings | None = None
 
     def run(self, batch: Batch, progress: Callable[[int, str], object]) -> None:
@@ -83,7 +83,7 @@ class ShrinkSearch:
         """Keep the first script that is still bad, and return its position."""
         passed = 0
         while True:
-            left = self._most - self._found.runs
+            left = self._most_runs - self._found.runs
             if not (chunk := list(itertools.islice(scripts, max(min(self._width, left), 1)))):
                 return None
             if left <= 0:

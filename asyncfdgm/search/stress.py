@@ -7,8 +7,8 @@ from dataclasses import replace
 from asyncfdgm.faults.events import Outage
 from asyncfdgm.runs.run import Run
 from asyncfdgm.scenario.keys import StressKeys
-from asyncfdgm.search.findings import StressFindings, Tried
-from asyncfdgm.search.mixing import Failed, Mixing, Timed
+from asyncfdgm.search.findings import OutageRow, StressFindings, Tried
+from asyncfdgm.search.mixing import LinkSet, Mixing, TimedLinks
 from asyncfdgm.search.surrogate import choose
 from asyncfdgm.search.trials import Batch, Trial, Variant
 from asyncfdgm.seeds import stream
@@ -26,7 +26,7 @@ class StressSearch:
     def __init__(self, run: Run, budget: StressKeys) -> None:
         self._experiment, self._budget = run.experiment, budget
         self._random = stream(self._experiment.seed, "stress times")
-        self._tried: dict[Timed, Trial] = {}
+        self._tried: dict[TimedLinks, Trial] = {}
         self.findings: StressFindings | None = None
 
     def run(self, batch: Batch, progress: Callable[[int, str], object]) -> None:
@@ -34,7 +34,7 @@ class StressSearch:
         [(_, baseline)] = batch([Variant(experiment.faults)])
         horizon = max(baseline.rounds, 1)
         model = Mixing(experiment, budget.links, budget.outage, horizon)
-        schedule, cuts = experiment.schedule, model.ground.cuts(budget.links)
+        schedule, cuts = experiment.schedule, model.network.cuts(budget.links)
         self.findings = found = StressFindings(
             schedule.nodes, schedule.links, budget, baseline, cuts
         )
@@ -60,15 +60,18 @@ class StressSearch:
         found.tried.sort(key=Tried.rank, reverse=True)
         found.interrupted = False
 
-    def _candidates(self, model: Mixing, shortlist: list[Failed], horizon: int) -> Iterator[Timed]:
+    def _candidates(
+        self, model: Mixing, shortlist: list[LinkSet], horizon: int
+    ) -> Iterator[TimedLinks]:
         """The model's best, and what differs from a leading run in a link or in its timing."""
         tried, timed = self._tried, self._budget.outage is not None
         fresh = [each for each in shortlist if timed or _at(each, 0) not in tried]
         width = min(SHORTLIST, model.budget // 10) if timed else SHORTLIST
         for rank, failed in enumerate(fresh[:width]):
             yield _at(failed, 0)
-            for _ in range(timed * max(width // len(fresh), width // (4 * rank + 4), 1)):
-                yield _at(failed, int(self._random.integers(horizon)))
+            if timed:
+                for _ in range(max(width // len(fresh), width // (4 * rank + 4), 1)):
+                    yield _at(failed, int(self._random.integers(horizon)))
         for leader in heapq.nlargest(LEADERS, sorted(tried), lambda each: tried[each].severity):
             starts = dict(leader)
             for failed in model.swaps(_links(leader)):
@@ -79,7 +82,7 @@ class StressSearch:
             if timed:
                 yield from self._shifted(leader, tried[leader].rounds, width // 4)
 
-    def _shifted(self, leader: Timed, rounds: int, count: int) -> Iterator[Timed]:
+    def _shifted(self, leader: TimedLinks, rounds: int, count: int) -> Iterator[TimedLinks]:
         """Move all outages or one, by a step of any size. A slower run has room for later ones."""
         for _ in range(count):
             step = round(self._random.choice((-1, 1)) * (rounds + 1) ** self._random.random())
@@ -89,14 +92,14 @@ class StressSearch:
                 moved[name] = max(min(moved[name] + step, rounds - 1), 0)
             yield tuple(moved.items())
 
-    def _rows(self, candidate: Timed) -> list[tuple[int, int | None, str, str]]:
+    def _rows(self, candidate: TimedLinks) -> list[OutageRow]:
         length = self._budget.outage
         return [(start, length and start + length - 1, u, v) for (u, v), start in candidate]
 
 
-def _links(candidate: Timed) -> Failed:
+def _links(candidate: TimedLinks) -> LinkSet:
     return tuple(name for name, _ in candidate)
 
 
-def _at(failed: Failed, start: int) -> Timed:
+def _at(failed: LinkSet, start: int) -> TimedLinks:
     return tuple((name, start) for name in failed)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from asyncfdgm.arrays import Array
-from asyncfdgm.search.mixing import Timed
+from asyncfdgm.search.mixing import TimedLinks
 
 NOISE = 0.05
 OPTIMISM = 1.0
@@ -15,8 +15,8 @@ MOST_REMEMBERED = 400
 
 
 def choose(
-    scores: Mapping[Timed, float], tried: Mapping[Timed, Any], horizon: int, count: int
-) -> list[Timed]:
+    scores: Mapping[TimedLinks, float], tried: Mapping[TimedLinks, Any], horizon: int, count: int
+) -> list[TimedLinks]:
     """Pick the untried candidates with the highest upper bounds under a Gaussian process.
 
     `scores` are the model's, and `tried` holds severities. Both count only by their ranks.

@@ -106,11 +106,11 @@ def batches(run: Run, jobs: int, scheduler: str | None) -> Iterator[Batch]:
                 raise RunError("A run kept ending its worker. Free some memory, or use fewer jobs.")
             yield int(name), trial
 
-    with workers(_Errand(run), jobs, scheduler) as perform:
+    with workers(_RemoteAttempt(run), jobs, scheduler) as perform:
         yield batch
 
 
-class _Errand:
+class _RemoteAttempt:
     """A worker reads a scenario for itself, and may lack the files of a user's code."""
 
     def __init__(self, run: Run) -> None:

@@ -13,7 +13,7 @@ from asyncfdgm.api.result import load
 from asyncfdgm.errors import RunError
 from asyncfdgm.remote.access import Access
 from asyncfdgm.remote.bus import Bus
-from asyncfdgm.remote.coordinator import Coordinator, Saving
+from asyncfdgm.remote.coordinator import Autosave, Coordinator
 from asyncfdgm.remote.wire import Wire
 from tests.remote.rig import (
     GROUPS,
@@ -237,7 +237,7 @@ async def test_saving_so_far_changes_nothing_and_may_fail(rig, monkeypatch, capl
     hang_in_round_4(monkeypatch, until=lambda: "could not save the result so far" in caplog.text)
     coordinator = Coordinator(rig.scenario(), Access(rig.url, **rig.access))
     rig.worker("abcdef")
-    outcome = await rig.spawn(coordinator.run(saving=Saving(full, 0)))
+    outcome = await rig.spawn(coordinator.run(saving=Autosave(full, 0)))
     assert (outcome.error, "still going" in str(outcome.result.notes)) == (None, False)
     assert_same_iterates(outcome.result, await rig.emulate())
 

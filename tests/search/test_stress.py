@@ -12,7 +12,7 @@ import asyncfdgm as af
 from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.links import link
 from asyncfdgm.search import mixing
-from asyncfdgm.search.cuts import Ground, Labels
+from asyncfdgm.search.cuts import CutLabels, LastingNetwork
 from asyncfdgm.search.trials import Trial
 
 GRAPH = af.topology("random", 6, links=10, seed=1)
@@ -37,7 +37,10 @@ def test_cuts_are_those_that_networkx_finds(nodes, extra, seed):
     )
     links = sorted(link(*each) for each in graph.edges)
     sets = [frozenset(each) for size in (1, 2, 3) for each in itertools.combinations(links, size)]
-    splitting, labels = {each for each in sets if not connected_without(graph, each)}, Labels(links)
+    splitting, labels = (
+        {each for each in sets if not connected_without(graph, each)},
+        CutLabels(links),
+    )
     assert set(filter(labels.splits, sets)) == splitting
     least = [each for each in splitting if not any(other < each for other in splitting)]
     assert sorted(map(sorted, labels.cuts(3))) == sorted(map(sorted, least))
@@ -135,7 +138,7 @@ def test_an_outage_is_sought_in_time_too():
 def test_the_scenarios_own_failures_for_good_count_towards_cuts():
     events = [af.Outage(5, None, 0, 1), af.Outage(0, 3, 2, 3), af.Leave(4, 9)]
     wheel = af.Schedule.static(nx.wheel_graph(5))
-    ground = Ground(Experiment(wheel, af.Fdgm(), af.Faults(events=events)))
+    ground = LastingNetwork(Experiment(wheel, af.Fdgm(), af.Faults(events=events)))
     assert ground.cuts(1) == [(("1", "2"),)]
     assert ground.stays_connected([("2", "3")]) and not ground.stays_connected([("1", "2")])
 

@@ -16,7 +16,7 @@ from asyncfdgm.errors import InputError
 from asyncfdgm.extras import require
 from asyncfdgm.remote.access import PASSWORD, TOKEN, USER, Access
 from asyncfdgm.remote.bus import TICK
-from asyncfdgm.remote.coordinator import Coordinator, Outcome, Saving
+from asyncfdgm.remote.coordinator import Autosave, Coordinator, Outcome
 from asyncfdgm.remote.handshake import refuse_free_running
 from asyncfdgm.remote.local.processes import child, listening_url, server_program
 from asyncfdgm.runs.run import Run
@@ -32,7 +32,7 @@ def run_cluster(
     flags: Sequence[str],
     processes: int,
     progress: Progress | None = None,
-    saving: Saving | None = None,
+    saving: Autosave | None = None,
 ) -> Outcome:
     """Each worker is `asyncfdgm node`, given the scenario's file and these flags."""
     scenario = run.scenario
