@@ -26,6 +26,7 @@ class Lockstep(Pacing):
         if protocol.round_seconds:
             self._timeout /= exchanges
         self._round_seconds = protocol.round_seconds or math.inf
+        self._barrier = self._round_seconds == math.inf
         self._began = 0.0
         self._logs = debugging()
         self._closes = math.inf
@@ -42,15 +43,18 @@ class Lockstep(Pacing):
     def _open_exchange(self, first: dict[str, Message], elapsed: float) -> None:
         """A round's exchanges share its deadline equally."""
         port, now = self._port, self._port.now()
-        seconds_left = self._round_seconds * (len(self._earlier) + 1) / self._exchanges - elapsed
-        self._open, self._closes = True, now + seconds_left
-        if seconds_left <= 0:
+        due, in_time, self._open = now + self._timeout, True, True
+        if not self._barrier:
+            left = self._round_seconds * (len(self._earlier) + 1) / self._exchanges - elapsed
+            self._closes = now + left
+            due, in_time = min(due, self._closes), left > 0
+        if not in_time:
             first = {}  # so slow that its time is already over
-        self._outbox = Outbox(first, now, self._timeout, self._resends, seconds_left == math.inf)
+        self._outbox = Outbox(first, now, self._timeout, self._resends, self._barrier)
         for message in first.values():
             port.send(message)
-        if self._peers and seconds_left > 0:
-            port.wake_at(min(now + self._timeout, self._closes))
+        if self._peers and in_time:
+            port.wake_at(due)
         else:
             self._finish()
 
@@ -83,7 +87,7 @@ class Lockstep(Pacing):
 
     def _take_out_of_step(self, share: Share) -> None:
         """Behind the barrier, a node that is behind shows that it is alive, and is waited for."""
-        peer, barrier, reply = share.sender, self._closes == math.inf, None
+        peer, barrier, reply = share.sender, self._barrier, None
         if share.exchange > len(self._earlier):
             self._early.append(replace(share, asks=False))
             reply = self._outbox.latest(peer) if share.asks and barrier else None
