@@ -11,12 +11,7 @@ import pytest
 from hypothesis import settings
 
 from asyncfdgm.cli import main
-
-# The matrices are small, and test workers would only fight over the cores.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ.setdefault("MPLBACKEND", "agg")
-# Or each of the many processes that the tests start would compile every library again.
-os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+from tests import shortcuts
 
 settings.register_profile("quick", max_examples=50, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -47,6 +42,18 @@ def cli(monkeypatch, capsys):
 
     yield call
     logger.setLevel(logging.NOTSET)
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """For a test that writes figures and looks at none."""
+    shortcuts.leave_figures_blank(monkeypatch.setattr)
+
+
+@pytest.fixture
+def forked_workers(monkeypatch):
+    """For a test that needs a pool of real processes, but not new interpreters."""
+    shortcuts.fork_workers(monkeypatch.setattr)
 
 
 def pytest_collection_finish():

@@ -25,12 +25,15 @@ from asyncfdgm import testing
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.study.plan import StudyPlan
 from asyncfdgm.study.sweep import separate
+from tests.forked import python
+from tests.shortcuts import clone_one_worker, leave_figures_blank
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 DEPLOY = ROOT / "docs" / "deploy.md"
 SHORT = {"rounds": 3, "sweep.seed": [0], "sweep.faults.drop": [0.0]}
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+PLAIN_COMMAND = re.compile(r"(asyncfdgm|python) ([\w ./=,:-]|'[^']*')*(#.*)?")
 
 
 def run_python(source, page, namespace):
@@ -41,15 +44,20 @@ def run_python(source, page, namespace):
         asyncio.run(namespace.pop(name)())
 
 
+def run_command(line, status=0):
+    """Run `asyncfdgm ...` or `python ...` with no shell, and return all that it prints."""
+    program, *words = shlex.split(line, comments=True)
+    words = words if program == "python" else ["-m", program, *words]
+    return "".join(python(*words, status=status, prepare=[leave_figures_blank, clone_one_worker]))
+
+
 def run_session(transcript):
     """Run each `$ asyncfdgm ...` line. What follows it must appear in its output."""
     for step in transcript.split("$ ")[1:]:
         command, *shown = step.splitlines()
-        words = [sys.executable, "-m", *shlex.split(command)]
-        done = subprocess.run(words, capture_output=True, text=True)
-        assert done.returncode == (2 if shown and shown[0].startswith("error") else 0), done.stderr
+        printed = run_command(command, 2 if shown and shown[0].startswith("error") else 0)
         for line in shown:
-            assert line.removesuffix("...").strip() in done.stdout + done.stderr
+            assert line.removesuffix("...").strip() in printed
 
 
 def run_shell(script):
@@ -70,6 +78,15 @@ def run_shell(script):
     script = re.sub(r"(study demos/[^#\n]*)", r"\1 '--set=sweep={seed = [0]}' ", script)
     script = script.replace("asyncfdgm stress ", "asyncfdgm stress --jobs=1 --set=stress.trials=1 ")
     script = script.replace("--seeds 2000", "--seeds 2")
+    lines = script.replace("\\\n", " ").splitlines()
+    if all(map(PLAIN_COMMAND.fullmatch, lines)):
+        for line in lines:
+            run_command(line)
+    else:
+        run_bash(script)
+
+
+def run_bash(script):
     path = {"PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])}
     with open("shell.log", "w") as log:
         options = {
@@ -87,7 +104,7 @@ def run_shell(script):
 
 
 @pytest.fixture
-def clone(tmp_path, monkeypatch):
+def clone(tmp_path, monkeypatch, blank_figures, forked_workers):
     """A folder with the demos, in which studies are cut short."""
     shutil.copytree(ROOT / "demos", tmp_path / "demos")
     monkeypatch.chdir(tmp_path)
@@ -105,11 +122,7 @@ def clone(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "page",
-    [
-        pytest.param(p, marks=[pytest.mark.long] * (p.name in ("studies.md", "reports.md")))
-        for p in PAGES
-        if "```" in p.read_text("utf-8") and p != DEPLOY
-    ],
+    [page for page in PAGES if "```" in page.read_text("utf-8") and page != DEPLOY],
     ids=lambda p: p.name,
 )
 def test_examples_run(page, clone):
@@ -130,7 +143,7 @@ def test_examples_run(page, clone):
                 Scenario.read("paper", {"sweep.seed": [0]} | tomllib.loads(source)), {}
             )
             StudyPlan.of(base, sweep)
-        else:
+        elif language != "latex":
             Path("failures.csv").write_text(source, "utf-8")
             assert af.read_failures("failures.csv")
 

@@ -1,5 +1,7 @@
 """In a real Jupyter kernel, over loopback."""
 
+from pathlib import Path
+
 import pytest
 from jupyter_client.manager import start_new_kernel
 
@@ -20,6 +22,12 @@ class Diffusion(af.Method):
         node.x = descend(node, node.mix(node.x, inbox), self.step)
 
 costs, ring = af.paper_costs(nodes=4), af.topology("ring", 4)
+"""
+BLANK_FIGURES = f"""
+import sys
+sys.path.append({str(Path(__file__).parents[2])!r})
+from tests.shortcuts import leave_figures_blank
+leave_figures_blank(setattr)
 """
 STUDY = """
 sweep = {"method.name": ["diffusion", "fdgm-aa", "admm-adaptive"]}
@@ -77,6 +85,7 @@ def test_an_interrupt_keeps_the_rounds_done(cell):
 
 
 def test_a_cells_method_reaches_a_studys_workers_and_its_report(cell, folder):
+    assert cell(BLANK_FIGURES)[2] is None
     shown, _, error = cell(STUDY)
     assert error is None and "12 of 12 runs finished, 12 of them now" in shown
     assert "failed" not in shown and "diffusion" in (folder / "study" / "report.html").read_text()

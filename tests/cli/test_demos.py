@@ -1,16 +1,14 @@
 import re
-import subprocess
-import sys
 from pathlib import Path
+
+from tests import forked
 
 DEMOS = Path(__file__).parents[2] / "demos"
 PNG = b"\x89PNG"
 
 
 def python(*words, folder):
-    done = subprocess.run([sys.executable, *words], cwd=folder, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+    return forked.python(*words, folder=folder)[0]
 
 
 def test_the_demo_prints_both_tables_and_saves_its_figure(tmp_path):
@@ -47,7 +45,7 @@ def test_the_simulation_runs_from_the_command_line(tmp_path):
     assert out == "2 passed, 0 failed\n"
 
 
-def test_the_demo_names_its_links_and_takes_failures_and_overrides(cli, tmp_path):
+def test_the_demo_names_its_links_and_takes_failures_and_overrides(cli, tmp_path, blank_figures):
     def errors(*flags, set=()):
         done = cli("demo", "--nodes", 5, "--rounds", 20, "--out", tmp_path, *flags, set=set)
         assert done.status == 0, done.err

@@ -2,13 +2,14 @@
 
 import json
 import shlex
-import subprocess
 import sys
 
 import numpy as np
 import pytest
 
 import asyncfdgm as af
+from tests.forked import python
+from tests.shortcuts import leave_figures_blank
 
 METHOD = """\
 from dataclasses import dataclass
@@ -38,18 +39,22 @@ STUDY = (
 )
 
 
+def keep_no_bytecode(assign):
+    """Python would miss an edit that keeps a file's size and comes in the same second."""
+    assign(sys, "dont_write_bytecode", True)
+
+
 @pytest.fixture
 def command(tmp_path):
     """Run the program in a folder that has only the user's files."""
     (tmp_path / "mine.py").write_text(METHOD)
     (tmp_path / "helper.py").write_text("SCALE = 1.0\n")
 
-    def call(line, status=0):
-        words = [sys.executable, "-BP", "-m", "asyncfdgm", *shlex.split(line)]
-        done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True)
-        assert done.returncode == status, done.stderr
-        assert "Traceback" not in done.stderr
-        return json.loads(done.stdout) if "--json" in line and not status else None, done.stderr
+    def call(line):
+        words = ["-m", "asyncfdgm", *shlex.split(line)]
+        out, err = python(*words, folder=tmp_path, prepare=[leave_figures_blank, keep_no_bytecode])
+        assert "Traceback" not in err
+        return json.loads(out), err
 
     return call
 

@@ -135,12 +135,12 @@ OPENINGS = {
 
 @pytest.mark.parametrize(
     "method",
-    [pytest.param(af.Fdgm(), marks=pytest.mark.long), af.FdgmAA()],
+    [af.Fdgm(), af.FdgmAA()],
     ids=lambda method: method.name,
 )
 @pytest.mark.parametrize(
     "opening",
-    [pytest.param(o, marks=[pytest.mark.long] * (o == "from the start")) for o in OPENINGS],
+    OPENINGS,
 )
 def test_no_order_and_no_loss_breaks_the_ledger_or_stops_a_link(method, opening):
     assert explore(method, *OPENINGS[opening]) > 100

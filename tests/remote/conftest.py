@@ -4,8 +4,8 @@ import pytest
 
 from asyncfdgm.remote import heartbeat
 from asyncfdgm.remote.access import PASSWORD, TOKEN, USER
-from tests.remote.forked import hurry
 from tests.remote.rig import Rig, start_server
+from tests.shortcuts import hurry
 
 
 @pytest.fixture(scope="package")

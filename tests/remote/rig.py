@@ -15,8 +15,9 @@ from asyncfdgm.remote.worker import Worker
 from asyncfdgm.remote.worker_data import WorkerData
 from asyncfdgm.runs.run import Run
 from asyncfdgm.scenario.document import Scenario
-from tests.remote.forked import Program
+from tests.forked import Program
 from tests.remote.proxy import Proxy
+from tests.shortcuts import hurry
 
 GROUPS = ("ab", "cd", "ef")
 L2 = 0.5
@@ -172,8 +173,8 @@ class Rig:
     def process(self, command, *arguments, **environment):
         if command in ("node", "coordinate") and "--server" not in arguments:
             arguments += ("--server", self.url)
-        words = [command, str(self.path), *map(str, arguments)]
-        self._processes.append(Program(words, os.environ | environment, self.folder))
+        words = ["-m", "asyncfdgm", command, self.path, *arguments]
+        self._processes.append(Program(*words, environment=environment, prepare=[hurry]))
         return self._processes[-1]
 
     async def close(self):

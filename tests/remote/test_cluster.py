@@ -27,7 +27,7 @@ async def running_cluster(rig):
     return process, family
 
 
-@pytest.mark.parametrize("drop", [pytest.param(0.0, marks=pytest.mark.long), 0.2])
+@pytest.mark.parametrize("drop", [0.0, 0.2])
 async def test_three_processes_give_the_iterates_of_run_on_the_reference(rig, shared, drop):
     rig.path = shared / "reference" / "loose" / "scenario.toml"
     settings = ("--set", "rounds=100", "--set", f"faults.drop={drop}")

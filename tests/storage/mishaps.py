@@ -3,6 +3,7 @@
 import io
 import itertools
 import os
+import shutil
 import signal
 from pathlib import Path
 
@@ -33,20 +34,38 @@ def intercept(monkeypatch, act, *, deleting=False):
         monkeypatch.setattr(os, name, acting(getattr(os, name)))
 
 
-def killed_at(step, work, monkeypatch):
-    """Do the work in another process. Say whether it got as far as the fatal step."""
+def _in_another_process(work, act, monkeypatch):
+    """Call `act` before each step of the work, and return the exit status."""
     if not (pid := os.fork()):
-        steps = itertools.count()
         try:
-            intercept(
-                monkeypatch,
-                lambda: next(steps) == step and signal.raise_signal(signal.SIGKILL),
-                deleting=True,
-            )
+            intercept(monkeypatch, act, deleting=True)
             work()
             os._exit(0)
         finally:
             os._exit(1)
-    status = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+    return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+
+
+def killed_at(step, work, monkeypatch):
+    """Do the work in another process. Say whether it got as far as the fatal step."""
+    steps = itertools.count()
+    status = _in_another_process(
+        work, lambda: next(steps) == step and signal.raise_signal(signal.SIGKILL), monkeypatch
+    )
     assert status in (0, -signal.SIGKILL)
     return bool(status)
+
+
+def wrecks(folder, work, monkeypatch):
+    """Copies of the folder as a kill before each step of the work would leave it.
+
+    A kill does nothing to the disk, so one process, which has ended by then, can make them all.
+    """
+    steps = itertools.count()
+    (copies := folder.with_name(f"wrecks of {folder.name}")).mkdir()
+
+    def copy():
+        shutil.copytree(folder, copies / f"{next(steps):05}")
+
+    assert _in_another_process(work, copy, monkeypatch) == 0
+    return sorted(copies.iterdir())

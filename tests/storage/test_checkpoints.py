@@ -22,7 +22,7 @@ from asyncfdgm.storage import checkpoints
 from asyncfdgm.storage.snapshots import Restoration, Snapshot
 from asyncfdgm.testing import Commit, drop
 from asyncfdgm.testing.simulation import _Draw
-from tests.storage.mishaps import intercept, killed_at, needs_fork
+from tests.storage.mishaps import intercept, killed_at, needs_fork, wrecks
 
 RING = nx.cycle_graph(4)
 SCENARIO = """
@@ -357,21 +357,13 @@ def command(cli, scenario, tmp_path):
     return run
 
 
-def count_steps(command, folder, monkeypatch):
-    steps = itertools.count()
-    with monkeypatch.context() as patch:
-        intercept(patch, lambda: next(steps), deleting=True)
-        command(folder)
-    return next(steps)
-
-
 @needs_fork
 def test_a_run_killed_at_seeded_moments_resumes_to_the_same_files(command, tmp_path, monkeypatch):
-    steps, starts = count_steps(command, tmp_path / "counted", monkeypatch), set()
-    random = np.random.default_rng(0)
+    (out := tmp_path / "out").mkdir()
+    left = wrecks(out, lambda: command(out), monkeypatch)
+    steps, starts, random = len(left), set(), np.random.default_rng(0)
     for step in [*random.choice(steps - 20, 24, replace=False), *range(steps - 20, steps, 2)]:
-        folder = tmp_path / str(step)
-        assert killed_at(step, lambda folder=folder: command(folder), monkeypatch)
+        folder = left[step]
         if step % 3 == 0:  # and again, while it resumes
             killed_at(step // 4, lambda folder=folder: command(folder, "--resume"), monkeypatch)
         starts.add(command(folder, "--resume").json["resumed_from"])

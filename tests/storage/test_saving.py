@@ -19,7 +19,7 @@ import asyncfdgm as af
 from asyncfdgm.storage import atomic, leftovers, together
 from asyncfdgm.storage.events import EventDraft
 from asyncfdgm.storage.results import EVENTS, claim_folder, save_result
-from tests.storage.mishaps import intercept, killed_at, needs_fork
+from tests.storage.mishaps import intercept, killed_at, needs_fork, wrecks
 
 KEPT = {"notes.txt": b"mine", ".notes.tmp": b"mine too", "checkpoint.zip": b"state"}
 
@@ -110,10 +110,8 @@ def test_kill_at_each_step_leaves_one_whole_result(case, tmp_path, monkeypatch):
     old, new, save_new = case
     monkeypatch.setattr(together, "LONGEST_SWAP", 0)
     whole, outcomes = [files(old), files(new)], set()
-    for step in itertools.count():
-        folder = shutil.copytree(old, tmp_path / str(step))
-        if not killed_at(step, lambda: save_new(folder), monkeypatch):  # noqa: B023
-            break
+    out = shutil.copytree(old, tmp_path / "out")
+    for step, folder in enumerate(wrecks(out, lambda: save_new(out), monkeypatch)):
         # Even another program never finds files of two runs, or a summary without the rest.
         seen = shown(folder)
         assert any(seen.items() <= each.items() for each in whole)
@@ -148,19 +146,17 @@ def cut_short(runs, tmp_path, monkeypatch):
 
 
 @needs_fork
-def test_going_back_may_be_killed_too(cut_short, tmp_path, monkeypatch):
-    for step in itertools.count():
-        folder = shutil.copytree(cut_short[0], tmp_path / str(step))
-        killed = killed_at(step, lambda: af.load(folder), monkeypatch)  # noqa: B023
+def test_going_back_may_be_killed_too(cut_short, monkeypatch):
+    out, before = cut_short
+    left = wrecks(out, lambda: af.load(out), monkeypatch)
+    for folder in (*left, out):
         claim_folder(folder)
-        assert files(folder) == cut_short[1]
-        if not killed:
-            break
-    assert step > 5
+        assert files(folder) == before
+    assert len(left) > 5
 
 
 @needs_fork
-def test_report_shows_the_old_result_after_a_kill(cut_short):
+def test_report_shows_the_old_result_after_a_kill(cut_short, blank_figures):
     assert af.write_report(cut_short[0]).is_file()
     assert (cut_short[0] / EVENTS).read_bytes() == cut_short[1][EVENTS]
 

@@ -5,6 +5,7 @@ import warnings
 import pytest
 
 from asyncfdgm.api.studies import run_study
+from tests.shortcuts import fork_workers
 from tests.study.cases import write_scenario
 
 
@@ -12,7 +13,9 @@ from tests.study.cases import write_scenario
 def reference(tmp_path_factory):
     """The usual study, done by one job with nothing in its way. Tests must not change it."""
     folder = tmp_path_factory.mktemp("reference")
-    return run_study(write_scenario(folder), folder / "out", jobs=1, report=False)
+    with pytest.MonkeyPatch.context() as patch:
+        fork_workers(patch.setattr)
+        return run_study(write_scenario(folder), folder / "out", jobs=1, report=False)
 
 
 @pytest.fixture

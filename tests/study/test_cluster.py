@@ -3,9 +3,7 @@ import json
 import os
 import shutil
 import socket
-import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -14,31 +12,37 @@ from asyncfdgm.api.studies import run_study
 from asyncfdgm.errors import InputError
 from asyncfdgm.scenario.plugins import load_plugin
 from asyncfdgm.study import cluster
+from tests.forked import Program
 from tests.study.cases import on_workers, play, table, wait_until, write_scenario
 
 distributed = pytest.importorskip("distributed")
 PRIVATE = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
+def read_settings(_):
+    """Dask reads the environment when it is imported, which was before the fork."""
+    import dask
+
+    dask.config.refresh()
+
+
 @contextlib.contextmanager
 def dask_cluster(folder, workers, **settings):
     """A real `dask scheduler` and `dask worker`s. Gives the address and the workers' processes."""
     folder.mkdir()
-    environment = os.environ | settings | {"PYTHONPATH": str(Path(__file__).parents[2])}
-    environment["DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT"] = "2s"  # not 30 for a dead worker
-    with contextlib.ExitStack() as stack, (folder / "log").open("w") as log:
+    settings["DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT"] = "2s"  # not 30 for a dead worker
+    with contextlib.ExitStack() as stack:
 
         def start(*words):
-            command = [sys.executable, "-m", "dask", *words, *PRIVATE, "--scheduler-file", "found"]
-            process = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
-            stack.callback(process.wait)
-            stack.callback(process.kill)
-            return process
+            words = ["-m", "dask", *words, *PRIVATE, "--scheduler-file", "found"]
+            process = Program(*words, folder=folder, environment=settings, prepare=[read_settings])
+            return stack.enter_context(contextlib.closing(process))
 
         start("scheduler", "--port", "0")
+        wait_until((folder / "found").exists)
         options = ["--nthreads", "1", "--no-nanny", "--local-directory", "."]
         processes = [start("worker", *options) for _ in range(workers)]
-        wait_until(lambda: (folder / "log").read_text().count("Registered to") == workers)
+        wait_until(lambda: all("Registered to" in worker.errors for worker in processes))
         yield json.loads((folder / "found").read_text())["address"], processes
 
 
@@ -56,7 +60,7 @@ def test_a_cluster_without_the_files_gives_the_same_table_though_a_worker_dies(t
     scenario, out = write_scenario(tmp_path / "files"), tmp_path / "out"
     with dask_cluster(tmp_path / "dask", workers=2) as (address, workers):
         run_study(scenario, out, scheduler=address, progress=interfere, report=False)
-        assert sum(worker.poll() is None for worker in workers) == 1
+        assert sum(worker.status is None for worker in workers) == 1
     assert table(out) == table(reference.folder)
 
 
@@ -83,7 +87,6 @@ def test_a_plugin_reaches_workers_that_lack_its_files_in_a_study_and_a_search(
     assert far.tried == near.tried and far.trials == 3
 
 
-@pytest.mark.long
 def test_a_run_that_always_kills_its_dask_worker_fails_alone(tmp_path):
     runs = {"deadly": {"deadly": True}} | {name: {} for name in "abcdefgh"}
     impatient = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}

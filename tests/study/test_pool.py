@@ -51,6 +51,7 @@ def ended(process):
         return True
 
 
+@pytest.mark.usefixtures("forked_workers")
 def test_two_jobs_give_the_same_table_as_one_though_both_workers_are_killed(tmp_path, reference):
     killed = []
 
@@ -67,11 +68,15 @@ def test_two_jobs_give_the_same_table_as_one_though_both_workers_are_killed(tmp_
     assert (out / "summary.csv").read_text() == (reference.folder / "summary.csv").read_text()
 
 
-def test_a_run_that_always_kills_its_worker_fails_alone(monkeypatch):
-    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+def test_a_run_that_always_kills_its_worker_fails_alone(forked_workers):
     records = on_workers(play, {"a": {}, "deadly": {"deadly": True}, "b": {}}, jobs=2)
     assert records["deadly"].status == "failed" and "worker died" in records["deadly"].reason
-    assert records["a"].numbers == records["b"].numbers == {"threads": 1}
+    assert records["a"].status == records["b"].status == "converged"
+
+
+def test_a_worker_has_one_blas_thread_and_its_parent_keeps_its_own(monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    assert on_workers(play, {"a": {}}, jobs=1)["a"].numbers == {"threads": 1}
     assert os.environ["OPENBLAS_NUM_THREADS"] == "2"
 
 
@@ -141,7 +146,7 @@ def test_workers_that_die_before_reading_a_large_task_do_not_hang_the_study(monk
         on_workers(partial(print, bytes(5_000_000)), {"a": {}}, jobs=1)
 
 
-def test_a_worker_gets_a_local_function_and_keeps_what_it_has_parsed():
+def test_a_worker_gets_a_local_function_and_keeps_what_it_has_parsed(forked_workers):
     kept = []
 
     def hoard(values):

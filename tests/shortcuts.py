@@ -1,0 +1,61 @@
+"""Ways to skip slow work that a test does not look at.
+
+Each takes a function like `setattr`, so it serves both a fixture and a forked program.
+"""
+
+import io
+import multiprocessing
+from functools import cache, partial
+
+from tests import forked
+
+
+def hurry(assign):
+    """Processes on one machine need not wait as long as distant ones."""
+    from asyncfdgm.remote import access, bus, connection, coordinator, membership
+    from asyncfdgm.remote.local import cluster
+
+    assign(bus, "TICK", 0.025)
+    assign(cluster, "TICK", 0.025)
+    assign(connection, "RETRY_SECONDS", 0.02)
+    assign(coordinator, "_CLAIM_SECONDS", 0.01)
+    assign(membership, "PARTING_SECONDS", 0.3)
+    assign(access, "check_number", lambda *_, **__: None)  # allows timeouts below a second
+
+
+def leave_figures_blank(assign):
+    """Figures are still built, but an empty one of the same format is saved in their place."""
+    from matplotlib.figure import Figure
+
+    @cache
+    def blank(format, save=Figure.savefig):
+        save(Figure((1, 1)), file := io.BytesIO(), format=format)
+        return file.getvalue()
+
+    def save(figure, file, format=None, usual=Figure.savefig, **options):
+        if format and hasattr(file, "write"):
+            file.write(blank(format))
+        else:
+            usual(figure, file, format=format, **options)
+
+    assign(Figure, "savefig", save)
+
+
+def fork_workers(assign):
+    """A pool's workers come from the fork server, so they know only what they are sent."""
+    from asyncfdgm.study import pool
+
+    def executor(*arguments, usual=pool.ProcessPoolExecutor, **options):
+        return usual(*arguments, context=forked.context(), **options)
+
+    assign(pool, "ProcessPoolExecutor", executor)
+
+
+def clone_one_worker(assign):
+    """For a forked program, which cannot use the fork server. A second clone would be unsafe,
+    since the pool has threads by then."""
+    from asyncfdgm.study import pool
+
+    clones = multiprocessing.get_context("fork")
+    assign(pool, "ProcessPoolExecutor", partial(pool.ProcessPoolExecutor, context=clones))
+    assign(pool, "cpu_count", lambda: 1)
