@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg.blas import ddot, dnrm2
-from scipy.optimize import brentq
 
 from asyncfdgm import limits
 from asyncfdgm.arrays import Array
@@ -97,6 +96,8 @@ class Region:
 
         def excess(multiplier: float) -> float:
             return piece.excess(pushed(multiplier))
+
+        from scipy.optimize import brentq  # slow to import
 
         unit = 1.0 if isinstance(piece, Ball) else dnrm2(point) + abs(piece.offset) + threshold
         for enough in (unit, 1e3 * unit, 1e6 * unit):

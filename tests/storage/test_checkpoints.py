@@ -21,7 +21,7 @@ import asyncfdgm as af
 from asyncfdgm.storage import checkpoints
 from asyncfdgm.storage.snapshots import Restoration, Snapshot
 from asyncfdgm.testing import Commit, drop
-from asyncfdgm.testing.simulation import _Draw
+from asyncfdgm.testing.instances import Draw
 from tests.storage.mishaps import intercept, killed_at, needs_fork, wrecks
 
 RING = nx.cycle_graph(4)
@@ -91,7 +91,7 @@ def check_resuming(make, folder, stops, rounds=12):
 @pytest.mark.parametrize("seed", range(int(os.environ.get("RESUMED_SEEDS", 24))))
 def test_every_method_fault_and_mode_resumes_to_the_same_bits(seed, tmp_path):
     def make():
-        case = _Draw(seed).case()
+        case = Draw(seed).case()
         options = {"faults": case.faults, "protocol": case.protocol, "seed": seed}
         return case.costs, case.schedule, case.method, options
 

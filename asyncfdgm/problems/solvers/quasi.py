@@ -8,7 +8,6 @@ import math
 from typing import NamedTuple
 
 from scipy.linalg.blas import daxpy, ddot, dnrm2
-from scipy.optimize import brentq
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.problems.solvers.chord import Sphere, Trail
@@ -109,6 +108,8 @@ def on_ball(
     f: Objective, ball: Sphere, w: Array, ridge: float, outside: tuple[Array, Trail]
 ) -> tuple[Array, Trail] | None:
     """Find the pull towards the center that brings the answer `outside` a ball to its surface."""
+    from scipy.optimize import brentq  # slow to import
+
     x, trail = outside
 
     def gap(pull: float) -> float:
