@@ -39,15 +39,15 @@ class SettingAndHook:
 
 
 class _CallableText(str):
-    _call: Callable[..., Any]
+    __wrapped__: Callable[..., Any]
 
     def __new__(cls, text: str, call: Callable[..., Any]) -> "_CallableText":
         made = super().__new__(cls, text)
-        made._call = call
+        made.__wrapped__ = call
         return made
 
     def __call__(self, *given: Any, **named: Any) -> Any:
-        return self._call(*given, **named)
+        return self.__wrapped__(*given, **named)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return str, (str(self),)

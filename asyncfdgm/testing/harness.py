@@ -63,9 +63,10 @@ class Harness:
         for name in plugins:
             load_plugin(name)
         run = Run.of_scenario(Scenario.read(scenario, overrides), options)
-        given = dict(vars(run.experiment))
-        network, method = given.pop("schedule"), given.pop("method")
-        return cls(run.problem, network, method, check=check, record=record, **given)
+        given = vars(run.experiment)
+        own: Any = {key: given[key] for key in given.keys() & Options.__annotations__}
+        arguments = run.problem, given["schedule"], given["method"]
+        return cls(*arguments, check=check, record=record, **own)
 
     async def __aenter__(self) -> Self:
         await self._emulator.__aenter__()

@@ -2,10 +2,16 @@ import shutil
 
 import pytest
 
+from asyncfdgm.methods.registry import REGISTERED
 from tests.release.record import STORED
+from tests.study.conftest import in_this_process  # noqa: F401
+
+collect_ignore = ["stored"]
 
 
 @pytest.fixture
-def stored(tmp_path):
-    """A copy of the release's files, which a test may change."""
-    return shutil.copytree(STORED, tmp_path / "stored")
+def copy(tmp_path, monkeypatch):
+    """Gives a copy of a release's files, which a test may change. Its plugin is then forgotten."""
+    for kind, names in REGISTERED.items():
+        monkeypatch.setitem(REGISTERED, kind, dict(names))
+    return lambda release: shutil.copytree(STORED / release, tmp_path / "stored")

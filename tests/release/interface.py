@@ -9,10 +9,6 @@ import sys
 import asyncfdgm
 import asyncfdgm.testing
 
-COMMANDS = ("", "run", "check", "study", "report", "cluster", "coordinate", "node")
-PROGRAMS = [f"asyncfdgm {command}".strip() for command in COMMANDS]
-PROGRAMS += ["asyncfdgm.demo", "asyncfdgm.testing"]
-
 
 def parameters(function):
     """The name, kind and default of each parameter, or None if Python cannot tell them."""
@@ -46,11 +42,30 @@ def names():
     return described
 
 
-def flags(program):
+def help_of(program):
     command = [sys.executable, "-m", *program.split(), "--help"]
-    text = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    listed = re.findall(r"^  (-[\w-]+(?:, -[\w-]+)*)", text, re.MULTILINE)
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+def programs():
+    commands = re.findall(r"^  (\w+)", help_of("asyncfdgm").partition("Commands:")[2], re.MULTILINE)
+    return [
+        "asyncfdgm",
+        "asyncfdgm.demo",
+        "asyncfdgm.testing",
+        *(f"asyncfdgm {c}" for c in commands),
+    ]
+
+
+def flags(program, text=None):
+    listed = re.findall(r"^  (-[\w-]+(?:, -[\w-]+)*)", text or help_of(program), re.MULTILINE)
     return sorted(flag for spellings in listed for flag in spellings.split(", "))
+
+
+def load(plugin):
+    from asyncfdgm.scenario.plugins import load_plugin
+
+    load_plugin(str(plugin))
 
 
 def leaves(value, path=""):

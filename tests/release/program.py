@@ -1,4 +1,4 @@
-"""A short program as a user of the release could have written it, with its own cost and method."""
+"""A short program as a user of a release could have written it, with its own cost and method."""
 
 import warnings
 from dataclasses import dataclass
@@ -53,6 +53,8 @@ METHODS = {
     "proximal": af.Proximal(),
     "a user's own": Diffusion(),
 }
+if "AdaptiveAdmm" in af.__all__:
+    METHODS["admm-adaptive"] = af.AdaptiveAdmm()
 
 
 def costs(smooth):

@@ -1,4 +1,4 @@
-"""The first promise: a program written against release 524ea51 keeps working."""
+"""The first promise: a program written against a release keeps working."""
 
 import re
 import tomllib
@@ -7,11 +7,9 @@ import pytest
 
 import asyncfdgm as af
 from asyncfdgm.testing import Harness
-from tests.release import interface, program
-from tests.release.record import SCENARIOS, STORED
-from tests.release.recorded import assert_holds, recorded
-
-NAMES = recorded("names")
+from tests.release import hooks, interface, program
+from tests.release.record import RELEASES, SCENARIOS, STORED
+from tests.release.recorded import assert_holds, each_recorded, recorded
 
 
 def assert_takes_the_same_calls(now, then):
@@ -30,13 +28,11 @@ def names():
     return interface.names()
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_a_public_name_keeps_its_arguments_and_members(names, name):
-    now, then = names[name], NAMES[name]
+@pytest.mark.parametrize(("release", "name"), each_recorded("names"))
+def test_a_public_name_keeps_its_arguments_and_members(names, release, name):
+    now, then = names[name], recorded(release, "names")[name]
     assert_takes_the_same_calls(now["parameters"], then["parameters"])
     for member, parameters in then.get("members", {}).items():
-        if any(each.startswith("dual ") for each in parameters or ()):
-            continue  # a hook that takes a node's dual state, which was never exported
         assert_takes_the_same_calls(now["members"][member], parameters)
     assert set(now.get("abstract", ())) <= set(then.get("abstract", ()))
     assert now.get("dataclass") or not then.get("dataclass")
@@ -57,36 +53,52 @@ def test_the_comparison_notices_a_parameter_that_is(changed):
         assert_takes_the_same_calls(changed, interface.parameters(lambda a, b=1: None))
 
 
-@pytest.mark.parametrize("name", interface.PROGRAMS)
-def test_a_program_keeps_its_flags(name):
-    assert set(recorded("flags")[name]) <= set(interface.flags(name))
+@pytest.mark.parametrize(("release", "name"), each_recorded("hooks"))
+def test_an_override_that_a_release_called_is_still_called(release, name):
+    then = recorded(release, "hooks")[name]
+    assert hooks.calls_on(name, then) == then
 
 
-def test_the_stored_scenarios_use_every_key():
-    scenarios = [tomllib.loads(path.read_text("utf-8")) for path in STORED.glob("inputs/*.toml")]
-    used = {key for path in interface.leaves(scenarios) for key in path.split(".")}
-    assert set(recorded("keys")["scenario"]) <= used
+@pytest.mark.parametrize(("release", "name"), each_recorded("flags"))
+def test_a_program_keeps_its_flags(release, name, cli):
+    program, *command = name.split()
+    text = cli(*command, "--help").out if program == "asyncfdgm" else None
+    assert set(recorded(release, "flags")[name]) <= set(interface.flags(name, text))
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_stored_scenarios_use_every_key(release):
+    paths = STORED.glob("*/inputs/*.toml")
+    used = interface.leaves([tomllib.loads(path.read_text("utf-8")) for path in paths])
+    unused = set(recorded(release, "keys")["scenario"]).difference(*(p.split(".") for p in used))
+    assert not unused
 
 
 @pytest.mark.parametrize("verb", ["run", "check"])
-@pytest.mark.parametrize("name", SCENARIOS)
-def test_a_scenario_gives_the_same_json(cli, verb, name):
-    done = cli(verb, STORED / "inputs" / f"{name}.toml", "--json")
-    assert_holds(done.json, recorded("outputs")[f"{verb} {name}"], done.json.get("method"))
+@pytest.mark.parametrize(("release", "name"), [(r, n) for r in RELEASES for n in SCENARIOS[r]])
+def test_a_scenario_gives_the_same_json(cli, verb, release, name):
+    done = cli(verb, STORED / release / "inputs" / f"{name}.toml", "--json")
+    assert_holds(done.json, recorded(release, "outputs")[f"{verb} {name}"], done.json.get("method"))
 
 
-@pytest.mark.parametrize("sync", ["barrier", "deadline"])
-@pytest.mark.parametrize("name", program.METHODS)
-def test_a_method_gives_the_same_iterates_under_faults(name, sync):
+# In that release it could blow up after a missed message, and the cure changes those runs.
+CORRECTED = [("0.3.0", "admm-adaptive, deadline"), ("0.3.0", "admm-adaptive, free")]
+
+
+@pytest.mark.parametrize(
+    ("release", "run"), [r for r in each_recorded("iterates") if r not in CORRECTED]
+)
+def test_a_method_gives_the_same_iterates_under_faults(release, run):
+    name, sync = run.split(", ")
     method = program.METHODS[name]
-    assert_holds(program.run(method, sync), recorded("iterates")[f"{name}, {sync}"], method.name)
+    assert_holds(program.run(method, sync), recorded(release, "iterates")[run], method.name)
 
 
 async def test_every_way_to_run_gives_a_result_that_saves_and_plots(tmp_path):
     arguments = (program.costs(smooth=True), af.topology("ring", program.NODES))
     async with Harness(*arguments, rounds=2) as run:
         results = [await run.finish(), run.result(), await af.emulate(*arguments, rounds=2)]
-    for result in (*results, af.load(STORED / "run")):
+    for result in (*results, af.load(STORED / "0.1.0" / "run")):
         assert isinstance(result, af.Result)
         result.save(tmp_path)
         assert af.load(tmp_path).plot().lines[0].get_xdata()[-1] == result.rounds
