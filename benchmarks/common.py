@@ -20,15 +20,39 @@ def shared_folder():
 
 
 def reference(name):
-    setup = Run.of_scenario(Scenario.read(shared_folder() / "reference" / name / "scenario.toml"))
-    return setup.problem.costs, setup.experiment.schedule
+    return objects(shared_folder() / "reference" / name / "scenario.toml")
 
 
-def real(problem, network):
+def objects(scenario):
+    """A scenario's costs and schedule."""
+    run = Run.of_scenario(Scenario.read(scenario))
+    return run.problem.costs, run.experiment.schedule
+
+
+def real(table, links, problem=None, **trace):
     """A public table with l2 = 0.1, dealt at random over a public topology or trace."""
-    settings = {"problem": {"l2": 0.1, **problem}, "network": network}
-    setup = Run.of_scenario(Scenario(shared_folder() / "data" / "benchmark.toml", settings))
-    return setup.problem.costs, setup.experiment.schedule
+
+    def scenario(shared):
+        data, kind = shared / "data", "trace" if trace else "topology"
+        keys = {"data": data / "tables" / table, "l2": 0.1, **(problem or {})}
+        return {"problem": keys, "network": {kind: data / links, **trace}}
+
+    return scenario
+
+
+ABILENE, WINE = "topologies/Abilene.graphml", "winequality-red.csv"
+HOURLY = {"columns": ["time", "u", "v"], "round_seconds": 3600}
+INSTANCES = {
+    "loose": lambda shared: shared / "reference/loose/scenario.toml",
+    "tight": lambda shared: shared / "reference/tight/scenario.toml",
+    "paper": lambda shared: "paper",
+    "wdbc": real("wdbc.data", ABILENE, {"target": 2, "ignore": [1]}),
+    "wine": real(WINE, "topologies/Geant2012.graphml", {"loss": "squared"}),
+    "lasso": real(WINE, ABILENE, {"loss": "squared", "l2": 0, "l1": 0.02}),
+    "baboons": real("heart_scale", "contacts/baboons_RFID_data.txt.gz", **HOURLY),
+    "hospital": real("heart_scale", "contacts/detailed_list_of_contacts_Hospital.dat", **HOURLY),
+}
+"""Each gives a scenario, from the shared folder."""
 
 
 def paper(seed, *, nodes=30, B=5, **options):

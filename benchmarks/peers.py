@@ -2,13 +2,14 @@
 
 `PEERS` serves `round_time.py`: each function returns seconds a round of the peer's own distributed
 gradient descent. Run as a script, this races to an error of 1e-8 on a9a, over 30 nodes with 60
-static links. Reading the file and the centralised optimum are not timed.
+static links. Tuning, reading the file and the centralised optimum are not timed.
 """
 
 import importlib.util
 import logging
 import time
-from functools import cache, partial
+from functools import cache
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -20,8 +21,8 @@ from threadpoolctl import threadpool_limits
 import asyncfdgm as af
 
 STEP = 0.01
-L2, TARGET, NIDS_STEPS = 1e-3, 1e-8, (2.0, 2.5, 3.0, 1.5)
-RHOS = (3e-4, 5.6e-4, 1.8e-4, 1e-3, 1e-4)
+L2, TARGET = 1e-3, 1e-8
+OUT = Path("results", "peers")
 
 
 @cache
@@ -110,39 +111,53 @@ if importlib.util.find_spec("tvopt"):
     PEERS["tvopt, gradient vectorised by us"] = lambda *work: tvopt(*work, vectorised=True)
 
 
-def fastest(run, values, limit):
-    """The value that takes the fewest rounds, with its rounds and seconds."""
-    best = None
-    for value in values:
-        if found := run(value, limit):
-            best, limit = (value, *found), found[0] - 1
-    return best
+@af.register
+def a9a(nodes, seed):
+    options = {"l2": L2 / len(nodes), "weight": 1 / len(table()[1])}
+    return {node: af.Logistic(*own, **options) for node, own in zip(nodes, shards(), strict=True)}
+
+
+@cache
+def table():
+    from sklearn.datasets import load_svmlight_file
+
+    return load_svmlight_file(shared_folder() / "data" / "large" / "a9a.gz")
+
+
+def shards():
+    features, labels = table()
+    padded = sparse.hstack([features, np.ones((len(labels), 1))], "csr")
+    dealt = np.array_split(np.random.default_rng(0).permutation(len(labels)), 30)
+    return [(padded[own], labels[own]) for own in dealt]
 
 
 def race():
-    from sklearn.datasets import load_svmlight_file
-
-    features, labels = load_svmlight_file(shared_folder() / "data" / "large" / "a9a.gz")
-    padded = sparse.hstack([features, np.ones((len(labels), 1))], "csr")
-    dealt = np.array_split(np.random.default_rng(0).permutation(len(labels)), 30)
-    shards, graph = [(padded[own], labels[own]) for own in dealt], af.topology("random", 30)
-    options = {"l2": L2 / 30, "weight": 1 / len(labels)}
-    costs = {node: af.Logistic(*shard, **options) for node, shard in enumerate(shards)}
-
-    def ours(method, limit=5000):
-        result = af.solve(costs, graph, method, tolerance=TARGET, rounds=limit)
-        return (result.rounds, result.wall_seconds) if result.status == "converged" else None
+    """The two NIDS are the same iteration, so the step that `compare` tunes serves both."""
+    graph, costs, limit = af.topology("random", 30), a9a(range(30), 0), 10_000
+    (OUT / "links").mkdir(parents=True, exist_ok=True)
+    nx.write_edgelist(graph, links := OUT / "links" / "links.txt", data=False)
+    scenario = {
+        "problem": {"costs": "a9a"},
+        "network": {"topology": links},
+        "compare": {"seeds": 1},
+    }
+    keys = {"tolerance": TARGET, "rounds": limit}
+    tuned = af.compare(scenario, OUT / "tuning", methods=["admm", "nids"], overrides=keys).methods
+    admm, ours = af.Admm(**tuned[0]["settings"]), af.Nids(**tuned[1]["settings"])
 
     def row(name, rounds, seconds):
-        return [name, rounds, f"{seconds:.1f}", f"{seconds / gradient_pass(features, labels):.0f}"]
+        return [name, rounds, f"{seconds:.1f}", f"{seconds / gradient_pass(*table()):.0f}"]
 
-    rows = [row(method.name, *ours(method)) for method in (af.AdaptiveAdmm(), af.FdgmQN())]
-    rho, *found = fastest(lambda rho, limit: ours(af.Admm(rho), limit), RHOS, 2000)
-    rows.append(row(f"admm, tuned to rho = {rho:g}", *found))
+    rows = []
+    for method in (af.AdaptiveAdmm(), af.FdgmQN(), admm, ours):
+        result = af.solve(costs, graph, method, **keys)
+        assert result.status == "converged"
+        rows.append(row(method, result.rounds, result.wall_seconds))
     if "decent-bench" in PEERS:
-        step, *found = fastest(partial(nids, graph, shards, af.optimum(costs)), NIDS_STEPS, 5000)
-        rows.append(row(f"decent-bench's NIDS, tuned to a step of {step:g}", *found))
-    print_table(["a9a to 1e-8", "rounds", "seconds", "gradient passes"], rows)
+        # Its costs are 30 times ours: each is a node's mean loss, and not its share of the mean.
+        found = nids(graph, shards(), af.optimum(costs), ours.step / 30, limit)
+        rows.append(row("decent-bench's NIDS", *found))
+    print_table(["a9a to 1e-8", "rounds", "seconds", "in gradient passes"], rows)
 
 
 if __name__ == "__main__":

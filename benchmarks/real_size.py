@@ -1,17 +1,14 @@
-"""a9a, w8a and news20 at their real size, beside release 524ea51. Takes about 20 minutes.
+"""a9a, w8a and news20 at their real size. Takes about ten minutes.
 
-Every run is the command itself in a fresh process, on 30 nodes with 60 links and B = 2. The release
-is unpacked from this clone's history. Its runs alternate with today's, and the median ratio counts.
+Every run is the command itself in a fresh process, on 30 nodes with 60 links and B = 2.
 Name parts on the command line to run only those. Linux only.
 """
 
-import io
 import json
 import os
 import re
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from functools import cache, partial
@@ -26,7 +23,6 @@ from scipy import sparse
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 from sklearn.linear_model import LogisticRegression
 
-ROOT, RELEASE = Path(__file__).parents[1], "524ea51"
 METHODS, PAIRS, L2 = ("admm", "fdgm-qn"), 3, 1e-3
 ONE_THREAD = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
 SCRATCH = tempfile.TemporaryDirectory()
@@ -45,15 +41,7 @@ class Run(NamedTuple):
     megabytes: float
 
 
-@cache
-def released():
-    archive = subprocess.check_output(["git", "archive", RELEASE, "asyncfdgm"], cwd=ROOT)
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(Path(SCRATCH.name, RELEASE), filter="data")
-    return Path(SCRATCH.name, RELEASE)
-
-
-def run(data, method, rounds, code=ROOT, **problem):
+def run(data, method, rounds, **problem):
     scenario = {
         "rounds": rounds,
         "tolerance": 0,
@@ -65,10 +53,7 @@ def run(data, method, rounds, code=ROOT, **problem):
     path.write_text(tomli_w.dumps(scenario))
     command = [sys.executable, "-c", COMMAND, "run", str(path), "--json"]
     start = time.perf_counter()
-    # Python looks for the package in the working directory first.
-    done = subprocess.run(
-        command, cwd=code, env=ONE_THREAD, capture_output=True, text=True, check=True
-    )
+    done = subprocess.run(command, env=ONE_THREAD, capture_output=True, text=True, check=True)
     seconds, summary = time.perf_counter() - start, json.loads(done.stdout)
     peak = int(re.search(r"VmHWM:\s*(\d+)", done.stderr)[1]) / 1e3
     return Run(summary, summary["wall_seconds"] / rounds, seconds, peak)
@@ -86,7 +71,7 @@ def write(name, features):
     return path
 
 
-def beside_the_release():
+def sizes():
     random, large = np.random.default_rng(0), shared_folder() / "data" / "large"
     files = {"a9a": large / "a9a.gz", "w8a": large / "w8a.gz"}
     for rows, width in ((30_000, 20), (15_000, 100), (3_000, 500)):
@@ -96,14 +81,11 @@ def beside_the_release():
     for name, path in files.items():
         one = None if path.suffix == ".csv" else gradient_pass(*load_svmlight_file(path))
         for method in METHODS:
-            pairs = [
-                [run(path, method, 30, code) for code in (released(), ROOT)] for _ in range(PAIRS)
-            ]
-            gain = median(old.round_seconds / new.round_seconds for old, new in pairs)
-            old, new = (median(pair[side].round_seconds for pair in pairs) for side in (0, 1))
-            times = [f"{1e3 * t:.3g}" + (f" ({t / one:.0f})" if one else "") for t in (old, new)]
-            rows.append([name, method, *times, f"{gain:.1f}", f"{pairs[0][1].megabytes:.0f}"])
-    print_table(["ms per round (gradient passes)", "", RELEASE, "now", "times as fast", "MB"], rows)
+            runs = [run(path, method, 30) for _ in range(PAIRS)]
+            each = median(done.round_seconds for done in runs)
+            passes = f"{each / one:.0f}" if one else ""
+            rows.append([name, method, f"{1e3 * each:.3g}", passes, f"{runs[0].megabytes:.0f}"])
+    print_table(["data", "method", "ms per round", "in gradient passes", "peak MB"], rows)
 
 
 def news20():
@@ -153,6 +135,6 @@ def _ratio(pairs, field):
 
 
 if __name__ == "__main__":
-    parts = {"release": beside_the_release, "news20": news20, "growth": growth}
+    parts = {"sizes": sizes, "news20": news20, "growth": growth}
     for part in sys.argv[1:] or parts:
         parts[part]()
