@@ -7,6 +7,7 @@ import msgspec
 
 from asyncfdgm.comparison.entries import Entry
 from asyncfdgm.errors import InputError
+from asyncfdgm.storage.folders import claiming, read_stored
 from asyncfdgm.storage.results import SCENARIO
 from asyncfdgm.storage.together import replace_together
 from asyncfdgm.study.folder import PLAN
@@ -24,19 +25,22 @@ class Stored(msgspec.Struct):
 
 
 def claim(folder: Path) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Give a folder for the comparison.")
-    ours = (folder / COMPARISON).is_file()
-    present = [path for path in sorted(folder.glob("[!.]*")) if path != folder / STUDY]
-    if (present and not ours) or ((folder / STUDY).exists() and not _is_begun(folder / STUDY)):
-        name = present[0].name if present else STUDY
-        raise InputError(
-            f"{folder} holds {name} and is not a comparison's folder. Choose an empty one."
-        )
+    with claiming(folder, "comparison"):
+        others = [path for path in sorted(folder.glob("[!.]*")) if not _is_begun(path)]
+        if others and not (folder / COMPARISON).is_file():
+            raise InputError(
+                f"{folder} holds {others[0].name} and is not a comparison's folder. "
+                "Choose an empty one."
+            )
 
 
-def _is_begun(study: Path) -> bool:
-    return (study / PLAN).is_file() or (study.is_dir() and not any(study.glob("[!.]*")))
+def _is_begun(path: Path) -> bool:
+    """Whether this is the study of a comparison that was interrupted."""
+    return (
+        path.name == STUDY
+        and path.is_dir()
+        and ((path / PLAN).is_file() or not any(path.glob("[!.]*")))
+    )
 
 
 def save(folder: Path, entries: list[Entry], by: str, scenario: str) -> None:
@@ -50,11 +54,4 @@ def save(folder: Path, entries: list[Entry], by: str, scenario: str) -> None:
 
 
 def load(folder: Path) -> Stored:
-    path = folder / COMPARISON
-    try:
-        data = path.read_bytes()
-        if (stored := msgspec.json.decode(data)["format"]) == FORMAT:
-            return msgspec.json.decode(data, type=Stored)
-    except (msgspec.DecodeError, KeyError, TypeError):
-        raise InputError(f"{path} is damaged or not from asyncfdgm. Compare again.") from None
-    raise InputError(f"{path} has format {stored!r}, not {FORMAT}. Upgrade asyncfdgm.")
+    return read_stored(folder / COMPARISON, Stored, FORMAT, "Compare again, which repeats no run.")

@@ -5,16 +5,16 @@ import pkgutil
 
 from asyncfdgm.methods.admm import Admm
 from asyncfdgm.methods.admm_adaptive import AdaptiveAdmm
+from asyncfdgm.methods.averaging.dgd import Dgd
+from asyncfdgm.methods.averaging.diging import Diging
+from asyncfdgm.methods.averaging.extra import Extra
+from asyncfdgm.methods.averaging.nids import Nids
+from asyncfdgm.methods.averaging.proximal import Proximal
+from asyncfdgm.methods.averaging.subgradient import Subgradient
 from asyncfdgm.methods.base import MethodSettings
-from asyncfdgm.methods.dgd import Dgd
-from asyncfdgm.methods.diging import Diging
-from asyncfdgm.methods.extra import Extra
 from asyncfdgm.methods.fdgm import Fdgm
 from asyncfdgm.methods.fdgm_aa import FdgmAA
 from asyncfdgm.methods.fdgm_qn import FdgmQN
-from asyncfdgm.methods.nids import Nids
-from asyncfdgm.methods.proximal import Proximal
-from asyncfdgm.methods.subgradient import Subgradient
 
 __all__ = [
     "AdaptiveAdmm",
@@ -32,5 +32,5 @@ __all__ = [
 ]
 
 # A method registers itself, so a new file in this folder needs no mention here.
-for _module in pkgutil.iter_modules(__path__):
-    importlib.import_module(f"{__name__}.{_module.name}")
+for _module in pkgutil.walk_packages(__path__, f"{__name__}."):
+    importlib.import_module(_module.name)

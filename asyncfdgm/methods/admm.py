@@ -84,7 +84,7 @@ class Admm(Method):
         check_number("relaxation", self.relaxation, above=0, most=1)
 
     def prepare(self, profiles: Mapping[str, Profile]) -> Self:
-        return replace(self, rho=self.rho or default_rho(profiles))
+        return self if self.rho else replace(self, rho=default_rho(profiles))
 
     def start(self, node: Local) -> None:
         zero = np.zeros(node.cost.dimension)

@@ -203,7 +203,8 @@ def _pool_words(joins: Sequence[Join]) -> Columns:
         if not is_flag(words) and (twins := next(filter(None, map(lookalikes, doubted)), None)):
             one, other = (f"{quoted(word)} at node {holders[word]!r}" for word in twins)
             raise InputError(
-                f"In column {name!r}, {one} and {other} differ only in letter case or spacing. "
+                f"In column {name!r}, {one} and {other} differ only in letter case, spacing or a "
+                f"last full stop. "
                 f"Spell them alike{remedy}."
             )
     columns = Columns(joins[0].columns.names, pooled)

@@ -16,6 +16,7 @@ import msgspec
 from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.escaping import inert
 from asyncfdgm.storage.atomic import write_atomically
+from asyncfdgm.storage.folders import read_stored
 from asyncfdgm.storage.leftovers import clear_leftovers
 from asyncfdgm.storage.results import SCENARIO
 from asyncfdgm.study.outcome import Study, StudyInterrupted
@@ -174,14 +175,7 @@ def _continuing(folder: Path, plan: StudyPlan) -> StudyPlan:
 
 
 def _read_plan(folder: Path) -> StudyPlan:
-    path = folder / PLAN
-    try:
-        stored = msgspec.json.decode(path.read_bytes())
-        if stored["format"] == FORMAT:
-            return msgspec.convert(stored, StudyPlan)
-    except (msgspec.DecodeError, KeyError, TypeError):
-        raise InputError(f"{path} is damaged or not from asyncfdgm. Use a new folder.") from None
-    raise InputError(f"{path} has format {stored['format']!r}, not {FORMAT}. Upgrade asyncfdgm.")
+    return read_stored(folder / PLAN, StudyPlan, FORMAT, "Use a new folder.")
 
 
 def _read_runs(folder: Path, plan: StudyPlan) -> Study:

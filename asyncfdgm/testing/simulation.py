@@ -18,7 +18,7 @@ from asyncfdgm.emulation.invariants import InvariantError
 from asyncfdgm.faults.events import Leave
 from asyncfdgm.faults.settings import Faults
 from asyncfdgm.methods import AdaptiveAdmm
-from asyncfdgm.methods.diminishing import Diminishing
+from asyncfdgm.methods.averaging.diminishing import Diminishing
 from asyncfdgm.network.traffic import Tap
 from asyncfdgm.protocol.settings import Protocol
 from asyncfdgm.search.reduction import reductions

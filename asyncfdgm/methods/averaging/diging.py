@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asyncfdgm.arrays import Array
-from asyncfdgm.methods.constant_step import ConstantStep
+from asyncfdgm.methods.averaging.constant_step import ConstantStep
 from asyncfdgm.methods.primal import Local
 from asyncfdgm.methods.registry import register
 
