@@ -11,7 +11,9 @@ from asyncfdgm.arrays import Array
 from asyncfdgm.methods.agreement import Agreement
 
 OVERDUE, LOST = 1.5, 100
-"""The turns after which a link that is down loosens, and after which a silent one is forgotten."""
+"""The turns after which a link that is down loosens, and one that never steps is forgotten."""
+SLACKEST = 1e-30
+"""Loosening stops here, so that it can be undone however many contacts are lost."""
 TRAIL = 0.2
 """The share of the way that a step moves the running mean from which moves are measured."""
 
@@ -36,9 +38,9 @@ class AdaptiveLink:
     contacts: int = 0
     matrix_due: int = 0
 
-    heard_at: float = 0.0
+    stepped_at: float = 0.0
     up_at: float = 0.0
-    """When this end last sent on it. Like `heard_at`, in turns."""
+    """When this end last sent on it. Like `stepped_at`, in turns."""
     patience: float = LOST
     tautness: float = 1.0
     """The share of `scale` and `pull` that loosening has left."""
@@ -50,11 +52,11 @@ class AdaptiveLink:
 
     def loosen(self, now: float, turns: float) -> None:
         """A link that is down would hold the node back, so it lets go of all but its force."""
-        if self.scale and now - self.heard_at > self.patience:
+        if self.scale and now - self.stepped_at > self.patience:
             # A link that does come back is given longer each time, and so in the end long enough.
             self.scale, self.patience = 0.0, 4 * self.patience
             self.force, self.pull = np.zeros((2, len(self.force)))
-        elif OVERDUE < now - self.up_at < 20 and not self.reined_in:
+        elif OVERDUE < now - self.up_at < 20 and not self.reined_in and self.tautness > SLACKEST:
             self._stretch(math.exp(-2 * turns))
 
     def rein_in(self, x: Array) -> None:

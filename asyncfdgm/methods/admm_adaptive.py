@@ -164,7 +164,6 @@ class AdaptiveAdmm(Method):
                 if estimate:
                     estimate.meet(message["matrix"], weight)
             if not link.agreement.matches(message) and not bid:
-                link.heard_at = now
                 return
             link.agreement.steps_left -= 1
         elif estimate and "matrix" in message:
@@ -183,7 +182,7 @@ class AdaptiveAdmm(Method):
         learner: Learner = node.state.learner
         links = [link for peer in node.neighbours if (link := node.state.links.get(peer))]
         terms = [(k.force + k.pull, k.scale * k.shape.matrix) for k in links if k.scale]
-        if not any(link.scale and learner.turns - link.heard_at <= OVERDUE for link in links):
+        if not any(link.scale and learner.turns - link.stepped_at <= OVERDUE for link in links):
             proximal = learner.estimate.matrix if learner.estimate else self.rho
             terms.append((np.dot(proximal, node.x), proximal))
         pulls, ridges = zip(*terms, strict=True)
@@ -247,7 +246,7 @@ def _step(
     noise = dnrm2(gap) <= ROUND_OFF * dnrm2(middle)
     earlier, link.residuals = link.residuals, (gap, imbalance)
     if link.scale and not (noise and dnrm2(imbalance) <= ROUND_OFF * dnrm2(anchor)):
-        learner.watch(link.residuals, earlier, now - link.heard_at)
+        learner.watch(link.residuals, earlier, now - link.stepped_at)
         # A penalty that fell faster in a turn than an imbalance fades would fall for ever.
         share = min(1 / len(node.state.live), 1.5 / len(node.neighbours))
         if learner.wary:
@@ -255,5 +254,5 @@ def _step(
         else:
             learner.weigh(link.residuals, earlier, link.shape, scale, share)
     link.force = force + beyond * scale * link.shape.times(gap)
-    link.pull, link.scale, link.heard_at = anchor - beyond * imbalance, scale, now
+    link.pull, link.scale, link.stepped_at = anchor - beyond * imbalance, scale, now
     link.middle, link.tautness, link.reined_in = middle, 1.0, False

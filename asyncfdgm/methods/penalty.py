@@ -144,6 +144,9 @@ class Learner:
 
     def follow(self, level: float, weight: float) -> None:
         """Move towards a neighbour's level, when the round closes."""
+        if self.wary and not self.estimate:
+            # Or once learning has slowed, many light nodes would drag down the few that need more.
+            weight *= self.gain
         self._climb += weight * (level - self.level)
 
     def watch(self, latest: Residuals, earlier: Residuals, absence: float) -> None:

@@ -108,3 +108,17 @@ def test_the_ends_step_on_one_penalty_and_recover_after_any_losses_and_restarts(
         calm = [contact(ends, stamps, (True, True)) for _ in range(12)][4:]
         assert all(len(steps) == 2 and steps[0] == steps[1] for steps in calm), story
         assert len({steps[0][0] for steps in calm}) > 1, story  # and the penalty is still renewed
+
+
+def test_a_link_that_only_ever_delivers_one_way_is_forgotten_though_one_end_hears_it():
+    problem = Quadratics(nodes=4, dimension=2)
+    faults = af.Faults(rules=[drop(Share, sender=0, receiver=1, round=range(2, 1000))])
+    result = af.solve(
+        problem.costs,
+        problem.graph,
+        af.AdaptiveAdmm(),
+        faults=faults,
+        protocol=DEADLINE,
+        rounds=600,
+    )
+    assert distance(result, problem.optimum()) < 1e-4

@@ -18,7 +18,7 @@ async def test_invariants_hold_and_the_run_converges_once_faults_stop(seed):
     ("method", "seed"),
     [
         *(("admm-adaptive", seed) for seed in (1002, 1009, 1013, 1022, 1025, 1614)),
-        ("admm-adaptive-scalar", 1009),
+        ("admm-adaptive-scalar", 49),
         ("admm", 1026),
         ("fdgm-qn", 1049),
     ],
