@@ -16,6 +16,7 @@ import socket
 import subprocess
 import sys
 import tomllib
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -32,6 +33,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 DEPLOY = ROOT / "docs" / "deploy.md"
 SHORT = {"rounds": 3, "sweep.seed": [0], "sweep.faults.drop": [0.0]}
+FEW_TRIALS = {"rounds": 3, "compare.trials": 3, "compare.seeds": 1}
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 PLAIN_COMMAND = re.compile(r"(asyncfdgm|python) ([\w ./=,:-]|'[^']*')*(#.*)?")
 
@@ -60,6 +62,10 @@ def run_session(transcript):
             assert line.removesuffix("...").strip() in printed
 
 
+def as_flags(keys):
+    return " ".join(shlex.quote(f"--set={key}={json.dumps(value)}") for key, value in keys.items())
+
+
 def run_shell(script):
     """Run it on loopback and on free ports, and end what it leaves in the background."""
     with socket.socket() as free:
@@ -69,14 +75,13 @@ def run_shell(script):
         "dask scheduler", f"dask scheduler --port {port}"
     )
     script = script.replace("dask worker", "dask worker --dashboard-address 127.0.0.1:0")
-    flags = " ".join(
-        shlex.quote(f"--set={key}={json.dumps(value)}") for key, value in SHORT.items()
-    )
+    flags = as_flags(SHORT)
     script = re.sub(
         r"^asyncfdgm study [^#\n]*", lambda line: f"{line[0]} {flags} ", script, flags=re.M
     )
     script = re.sub(r"(study demos/[^#\n]*)", r"\1 '--set=sweep={seed = [0]}' ", script)
     script = script.replace("asyncfdgm stress ", "asyncfdgm stress --jobs=1 --set=stress.trials=1 ")
+    script = re.sub(r"^asyncfdgm compare ", rf"\g<0>{as_flags(FEW_TRIALS)} ", script, flags=re.M)
     script = script.replace("--seeds 2000", "--seeds 2").replace("rsa:3072", "rsa:2048")
     lines = script.replace("\\\n", " ").splitlines()
     if all(map(PLAIN_COMMAND.fullmatch, lines)):
@@ -118,6 +123,7 @@ def clone(tmp_path, monkeypatch, blank_figures, forked_workers):
         )
 
     monkeypatch.setattr(af, "run_study", short)
+    monkeypatch.setattr(af, "compare", partial(af.compare, overrides=FEW_TRIALS))
 
 
 @pytest.mark.parametrize(
@@ -143,7 +149,7 @@ def test_examples_run(page, clone):
                 Scenario.read("paper", {"sweep.seed": [0]} | tomllib.loads(source)), {}
             )
             StudyPlan.of(base, sweep)
-        elif language != "latex":
+        elif language not in ("latex", "text"):
             Path("failures.csv").write_text(source, "utf-8")
             assert af.read_failures("failures.csv")
 
