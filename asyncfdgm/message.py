@@ -20,11 +20,14 @@ class _Serials(Struct, frozen=True, gc=False, eq=False, kw_only=True, omit_defau
 
 
 class Message(_Serials, frozen=True, gc=False):
-    """What every message between nodes has. Its subclasses add the payload."""
+    """What every message between nodes has. See `docs/protocol.md#messages`."""
 
     sender: str
+    """The name of the node that sends it."""
     receiver: str
+    """The name of the node that it is for."""
     round: int
+    """The round in which it was sent."""
     attempt: int
     """0 at first, then 1, 2 and so on for each resend."""
     asks: bool

@@ -1,4 +1,20 @@
-"""Write `reference.md` from the docstrings: `python docs/make_reference.py`."""
+"""Write `reference.md` from the docstrings: `python docs/make_reference.py`.
+
+A docstring may end with these sections:
+
+    Args:
+        name: What it means.
+        option=default: One of the keywords behind `**options`.
+        one, other, **options: As for `solve`.
+
+    Args of methods:
+        name: What it means in every method of this class that takes it.
+
+    Returns:
+        What it gives back.
+
+A field or an attribute is described by the string under it.
+"""
 
 import ast
 import inspect
@@ -9,39 +25,96 @@ from pathlib import Path
 
 import asyncfdgm as af
 from asyncfdgm import testing
+from asyncfdgm.faults.channels import Delay
+from asyncfdgm.methods.base import MethodSettings
+from asyncfdgm.problems.constraints import Constraint
 
 PAGE = Path(__file__).with_name("reference.md")
+PUBLIC = {name: getattr(module, name) for module in (af, testing) for name in module.__all__}
 GROUPS = {
-    "Running and results": ("api", "report", "storage"),
-    "Costs and constraints": ("problems",),
-    "Methods": ("methods",),
-    "Networks and faults": ("network", "faults", "protocol"),
-    "Errors": ("errors",),
+    "One run": "solve emulate run_scenario Result load plot write_report event_log",
+    "Many runs": "run_study Study compare Comparison stress shrink",
+    "Costs and constraints": (
+        "Logistic Squared Huber Quadratic Custom CvxpyCost Ball Box Halfspace paper_costs optimum"
+    ),
+    "Methods": "FdgmAA FdgmQN Fdgm AdaptiveAdmm Admm Diging Extra Nids Dgd Subgradient Proximal",
+    "Networks": "topology Schedule read_topology read_trace Protocol",
+    "Loss and delay": (
+        "Faults LinkFaults LostMessage GilbertElliott Uniform Exponential Lognormal Pareto"
+    ),
+    "Links and nodes that fail": (
+        "Outage read_failures Partition RandomFailures Pause Leave Restart Slow"
+    ),
+    "Your own cost or method": "Cost Method Local Accelerated Dual Terms register tunable",
+    "Errors": "InputError RunError SettingsWarning Interrupted",
+    "Testing": "Harness drop delay Event InvariantError",
+    "Messages": "Message State Propose Commit Share Request Accept Decline",
 }
-INTERNAL = re.compile(
-    r"(Ball|Box|Halfspace|Custom|CvxpyCost|Huber|Logistic|Quadratic|Squared|Fdgm|Dual)\..*|"
-    r"Accelerated\.(excess|loads|terms)|Faults\.(check|round_trip)|Protocol\.prepare|"
-    r"Terms\.allowance|Study\.(records|groups|ran)"
+INTERNAL = {
+    "Accelerated": "candidate excess loads payload_fits terms",
+    "Cost": "dense_width exempt_from_checkpoints names_of_entries",
+    "Dual": "excess move slope",
+    "Faults": "check round_trip step_times",
+    "Method": "payload_fits",
+    "Protocol": "idle_keys prepare",
+    "Result": "answer level",
+    "Schedule": "measured",
+    "Study": "groups records",
+    "Terms": "allowance",
+}
+"""Members with a docstring that only the package itself uses."""
+GIVEN = (
+    *(af.Result, af.Study, af.Comparison, af.Schedule, af.Local, af.Dual, af.Terms),
+    *(testing.Event, testing.Message, BaseException),
 )
-"""Members that only the package itself uses."""
-GIVEN = ("Result", "Study", "Local", "Dual", "Terms")
-"""Classes that users get, and do not make."""
-PUBLIC = [getattr(module, name) for module in (af, testing) for name in module.__all__]
+"""Users get these, and do not call their constructors."""
+FAMILIES = (af.Cost, Constraint, Delay, MethodSettings)
+"""Of a built-in member of these, users need only the constructor."""
+INTRODUCTION = """\
+Every public name, after `import asyncfdgm as af` and `from asyncfdgm import testing`.
+Rounds count from 0, and the times of faults and of the protocol are virtual seconds.
+`make_reference.py` writes this page from the docstrings."""
+
+
+def signature(thing):
+    """The parameters that a user passes, or None if users do not call it."""
+    if isinstance(thing, type) and issubclass(thing, GIVEN):
+        return None
+    given = inspect.signature(thing).parameters.values()
+    # Annotations are left out, since they print differently between versions of Python.
+    return inspect.Signature([p.replace(annotation=p.empty) for p in given if p.name != "self"])
+
+
+def plain(code):
+    return re.sub(r"<class '.*?(\w+)'>", r"\1", str(code))
 
 
 def call(name, thing):
-    """The signature without its annotations, which differ between versions of Python."""
-    if name in GIVEN:
-        return name
-    if isinstance(thing, type) and (issubclass(thing, BaseException) or inspect.isabstract(thing)):
-        return name
-    given = inspect.signature(thing).parameters.values()
-    bare = [p.replace(annotation=p.empty) for p in given if p.name != "self"]
-    return re.sub(r"<class '.*?(\w+)'>", r"\1", f"{name}{inspect.Signature(bare)}")
+    wait = "await " * inspect.iscoroutinefunction(thing)
+    return f"`{wait}{name}{plain(signature(thing) or '')}`"
+
+
+def one_line(text):
+    return " ".join(text.split())
+
+
+def sections(docstring):
+    """Split a docstring into its prose and its sections, by title."""
+    prose, *rest = re.split(
+        r"^(Args|Args of methods|Returns):\n", inspect.cleandoc(docstring), flags=re.MULTILINE
+    )
+    return prose.strip(), dict(zip(rest[::2], map(textwrap.dedent, rest[1::2]), strict=True))
+
+
+def arguments(section):
+    """Each line of an `Args` section, with those that continue it, as its names and its text."""
+    for line in filter(None, re.split(r"\n(?=\S)", section)):
+        names, text = one_line(line).split(": ", 1)
+        yield names, text
 
 
 def attributes(cls):
-    """Each attribute that has a string under it, in the class's body or in its methods'."""
+    """Each attribute that has a string under it, in the class's body or in its constructor."""
     tree = ast.parse(textwrap.dedent(inspect.getsource(cls))).body[0]
     for body in (tree.body, *(n.body for n in tree.body if isinstance(n, ast.FunctionDef))):
         for line, below in pairwise(body):
@@ -52,51 +125,130 @@ def attributes(cls):
 
 
 def members(cls):
-    """What a class documents, or inherits from bases that have no entry of their own."""
-    known = {name for base in cls.__mro__[1:] if base in PUBLIC for name in dir(base)}
+    """The docstrings of a class's members, inherited ones included. The nearest one counts."""
     found = {}
     for base in cls.__mro__:
-        if base.__module__.startswith("asyncfdgm") and (base is cls or base not in PUBLIC):
-            found = dict(attributes(base)) | found
-            for name, member in vars(base).items():
-                if isinstance(member, classmethod) or hasattr(member, "__get__"):
-                    found.setdefault(name, member.__doc__)
-    for name, text in found.items():
-        if (
-            text
-            and name[0] != "_"
-            and name not in known
-            and not INTERNAL.fullmatch(f"{cls.__name__}.{name}")
-        ):
-            thing = getattr(cls, name, None)
-            shown = call(name, thing) if inspect.isroutine(thing) and callable(thing) else name
-            yield f"- `{shown}`: {' '.join(text.split())}"
+        if base.__module__.startswith("asyncfdgm"):
+            own = [(n, m.__doc__) for n, m in vars(base).items() if hasattr(m, "__get__")]
+            for name, text in (*attributes(base), *own):
+                if text and not name.startswith("_"):
+                    found.setdefault(name, text)
+    return found
 
 
-def entry(prefix, name, thing):
-    text = thing.__doc__
-    if not text or text.startswith(f"{name}("):
+def default(name, given):
+    if name not in given.parameters:
+        return ""
+    parameter = given.parameters[name]
+    return (
+        "required"
+        if parameter.default is parameter.empty
+        else f"`{plain(repr(parameter.default))}`"
+    )
+
+
+def rows(described, given):
+    """The names, the default and the meaning of each of these parameters."""
+    for names, text in described:
+        names, _, stated = names.partition("=")
+        shown = ", ".join(f"`{name}`" for name in names.split(", "))
+        yield shown, f"`{stated}`" if stated else default(names, given), text
+
+
+def table(headings, body):
+    lines = [headings, ["---"] * len(headings), *body]
+    escaped = ([cell.replace("|", r"\|") for cell in line] for line in lines)
+    return "\n".join(f"| {' | '.join(line)} |" for line in escaped) if lines[2:] else ""
+
+
+def returns(parts):
+    return f"**Returns:** {one_line(parts['Returns'])}" if "Returns" in parts else ""
+
+
+def method_item(name, method, docstring):
+    prose, parts = sections(docstring)
+    lines = [f"- {call(name, method)}: {one_line(prose)}"]
+    for names, value, text in rows(arguments(parts.get("Args", "")), signature(method)):
+        optional = f" (default {value})" if value.startswith("`") else ""
+        lines.append(f"  - {names}{optional}: {text}")
+    if "Returns" in parts:
+        lines.append(f"  - {returns(parts)}")
+    return "\n".join(lines)
+
+
+def member_blocks(cls, shared):
+    """The attributes and the methods that neither its parameters nor a public base account for."""
+    if issubclass(cls, FAMILIES) and not inspect.isabstract(cls):
+        return
+    hidden = set(INTERNAL.get(cls.__name__, "").split())
+    hidden.update(given.parameters if (given := signature(cls)) else ())
+    hidden.update(*(members(base) for base in public_bases(cls)))
+    values, methods = [], []
+    for name, text in members(cls).items():
+        if name not in hidden:
+            member = getattr(cls, name, None)
+            if inspect.isfunction(member) or inspect.ismethod(member):
+                methods.append(method_item(name, member, text))
+            else:
+                values.append((f"`{name}`", one_line(text)))
+    yield table(["attribute", "meaning"], values)
+    if methods:
+        yield "**Methods**"
+        yield "\n".join(methods)
+    described = rows(arguments(shared), inspect.Signature())
+    yield table(["in these methods", "meaning"], [(names, text) for names, _, text in described])
+
+
+def public_bases(cls):
+    return [base for base in cls.__mro__[1:] if base in PUBLIC.values()]
+
+
+def linked(text, own):
+    """Link the public names and the manual's pages. `own` are the words that mean another thing."""
+
+    def link(found):
+        code, name = found[0], found["name"]
+        if name in PUBLIC and (found["prefix"] or name not in own):
+            return f"[{code}](#{name.lower()})"
+        return code
+
+    text = re.sub(r"`(?P<prefix>af\.|testing\.)?(?P<name>\w+)(\(\))?`", link, text)
+    return re.sub(r"`docs/((\w+\.md)[#\w-]*)`", r"[\2](\1)", text)
+
+
+def entry(name):
+    thing, given = PUBLIC[name], signature(PUBLIC[name])
+    if not thing.__doc__ or thing.__doc__.startswith(f"{name}("):
         raise ValueError(f"{name} has no docstring")
-    parts = [f"### {name}", f"`{prefix}{call(name, thing)}`", inspect.cleandoc(text)]
+    prose, parts = sections(thing.__doc__)
+    described, more = list(arguments(parts.get("Args", ""))), [returns(parts)]
+    own = {name, *(given.parameters if given else ()), *(names for names, _ in described)}
     if isinstance(thing, type):
-        parts.append("\n".join(members(thing)))
-    return "\n\n".join(filter(None, parts))
+        known = members(thing)
+        own.update(known)
+        if given and not described:
+            described = [(key, one_line(known[key])) for key in given.parameters if key in known]
+        more = list(member_blocks(thing, parts.get("Args of methods", "")))
+        if issubclass(thing, MethodSettings) and not inspect.isabstract(thing):
+            prose += f'\n\nIts name in a scenario is `"{thing.name}"`.'
+        elif bases := public_bases(thing):
+            prose += f"\n\nIt has the members of `{bases[0].__name__}`."
+    blocks = [prose, table(["parameter", "default", "meaning"], rows(described, given)), *more]
+    heading = call(f"{'af' if name in af.__all__ else 'testing'}.{name}", thing)
+    return f"### {name}\n\n{heading}\n\n" + linked("\n\n".join(filter(None, blocks)), own)
 
 
 def reference():
-    parts = [
-        "# Reference",
-        "Every public name. `make_reference.py` writes this page from the docstrings.",
+    groups = {title: names.split() for title, names in GROUPS.items()}
+    if ungrouped := set(PUBLIC).difference(*groups.values()):
+        raise ValueError(f"Add {', '.join(sorted(ungrouped))} to GROUPS in make_reference.py")
+    index = [
+        (title, ", ".join(f"[`{name}`](#{name.lower()})" for name in names))
+        for title, names in groups.items()
     ]
-    for title, packages in GROUPS.items():
-        parts.append(f"## {title}")
-        for name in sorted(af.__all__, key=str.lower):
-            if (thing := getattr(af, name)).__module__.split(".")[1] in packages:
-                parts.append(entry("af.", name, thing))
-    parts.append("## asyncfdgm.testing")
-    parts += (
-        entry("", name, getattr(testing, name)) for name in sorted(testing.__all__, key=str.lower)
-    )
+    parts = ["# Reference", INTRODUCTION, table(["topic", "names"], index)]
+    for title, names in groups.items():
+        parts += [f"## {title}", *map(entry, names)]
     return "\n\n".join(parts) + "\n"
 
 

@@ -99,10 +99,9 @@ def compare(
     Args:
         scenario: As for `run_scenario`. Its `[compare]` table says what to compare, and how.
         out: The folder for the table, the figure, the curves and the report.
-        methods: In place of `compare.methods`. It may also hold the classes of your own.
+        methods: In place of `compare.methods`. It may also hold your own methods' classes.
         overrides: Values for dotted keys, such as `{"compare.trials": 20}`.
-        jobs: The number of local processes. By default one per core.
-        scheduler: The address of a Dask cluster, in place of `jobs`.
+        jobs, scheduler: As for `run_study`.
         progress: True shows a bar. A function is called instead, with the runs done and a remark.
 
     Returns:

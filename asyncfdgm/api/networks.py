@@ -28,10 +28,18 @@ def read_topology(
     radius: float | None = None,
     **dialect: Any,
 ) -> Graph:
-    """Read a topology file into a networkx graph whose nodes are text.
+    """Read a file of links. See `docs/files.md#topologies`.
 
-    With `radius` the file holds positions. `nodes` keeps only some. `format`, `sheet`, `encoding`,
-    `delimiter`, `decimal` and `header` settle a file that is ambiguous.
+    Args:
+        path: GraphML, GML, an edge list, lists of neighbours, a matrix or positions.
+        largest_component: Keep only the largest group of a disconnected network.
+        format: `"matrix"`, `"edges"` or `"neighbours"`, for a file that could be more than one.
+        nodes: Keep only these nodes.
+        radius: Read the file as positions, and link the nodes that are at most this far apart.
+        **dialect: `sheet`, `encoding`, `delimiter`, `decimal` and `header`, for an ambiguous file.
+
+    Returns:
+        A networkx graph whose nodes are text.
     """
     build(TextKeys, as_toml(dialect), "")
     file = path if radius is None else PositionKeys("geometric", radius, os.fspath(path))
@@ -49,9 +57,17 @@ def read_trace(
     round_seconds: float | None = None,
     **keys: Any,
 ) -> Schedule:
-    """Read contacts, a table of `round,u,v` or measured delivery ratios into a schedule.
+    """Read a file that says when links are up. See `docs/files.md#traces`.
 
-    The arguments are the keys of a scenario's `[network]`, such as `largest_component` and `B`.
+    Args:
+        path: Timed contacts, a table of `round,u,v` or measured delivery ratios.
+        columns: What each column is, such as `["time", "u", "v"]`. By default the header says.
+        round_seconds: The length of a round, in the unit of the file's times.
+        **keys: Other keys of `[network]`, such as `largest_component`, `repeat` and `B`. See
+            `docs/scenarios.md#network`.
+
+    Returns:
+        A `Schedule`.
     """
     network = _keys(trace=path, columns=columns, round_seconds=round_seconds, **keys)
     return networks.read_links((network, str(path)), Files(Path()))[0]
@@ -60,10 +76,16 @@ def read_trace(
 def read_failures(
     path: str | Path, network: "Graph | Schedule | None" = None, *, encoding: str | None = None
 ) -> list[Outage]:
-    """Read a table of `first_round,last_round,u,v` into outages, for `Faults(events=...)`.
+    """Read a failure schedule. See `docs/files.md#failure-schedules`.
 
-    With `network`, a node or link that it lacks is refused with its line, and the nodes of a
-    graph from `read_topology` may go by their ids.
+    Args:
+        path: A table of `first_round,last_round,u,v`.
+        network: A graph or a `Schedule`. A node or link that it lacks is refused. The nodes of a
+            graph from `read_topology` may go by their ids.
+        encoding: The file's encoding. By default it is detected.
+
+    Returns:
+        A list of `Outage` events, for `Faults(events=...)`.
     """
     graph = aliases = None
     if network is not None:

@@ -25,7 +25,10 @@ MOST_COEFFICIENTS = 12
 
 @dataclass(frozen=True, eq=False)
 class Result(RunRecord):
-    """The outcome of a run. It prints as a short table. `docs/results.md` describes each field."""
+    """The outcome of a run. It prints as a short table.
+
+    Its fields, such as `status`, `rounds`, `x` and `history`, are described in `docs/results.md`.
+    """
 
     coefficients: dict[str, float] | None = field(default=None, repr=False)
     accuracy: float | None = field(default=None, repr=False)
@@ -53,9 +56,13 @@ class Result(RunRecord):
     def predict(self, rows: Any, *, scores: bool = False) -> NDArray[Any]:
         """Apply the fitted model to rows in the data's own units.
 
-        `rows` is an array or sparse matrix with the features in their order, or a data frame or
-        dictionary with them by name. Columns of words stay words. A classifier gives the data's own
-        labels, or with `scores` the log-odds of the positive one.
+        Args:
+            rows: An array or sparse matrix with the features in their order, or a data frame or
+                dictionary with them by name. Columns of words stay words.
+            scores: Give a classifier's log-odds of the positive class, in place of labels.
+
+        Returns:
+            An array with a value, or one of the data's own labels, for each row.
         """
         if self.coefficients is None:
             raise InputError(
@@ -79,11 +86,20 @@ class Result(RunRecord):
         x: str = "rounds",
         y: str = "error",
     ) -> "Axes":
-        """Draw this run's curve, on `ax` or in a new figure. `x` and `y` are as for `plot`."""
+        """Draw this run's curve, and return the axes.
+
+        Args:
+            label: Its name in the legend. By default the method's.
+            ax, x, y: As for `af.plot`.
+        """
         return plot({label or self.method: self}, ax, x=x, y=y)
 
     def save(self, folder: str | Path) -> None:
-        """Write the result to a folder, from which `load` and `asyncfdgm report` read it."""
+        """Write the result, so that `load` and `asyncfdgm report` can read it.
+
+        Args:
+            folder: Where it goes. A result that is already there is replaced.
+        """
         results.claim_folder(Path(folder), keep_events=True)
         fitted = {key: value for key in _FITTED if (value := getattr(self, key)) is not None}
         whole = replace(self, answer=self.answer | fitted)
@@ -123,7 +139,14 @@ class Interrupted(KeyboardInterrupt):
 
 
 def load(folder: str | Path) -> Result:
-    """Read back a result that `Result.save` or `run --out` wrote."""
+    """Read a saved run back.
+
+    Args:
+        folder: What `Result.save`, `out=` or `run --out` wrote.
+
+    Returns:
+        A `Result`.
+    """
     folder = Path(folder)
     if (folder / "study.json").is_file():
         raise InputError(
@@ -147,10 +170,10 @@ def plot(
     Args:
         runs: Results, or a mapping from labels to them. A label with a list of results, such as
             one for each seed, gets their median in a band from the lowest to the highest.
-        ax: The axes to draw on. By default a new figure is made.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
         x: `"rounds"`, `"messages"`, or any column of the history, such as `"bytes"`,
             `"virtual_seconds"` or `"gradient_passes"`.
-        y: The same. `"error"` is the disagreement where no optimum is known.
+        y: One of the same choices. `"error"` is the disagreement where no optimum is known.
 
     Returns:
         The axes.

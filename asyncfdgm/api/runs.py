@@ -35,24 +35,25 @@ def solve(
     Ctrl-C raises `Interrupted`, which holds the result of the rounds done.
 
     Args:
-        costs: A dictionary of each node's cost, by the node's name.
+        costs: A dictionary of each node's `Cost`, by the node's name.
         network: A `Schedule`, or a networkx graph whose links are always up.
-        method: By default `FdgmAA()`.
+        method: A method with its settings. By default `FdgmAA()`.
         progress: True shows a bar, in a terminal or a notebook. A function is called instead,
             with the rounds done and the error.
         on_event: A function that is called with every `Event` on the network.
         out: A folder for checkpoints, and then for the result.
         resume: Go on from the checkpoint in `out`, also with more `rounds` or a smaller
             `tolerance`.
-        checkpoint_seconds: The time between checkpoints.
-        faults: A `Faults`. By default nothing goes wrong.
-        protocol: A `Protocol`. By default each round waits for all its messages.
-        rounds: The round limit, by default 2000.
-        tolerance: The error at which the run has converged, by default 1e-10.
-        seed: The random seed of the schedule and the faults, by default 0.
-        optimum: The solution to measure the error from, for costs that cannot be pooled.
-        metrics: More columns for the history, as functions by name. After each round, a function
-            gets a dictionary of the nodes' iterates and returns a number.
+        checkpoint_seconds: The wall-clock time between checkpoints.
+        faults=None: A `Faults`. By default nothing goes wrong.
+        protocol=None: A `Protocol`. By default each round waits for all its messages.
+        rounds=2000: The round limit.
+        tolerance=1e-10: The nodes' mean squared distance from the optimum must fall below this.
+            See `docs/results.md#what-converged-promises`.
+        seed=0: The random seed of the schedule, the faults and the nodes' own draws.
+        optimum=None: The solution to measure the error from, for costs that cannot be pooled.
+        metrics=None: More columns for the history, as functions by name. After each round, a
+            function gets a dictionary of the nodes' iterates and returns a number.
 
     Returns:
         A `Result`.
@@ -74,9 +75,14 @@ async def emulate(
     checkpoint_seconds: float = SECONDS,
     **options: Unpack[Options],
 ) -> Result:
-    """Do what `solve` does, with the same arguments, beside the loop's other tasks.
+    """Do what `solve` does, beside the event loop's other tasks. Cancelling it leaves none behind.
 
-    Cancelling it leaves no task behind.
+    Args:
+        costs, network, method, progress, on_event, out, resume, checkpoint_seconds, **options:
+            As for `solve`.
+
+    Returns:
+        A `Result`.
     """
     run = Run.of(costs, network, method, options)
     with checkpointing(run, out, checkpoint_seconds, resume=resume) as checkpoints:
@@ -94,12 +100,13 @@ def run_scenario(
     checkpoint_seconds: float = SECONDS,
     metrics: Mapping[str, Metric] | None = None,
 ) -> Result:
-    """Do what `asyncfdgm run` does. The other arguments and Ctrl-C are as for `solve`.
+    """Do what `asyncfdgm run` does. Ctrl-C raises `Interrupted`.
 
     Args:
         scenario: A TOML file, a dictionary of the same keys, or `"paper"`. The paths in a
-            dictionary are relative to the working directory.
-        overrides: Values for dotted keys, as `--set` gives them.
+            dictionary are relative to the working directory. See `docs/scenarios.md#keys`.
+        overrides: Values for dotted keys, such as `{"faults.drop": 0.1}`.
+        progress, on_event, out, resume, checkpoint_seconds, metrics: As for `solve`.
 
     Returns:
         A `Result`.

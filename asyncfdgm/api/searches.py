@@ -48,15 +48,25 @@ def stress(
     progress: Shown = None,
     **options: Unpack[Options],
 ) -> StressFindings:
-    """Search for the link failures that slow a run most.
-
-    Give the run as to `solve`, or give a scenario and `overrides` as to `run_scenario`. At most
-    `links` (3) fail, each for `outage` rounds or else for good, and the search spends `trials`
-    (100) runs. The result has `baseline`, `worst`, `outages`, `cuts` and `trials`. With `out`, it
-    is saved there with a report. `jobs` and `scheduler` are as for `run_study`. `progress=True`
-    shows a bar; a function is called instead with the runs done and a remark.
+    """Search for the link failures that slow a run most. See `docs/searching.md#stress`.
 
     Ctrl-C raises a `KeyboardInterrupt` whose `result` holds the worst so far.
+
+    Args:
+        costs: The nodes' costs. Without `network`, a scenario such as `run_scenario` takes.
+        network, method, **options: As for `solve`. They go only with costs.
+        links: The most links that fail. By default the scenario's `stress.links`, or 3.
+        outage: The rounds that a failure lasts. By default `stress.outage`, or for good.
+        trials: The runs to spend, besides the baseline. By default `stress.trials`, or 100.
+        out: A folder for the findings and their report.
+        overrides: As for `run_scenario`. They go only with a scenario.
+        jobs, scheduler: As for `run_study`.
+        progress: As for `compare`.
+
+    Returns:
+        The findings. `baseline` and `worst` each have a run's `status`, `rounds` and `error`.
+        `outages` are the worst run's failures, `cuts` the sets of links that would cut the network,
+        and `trials` the number of runs spent.
     """
     run = _run(costs, network, method, overrides, options)
     budget = run.scenario.keys.stress if run.scenario else StressKeys()
@@ -81,10 +91,18 @@ def shrink(
     progress: Shown = None,
     **options: Unpack[Options],
 ) -> ShrinkFindings:
-    """Cut the faults of a run that goes wrong down to those that it takes, in at most `runs` runs.
+    """Find the few faults that it takes to make a run go wrong. See `docs/searching.md#shrink`.
 
-    The other arguments and Ctrl-C are as for `stress`. The result has `faults`, which `solve`
-    replays, and `faults_before`, `faults_after`, `runs` and `status`.
+    Ctrl-C raises a `KeyboardInterrupt` whose `result` holds the fewest so far.
+
+    Args:
+        runs: The most runs to spend.
+        costs, network, method, out, overrides, jobs, scheduler, progress, **options:
+            As for `stress`.
+
+    Returns:
+        The findings. `faults` are those that remain, which `solve` replays. `faults_before`,
+        `faults_after` and `runs` are counts, and `status` says why the search ended.
     """
     check_count("runs", runs, least=2)
     check_workers(jobs, scheduler)

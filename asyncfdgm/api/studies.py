@@ -29,10 +29,7 @@ MOST_ROWS = 60
 
 
 class Study(StudyRecord):
-    """A study's runs so far. It prints as a short table of medians across the seeds.
-
-    `folder` is where it is saved, and `ran` counts the runs that this call did.
-    """
+    """A study's runs so far. It prints as a short table of medians across the seeds."""
 
     def _table(self) -> tuple[str, list[list[str]], list[str]]:
         total, (headings, rows) = len(self.plan.runs), summary_table(self)
@@ -65,14 +62,21 @@ def run_study(
 ) -> Study:
     """Run every combination of the scenario's `[sweep]` that the folder `out` lacks.
 
-    `scenario` and `overrides` are as for `run_scenario`. The runs go to `jobs` local processes, by
-    default one per core, or to the Dask cluster at the address `scheduler`. What you have
-    registered goes with them. `progress=True` shows a bar. A function is called instead with the
-    runs done by this call and the number that it has to do, first when none is done.
+    With a higher `rounds`, only the runs that it could change are repeated. What you have
+    registered goes to the workers too. Ctrl-C raises a `KeyboardInterrupt` whose `study` holds the
+    finished runs.
 
-    With a higher `rounds`, only the runs that it could change are repeated.
+    Args:
+        scenario, overrides: As for `run_scenario`.
+        out: The study's folder. Each run is saved there as it finishes.
+        jobs: The number of local processes. By default one per core.
+        scheduler: The address of a Dask cluster, in place of `jobs`.
+        progress: True shows a bar. A function is called instead, with the runs done by this call
+            and the number that it has to do. Its first call comes before any run.
+        report: Whether to write `report.html` and its figures at the end.
 
-    Ctrl-C raises a `KeyboardInterrupt` whose `study` holds the finished runs.
+    Returns:
+        A `Study`.
     """
     check_workers(jobs, scheduler)
     base, sweep = separate(Scenario.read(scenario), overrides or {})

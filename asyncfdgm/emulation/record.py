@@ -70,6 +70,10 @@ class RunRecord:
         return self.disagreement if self.error is None else self.error
 
     def rounds_to(self, error: float) -> int | None:
-        """The first round after which the error was below this level, if any."""
+        """Return the first round after which the error was below a level, or None.
+
+        Args:
+            error: The level.
+        """
         reached = self.history["round"][self.history["error"] < error]
         return int(reached[0]) if len(reached) else None

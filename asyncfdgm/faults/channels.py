@@ -17,15 +17,19 @@ from asyncfdgm.errors import InputError
 
 @dataclass(frozen=True)
 class GilbertElliott:
-    """Bursty loss. After a message the link turns bad with probability `p`, or good with `r`.
+    """Bursty loss. Each direction of a link is in a good or a bad state, and starts good.
 
-    It starts good. Each message is judged in the current state, and then the state may change.
+    Each message is judged in the current state, and then the state may change.
     """
 
     p: float
+    """The probability of turning bad after a message."""
     r: float
+    """The probability of turning good after a message."""
     loss_good: float = 0.0
+    """The probability of losing a message in the good state."""
     loss_bad: float = 1.0
+    """The probability of losing a message in the bad state."""
 
     def __post_init__(self) -> None:
         for key, value in vars(self).items():
@@ -62,10 +66,12 @@ class Constant(Delay):
 
 @dataclass(frozen=True)
 class Uniform(Delay):
-    """Delays spread evenly between `low` and `high`."""
+    """Delays spread evenly over a range."""
 
     low: float
+    """The shortest delay, in seconds."""
     high: float
+    """The longest delay, in seconds."""
 
     def __post_init__(self) -> None:
         check_number("low", self.low, least=0)
@@ -77,9 +83,10 @@ class Uniform(Delay):
 
 @dataclass(frozen=True)
 class Exponential(Delay):
-    """Memoryless delays with this `mean`."""
+    """Memoryless delays."""
 
     mean: float
+    """The mean delay, in seconds."""
 
     def __post_init__(self) -> None:
         check_number("mean", self.mean, above=0)
@@ -90,10 +97,12 @@ class Exponential(Delay):
 
 @dataclass(frozen=True)
 class Lognormal(Delay):
-    """Delays with this `mean` whose logarithm has the standard deviation `sigma`."""
+    """Delays whose logarithm is normal."""
 
     mean: float
+    """The mean delay, in seconds."""
     sigma: float = 1.0
+    """The standard deviation of the logarithm."""
 
     def __post_init__(self) -> None:
         check_number("mean", self.mean, above=0)
@@ -106,10 +115,12 @@ class Lognormal(Delay):
 
 @dataclass(frozen=True)
 class Pareto(Delay):
-    """Heavy-tailed delays with this `mean`. None is shorter than `mean·(shape − 1)/shape`."""
+    """Heavy-tailed delays. No delay is shorter than `mean·(shape − 1)/shape`."""
 
     mean: float
+    """The mean delay, in seconds."""
     shape: float = 2.5
+    """The tail index, above 1. The smaller it is, the heavier the tail."""
 
     def __post_init__(self) -> None:
         check_number("mean", self.mean, above=0)

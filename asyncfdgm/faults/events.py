@@ -23,15 +23,16 @@ def _check_span(first: int, until: int | None) -> None:
 
 @dataclass(frozen=True)
 class Outage:
-    """The link `u`-`v`, or without `v` every link of `u`, is down in these rounds.
-
-    Both rounds are included, as in a failure schedule file. `last_round = None` is for good.
-    """
+    """A link is down in some rounds. It is one row of a failure schedule."""
 
     first_round: int
+    """The first round in which it is down."""
     last_round: int | None
+    """The last round in which it is down. None is for good."""
     u: str | int
+    """One end of the link."""
     v: str | int | None = None
+    """The other end. With None, every link of `u` is down."""
 
     def __post_init__(self) -> None:
         check_count("first_round", self.first_round)
@@ -41,11 +42,14 @@ class Outage:
 
 @dataclass(frozen=True)
 class Partition:
-    """`nodes` are cut off from the rest from `round`, and joined again in round `until`."""
+    """The network is split in two."""
 
     nodes: Sequence[str | int]
+    """The nodes that are cut off from the rest."""
     round: int = 0
+    """The first round of the split."""
     until: int | None = None
+    """The round in which they are joined again. None is never."""
 
     def __post_init__(self) -> None:
         _check_span(self.round, self.until)
@@ -55,15 +59,19 @@ class Partition:
 
 @dataclass(frozen=True)
 class RandomFailures:
-    """In each round a working link fails with probability `fail`, a failed one mends with `repair`.
+    """Links fail and mend at random.
 
     In the long run a link is down for the share `fail / (fail + repair)` of the rounds.
     """
 
     fail: float
+    """The probability per round that a working link fails."""
     repair: float
+    """The probability per round that a failed link mends."""
     round: int = 0
+    """The first round in which links can fail."""
     until: int | None = None
+    """The round from which they all work again. None is never."""
 
     def __post_init__(self) -> None:
         check_probability("fail", self.fail)
@@ -73,11 +81,14 @@ class RandomFailures:
 
 @dataclass(frozen=True)
 class Pause:
-    """The node's links are down from `round` and back in round `until`. It keeps its state."""
+    """A node's links are down for a while. It keeps its state."""
 
     node: str | int
+    """The node's name."""
     round: int
+    """The first round of the pause."""
     until: int | None = None
+    """The round in which it is back. None is never."""
 
     def __post_init__(self) -> None:
         _check_span(self.round, self.until)
@@ -85,10 +96,12 @@ class Pause:
 
 @dataclass(frozen=True)
 class Leave:
-    """The node goes for good at the start of `round`, and its cost leaves the problem."""
+    """A node goes for good, and its cost leaves the problem."""
 
     node: str | int
+    """The node's name."""
     round: int
+    """The first round without it."""
 
     def __post_init__(self) -> None:
         _check_span(self.round, None)
@@ -96,11 +109,14 @@ class Leave:
 
 @dataclass(frozen=True)
 class Restart:
-    """The node loses its memory at the start of `round`. With `until` it is down till then."""
+    """A node loses its memory."""
 
     node: str | int
+    """The node's name."""
     round: int
+    """The round at whose start it happens."""
     until: int | None = None
+    """The round in which its links are back. With None they never go down."""
 
     def __post_init__(self) -> None:
         _check_span(self.round, self.until)
@@ -108,12 +124,16 @@ class Restart:
 
 @dataclass(frozen=True)
 class Slow:
-    """In this span each of the node's steps takes `compute` seconds, or a draw from that model."""
+    """A node is a straggler."""
 
     node: str | int
+    """The node's name."""
     compute: float | Delay
+    """The seconds that each of its steps takes, or their distribution."""
     round: int = 0
+    """The first round in which it is slow."""
     until: int | None = None
+    """The round from which it has the usual speed again. None is never."""
 
     def __post_init__(self) -> None:
         as_delay(self.compute, "compute")

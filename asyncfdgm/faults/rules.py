@@ -23,16 +23,33 @@ class Match(TypedDict, total=False):
 
 
 def drop(kind: type[Message] = Message, **match: Unpack[Match]) -> Rule:
-    """Lose the messages of this kind that match `link`, `sender`, `receiver` and `round`.
+    """Make a rule that loses the messages which meet all the given conditions.
 
-    With `nth`, lose only that one of them, counting from 1, resends included. Such a rule counts
-    as it goes, so make a new one for each run.
+    Args:
+        kind: The class of message, such as `Commit`.
+        link=None: A pair of nodes. Both directions match.
+        sender=None: The node that sends it.
+        receiver=None: The node that it is for.
+        round=None: The round in which it is sent, or a container of rounds such as a `range`.
+        nth=None: Only this one of the matches, counting from 1, resends included. Such a rule
+            counts as it goes, so make a new one for each run.
+
+    Returns:
+        A rule for `Faults(rules=[...])`.
     """
     return Matching("drop", kind, **match)
 
 
 def delay(seconds: float, kind: type[Message] = Message, **match: Unpack[Match]) -> Rule:
-    """Hold back the messages that match, as in `drop`."""
+    """Make a rule that holds messages back.
+
+    Args:
+        seconds: Their time in flight.
+        kind, **match: As for `drop`.
+
+    Returns:
+        A rule for `Faults(rules=[...])`.
+    """
     check_number("seconds", seconds, least=0)
     return Matching(seconds, kind, **match)
 

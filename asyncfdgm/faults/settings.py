@@ -14,18 +14,22 @@ from asyncfdgm.message import KINDS
 
 @dataclass(frozen=True)
 class LinkFaults:
-    """Settings for the link `u`-`v`, or with `one_way` for its messages from `u` to `v`.
-
-    A setting left at None stays as it is for the whole network.
-    """
+    """One link's own settings. A setting left at None stays as it is for the whole network."""
 
     u: str | int
+    """One end of the link."""
     v: str | int
+    """The other end."""
     drop: float | GilbertElliott | None = None
+    """As for `Faults`."""
     delay: float | Delay | None = None
+    """As for `Faults`."""
     duplicate: float | None = None
+    """As for `Faults`."""
     one_way: bool = False
+    """Whether they hold only for messages from `u` to `v`."""
     bandwidth: float | None = None
+    """As for `Faults`."""
 
     def __post_init__(self) -> None:
         _check_channel(self.drop or 0.0, self.delay or 0.0, self.duplicate or 0.0, self.bandwidth)
@@ -33,17 +37,20 @@ class LinkFaults:
 
 @dataclass(frozen=True)
 class LostMessage:
-    """One scripted loss: a `message` such as `"Commit"`, sent from `u` to `v` in `round`.
-
-    `attempt` is 0, or the number of a resend. Should several messages fit, it is the `nth`.
-    """
+    """One scripted loss."""
 
     message: str
+    """The name of its class of `Message`, such as `"Commit"`."""
     u: str | int
+    """The sender."""
     v: str | int
+    """The receiver."""
     round: int
+    """The round in which it is sent."""
     attempt: int = 0
+    """0 for the first sending, or the number of a resend."""
     nth: int = 1
+    """Which one it is, counting from 1, if several messages fit."""
 
     def __post_init__(self) -> None:
         check_choice("message", self.message, KINDS)
@@ -54,23 +61,26 @@ class LostMessage:
 
 @dataclass(frozen=True)
 class Faults:
-    """Everything that goes wrong in a run. The default is nothing."""
+    """Everything that goes wrong in a run. The default is nothing. See `docs/faults.md`."""
 
     drop: float | GilbertElliott = 0.0
-    """The probability of losing a message, or a model of bursty loss."""
+    """The probability of losing a message, or a `GilbertElliott` model of bursty loss."""
     delay: float | Delay = 0.0
-    """Seconds in flight, or their distribution."""
+    """A message's seconds in flight, or a `Uniform`, `Exponential`, `Lognormal` or `Pareto`."""
     duplicate: float = 0.0
     """The probability that a message which gets through arrives twice."""
     links: Sequence[LinkFaults] = ()
+    """A `LinkFaults` for each link that differs from the rest."""
     events: Sequence[Failure] = ()
+    """Any of `Outage`, `Partition`, `RandomFailures`, `Pause`, `Leave`, `Restart` and `Slow`."""
     rules: Sequence[Rule] = ()
-    """Asked in order about each message. The first verdict overrides the other settings."""
+    """Functions of a message that overrule the other settings. See `docs/testing.md#rules`."""
     compute: float | Delay = 0.0
     """The seconds that each step of each node takes, or their distribution."""
     bandwidth: float | None = None
     """Bytes a second in each direction of a link. None is no limit."""
     messages: Sequence[LostMessage] = ()
+    """A `LostMessage` for each scripted loss."""
     measured: bool = True
     """Whether a trace's delivery ratios lose messages, besides saying which links are up."""
 

@@ -50,7 +50,15 @@ class MethodSettings:
             cls.name = cls.__name__
 
     def prepare(self, profiles: Mapping[str, Profile]) -> Self:
-        """Refuse or warn of a problem that does not suit, and fill in defaults that follow it."""
+        """Refuse or warn of a problem that does not suit, and fill in defaults that follow it.
+
+        Args:
+            profiles: Facts about each node's cost, by the node's name. They include its
+                `dimension`, `modulus`, `smoothness`, `smooth` and `samples`.
+
+        Returns:
+            The method to run: this one, or a copy with the defaults filled in.
+        """
         return self
 
     def payload_fits(self, shape: Any, dimension: int) -> bool:

@@ -28,18 +28,18 @@ from asyncfdgm.problems.solvers.work import WORK
 
 
 class Dual:
-    """One node's dual vector `w`, and `x = argmax w·x − f(x)`, as an `Accelerated` sees them.
-
-    It may read `w`, `x` and `cost`, and keep what it likes in `memory`.
-    """
+    """One node of a dual method, as an `Accelerated` sees it. Change only its `memory`."""
 
     def __init__(self, cost: Cost) -> None:
         self.cost = cost
+        """The node's `Cost` f."""
         self.w: Array = np.zeros(cost.dimension)
+        """Its dual vector."""
         self.oracle = Oracle(cost)
         WORK.set(self.oracle)
         self.solution = self.oracle.solve(self.w, None)
         self.x = self.solution.x
+        """Its iterate, `argmax w·x − f(x)`."""
         self.memory: Any = None
         """Whatever an accelerated method keeps."""
         self._trials: list[tuple[Array, Solution]] = []
@@ -124,7 +124,7 @@ class DualMethod(MethodSettings):
     works_alone = False
 
     step: float | None = None
-    """The paper's β. By default 0.99 times the smaller modulus of a link's two ends."""
+    """The plain step's length β. By default 0.99 times the smaller modulus of a link's ends."""
 
     def __post_init__(self) -> None:
         if self.step is not None:
@@ -167,6 +167,13 @@ class Accelerated(DualMethod, ABC):
 
     The safeguard takes the plain step in place of a candidate that does not descend enough, so the
     paper's theorem holds whatever you propose.
+
+    Args of methods:
+        dual: This end's `Dual`.
+        keeper, peer: The name of the link's other end.
+        offer: What the keeper's `offer` returned.
+        terms: The link's `Terms` in this round.
+        w, x: The node's vectors before it moved.
     """
 
     safeguard: Literal["exact", "bound"] = "exact"

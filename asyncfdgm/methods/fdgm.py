@@ -10,12 +10,13 @@ from asyncfdgm.methods.tuning import tunable
 @register
 @dataclass(frozen=True)
 class Fdgm(DualMethod):
-    """Every live link takes the plain step `Δ = −β·g`.
+    """The Fenchel dual gradient method.
 
+    Every live link takes the plain step `Δ = −β·g`.
     `β` must stay below the costs' modulus, so the method is slow when `l2` is small.
     """
 
     name = "fdgm"
 
     step: float | None = tunable(None)
-    """The paper's β. By default 0.99 times the smaller modulus of a link's two ends."""
+    """The plain step's length β. By default 0.99 times the smaller modulus of a link's ends."""

@@ -31,8 +31,9 @@ MOST_REMEMBERED = 1_000_000
 @register
 @dataclass(frozen=True)
 class FdgmAA(Accelerated):
-    """Each link extrapolates from the last `memory` rounds in which it was used.
+    """The Fenchel dual gradient method with Anderson acceleration, as in the paper.
 
+    Each link extrapolates from the last `memory` rounds in which it was used.
     The `"paper"` candidate is the affine combination of each end's past `w` that keeps their sum
     and brings their `x` closest, followed by a plain step. Keeping the sum takes `d` equations, so
     it gains nothing until `memory` exceeds half the dimension. The `"secant"` candidate keeps the
@@ -45,7 +46,7 @@ class FdgmAA(Accelerated):
     memory: int = tunable(40, low=3, high=160)
     """How many of a link's rounds a candidate is built from."""
     candidate: Literal["auto", "paper", "secant"] = setting("auto", since="0.3.0")  # type: ignore[assignment]
-    """Which of the two candidates to use."""
+    """`"paper"`, `"secant"` or `"auto"`."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

@@ -31,8 +31,9 @@ class _Memory:
 @register
 @dataclass(frozen=True)
 class FdgmQN(Accelerated):
-    """Each node models its conjugate's Hessian `H` by L-BFGS from its last `memory` moves.
+    """The Fenchel dual gradient method with a quasi-Newton candidate.
 
+    Each node models its conjugate's Hessian `H` by L-BFGS from its last `memory` moves.
     The candidate is `−relaxation·(a·H + a'·H' + damping)⁻¹·g`, where `a` and `a'` are the two
     ends' stretches. A node gives most weight, so the least stretch, to the links on which it last
     disagreed most. Its weakness is a binding constraint, whose multiplier must be gathered from

@@ -18,7 +18,18 @@ from asyncfdgm.seeds import stream
 
 
 class Local:
-    """All that a `Method` sees: one node, with no way to reach another."""
+    """All that a `Method` sees: one node, with no way to reach another.
+
+    Args of methods:
+        x: The point at which to take the gradient.
+        batch: How many of the node's rows to use. By default all.
+        point: Where a gradient step ended.
+        step: The length of that step.
+        own: The node's own array.
+        inbox: An array of the same shape from each neighbour, by name.
+        w: The vector of the linear term.
+        ridge: The weight of the quadratic term. A matrix stands for the term `x·ridge·x/2`.
+    """
 
     _stepped: tuple[Array, Array, float] | None = None
     """The last proximal step: its result, its point and its length."""
@@ -28,7 +39,7 @@ class Local:
         self.name = name
         """The node's name, which is always text."""
         self.cost = cost
-        """Its private cost. Calls of `gradient` and `solve` are counted."""
+        """Its private `Cost`. Calls of `cost.gradient` and `cost.solve` are counted."""
         self.neighbours = neighbours
         """Every neighbour in the base graph that has not left, whether its link is up or not."""
         self.x: Array = cost.project(np.zeros(cost.dimension))
@@ -99,10 +110,7 @@ class Local:
         return mixed if own.ndim == 1 else mixed.reshape(own.shape)
 
     def minimise(self, w: Array, ridge: float | Array) -> Array:
-        """Return the minimiser of `cost(x) + ridge/2·‖x‖² − w·x`, warm-started from the last.
-
-        A matrix `ridge` stands for the term `x·ridge·x/2`.
-        """
+        """Return the minimiser of `cost(x) + ridge/2·‖x‖² − w·x`, warm-started from the last."""
         w = np.array(w, np.float64)
         self._solution, self._question = self._oracle.solve(w, self._solution, ridge), (w, ridge)
         return self._solution.x
@@ -153,7 +161,15 @@ class Local:
 
 
 class Method(MethodSettings, ABC):
-    """Subclass this to run your own method. One instance serves all nodes: keep state on `node`."""
+    """Subclass this to run your own method. Only `update` is needed.
+
+    One instance serves all nodes, so keep state on `node`. See `docs/extending.md#a-method`.
+
+    Args of methods:
+        node: The `Local` that is acting.
+        neighbour: The name of the node at the other end of a live link.
+        inbox: What arrived in this round, by the sender's name and sorted by it.
+    """
 
     exchanges: int = 1
     """How many times a node sends and updates in a round. `node.exchange` tells which it is."""
@@ -170,4 +186,4 @@ class Method(MethodSettings, ABC):
 
     @abstractmethod
     def update(self, node: Local, inbox: Mapping[str, Any]) -> None:
-        """Set `node.x` from what arrived in this round, sorted by sender."""
+        """Set `node.x` from what arrived."""

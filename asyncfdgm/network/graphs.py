@@ -93,10 +93,18 @@ def generate(
     radius: float | None = None,
     seed: int = 0,
 ) -> Graph:
-    """Build a connected graph on the nodes `0` to `nodes − 1`.
+    """Build a connected graph.
 
-    The kinds are `ring`, `path`, `star`, `complete`, `grid`, `random` (with `links`, by default
-    twice `nodes`) and `geometric` (points in the unit square joined within `radius`).
+    Args:
+        kind: `"ring"`, `"path"`, `"star"`, `"complete"`, `"grid"`, `"random"` or `"geometric"`.
+        nodes: The number of nodes.
+        links: The number of links of a random graph. By default twice `nodes`, if so many fit.
+        radius: A geometric graph links points of the unit square that are at most this far apart.
+            By default it is `√(2·ln(nodes + 1)/(π·nodes))`.
+        seed: The random seed of a random or geometric graph.
+
+    Returns:
+        A networkx graph on the nodes `0` to `nodes − 1`.
     """
     check_choice("kind", kind, KINDS)
     check_count("nodes", nodes, least=1, most=2000 if kind == "complete" else limits.NODES.most)

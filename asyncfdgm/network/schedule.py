@@ -21,18 +21,27 @@ Links: TypeAlias = tuple[Link, ...]
 
 @dataclass(frozen=True)
 class Schedule:
-    """A connected base graph and the links of each round. Build one with a class method.
+    """A connected base graph and the links of each round.
 
-    Each of those takes `B`, the number of consecutive rounds whose union should be connected, and
-    `connectivity`, what to do when it is not: `"repair"` (the default if `B` is set), `"require"`
-    or `"observe"`. Random choices follow the seed of the run.
+    Build one with a class method, such as `Schedule.periodic(graph, 5)`. Random choices follow the
+    seed of the run.
+
+    Args of methods:
+        graph: The base graph, as a connected networkx graph.
+        B: The number of consecutive rounds whose links should connect all nodes.
+        connectivity: What to do when they do not: `"repair"` (the default if `B` is set),
+            `"require"` or `"observe"`. See `docs/faults.md#b-connectivity`.
+        repeat: Whether to start again after the last round. Otherwise the run ends there.
     """
 
     nodes: tuple[str, ...]
+    """The nodes' names, as text."""
     links: Links = field(repr=False)
+    """The links of the base graph."""
     rounds: Callable[[int], Iterator[Links]] = field(repr=False)
     """Given a seed, the links of round 0, 1, 2 and so on."""
     period: int | None
+    """The rounds after which it repeats or ends. None if each round is drawn at random."""
     B: int | None = None
     connectivity: Connectivity | None = None
     repeat: bool = True
@@ -83,7 +92,11 @@ class Schedule:
         B: int | None = None,
         connectivity: Connectivity | None = None,
     ) -> "Schedule":
-        """Each link up with probability `up`, independently in each round."""
+        """Each link up at random, independently in each round.
+
+        Args:
+            up: The probability that a link is up.
+        """
         check_number("up", up, least=0, most=1)
         nodes, links = _read(graph)
         return cls(nodes, links, partial(_random, links, up), None, B, connectivity)
@@ -106,7 +119,12 @@ class Schedule:
         B: int | None = None,
         connectivity: Connectivity | None = None,
     ) -> "Schedule":
-        """Each round's graph or `(u, v)` pairs in turn. Without `repeat` the run ends with them."""
+        """The given rounds in turn.
+
+        Args:
+            rounds: For each round, a graph or its `(u, v)` pairs.
+            nodes: Nodes to list first, in this order. The rest follow from the links.
+        """
         shared: dict[Links, Links] = {}  # long traces repeat few distinct rounds
         listed: list[Links] = []
         previous, given = None, [] if nodes is None else list(nodes)
@@ -132,7 +150,11 @@ class Schedule:
         B: int | None = None,
         connectivity: Connectivity | None = None,
     ) -> "Schedule":
-        """Rows of `(round, u, v)`, counted from 0, in any order."""
+        """The rounds of a table.
+
+        Args:
+            rows: Rows of `(round, u, v)`, in any order. A round with no row has no link.
+        """
         pairs: dict[int, list[tuple[Any, Any]]] = {}
         for row in rows:
             if isinstance(row, str) or not isinstance(row, Sized) or len(row) != 3:
@@ -147,7 +169,11 @@ class Schedule:
         return cls.explicit(rounds, repeat=repeat, B=B, connectivity=connectivity)
 
     def smallest_B(self, seed: int = 0) -> int | None:
-        """The smallest B that holds for ever without failures, or None for a random schedule."""
+        """Return the smallest B that holds without failures, or None if `period` is None.
+
+        Args:
+            seed: The run's random seed, which deals the groups of a periodic schedule.
+        """
         if self.period is None:
             return None
         window = Window(self.nodes)

@@ -28,15 +28,22 @@ EventKind: TypeAlias = Literal[
 
 
 class Event(Struct, frozen=True, gc=False):
-    """Something that happened to a message (from `u` to `v`), a link (`u`-`v`) or a node (`u`)."""
+    """Something that happened to a message, a link or a node."""
 
     kind: EventKind
+    """One of the kinds in `docs/faults.md#the-event-log`, or a node's `"start"` or `"finish"`."""
     time: float
+    """The virtual seconds since the run began."""
     round: int
+    """The round in which it happened."""
     u: str
+    """The sender, one end of the link, or the node."""
     v: str | None = None
+    """The receiver, or the link's other end."""
     message: Message | None = None
+    """The `Message`, if it is about one."""
     reason: str | None = None
+    """Why a message was dropped, or why a link came up or went down."""
 
 
 Tap: TypeAlias = Callable[[Event], object]

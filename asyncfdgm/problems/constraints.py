@@ -67,7 +67,7 @@ class Box(Constraint):
 
     Args:
         lower: A vector, or one number for all entries. It may be `-inf`.
-        upper: Likewise. It may be `inf`.
+        upper: A vector, or one number for all entries. It may be `inf`.
     """
 
     def __init__(self, lower: ArrayLike = -math.inf, upper: ArrayLike = math.inf) -> None:

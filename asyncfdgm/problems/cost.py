@@ -51,6 +51,14 @@ class Cost(ABC):
     A subclass sets `dimension` and `modulus`, and writes `value` and `gradient`. Then it either
     sets `smooth`, or writes `tilted_minimiser`, and `project` if it has constraints. Every other
     member has a default. A cost keeps no state between calls, so nodes and runs can share it.
+
+    Args of methods:
+        x, point: A vector of `dimension` entries.
+        rows: The indices of a mini-batch among the `samples`.
+        step: The length of a proximal step, above 0.
+        w: The vector of the linear term.
+        near: An earlier answer of `solve`, or None. The closer it is, the sooner a solve returns.
+        ridge: The weight of the quadratic term, zero or more.
     """
 
     dimension: int
@@ -60,7 +68,7 @@ class Cost(ABC):
     smooth: bool = False
     """Whether f is differentiable and has no constraint."""
     accuracy: float = 1e-15
-    """The relative accuracy of `Solution.conjugate`."""
+    """The relative accuracy of the `conjugate` that `solve` gives."""
     has_hessian: bool = False
     """Whether the oracle works with Hessians, which makes a matrix `ridge` cheap."""
     has_proximal_step: bool = False
@@ -87,7 +95,7 @@ class Cost(ABC):
         """Return a subgradient of `value`."""
 
     def batch_gradient(self, x: Array, rows: Any) -> Array:
-        """Estimate `gradient` from these of the `samples`, without bias if they are random."""
+        """Estimate `gradient` from a mini-batch, without bias if its rows are random."""
         return self.gradient(x)
 
     def smooth_gradient(self, x: Array) -> Array:
@@ -97,7 +105,7 @@ class Cost(ABC):
         return self.gradient(x)
 
     def smooth_batch_gradient(self, x: Array, rows: Any) -> Array:
-        """Estimate `smooth_gradient` from these of the `samples`."""
+        """Estimate `smooth_gradient` from a mini-batch."""
         return self.batch_gradient(x, rows) if self.smooth else self.smooth_gradient(x)
 
     def proximal_step(self, point: Array, step: float) -> Array:
@@ -120,11 +128,13 @@ class Cost(ABC):
         return None
 
     def solve(self, w: Array, near: Solution | None = None, ridge: float | Array = 0.0) -> Solution:
-        """Minimise f(x) + ridge/2·‖x‖² − w·x under the constraints.
+        """Minimise f(x) + ridge/2·‖x‖² − w·x under the constraints. This is the oracle.
 
-        A matrix `ridge` stands for the term x·ridge·x/2. `near` is any earlier answer of this
-        cost; the closer it is, the sooner the call returns. A `w` that has overflowed gives an
-        `x` of NaNs.
+        A matrix `ridge` stands for the term x·ridge·x/2. A `w` that has overflowed gives NaNs.
+
+        Returns:
+            A solution with the minimiser `x`, and with `conjugate`, which is minus the minimum.
+            If `converged` is false, the solver gave up and `cause` says why.
         """
         w = np.asarray(w, np.float64)
         if w.ndim != 1 or len(w) != self.dimension:

@@ -26,11 +26,11 @@ class Custom(Composite):
 
     Args:
         dimension: The number of entries of x.
-        value: The function.
-        gradient: Its gradient.
-        modulus: Its strong-convexity modulus, or any lower bound on it.
-        hessian: Its Hessian, which makes solving faster.
-        project: Returns the nearest point of a closed convex set, to which x is then confined.
+        value: A function of x that returns the cost.
+        gradient: A function of x that returns the gradient.
+        modulus: The cost's strong-convexity modulus, or any lower bound on it.
+        hessian: A function of x that returns the Hessian, which makes solving faster.
+        project: A function that returns the nearest point of a closed convex set, which confines x.
     """
 
     accuracy = 1e-14

@@ -249,14 +249,9 @@ class Squared(Loss):
     """The cost weight·Σ (a·x − y)²/2 + l2/2·‖x‖² + l1·‖x‖₁, over the rows a of `A`.
 
     Args:
-        A: A row for each sample: an array, a data frame or any `scipy.sparse` matrix.
         y: The targets.
-        l2: The weight of ‖x‖²/2, which is the cost's modulus.
-        l1: The weight of ‖x‖₁.
-        weight: The factor on the sum. By default `1/len(y)`, or one over the rows' total weight.
-        sample_weight: A factor on each row's term.
-        class_weight: Only for `Logistic`.
-        constraint: A `Ball`, a `Box`, a `Halfspace` or a list of them.
+        A, l2, l1, weight, sample_weight, constraint: As for `Logistic`.
+        class_weight: It must be None, since only `Logistic` has classes.
     """
 
     def _total(self, scores: Array) -> float:
@@ -277,14 +272,9 @@ class Huber(Loss):
     """Like `Squared`, but a residual r = a·x − y beyond ±delta costs delta·(|r| − delta/2).
 
     Args:
-        A: A row for each sample: an array, a data frame or any `scipy.sparse` matrix.
         y: The targets.
         delta: The residual at which the loss turns linear.
-        l2: The weight of ‖x‖²/2, which is the cost's modulus.
-        l1: The weight of ‖x‖₁.
-        weight: The factor on the sum. By default `1/len(y)`, or one over the rows' total weight.
-        sample_weight: A factor on each row's term.
-        constraint: A `Ball`, a `Box`, a `Halfspace` or a list of them.
+        A, l2, l1, weight, sample_weight, constraint: As for `Logistic`.
     """
 
     def __init__(

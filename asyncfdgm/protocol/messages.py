@@ -17,6 +17,7 @@ class Share(Message, frozen=True, gc=False):
     """A primal method's payload for one neighbour."""
 
     degree: int
+    """The sender's number of live links."""
     values: Any
     """An array, a structure of them, or None, which only tells the neighbour not to wait."""
     exchange: int = 0
@@ -34,10 +35,13 @@ class State(Message, frozen=True, gc=False):
     load: float
     """The live degree, or for fdgm-qn the inverse of the share that the sender gives this link."""
     modulus: float
+    """The modulus of the sender's cost."""
     x: Array
+    """The sender's iterate."""
     offer: Array
     """`w` for fdgm-aa, the curvature model for fdgm-qn."""
     version: int
+    """The version of the keeper's ledger."""
     total: Array | None
     """The ledger. None if the protocol runs without one."""
 
@@ -47,15 +51,20 @@ class State(Message, frozen=True, gc=False):
 
 
 class Propose(Message, frozen=True, gc=False):
-    """The other end asks for a step: its candidate if it has one, else the plain step."""
+    """The proposer asks for a step: its candidate if it has one, else the plain step."""
 
     load: float
+    """As for `State`."""
     modulus: float
+    """The modulus of the sender's cost."""
     x: Array
+    """The sender's iterate."""
     step: Array | None
+    """The candidate, or None."""
     excess: float
     """The proposer's side of the safeguard at the candidate."""
     version: int
+    """The version of the ledger on which `x` rests."""
     total: Array | None
     """The proposer's copy of the ledger, sent only to a keeper that has lost its own."""
 
@@ -68,6 +77,7 @@ class Commit(Message, frozen=True, gc=False):
     """The keeper's decision."""
 
     version: int
+    """The version of the keeper's ledger after the decision."""
     total: Array
     """The ledger, or only this round's step if the protocol runs without one."""
     stepped: bool

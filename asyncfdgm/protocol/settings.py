@@ -34,20 +34,20 @@ _PACINGS = {
 
 @dataclass(frozen=True)
 class Protocol:
-    """Behind a `"barrier"` a round waits for every exchange, and with a `"deadline"` it does not.
-
-    Nodes that run `"free"` each step at their own pace.
-    """
+    """How a round closes, and when a message is resent. See `docs/protocol.md#closing-a-round`."""
 
     sync: Literal["barrier", "deadline", "free"] = "barrier"
+    """With `"barrier"` a round waits for every exchange, and with `"deadline"` it ends on time.
+    With `"free"` each node steps at its own pace.
+    """
     deadline: float = 0.5
     """The length in seconds of a round with a deadline."""
     retries: int = 2
-    """Resends a message before the deadline, or when running free."""
+    """The most resends of a message, with a deadline or when running free."""
     ledger: bool = True
     """False makes a lost `Commit` a loss for good, to show the bias that follows."""
     retry_limit: int = 100
-    """Resends a message behind the barrier, after which the link counts as absent."""
+    """The most resends of a message behind the barrier. The link then counts as absent."""
     timeout: float | None = None
     """Seconds before a resend. By default a little over the slowest link's usual round trip."""
     tick: float = setting(1.0, since="0.3.0")

@@ -16,7 +16,14 @@ from asyncfdgm.storage.atomic import Draft, atomically
 
 @contextlib.contextmanager
 def event_log(path: str | Path) -> Iterator[Tap]:
-    """Give a function for `on_event` that logs to `path`. The file appears when the block ends."""
+    """Log a run's events inside a `with` block. See `docs/faults.md#the-event-log`.
+
+    Args:
+        path: The file of JSON lines, which appears when the block ends.
+
+    Returns:
+        A context manager that gives the function to pass as `on_event`.
+    """
     with atomically(Path(path)) as file:
         yield lambda event: file.write(event_line(event))
 

@@ -48,6 +48,7 @@ class Study:
     """The finished runs of a study. The public `Study` adds a way to show them."""
 
     folder: Path
+    """Where it is saved."""
     plan: StudyPlan = field(repr=False)
     records: dict[str, Record] = field(repr=False)
     """The finished runs, by their hashes in the plan."""

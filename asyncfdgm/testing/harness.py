@@ -24,10 +24,12 @@ from asyncfdgm.scenario.plugins import load_plugin
 
 
 class Harness:
-    """An async context manager that takes the arguments of `solve` and runs no round by itself.
+    """A run that a test steps by hand, inside `async with`. See `docs/testing.md#the-harness`.
 
-    It checks the invariants at every barrier, unless `check` is false, and keeps every event,
-    unless `record` is false.
+    Args:
+        costs, network, method, on_event, **options: As for `solve`.
+        check: Whether to check the invariants at every barrier.
+        record: Whether to keep every event in `events`.
     """
 
     def __init__(
@@ -42,6 +44,7 @@ class Harness:
         **options: Unpack[Options],
     ) -> None:
         self.events: list[Event] = []
+        """Every `Event` so far."""
         self._run = run = Run.of(costs, network, method, options)
         self._inspector = inspector = Inspector(on_event)
         self._emulator = Emulator(run.problem, run.experiment, inspector.tap, inspector)
@@ -59,7 +62,14 @@ class Harness:
         record: bool = True,
         **options: Unpack[Options],
     ) -> Self:
-        """Take a scenario as `run_scenario` does. `options` replace what it says."""
+        """Make a harness from a scenario.
+
+        Args:
+            scenario, overrides: As for `run_scenario`.
+            plugins: Files or modules of your own code, as `--plugin` takes them.
+            check, record: As for `Harness`.
+            **options: As for `solve`, without `optimum`. They replace what the scenario says.
+        """
         for name in plugins:
             load_plugin(name)
         run = Run.of_scenario(Scenario.read(scenario, overrides), options)
@@ -78,7 +88,11 @@ class Harness:
         await self._emulator.__aexit__()
 
     async def step(self, rounds: int = 1) -> None:
-        """Run this many rounds, whatever the round limit and the tolerance say."""
+        """Run on, whatever the round limit and the tolerance say.
+
+        Args:
+            rounds: How many rounds to run.
+        """
         if not self._running:
             raise RunError("The nodes run only inside `async with Harness(...) as run:`.")
         schedule = self._run.experiment.schedule
@@ -92,7 +106,7 @@ class Harness:
                 self.check()
 
     async def finish(self) -> Result:
-        """Step until the run converges, diverges or reaches its round limit."""
+        """Run until convergence, divergence or the round limit, and return the `Result`."""
         while self._emulator.conductor.status is None:
             await self.step()
         return self.result()
@@ -102,15 +116,22 @@ class Harness:
         self._inspector.check()
 
     def messages(self, kind: type[Message] = Message, fate: EventKind = "send") -> list[Message]:
-        """The messages of this kind that were sent or, by `fate`, delivered or dropped."""
+        """Return a list of the messages so far.
+
+        Args:
+            kind: Only those of this class.
+            fate: `"send"`, `"deliver"` or `"drop"`: those that were sent, delivered or dropped.
+        """
         check_choice("fate", fate, ("send", "deliver", "drop"))
         return [e.message for e in self.events if e.kind == fate and isinstance(e.message, kind)]
 
     def result(self) -> Result:
+        """Return the `Result` of the rounds so far."""
         return Result._of(self._emulator.result())
 
     @property
     def rounds(self) -> int:
+        """The rounds done."""
         return self._emulator.conductor.rounds
 
     @property
@@ -132,6 +153,7 @@ class Harness:
 
     @property
     def x(self) -> dict[str, Array]:
+        """Each node's iterate."""
         return self._emulator.conductor.observer.nodes.by_name()
 
     @property
@@ -142,12 +164,16 @@ class Harness:
         )
 
     def pending(self) -> dict[Link, Array]:
-        """The links whose ends are not level, each with what `Σ w` lacks until they are."""
+        """Return the links whose ends are not level, each with what `Σ w` lacks until they are."""
         duals = self._inspector.dual_exchanges()
         return pending(duals, self._inspector.base_links()) if duals else {}
 
     def versions(self, u: object, v: object) -> tuple[int, int]:
-        """The version of a link's ledger at its keeper and at its other end."""
+        """Return the version of a link's ledger at its keeper and at its other end.
+
+        Args:
+            u, v: The link's ends, in either order.
+        """
         duals, (keeper, other) = self._inspector.dual_exchanges(), link(u, v)
         if not duals or (keeper, other) not in self._inspector.base_links():
             raise InputError(f"{u}-{v} has no ledger: it is no link, or the method is not dual.")

@@ -19,7 +19,7 @@ class ConstantStep(Method):
     default_step: ClassVar[float] = 0.1  # in units of one over the largest curvature
 
     step: float | None = tunable(None)
-    """By default it follows the costs' largest curvature. Too long a step diverges."""
+    """The step length. By default it follows the costs' largest curvature. Too long diverges."""
 
     def __post_init__(self) -> None:
         if self.step is not None:

@@ -10,8 +10,9 @@ from asyncfdgm.methods.registry import register
 
 @register
 class Dgd(ConstantStep):
-    """`x = prox(mix(x) − step·∇f(x))`, by default with a tenth of one over the largest curvature.
+    """Decentralised gradient descent with a constant step.
 
+    `x = prox(mix(x) − step·∇f(x))`, by default with a tenth of one over the largest curvature.
     It stops short of the optimum, by a distance in proportion to the step.
     """
 

@@ -25,8 +25,9 @@ class _Tracker(NamedTuple):
 
 @register
 class Diging(ConstantStep):
-    """`x = mix(x) − step·y` and `y = mix(y) + ∇f(new x) − ∇f(old x)`.
+    """DIGing, which is gradient tracking for links that change.
 
+    `x = mix(x) − step·y` and `y = mix(y) + ∇f(new x) − ∇f(old x)`.
     With an L1 term or constraints a proximal step follows, and its force counts as part of `∇f`.
     `y` tracks the mean gradient only while the mixing is symmetric, so a message lost in one
     direction, a restart or a leave biases the answer for good. The default step is a tenth of one

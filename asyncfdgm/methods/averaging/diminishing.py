@@ -19,7 +19,9 @@ class Diminishing(Method):
     payload_fits = MethodSettings.payload_fits
 
     step: float | None = tunable(None)
-    """By default one over the mean modulus, but no more than ten over the largest curvature."""
+    """The step length of round `k = 0`. By default one over the mean modulus, but no more than ten
+    over the largest curvature.
+    """
 
     def __post_init__(self) -> None:
         if self.step is not None:

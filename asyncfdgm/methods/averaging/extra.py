@@ -12,8 +12,9 @@ from asyncfdgm.methods.registry import register
 
 @register
 class Extra(ConstantStep):
-    """`x = prox(mix(x) − step·∇f(x) − u)`, where `u` sums `(x − mix(x))/2` over earlier rounds.
+    """EXTRA, in its proximal form PG-EXTRA.
 
+    `x = prox(mix(x) − step·∇f(x) − u)`, where `u` sums `(x − mix(x))/2` over earlier rounds.
     The nodes' `u` add up to zero only while the mixing is symmetric, so a message lost in one
     direction, a restart or a leave biases the answer for good. The default step is half of one
     over the largest curvature.

@@ -22,8 +22,9 @@ class _State:
 
 @register
 class Nids(ConstantStep):
-    """`x = prox(z)` with `z = x − step·∇f(x) − u`, where `u` sums `(m − mix(m))/2` over the rounds.
+    """NIDS, a gradient method whose step does not depend on the network.
 
+    `x = prox(z)` with `z = x − step·∇f(x) − u`, where `u` sums `(m − mix(m))/2` over the rounds.
     The message `m` is `2x − z − step·∇f(x) − u`, from the last `z` and `u`. The nodes' `u` add up
     to zero only while the mixing is symmetric, so a message lost in one direction, a restart or a
     leave biases the answer for good. The default step is one over the largest curvature.

@@ -10,8 +10,9 @@ from asyncfdgm.methods.registry import register
 
 @register
 class Proximal(Diminishing):
-    """`x = argmin f(x) + ‖x − v‖²/(2α)`, where `v` mixes the neighbours' `x` and `α = step/(k+1)`.
+    """Distributed proximal minimisation.
 
+    `x = argmin f(x) + ‖x − v‖²/(2α)`, where `v` mixes the neighbours' `x` and `α = step/(k+1)`.
     It is stable at any step, but the shrinking step makes convergence sublinear.
     """
 

@@ -10,8 +10,9 @@ from asyncfdgm.methods.registry import register
 
 @register
 class Subgradient(Diminishing):
-    """`x = project(v − α·∇f(v))`, where `v` mixes the neighbours' `x` and `α = step/(k + 1)`.
+    """The distributed projected subgradient method.
 
+    `x = project(v − α·∇f(v))`, where `v` mixes the neighbours' `x` and `α = step/(k + 1)`.
     Rounds are cheap, but the shrinking step makes convergence sublinear.
     """
 
