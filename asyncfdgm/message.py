@@ -35,6 +35,7 @@ class Message(_Serials, frozen=True, gc=False):
 
     @property
     def kind(self) -> str:
+        """The name of its class."""
         return type(self).__name__
 
     @property

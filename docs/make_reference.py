@@ -17,6 +17,7 @@ A field or an attribute is described by the string under it.
 """
 
 import ast
+import dataclasses
 import inspect
 import re
 import textwrap
@@ -73,6 +74,7 @@ FAMILIES = (af.Cost, Constraint, Delay, MethodSettings)
 INTRODUCTION = """\
 Every public name, after `import asyncfdgm as af` and `from asyncfdgm import testing`.
 Rounds count from 0, and the times of faults and of the protocol are virtual seconds.
+The [glossary](glossary.md) defines the terms, and [Methods](methods.md) the symbols.
 `make_reference.py` writes this page from the docstrings."""
 
 
@@ -181,14 +183,16 @@ def member_blocks(cls, shared):
     if issubclass(cls, FAMILIES) and not inspect.isabstract(cls):
         return
     hidden = set(INTERNAL.get(cls.__name__, "").split())
-    hidden.update(given.parameters if (given := signature(cls)) else ())
+    if dataclasses.is_dataclass(cls) and (given := signature(cls)):
+        hidden.update(given.parameters)
     hidden.update(*(members(base) for base in public_bases(cls)))
     values, methods = [], []
     for name, text in members(cls).items():
         if name not in hidden:
             member = getattr(cls, name, None)
             if inspect.isfunction(member) or inspect.ismethod(member):
-                methods.append(method_item(name, member, text))
+                owner = f"{cls.__name__}." if inspect.ismethod(member) else ""  # a class method
+                methods.append(method_item(owner + name, member, text))
             else:
                 values.append((f"`{name}`", one_line(text)))
     yield table(["attribute", "meaning"], values)
@@ -222,7 +226,7 @@ def entry(name):
         raise ValueError(f"{name} has no docstring")
     prose, parts = sections(thing.__doc__)
     described, more = list(arguments(parts.get("Args", ""))), [returns(parts)]
-    own = {name, *(given.parameters if given else ()), *(names for names, _ in described)}
+    own = {name, *(word for names, _ in described for word in re.split(", |=", names))}
     if isinstance(thing, type):
         known = members(thing)
         own.update(known)

@@ -62,7 +62,7 @@ def read_trace(
     Args:
         path: Timed contacts, a table of `round,u,v` or measured delivery ratios.
         columns: What each column is, such as `["time", "u", "v"]`. By default the header says.
-        round_seconds: The length of a round, in the unit of the file's times.
+        round_seconds: The length of a round, in the file's unit. A file of times needs it.
         **keys: Other keys of `[network]`, such as `largest_component`, `repeat` and `B`. See
             `docs/scenarios.md#network`.
 

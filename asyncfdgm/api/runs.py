@@ -75,7 +75,7 @@ async def emulate(
     checkpoint_seconds: float = SECONDS,
     **options: Unpack[Options],
 ) -> Result:
-    """Do what `solve` does, beside the event loop's other tasks. Cancelling it leaves none behind.
+    """Do what `solve` does, beside the loop's other tasks. Cancelling it leaves no task behind.
 
     Args:
         costs, network, method, progress, on_event, out, resume, checkpoint_seconds, **options:

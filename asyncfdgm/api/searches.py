@@ -54,7 +54,8 @@ def stress(
 
     Args:
         costs: The nodes' costs. Without `network`, a scenario such as `run_scenario` takes.
-        network, method, **options: As for `solve`. They go only with costs.
+        network, method, **options: As for `solve`. They go only with costs. A search ignores
+            `metrics`.
         links: The most links that fail. By default the scenario's `stress.links`, or 3.
         outage: The rounds that a failure lasts. By default `stress.outage`, or for good.
         trials: The runs to spend, besides the baseline. By default `stress.trials`, or 100.
@@ -96,9 +97,9 @@ def shrink(
     Ctrl-C raises a `KeyboardInterrupt` whose `result` holds the fewest so far.
 
     Args:
-        runs: The most runs to spend.
         costs, network, method, out, overrides, jobs, scheduler, progress, **options:
             As for `stress`.
+        runs: The most runs to spend.
 
     Returns:
         The findings. `faults` are those that remain, which `solve` replays. `faults_before`,

@@ -27,7 +27,7 @@ class LinkFaults:
     duplicate: float | None = None
     """As for `Faults`."""
     one_way: bool = False
-    """Whether they hold only for messages from `u` to `v`."""
+    """Whether the settings hold only for messages from `u` to `v`."""
     bandwidth: float | None = None
     """As for `Faults`."""
 

@@ -249,8 +249,9 @@ class Squared(Loss):
     """The cost weight·Σ (a·x − y)²/2 + l2/2·‖x‖² + l1·‖x‖₁, over the rows a of `A`.
 
     Args:
+        A: As for `Logistic`.
         y: The targets.
-        A, l2, l1, weight, sample_weight, constraint: As for `Logistic`.
+        l2, l1, weight, sample_weight, constraint: As for `Logistic`.
         class_weight: It must be None, since only `Logistic` has classes.
     """
 
@@ -272,9 +273,9 @@ class Huber(Loss):
     """Like `Squared`, but a residual r = a·x − y beyond ±delta costs delta·(|r| − delta/2).
 
     Args:
-        y: The targets.
+        A, y: As for `Squared`.
         delta: The residual at which the loss turns linear.
-        A, l2, l1, weight, sample_weight, constraint: As for `Logistic`.
+        l2, l1, weight, sample_weight, constraint: As for `Logistic`.
     """
 
     def __init__(

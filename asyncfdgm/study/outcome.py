@@ -57,6 +57,7 @@ class Study:
 
     @property
     def pending(self) -> int:
+        """How many runs are still to do."""
         return sum(run not in self.records for run in self.plan.runs)
 
     @property

@@ -68,7 +68,7 @@ class Harness:
             scenario, overrides: As for `run_scenario`.
             plugins: Files or modules of your own code, as `--plugin` takes them.
             check, record: As for `Harness`.
-            **options: As for `solve`, without `optimum`. They replace what the scenario says.
+            **options: As for `solve`, without `optimum=`. They replace what the scenario says.
         """
         for name in plugins:
             load_plugin(name)

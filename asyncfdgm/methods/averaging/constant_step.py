@@ -19,7 +19,7 @@ class ConstantStep(Method):
     default_step: ClassVar[float] = 0.1  # in units of one over the largest curvature
 
     step: float | None = tunable(None)
-    """The step length. By default it follows the costs' largest curvature. Too long diverges."""
+    """The step length, by default from the costs' largest curvature. Too long a step diverges."""
 
     def __post_init__(self) -> None:
         if self.step is not None:
