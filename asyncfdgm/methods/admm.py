@@ -60,7 +60,7 @@ class _State:
 @register
 @dataclass(frozen=True)
 class Admm(Method):
-    """Each node keeps a vector `z` for each neighbour and sets
+    """Relaxed ADMM on the links. Each node keeps a vector `z` for each neighbour and sets
 
         x = argmin f(x) + rho·degree/2·‖x‖² − x·Σz.
 
@@ -75,8 +75,9 @@ class Admm(Method):
     payload_fits = MethodSettings.payload_fits
 
     rho: float | None = tunable(None)
-    """By default the geometric mean of the costs' modulus and their largest curvature."""
+    """The penalty. By default the geometric mean of the costs' modulus and largest curvature."""
     relaxation: float = tunable(0.9, low=0.5, high=0.99)
+    """The share of the way that `z` moves towards `q`. Plain ADMM is 0.5, and the most is 1."""
 
     def __post_init__(self) -> None:
         if self.rho is not None:

@@ -59,10 +59,11 @@ class AdaptiveAdmm(Method):
     works_alone = False
 
     penalty: Literal["auto", "matrix", "scalar"] = "auto"
-    """`"auto"` is a matrix if every cost has a Hessian and the matrices are not too large."""
+    """`"matrix"`, `"scalar"`, or `"auto"` for a matrix if all costs have a Hessian and it fits."""
     rho: float | None = None
     """What a scalar penalty starts from, in place of the Hessian. By default that of `Admm`."""
     relaxation: float = tunable(0.83, low=0.5, high=1)
+    """As for `Admm`, from 0.5 to 1. A node relaxes less while its residuals grow."""
 
     def __post_init__(self) -> None:
         check_choice("penalty", self.penalty, ("auto", "matrix", "scalar"))
