@@ -8,10 +8,13 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+import typer
 from hypothesis import settings
 
 from asyncfdgm.cli import main
 from tests import shortcuts
+
+gc.set_threshold(20_000)  # the default spends a fifth of the collection time on garbage
 
 settings.register_profile("quick", max_examples=50, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -25,11 +28,23 @@ def shared():
     return Path(folder).resolve()
 
 
+_PARSERS = {}
+
+
+def _parser(app, build=typer.main.get_command):
+    """Typer reads every command's signature at each call, which takes longer than a small run."""
+    commands = tuple(command.callback for command in app.registered_commands)
+    if commands not in _PARSERS:
+        _PARSERS[commands] = build(app)
+    return _PARSERS[commands]
+
+
 @pytest.fixture
 def cli(monkeypatch, capsys):
     """Call the program in this process. Keyword `set` is a list of overrides."""
     logger = logging.getLogger("asyncfdgm")
     monkeypatch.setattr(logger, "handlers", logger.handlers)
+    monkeypatch.setattr(typer.main, "get_command", _parser)
 
     def call(*words, set=()):
         overrides = [word for override in set for word in ("--set", override)]

@@ -9,6 +9,7 @@ import math
 import platform
 import tomllib
 from collections.abc import Iterator, Mapping
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -36,10 +37,13 @@ _MARK = "# The resolved scenario of the run saved here. The next run saved here 
 _FIELDS = [k for k in RunRecord.__dataclass_fields__ if k not in ("history", "timeline", "answer")]
 
 
+_version = cache(metadata.version)  # each look-up takes as long as a few rounds
+
+
 def versions() -> dict[str, str]:
     """The versions that a repeat of a run needs."""
     packages = ("asyncfdgm", "numpy", "scipy", "networkx")
-    return {"python": platform.python_version()} | {p: metadata.version(p) for p in packages}
+    return {"python": platform.python_version()} | {p: _version(p) for p in packages}
 
 
 def plain(value: object) -> Any:

@@ -42,7 +42,6 @@ class Killed(Exception):
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
-    monkeypatch.setattr("asyncfdgm.storage.results.versions", dict)
 
 
 @pytest.fixture

@@ -28,7 +28,6 @@ KEPT = {"notes.txt": b"mine", ".notes.tmp": b"mine too", "checkpoint.zip": b"sta
 def no_pauses(monkeypatch):
     monkeypatch.setattr(atomic, "RETRY_PAUSES", (0, 0))
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
-    monkeypatch.setattr("asyncfdgm.storage.results.versions", dict)
 
 
 def files(folder):
