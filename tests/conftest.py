@@ -20,6 +20,13 @@ settings.register_profile("quick", max_examples=50, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def unsynced_disk():
+    with pytest.MonkeyPatch.context() as patch:
+        shortcuts.skip_syncing(patch.setattr)
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of reference scenarios and public data, which is not part of the project."""

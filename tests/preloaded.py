@@ -7,6 +7,7 @@ import pkgutil
 import sys
 
 import asyncfdgm
+from tests.shortcuts import skip_syncing
 
 if sys.pycache_prefix:
     sys.dont_write_bytecode = False  # what the fork server compiles, other processes need not
@@ -19,7 +20,8 @@ _OWN = [
 ]
 _OTHERS = ["pytest", "distributed.cli.dask_worker", "matplotlib.backends.backend_agg"]
 
-for _name in (*_OWN, *_OTHERS, "tests.forked", "tests.shortcuts"):
+for _name in (*_OWN, *_OTHERS):
     with contextlib.suppress(ImportError):  # an extra that is not installed
         importlib.import_module(_name)
+skip_syncing(setattr)
 gc.freeze()  # or a child's first collection would copy every page

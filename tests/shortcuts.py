@@ -5,6 +5,7 @@ Each takes a function like `setattr`, so it serves both a fixture and a forked p
 
 import io
 import multiprocessing
+import os
 from functools import cache, partial
 
 from tests import forked
@@ -21,6 +22,11 @@ def hurry(assign):
     assign(coordinator, "_CLAIM_SECONDS", 0.01)
     assign(membership, "PARTING_SECONDS", 0.3)
     assign(access, "check_number", lambda *_, **__: None)  # allows timeouts below a second
+
+
+def skip_syncing(assign):
+    """Only a power cut could tell, and waiting for the disk takes milliseconds a file."""
+    assign(os, "fsync", lambda descriptor: None)
 
 
 def leave_figures_blank(assign):
@@ -52,10 +58,12 @@ def fork_workers(assign):
 
 
 def clone_one_worker(assign):
-    """For a forked program, which cannot use the fork server. A second clone would be unsafe,
-    since the pool has threads by then."""
+    """For a forked program, which cannot use the fork server: its worker is a fork of itself.
+
+    A second one would be unsafe, since the pool has threads by then.
+    """
     from asyncfdgm.study import pool
 
     clones = multiprocessing.get_context("fork")
     assign(pool, "ProcessPoolExecutor", partial(pool.ProcessPoolExecutor, context=clones))
-    assign(pool, "cpu_count", lambda: 1)
+    os.environ["LOKY_MAX_CPU_COUNT"] = "1"

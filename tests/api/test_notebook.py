@@ -90,4 +90,5 @@ def test_a_cells_method_reaches_a_studys_workers_and_its_report(cell, folder):
     assert error is None and "12 of 12 runs finished, 12 of them now" in shown
     assert "failed" not in shown and "diffusion" in (folder / "study" / "report.html").read_text()
     cell(METHOD.replace("x - step", "x - 0.5 * step"))
-    assert "12 of 12 runs finished, 4 of them now" in cell(STUDY)[0]
+    unreported = STUDY.replace("jobs=1", "jobs=1, report=False")
+    assert "12 of 12 runs finished, 4 of them now" in cell(unreported)[0]

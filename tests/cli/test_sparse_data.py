@@ -45,6 +45,7 @@ def test_other_labels_drops_rows_or_counts_them_as_negative(cli, scenario, words
         assert checked.json["samples"] == samples
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_sixty_thousand_coefficients_are_stored_whole_and_shown_largest_first(
     cli, scenario, tmp_path
 ):

@@ -191,6 +191,7 @@ async def test_a_busy_neighbour_declines():
     assert log == [*asked, (3, "1", "Propose"), (3, "0", "Commit")]
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_event_log_and_the_sequence_diagram_show_the_pairing(cli, tmp_path):
     keys = ["protocol.sync=free", "faults.compute={kind='lognormal', mean=1}", "faults.delay=0.3"]
     keys += ["rounds=6", "network.topology.nodes=5", "network.B=1"]

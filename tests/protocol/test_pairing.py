@@ -133,15 +133,8 @@ OPENINGS = {
 }
 
 
-@pytest.mark.parametrize(
-    "method",
-    [af.Fdgm(), af.FdgmAA()],
-    ids=lambda method: method.name,
-)
-@pytest.mark.parametrize(
-    "opening",
-    OPENINGS,
-)
+@pytest.mark.parametrize("method", [af.Fdgm(), af.FdgmAA()], ids=lambda method: method.name)
+@pytest.mark.parametrize("opening", OPENINGS)
 def test_no_order_and_no_loss_breaks_the_ledger_or_stops_a_link(method, opening):
     assert explore(method, *OPENINGS[opening]) > 100
 

@@ -85,6 +85,7 @@ async def test_hundreds_of_losses_shrink_to_one_commit_and_a_test_that_the_ledge
     await test()
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_command_keeps_the_events_that_matter_and_two_jobs_find_the_same(cli, tmp_path):
     keys = ["problem.options={features=2, lam=1}", "network.topology={kind='path', nodes=4}"]
     keys += [
@@ -148,6 +149,7 @@ def test_with_nothing_to_shrink_it_says_so_and_writes_nothing(rounds, status, wo
     assert done.json["runs"] <= 2 and not list(tmp_path.iterdir())
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_search_cut_short_keeps_a_script_that_is_still_bad(tmp_path):
     def press(done, remark):
         if done == 16:

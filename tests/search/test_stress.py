@@ -150,6 +150,7 @@ def test_a_tree_has_only_bridges():
     assert "0 – 1 (a bridge)" in str(found) and "Set stress.outage" in str(found)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_command_writes_a_case_that_run_replays_and_two_jobs_find_the_same(cli, tmp_path):
     found = cli("stress", "paper", "--out", tmp_path, "--json", "--jobs", 2, set=SMALL).json
     replayed = cli("run", tmp_path / "scenario.toml", "--json").json

@@ -39,11 +39,6 @@ class Killed(Exception):
     pass
 
 
-@pytest.fixture(autouse=True)
-def quick(monkeypatch):
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
-
-
 @pytest.fixture
 def scenario(tmp_path):
     (path := tmp_path / "scenario.toml").write_text(SCENARIO)

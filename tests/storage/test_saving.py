@@ -27,7 +27,6 @@ KEPT = {"notes.txt": b"mine", ".notes.tmp": b"mine too", "checkpoint.zip": b"sta
 @pytest.fixture(autouse=True)
 def no_pauses(monkeypatch):
     monkeypatch.setattr(atomic, "RETRY_PAUSES", (0, 0))
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 
 def files(folder):

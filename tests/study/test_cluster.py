@@ -39,7 +39,6 @@ def dask_cluster(folder, workers, **settings):
             return stack.enter_context(contextlib.closing(process))
 
         start("scheduler", "--port", "0")
-        wait_until((folder / "found").exists)
         options = ["--nthreads", "1", "--no-nanny", "--local-directory", "."]
         processes = [start("worker", *options) for _ in range(workers)]
         wait_until(lambda: all("Registered to" in worker.errors for worker in processes))
