@@ -54,8 +54,8 @@ def stress(
 
     Args:
         costs: The nodes' costs. Without `network`, a scenario such as `run_scenario` takes.
-        network, method, **options: As for `solve`. They go only with costs. A search ignores
-            `metrics`.
+        network, method, **options: As for `solve`. They go only with costs. A search takes
+            no `metrics`.
         links: The most links that fail. By default the scenario's `stress.links`, or 3.
         outage: The rounds that a failure lasts. By default `stress.outage`, or for good.
         trials: The runs to spend, besides the baseline. By default `stress.trials`, or 100.
@@ -121,6 +121,8 @@ def _run(
     overrides: Mapping[str, Any] | None,
     options: Options,
 ) -> Run:
+    if options.get("metrics"):
+        raise InputError("A search keeps no history, so it takes no metrics. Remove them.")
     if network is not None:
         if overrides:
             raise InputError(
@@ -134,7 +136,7 @@ def _run(
     else:
         run = Run.of_scenario(Scenario.read(costs, overrides))
     run.validate()
-    return run.varied(metrics={})  # a search keeps no history
+    return run.varied(metrics={})  # nor what the scenario records
 
 
 def _conduct(

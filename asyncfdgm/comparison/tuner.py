@@ -9,8 +9,8 @@ from asyncfdgm.comparison.line import Line, Standing
 from asyncfdgm.methods.tuning import Range
 from asyncfdgm.study.records import Record
 
-SAFETY = 1.06
-"""The factor by which a setting backs away from a cliff, for each other seed that it fails on."""
+STALLED, BLEW_UP = 1.06, 1.18
+"""The factors by which a setting backs away from a cliff, when it fails so on another seed."""
 LEEWAY = 2
 """On another seed, a trial stops at this many times the cost on the first."""
 
@@ -89,10 +89,10 @@ class Tuner:
             self.done.append((self.best, record))
             if record.curve == first.curve:
                 return False
-            if _holds_up(record):
-                seed += 1
+            if factor := _setback(record):
+                self.best = self.best | {name: line.rounded(self.best[name] / factor**side)}
             else:
-                self.best = self.best | {name: line.rounded(self.best[name] / SAFETY**side)}
+                seed += 1
         return True
 
     def _try(self, settings: dict[str, Any]) -> Generator[Trial, Record, Standing]:
@@ -141,11 +141,14 @@ class Tuner:
         )
 
 
-def _holds_up(record: Record) -> bool:
-    """Another seed may just be harder, but then the error goes on falling."""
-    levels = record.curve.get("level", [])
-    falling = len(levels) > 2 and levels[-1] < levels[2 * len(levels) // 3] / 2
-    return record.status == "converged" or (record.status == "round_limit" and falling)
+def _setback(record: Record) -> float | None:
+    """None if it held up. Another seed may just be harder, but then the error goes on falling."""
+    if record.status == "converged":
+        return None
+    levels = record.curve.get("level")
+    if record.status != "round_limit" or not levels or levels[-1] > levels[0]:
+        return BLEW_UP
+    return None if levels[-1] < levels[2 * len(levels) // 3] / 2 else STALLED
 
 
 def _error_of(record: Record) -> float:

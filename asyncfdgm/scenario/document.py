@@ -11,9 +11,10 @@ from typing import Any
 from asyncfdgm.errors import InputError, blaming
 from asyncfdgm.readers.text.decoding import Source, decode
 from asyncfdgm.scenario.files import Files
-from asyncfdgm.scenario.keys import FILE_KEYS, CostKeys, FaultKeys, ScenarioKeys, read_keys
+from asyncfdgm.scenario.keys import FILE_KEYS, CostKeys, FaultKeys, ScenarioKeys
 from asyncfdgm.scenario.parsing import as_toml, defaults, dotted
 from asyncfdgm.scenario.plugins import Plugins
+from asyncfdgm.scenario.sections import read_keys
 
 PAPER = "paper"
 """The name of the built-in scenario."""

@@ -91,7 +91,7 @@ def follow(
         elif count:
             spent += 1
         previous = size
-        residual = daxpy(w, gradient(x), d, -1.0)
+        residual = gradient(x) - w
         if ridge:
             residual = daxpy(x, residual, d, ridge)
         if pressing is not None:

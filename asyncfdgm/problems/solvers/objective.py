@@ -16,8 +16,7 @@ class Objective(Protocol):
 
     def value(self, x: Array) -> float: ...
 
-    def smooth_gradient(self, x: Array) -> Array:
-        """Return a new array, which the solver may overwrite."""
+    def smooth_gradient(self, x: Array) -> Array: ...
 
     def hessian(self, x: Array) -> Array: ...
 

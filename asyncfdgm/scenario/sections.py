@@ -1,0 +1,119 @@
+"""From a scenario's tables to its keys, with errors that name the key."""
+
+from dataclasses import fields
+from functools import partial
+from typing import Any, get_type_hints
+
+from asyncfdgm.errors import InputError
+from asyncfdgm.faults.events import Partition, RandomFailures
+from asyncfdgm.faults.settings import LinkFaults, LostMessage
+from asyncfdgm.methods import FdgmAA, MethodSettings
+from asyncfdgm.network.graphs import KINDS
+from asyncfdgm.protocol.settings import Protocol
+from asyncfdgm.scenario.keys import (
+    CONSTRAINTS,
+    DELAYS,
+    EVENTS,
+    LOSSES,
+    TABLES,
+    CompareKeys,
+    CostKeys,
+    FaultKeys,
+    GeneratorKeys,
+    NetworkKeys,
+    PositionKeys,
+    ProblemKeys,
+    ScenarioKeys,
+    StressKeys,
+)
+from asyncfdgm.scenario.parsing import as_table, build, build_one_of, convert, each, meant
+from asyncfdgm.scenario.plugins import Plugins
+
+
+def _number_or(kinds: dict[str, Any], value: object, key: str) -> Any:
+    if isinstance(value, dict):
+        return build_one_of(kinds, "kind", value, key)
+    return convert(value, float, key)
+
+
+def _topology(value: object, key: str) -> str | GeneratorKeys | PositionKeys:
+    if isinstance(value, dict) and "positions" in value:
+        return build(PositionKeys, value, key)
+    if not isinstance(value, str):
+        return build(GeneratorKeys, value, key)
+    if value in KINDS:
+        raise InputError(
+            f'{key} needs a table to generate one, such as {{kind = "{value}", nodes = 10}}. '
+            f'For a file of that name, write "./{value}".'
+        )
+    return value
+
+
+def _problem(plugins: Plugins, table: object, key: str) -> ProblemKeys | CostKeys:
+    given = as_table(table, key)
+    if "costs" not in given and "options" not in given:
+        constraints = each(partial(build_one_of, CONSTRAINTS, "kind"))
+        return build(ProblemKeys, given, key, constraint=constraints)
+    if about_data := [name for name in given if name in get_type_hints(ProblemKeys)]:
+        raise InputError(
+            f"{key}.{about_data[0]} is about data, but {key}.costs and {key}.options are for a "
+            "function that makes the costs. Remove one or the other."
+        )
+    keys = build(CostKeys, given, key)
+    plugins.find("costs", keys.costs)
+    return keys
+
+
+def _method(plugins: Plugins, table: object, key: str) -> MethodSettings:
+    if isinstance(table, str):
+        raise InputError(f'{key} must be a table. Set method.name = "{table}".')
+    given = {"name": FdgmAA.name} | as_table(table, key)
+    kind: type[MethodSettings] = plugins.find("method", given["name"])
+    return build_one_of({given["name"]: kind}, "name", given, key)
+
+
+def _refuse_misplaced(settings: dict[str, Any]) -> None:
+    """Say where a key belongs if it is a real one under the wrong heading."""
+    known = {
+        table: [field.name for cls in classes for field in fields(cls)]
+        for table, classes in TABLES.items()
+    }
+    for section, own in known.items():
+        table = settings.get(section) if section else settings
+        for key in table if isinstance(table, dict) else ():
+            homes = [name for name in known if key in known[name]]
+            if meant(key, own) not in own and homes:
+                home = f"under [{homes[0]}]" if homes[0] else "at the top, above every heading"
+                given = f"{section}.{key}".lstrip(".")
+                raise InputError(f"Unknown key {given!r}. {key} belongs {home}.")
+
+
+def read_keys(settings: dict[str, Any], plugins: Plugins) -> ScenarioKeys:
+    """Check every key of a scenario, reading no other file."""
+    _refuse_misplaced(settings)
+    channel: dict[str, Any] = {
+        "drop": partial(_number_or, LOSSES),
+        "delay": partial(_number_or, DELAYS),
+    }
+    return build(
+        ScenarioKeys,
+        settings,
+        "",
+        problem=partial(_problem, plugins),
+        network=partial(build, NetworkKeys, topology=_topology),
+        method=partial(_method, plugins),
+        protocol=partial(build, Protocol),
+        stress=partial(build, StressKeys),
+        compare=partial(build, CompareKeys),
+        faults=partial(
+            build,
+            FaultKeys,
+            **channel,
+            link=each(partial(build, LinkFaults, **channel)),
+            compute=channel["delay"],
+            message=each(partial(build, LostMessage)),
+            node=each(partial(build_one_of, EVENTS, "event", compute=channel["delay"])),
+            partition=each(partial(build, Partition)),
+            link_failures=partial(build, RandomFailures),
+        ),
+    )
