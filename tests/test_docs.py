@@ -75,6 +75,9 @@ def run_shell(script):
         "dask scheduler", f"dask scheduler --port {port}"
     )
     script = script.replace("dask worker", "dask worker --dashboard-address 127.0.0.1:0")
+    # A folder of its own, or the study is found finished and never reaches the cluster.
+    script = script.replace(" --scheduler ", " --out on_dask --scheduler ")
+    script = script.replace("--nworkers 2", "--nworkers 1")
     flags = as_flags(SHORT)
     script = re.sub(
         r"^asyncfdgm study [^#\n]*", lambda line: f"{line[0]} {flags} ", script, flags=re.M

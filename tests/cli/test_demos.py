@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 from tests import forked
@@ -13,7 +15,8 @@ def python(*words, folder):
 
 def test_the_demo_prints_both_tables_and_saves_its_figure(tmp_path):
     flags = ["--B", "2", "--lambda", "0.1", "--nodes", "5", "--rounds", "30", "--seed", "1"]
-    out = python("-m", "asyncfdgm.demo", *flags, "--out", "here", folder=tmp_path)
+    command = [sys.executable, "-m", "asyncfdgm.demo", *flags, "--out", "here"]
+    out = subprocess.check_output(command, cwd=tmp_path, text=True)  # as a new user starts it
     assert "5 nodes, B = 2, λ = 0.1" in out
     rows = [
         line[:22].strip() for line in out.splitlines() if line[2:3].isalpha() and line[0] == " "
