@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
+import loky
 import pytest
 import typer
 from hypothesis import settings
@@ -21,9 +22,10 @@ settings.load_profile("quick")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def unsynced_disk():
+def common_shortcuts():
     with pytest.MonkeyPatch.context() as patch:
         shortcuts.skip_syncing(patch.setattr)
+        shortcuts.fork_workers(patch.setattr)
         yield
 
 
@@ -73,9 +75,9 @@ def blank_figures(monkeypatch):
 
 
 @pytest.fixture
-def forked_workers(monkeypatch):
-    """For a test that needs a pool of real processes, but not new interpreters."""
-    shortcuts.fork_workers(monkeypatch.setattr)
+def fresh_workers(monkeypatch):
+    """A pool's workers are new interpreters, as they are outside the tests."""
+    monkeypatch.setattr("asyncfdgm.study.pool.ProcessPoolExecutor", loky.ProcessPoolExecutor)
 
 
 def pytest_collection_finish():

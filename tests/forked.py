@@ -23,8 +23,11 @@ def context():
     """The fork server, untouched by what the first test that needs it has patched."""
     forks = multiprocessing.get_context("forkserver")
     forks.set_forkserver_preload(["tests.preloaded"])
-    root = Path(__file__).parents[1]
-    with contextlib.chdir(root), mock.patch.dict(os.environ, _ENVIRONMENT, clear=True):
+    with (
+        contextlib.chdir(Path(__file__).parents[1]),
+        mock.patch.dict(os.environ, _ENVIRONMENT, clear=True),
+        mock.patch.object(sys, "path", _PATH),
+    ):
         forkserver.ensure_running()
     return forks
 

@@ -112,7 +112,7 @@ def run_bash(script):
 
 
 @pytest.fixture
-def clone(tmp_path, monkeypatch, blank_figures, forked_workers):
+def clone(tmp_path, monkeypatch, blank_figures):
     """A folder with the demos, in which studies are cut short."""
     shutil.copytree(ROOT / "demos", tmp_path / "demos")
     monkeypatch.chdir(tmp_path)

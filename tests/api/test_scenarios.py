@@ -166,7 +166,7 @@ def test_a_result_shows_as_a_short_table_in_which_names_stay_text():
     assert "&lt;b&gt;$x$ converged" in result._repr_html_()
 
 
-@pytest.mark.usefixtures("blank_figures", "forked_workers")
+@pytest.mark.usefixtures("blank_figures")
 def test_no_report_holds_an_absolute_path(settings, tmp_path):
     (tmp_path / "my data").mkdir()
     (other := tmp_path / "my data" / "levels.csv").write_bytes(

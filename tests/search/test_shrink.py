@@ -25,7 +25,6 @@ SCENARIO = {
     "rounds": 100,
 }
 TEST = "test_the_run_survives_these_faults"
-pytestmark = pytest.mark.usefixtures("forked_workers")
 
 
 @given(

@@ -20,7 +20,6 @@ COSTS = {node: af.Quadratic(np.eye(1), float(node) ** 2) for node in GRAPH}
 QUICK = {"tolerance": 1e-6, "jobs": 1}
 SMALL = ["problem.options={features=2, lam=1}", "network.topology.nodes=6", "network.B=2"]
 SMALL += ["method.name=fdgm", "tolerance=1e-5", "stress={links=2, trials=5}"]
-pytestmark = pytest.mark.usefixtures("forked_workers")
 
 
 def connected_without(graph, failed):

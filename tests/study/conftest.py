@@ -5,7 +5,6 @@ import warnings
 import pytest
 
 from asyncfdgm.api.studies import run_study
-from tests.shortcuts import fork_workers
 from tests.study.cases import write_scenario
 
 
@@ -13,9 +12,7 @@ from tests.study.cases import write_scenario
 def reference(tmp_path_factory):
     """The usual study, done by one job with nothing in its way. Tests must not change it."""
     folder = tmp_path_factory.mktemp("reference")
-    with pytest.MonkeyPatch.context() as patch:
-        fork_workers(patch.setattr)
-        return run_study(write_scenario(folder), folder / "out", jobs=1, report=False)
+    return run_study(write_scenario(folder), folder / "out", jobs=1, report=False)
 
 
 @pytest.fixture

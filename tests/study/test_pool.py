@@ -51,7 +51,6 @@ def ended(process):
         return True
 
 
-@pytest.mark.usefixtures("forked_workers")
 def test_two_jobs_give_the_same_table_as_one_though_both_workers_are_killed(tmp_path, reference):
     killed = []
 
@@ -68,12 +67,13 @@ def test_two_jobs_give_the_same_table_as_one_though_both_workers_are_killed(tmp_
     assert (out / "summary.csv").read_text() == (reference.folder / "summary.csv").read_text()
 
 
-def test_a_run_that_always_kills_its_worker_fails_alone(forked_workers):
+def test_a_run_that_always_kills_its_worker_fails_alone():
     records = on_workers(play, {"a": {}, "deadly": {"deadly": True}, "b": {}}, jobs=2)
     assert records["deadly"].status == "failed" and "worker died" in records["deadly"].reason
     assert records["a"].status == records["b"].status == "converged"
 
 
+@pytest.mark.usefixtures("fresh_workers")
 def test_a_worker_has_one_blas_thread_and_its_parent_keeps_its_own(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     assert on_workers(play, {"a": {}}, jobs=1)["a"].numbers == {"threads": 1}
@@ -98,6 +98,7 @@ def test_more_workers_than_a_pool_may_have_on_windows(monkeypatch):
     assert sorted(done.values()) == list(range(1, 71))
 
 
+@pytest.mark.usefixtures("fresh_workers")
 def test_workers_that_cannot_start_stop_the_study(monkeypatch, tmp_path):
     monkeypatch.setenv("PYTHONHOME", str(tmp_path))
     with pytest.raises(RunError, match="keep ending before their first run"):
@@ -140,13 +141,14 @@ def test_ctrl_c_keeps_the_finished_runs_and_leaves_no_worker(tmp_path, number):
     assert [row["rounds"] for row in table(tmp_path / "out")] == ["1", "2"]
 
 
+@pytest.mark.usefixtures("fresh_workers")
 def test_workers_that_die_before_reading_a_large_task_do_not_hang_the_study(monkeypatch, tmp_path):
     monkeypatch.setenv("PYTHONHOME", str(tmp_path))
     with pytest.raises(RunError, match="keep ending before their first run"):
         on_workers(partial(print, bytes(5_000_000)), {"a": {}}, jobs=1)
 
 
-def test_a_worker_gets_a_local_function_and_keeps_what_it_has_parsed(forked_workers):
+def test_a_worker_gets_a_local_function_and_keeps_what_it_has_parsed():
     kept = []
 
     def hoard(values):
