@@ -5,7 +5,7 @@ import pickle
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, is_dataclass
 from functools import partial
 from pathlib import Path
 from textwrap import fill
@@ -18,12 +18,14 @@ from asyncfdgm.comparison.contest import Contest, reported_sweep
 from asyncfdgm.comparison.entries import Entry
 from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.escaping import printable
+from asyncfdgm.methods.base import MethodSettings
 from asyncfdgm.methods.registry import register
 from asyncfdgm.report import write_report
 from asyncfdgm.report.tables import aligned, as_html
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.network import set_up_network
 from asyncfdgm.scenario.problem import holders_of
+from asyncfdgm.scenario.writing import changed_fields
 from asyncfdgm.storage.results import plain
 from asyncfdgm.study.folder import claimed
 from asyncfdgm.study.plan import StudyPlan
@@ -32,6 +34,7 @@ from asyncfdgm.study.sweep import combinations
 from asyncfdgm.study.validation import validate
 from asyncfdgm.study.workers import check_workers, workers
 
+_COUNTED = ("converged", "diverged", "failed")
 _MEDIANS = ("rounds", "bytes", "gradient_passes", "virtual_seconds", "error")
 
 
@@ -55,7 +58,7 @@ class Comparison:
                 "name": entry.name,
                 "settings": entry.settings,
                 "trials": len(entry.tuning),
-                **{status: entry.runs.count(status) for status in ("converged", "diverged")},
+                **{status: entry.runs.count(status) for status in _COUNTED},
                 **plain({measure: entry.runs.median(measure).value for measure in _MEDIANS}),
                 "tuning": {cost: entry.spent_on_tuning(cost) for cost in _MEDIANS[:3]},
                 "notes": list(entry.notes),
@@ -69,7 +72,10 @@ class Comparison:
         headings, rows = comparison_table(self._entries, self.by)
         seeds, by = len(self._entries[0].runs.records), self.by.replace("_", " ")
         title = f"Tuned for {by}. Median cost to converge, over {seeds} seeds that tuning never saw"
-        return title, [headings, *rows], _notes(self._entries)
+        first, *others = (entry.runs.records for entry in self._entries)
+        alike = all(run.curve == runs[0].curve for runs in (first, *others) for run in runs)
+        note = "Nothing in this scenario is random, so each seed repeats the run that was tuned on."
+        return title, [headings, *rows], [note] * (alike and seeds > 1 and bool(first[0].curve))
 
     def __str__(self) -> str:
         title, rows, notes = self._table()
@@ -86,7 +92,7 @@ def compare(
     scenario: str | Path | Mapping[str, Any],
     out: str | Path,
     *,
-    methods: Sequence[str | type | Mapping[str, Any]] | None = None,
+    methods: Sequence[Any] | None = None,
     overrides: Mapping[str, Any] | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -99,7 +105,8 @@ def compare(
     Args:
         scenario: As for `run_scenario`. Its `[compare]` table says what to compare, and how.
         out: The folder for the table, the figure, the curves and the report.
-        methods: In place of `compare.methods`. It may also hold your own methods' classes.
+        methods: In place of `compare.methods`. A method's class can stand for its name, and an
+            instance for a table of its settings.
         overrides: Values for dotted keys, such as `{"compare.trials": 20}`.
         jobs, scheduler: As for `run_study`.
         progress: True shows a bar. A function is called instead, with the runs done and a remark.
@@ -135,17 +142,27 @@ def compare(
         call(total, "writing the report")
         folder.save(place, entries, keys.by, plan.scenario)
         write_report(place)
-    for note in _notes(entries):
-        warnings.warn(note, SettingsWarning, stacklevel=2)
+    for entry in entries:
+        for note in entry.notes:
+            warnings.warn(f"{entry.name}: {note}", SettingsWarning, stacklevel=2)
     return Comparison(place, keys.by, contest.ran, entries)
 
 
 def _named(methods: Sequence[Any] | None) -> dict[str, Any]:
     if methods is None:
         return {}
-    listed = [methods] if isinstance(methods, str | type) else methods
-    names = [register(each).name if isinstance(each, type) else each for each in listed]  # type: ignore[attr-defined]
-    return {"compare.methods": names}
+    listed = [methods] if isinstance(methods, str | type | MethodSettings) else methods
+    return {"compare.methods": list(map(_as_table, listed))}
+
+
+def _as_table(method: Any) -> Any:
+    """A class goes by its name. Of an instance, the settings that it was given are fixed."""
+    if isinstance(method, MethodSettings):
+        fixed = changed_fields(method) if is_dataclass(method) else {}
+        return {"name": _as_table(type(method)), **fixed}
+    if isinstance(method, Mapping) and "name" in method:
+        return {**method, "name": _as_table(method["name"])}
+    return register(method).name if isinstance(method, type) else method  # type: ignore[attr-defined]
 
 
 def _without_sweep(scenario: Scenario) -> Scenario:
@@ -166,7 +183,3 @@ def _takes_time(scenario: Scenario) -> bool:
     faults = experiment.faults
     timed = faults.touch_messages or faults.compute or faults.step_times[1:]
     return bool(timed or experiment.schedule.measured or not experiment.protocol.pacing.waits)
-
-
-def _notes(entries: Sequence[Entry]) -> list[str]:
-    return [f"{entry.name}: {note}" for entry in entries for note in entry.notes]

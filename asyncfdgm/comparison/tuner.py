@@ -32,6 +32,7 @@ class Tuner:
     def __init__(self, by: str, tolerance: float, takes: Callable[[dict[str, Any]], bool]) -> None:
         """`takes` says whether the method allows some settings."""
         self._by, self._tolerance, self._takes = by, max(tolerance, 1e-30), takes
+        self._aims_to_converge = tolerance > 0
         self.best: dict[str, Any] = {}
         self.done: list[tuple[dict[str, Any], Record]] = []
         self._notes: list[str] = []
@@ -122,16 +123,18 @@ class Tuner:
 
     def doubts(self, reported: list[Record]) -> list[str]:
         """What a reader of the table should know, given the runs on the other seeds."""
-        missed = sum(record.status != "converged" for record in reported)
-        if self.done and self._cap is None:
-            doubt = "No trial converged, so the one with the least error won. Raise rounds."
-        elif self.done and missed:
-            doubt = (
-                f"It converged in tuning, but not on {missed} of the {len(reported)} other seeds. "
-                "Its best setting may lie near one that diverges: fix a safer one."
-            )
-        else:
+        missed = [record for record in reported if record.status != "converged"]
+        if failed := [record for record in missed if record.status == "failed"]:
+            return [f"{len(failed)} of its {len(reported)} runs failed. {failed[0].reason}"]
+        if not (self.done and missed and self._aims_to_converge):
             return self._notes
+        if self._cap is None:
+            why = next(record.reason for settings, record in self.done if settings == self.best)
+            return [*self._notes, f"No trial converged, so the least error won. {why}"]
+        doubt = (
+            f"It converged in tuning, but not on {len(missed)} of the {len(reported)} other seeds. "
+            "Raise rounds or, if its best setting lies near one that diverges, fix a safer one."
+        )
         return [*self._notes, doubt]
 
     def _note_edge(self, name: str, side: int, within: str) -> None:

@@ -64,6 +64,11 @@ class Experiment:
             return self.rounds
         return min(self.rounds, self.schedule.period)
 
+    @property
+    def links_change(self) -> bool:
+        failing = any(not isinstance(event, Slow) for event in self.faults.events)
+        return failing or self.schedule.period != 1
+
     def injector(self) -> Injector:
         return Injector(self.faults, self.seed, self.schedule.measured)
 
@@ -110,12 +115,11 @@ class Experiment:
         faults, method, pacing = self.faults, self.method, self.protocol.pacing
         lossy = faults.touch_messages or faults.compute or self.schedule.measured
         upset = any(isinstance(event, Leave | Restart) for event in faults.events)
-        failing = any(not isinstance(event, Slow) for event in faults.events)
         if pacing.runs_free and (method.fragile or method.needs_lockstep):
             harm = "settles on a wrong answer when nodes run free, unless they happen to keep step"
         elif method.fragile and (upset or (lossy and not pacing.waits)):
             harm = "settles on a wrong answer after a missed message, a restart or a leave"
-        elif method.needs_static_links and (failing or self.schedule.period != 1):
+        elif method.needs_static_links and self.links_change:
             harm = "needs static links for its proof, and may diverge since these change"
         else:
             return

@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 from asyncfdgm.arrays import Array
 from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.emulation.record import RunRecord
+from asyncfdgm.faults.events import Outage
 from asyncfdgm.kinds.problem import Judge
 from asyncfdgm.methods import AdaptiveAdmm, Admm
+from asyncfdgm.methods.admm import SILENT_ROUNDS
 from asyncfdgm.methods.dual import DualMethod
 from asyncfdgm.network.connectivity import Window
 
@@ -40,20 +42,31 @@ class RestWatch:
         if result.error is None:
             bounds = self._bounds | {result.rounds: judge.remaining()}
             rounds, levels = np.array(list(bounds)), np.array(list(bounds.values())) ** 2
-        since = _resting_since(rounds, levels, _last_setback(result), completed)
+        since = _resting_since(rounds, levels, _last_change(result, experiment), completed)
         if since is None or not judge.is_away(experiment.tolerance):
             return None
-        measure = f"the error has stayed near {levels[-1]:.2g}"
+        level = float(np.median(levels[rounds > since]))
+        measure = f"the error has stayed near {level:.2g}"
         if result.error is None:
-            measure = f"the bound on its distance has stayed near {levels[-1] ** 0.5:.2g}"
-        cause = judge.excuse() or next(_causes(result, experiment, completed, since))
+            measure = f"the bound on its distance has stayed near {level**0.5:.2g}"
+        causes = _causes(result, experiment, completed, since, level)
+        moved = (
+            levels.max() > 1.1 * levels.min() or result.history["disagreement"].max() > level / 10
+        )
+        cause = (
+            judge.excuse() or (next(causes, None) if moved else None) or _of_settings(experiment)
+        )
         rest = f"The run has come to rest away from the optimum: {measure} since round {since}."
         return f"{rest} {cause}"
 
 
-def _last_setback(result: RunRecord) -> int:
-    """A leave or a restart sets the nodes back, so only the rounds after it show their pace."""
-    return max((each.round for each in result.node_events if each.event != "pause"), default=0)
+def _last_change(result: RunRecord, experiment: Experiment) -> int:
+    """A leave or a restart sets the nodes back, and the end of an outage lets them go on."""
+    rounds = [each.round for each in result.node_events if each.event != "pause"]
+    for event in experiment.faults.events:
+        end = event.last_round if isinstance(event, Outage) else getattr(event, "until", None)
+        rounds += [end] if end is not None and end < result.rounds else []
+    return max(rounds, default=0)
 
 
 def _resting_since(
@@ -67,7 +80,9 @@ def _resting_since(
         return levels[(rounds > start + first * span) & (rounds <= start + last * span)]
 
     earlier, later, end = between(0.5, 0.75), between(0.75, 1), between(0.85, 1)
-    if len(earlier) and LEAST_PROGRESS < np.median(later) / np.median(earlier) < 2:
+    before = float(np.median(earlier)) if len(earlier) else 0.0
+    just_left = between(0.95, 1).max() < before / 10 or levels[-1] < before / 1000
+    if LEAST_PROGRESS * before < np.median(later) < 2 * before and not just_left:
         since = start + span // 2
     elif len(end) > 1 and end.max() < 1.01 * end.min():
         since = start + int(0.85 * span)
@@ -78,14 +93,17 @@ def _resting_since(
 
 
 def _causes(
-    result: RunRecord, experiment: Experiment, completed: Window, since: int
+    result: RunRecord, experiment: Experiment, completed: Window, since: int, level: float
 ) -> Iterator[str]:
     """What happened in this run that its method may not survive, the likeliest first."""
     method, protocol, name = experiment.method, experiment.protocol, experiment.method.name
     dual, incomplete = isinstance(method, DualMethod), result.connectivity.incomplete
+    agreed = result.disagreement < level / 10  # as they are when a fault has biased the average
     if dual and incomplete and not protocol.ledger:
         yield "The likely cause is ledger = false, with which a lost Commit is never made good."
-    if not (dual or isinstance(method, Admm | AdaptiveAdmm)):
+    if method.needs_static_links and experiment.links_change and not agreed:
+        yield f"The likely cause is that the links change, and {name} needs static ones."
+    if agreed and not (dual or isinstance(method, Admm | AdaptiveAdmm)):
         others = "The dual methods and ADMM survive that."
         if protocol.pacing.runs_free:
             yield (
@@ -105,14 +123,21 @@ def _causes(
                     f"The likely cause is the {change.event} of node {change.node!r} in round "
                     f"{change.round}, which took its part of {name}'s state with it. {others}"
                 )
-    if not dual and not (method.fragile or method.needs_lockstep):
-        for (u, v), last in completed.last_up.items():
-            if last < since // 2:
+    if not (dual or method.fragile or method.needs_lockstep):
+        for u, v in experiment.schedule.links:
+            last = completed.last_up.get((u, v), -1)
+            if last < since // 2 and u in result.nodes and v in result.nodes:
+                forgets = f" It forgets such a link after {SILENT_ROUNDS} rounds, so run more."
                 yield (
-                    f"The likely cause is link {u}-{v}, which has carried nothing since round "
-                    f"{last}. What {name} last heard on it may still pull."
+                    f"The likely cause is link {u}-{v}, which has carried nothing from round "
+                    f"{last + 1} on. What {name} holds for it may still pull."
+                    + forgets
+                    * isinstance(method, Admm)
                 )
-    yield (
-        f"No fault explains it, so the likely cause is the settings of {name}: a step or penalty "
-        "that hardly lets the nodes move, or a constant step that only gets near."
+
+
+def _of_settings(experiment: Experiment) -> str:
+    return (
+        f"The likely cause is the settings of {experiment.method.name}: a step or penalty that "
+        "hardly lets the nodes move, or a constant step that only gets near."
     )

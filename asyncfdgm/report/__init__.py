@@ -18,7 +18,7 @@ def write_report(folder: str | Path) -> Path:
         The path of the page.
     """
     # Imported late, so that only a report pays for matplotlib.
-    from asyncfdgm.comparison.folder import COMPARISON, load
+    from asyncfdgm.comparison.folder import COMPARISON, STUDY, load
     from asyncfdgm.report.comparison import write_comparison
     from asyncfdgm.report.panels import FIGURES
     from asyncfdgm.report.run_page import run_page
@@ -42,6 +42,8 @@ def write_report(folder: str | Path) -> Path:
         make_page = search_page
     elif saved_run:
         make_page = run_page
+    elif (folder / STUDY / PLAN).is_file():
+        raise InputError(f"The comparison in {folder} is unfinished. Run `compare` on it again.")
     else:
         raise InputError(
             f"{folder} holds no saved run or study. Make one with `run --out` or `study --out`."

@@ -67,7 +67,7 @@ def rounds_of(method, seed):
     return result.rounds if result.status == "converged" else np.inf
 
 
-def test_a_users_method_goes_through_workers_to_every_file(tmp_path, cli):
+def test_a_users_method_goes_through_workers_to_every_file(tmp_path, cli, blank_figures):
     methods = [Tracking, {"name": "admm", "rho": [0.02, 0.2, 2.0]}, {"name": "nids", "step": 1e6}]
     found = af.compare(SCENARIO, tmp_path, methods=methods, jobs=1)
     mine, admm, nids = found.methods
@@ -136,6 +136,25 @@ def test_the_command_gives_json_and_warns_of_an_edge(tmp_path, cli, quickly):
     assert done.json["methods"][0].keys() >= fields
     assert "the largest of its grid" in done.err and "dgd: No trial converged" in done.err
     assert len(tomllib.loads((tmp_path / "out/scenario.toml").read_text())["sweep"]["method"]) == 3
+
+
+def test_classes_and_instances_stand_for_names_and_a_crash_is_quoted(tmp_path, quickly):
+    class Typo(af.Method):
+        def update(self, node, inbox):
+            node.x = node.gradeint(node.x)
+
+    methods = [Typo, Tracking(step=0.05), {"name": af.Admm, "rho": [0.1, 0.2, 9.0]}]
+    with pytest.warns(af.SettingsWarning, match="Typo: 3 of its 3 runs failed.*'gradeint'"):
+        typo, mine, admm = af.compare(SCENARIO, tmp_path, methods=methods).methods
+    assert (typo["failed"], mine["settings"], admm["trials"]) == (3, {"step": 0.05}, 3)
+
+
+def test_it_says_so_if_the_seed_changes_nothing(tmp_path, quickly):
+    (tmp_path / "d.csv").write_text("a,y\n" + "".join(f"{n},{n % 2}\n" for n in range(12)))
+    for split in ("contiguous", "random"):
+        problem = {"data": tmp_path / "d.csv", "split": split}
+        found = af.compare(SCENARIO | {"problem": problem}, tmp_path / split, methods=["admm"])
+        assert ("Nothing in this scenario is random" in str(found)) == (split == "contiguous")
 
 
 def test_by_default_it_takes_the_usual_methods_that_can_run(tmp_path, quickly):

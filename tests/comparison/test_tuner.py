@@ -75,7 +75,7 @@ def test_a_trial_is_capped_at_the_best_cost_so_far():
 def test_trials_that_all_miss_the_tolerance_rank_by_their_error():
     tuner, _ = tune(lambda step, seed: 5000 * max(step / 20, 20 / step), {"step": 1.0})
     assert tuner.best["step"] == pytest.approx(20, rel=0.15)
-    assert "No trial converged" in tuner.doubts([])[0]
+    assert "No trial converged" in tuner.doubts([tuner.done[0][1]])[0]
 
 
 def test_two_settings_share_the_trials_and_whole_numbers_stay_whole():

@@ -41,7 +41,7 @@ CASES = {
     "a link that a trace drops": (
         {"network": af.Schedule.explicit([RING.edges] * 3 + [nx.path_graph(6).edges] * 300)},
         Remembering(),
-        "link 0-5, which has carried nothing since round 2",
+        "link 0-5, which has carried nothing from round 3 on",
     ),
     "resends that run out": (
         {"faults": af.Faults(0.3), "protocol": af.Protocol(retry_limit=1)},
@@ -62,6 +62,21 @@ CASES = {
         {"faults": af.Faults(0.3), "protocol": af.Protocol("deadline", retries=0, ledger=False)},
         af.FdgmAA(),
         "ledger = false",
+    ),
+    "a link that never worked": (
+        {"faults": af.Faults(events=[af.Outage(0, None, 4, 5)])},
+        af.Admm(),
+        "link 4-5, which has carried nothing from round 0 on",
+    ),
+    "a tiny step, whatever is lost": (
+        {"faults": af.Faults(0.1), "protocol": NO_RESENDS},
+        af.Nids(1e-7),
+        "the settings of nids",
+    ),
+    "a constant step, whatever is lost": (
+        {"faults": af.Faults(0.02), "protocol": NO_RESENDS},
+        af.Dgd(),
+        "constant step",
     ),
     "a frozen penalty": ({}, af.Admm(rho=1e12), "the settings of admm"),
     "a constant step": ({}, af.Dgd(), "constant step"),
@@ -92,8 +107,9 @@ def test_rest_is_seen_in_any_units(scale):
         (af.Admm(), {"tolerance": 0}),
         (af.FdgmQN(), {"tolerance": 0, "faults": af.Faults(0.3), "protocol": NO_RESENDS}),
         (af.Admm(), {"faults": af.Faults(events=[af.Restart(0, 196)])}),
+        (af.FdgmAA(), {"faults": af.Faults(events=[af.Partition([0, 1], 3, 197)])}),
     ],
-    ids=["sublinear", "slow", "at round-off", "at round-off under loss", "just set back"],
+    ids=["sublinear", "slow", "at round-off", "at round-off under loss", "just set back", "healed"],
 )
 def test_a_run_on_its_way_or_at_the_optimum_is_not_at_rest(method, options, hidden):
     result = af.solve(bowls(hidden), RING, method, rounds=200, **options)
@@ -103,6 +119,21 @@ def test_a_run_on_its_way_or_at_the_optimum_is_not_at_rest(method, options, hidd
 def test_nodes_that_wait_for_their_links_are_not_at_rest():
     night = af.Schedule.explicit([RING.edges] * 25 + [[]] * 15)
     assert af.solve(bowls(), night, af.Fdgm(0.05), rounds=40).notes == ()
+
+
+def test_a_run_that_has_just_left_its_plateau_is_not_at_rest():
+    faults = af.Faults(events=[af.Outage(0, None, 4, 5)])
+    rounds = af.solve(bowls(), RING, af.Admm(), faults=faults).rounds_to(1e-5)
+    assert (
+        rounds > 400
+        and af.solve(bowls(), RING, af.Admm(), faults=faults, rounds=rounds).notes == ()
+    )
+
+
+def test_changing_links_are_named_for_a_method_that_needs_static_ones():
+    network = af.Schedule.periodic(nx.cycle_graph(12), B=6)
+    result = af.solve(af.paper_costs(nodes=12, features=4), network, af.Nids(), rounds=600)
+    assert "nids needs static ones" in result.notes[0]
 
 
 def test_a_wrong_optimum_is_named_as_the_cause():

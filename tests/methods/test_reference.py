@@ -55,9 +55,24 @@ def test_rounds_to_1e_8(reference, name, method, rounds):
     assert distance(result, expected["optimum"]) < 1e-3
 
 
-def test_deadlines_without_retries_reach_1e_10_at_30_percent_loss(reference):
-    """`test_under_faults.py` has bursts, delays and runs without the ledger."""
-    result, expected = reference("loose", faults={"drop": 0.3}, **NO_RETRIES)
+@pytest.mark.parametrize(
+    "faults",
+    [
+        {"drop": 0.3},
+        {"drop": {"kind": "gilbert-elliott", "p": 0.1, "r": 0.25}},
+        {"delay": {"kind": "exponential", "mean": 0.25}},
+    ],
+    ids=["30% loss", "bursts", "delays past the deadline"],
+)
+def test_deadlines_without_retries_reach_1e_10(reference, faults):
+    result, expected = reference("loose", faults=faults, **NO_RETRIES)
     assert result.connectivity.incomplete > result.history["links"].sum() / 2
     assert result.status == "converged"
     assert distance(result, expected["optimum"]) < 1e-4
+
+
+def test_without_the_ledger_30_percent_loss_stalls(reference):
+    protocol = NO_RETRIES["protocol"] | {"ledger": False}
+    result, _ = reference("loose", faults={"drop": 0.3}, protocol=protocol, rounds=1000)
+    assert result.disagreement < 1e-6 < 1e-4 < result.error
+    assert result.error == pytest.approx(result.history["error"][800], rel=0.05)

@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+import asyncfdgm as af
 from asyncfdgm.api.searches import stress
 from asyncfdgm.api.studies import run_study
 from asyncfdgm.errors import InputError
@@ -63,8 +64,8 @@ def test_a_cluster_without_the_files_gives_the_same_table_though_a_worker_dies(t
     assert table(out) == table(reference.folder)
 
 
-def test_a_plugin_reaches_workers_that_lack_its_files_in_a_study_and_a_search(
-    tmp_path, monkeypatch
+def test_a_plugin_reaches_workers_that_lack_its_files_in_a_study_a_search_and_a_comparison(
+    tmp_path, monkeypatch, blank_figures
 ):
     monkeypatch.setattr(sys, "path", sys.path.copy())
     (tmp_path / "shapes.py").write_text("def center(i):\n    return [-2.0 * i]")
@@ -78,11 +79,16 @@ def test_a_plugin_reaches_workers_that_lack_its_files_in_a_study_and_a_search(
         study = run_study(
             "paper", tmp_path / "out", overrides=keys, scheduler=address, report=False
         )
-        keys |= {"stress.trials": 3}
+        keys |= {"stress.trials": 3, "compare": {"methods": ["nids"], "trials": 4, "seeds": 1}}
+        there, here = (
+            af.compare("paper", tmp_path / where, overrides=keys, **{where: workers}).methods
+            for where, workers in (("scheduler", address), ("jobs", 1))
+        )
         far, near = (
             stress("paper", overrides=keys, **w) for w in ({"scheduler": address}, {"jobs": 1})
         )
     assert [row["status"] for row in study.rows] == ["converged"]
+    assert there == here and here[0]["converged"] == 1
     assert far.tried == near.tried and far.trials == 3
 
 
