@@ -47,6 +47,9 @@ class HardDraw(Draw):
         schedule = Schedule.static(graph) if self._chance(0.5) else self._schedule(graph)
         costs = self._costs(graph)
         protocol, faults = self._loss(graph)
+        if isinstance(self._chosen, DualMethod) and schedule.period != 1 and faults.delay:
+            # Its whole exchange must fit in the one tick for which a link may be up.
+            faults = replace(faults, delay=0.05)
         drawn = self._events(graph)
         if self._chosen.needs_static_links:
             schedule = Schedule.static(graph)
