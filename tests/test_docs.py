@@ -85,7 +85,7 @@ def run_shell(script):
     script = re.sub(r"(study demos/[^#\n]*)", r"\1 '--set=sweep={seed = [0]}' ", script)
     script = script.replace("asyncfdgm stress ", "asyncfdgm stress --jobs=1 --set=stress.trials=1 ")
     script = re.sub(r"^asyncfdgm compare ", rf"\g<0>{as_flags(FEW_TRIALS)} ", script, flags=re.M)
-    script = script.replace("--seeds 2000", "--seeds 2").replace("rsa:3072", "rsa:2048")
+    script = re.sub(r"--seeds 2000?", "--seeds 2", script).replace("rsa:3072", "rsa:2048")
     lines = script.replace("\\\n", " ").splitlines()
     if all(map(PLAIN_COMMAND.fullmatch, lines)):
         for line in lines:
