@@ -158,7 +158,7 @@ def _named(methods: Sequence[Any] | None) -> dict[str, Any]:
 def _as_table(method: Any) -> Any:
     """A class goes by its name. Of an instance, the settings that it was given are fixed."""
     if isinstance(method, MethodSettings):
-        fixed = changed_fields(method) if is_dataclass(method) else {}
+        fixed: dict[str, Any] = changed_fields(method) if is_dataclass(method) else {}
         return {"name": _as_table(type(method)), **fixed}
     if isinstance(method, Mapping) and "name" in method:
         return {**method, "name": _as_table(method["name"])}
