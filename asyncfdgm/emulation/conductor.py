@@ -18,7 +18,7 @@ from asyncfdgm.emulation.timeline import Recorder
 from asyncfdgm.errors import RunError
 from asyncfdgm.faults.events import Leave, Pause, Restart
 from asyncfdgm.kinds.problem import Appraisal, Assessment
-from asyncfdgm.links import link
+from asyncfdgm.links import Link, link
 from asyncfdgm.logs import logger, wants_progress
 from asyncfdgm.network.connectivity import Window
 from asyncfdgm.network.manager import LinkManager, RoundPlan
@@ -73,11 +73,13 @@ class Conductor:
             for name in plan.left:
                 self._completed.remove(name)
         observer.observe(reports)
-        missed = {link(name, peer) for name, report in reports.items() for peer in report.missed}
-        self._incomplete += len(missed)
+        missed: set[Link] = set()
         for name, report in reports.items():
+            if report.missed:
+                missed.update(link(name, peer) for peer in report.missed)
             if report.trouble and name not in self._troubles:
                 self._troubles[name] = f"node {name!r} in round {plan.round} ({report.trouble})"
+        self._incomplete += len(missed)
         if self.experiment.protocol.pacing.runs_free:
             self._completed.add(link(name, peer) for name, r in reports.items() for peer in r.met)
         else:

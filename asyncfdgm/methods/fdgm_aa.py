@@ -8,6 +8,7 @@ from functools import cache
 from typing import Literal, Self
 
 import numpy as np
+from scipy.linalg.blas import dscal
 from scipy.linalg.lapack import dgesv, dposv
 
 from asyncfdgm.arrays import Array
@@ -99,7 +100,7 @@ class FdgmAA(Accelerated):
 
     def propose(self, dual: Dual, keeper: str, offer: Array, terms: Terms) -> Array | None:
         # A row an end: (w, βx) here and (w, −βx) at the keeper, so that the two simply add up.
-        own, pull = terms.beta * dual.x, terms.beta * terms.g
+        own, pull = dscal(terms.beta, dual.x.copy()), dscal(terms.beta, terms.g.copy())
         newest = np.concatenate((dual.w, own, offer, pull - own)).reshape(1, 2, -1)
         past = dual.memory.get(keeper, newest[:0])
         dual.memory[keeper] = np.concatenate((newest, past))[: self.memory - 1]
@@ -109,7 +110,7 @@ class FdgmAA(Accelerated):
             step = _extrapolate((past - newest).reshape(2 * len(past), -1), pull)
         else:
             return None  # too few unknowns: only the plain step keeps the sum
-        return None if step is None else terms.h * step
+        return None if step is None else dscal(terms.h, step)
 
 
 FdgmAA.candidate = SettingAndHook(Accelerated.candidate, "auto", FdgmAA)  # type: ignore[assignment]
@@ -126,7 +127,8 @@ def _extrapolate(moves: Array, pull: Array) -> Array | None:
     gram = moves.T.dot(moves)
     diagonal = gram.ravel()[:: 2 * d + 1]
     diagonal += _ridges(d)
-    wanted = np.concatenate((np.zeros(d), -pull))
+    wanted = np.zeros(2 * d)
+    np.negative(pull, wanted[d:])
     _, solved, failed = dposv(gram.T, wanted, lower=True, overwrite_a=True)
     if failed:
         return None

@@ -35,7 +35,8 @@ class Shape:
         self.matrix = matrix
 
     def times(self, vector: Array) -> Array:
-        product: Array = np.dot(self.matrix, vector)
+        matrix = self.matrix
+        product: Array = matrix.dot(vector) if isinstance(matrix, np.ndarray) else matrix * vector
         return product
 
     def solve(self, vector: Array) -> Array:

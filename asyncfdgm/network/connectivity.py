@@ -1,9 +1,11 @@
 """Connectivity of the union of recent rounds."""
 
+import functools
 from collections.abc import Iterable
 
 from asyncfdgm.links import Link
 
+REMEMBERED_LINKS = 5000
 NEVER = -1
 
 
@@ -41,6 +43,17 @@ class Forest:
         return list(members.values())
 
 
+def _spanning_tree(nodes: tuple[str, ...], links: tuple[Link, ...]) -> tuple[Link, ...]:
+    """The first links that connect the nodes, or none if all of them do not."""
+    forest = Forest(nodes)
+    tree = forest.join(links)
+    return tuple(tree) if forest.count == 1 else ()
+
+
+# A periodic schedule asks the same few questions again and again.
+_remembered_tree = functools.lru_cache(64)(_spanning_tree)
+
+
 class Window:
     """Remembers when each link was last up, and the smallest B that has held so far.
 
@@ -53,7 +66,7 @@ class Window:
         self.last_up: dict[Link, int] = {}
         self._rounds = 0
         self._span = 1
-        self._tree: list[Link] = []
+        self._tree: tuple[Link, ...] = ()
         self._since = NEVER  # the rounds from this one on are known to be connected
 
     @property
@@ -73,7 +86,7 @@ class Window:
     def remove(self, node: str) -> None:
         del self.nodes[node]
         self.last_up = {link: up for link, up in self.last_up.items() if node not in link}
-        self._tree, self._since = [], NEVER
+        self._tree, self._since = (), NEVER
 
     def connected_since(self, first: int) -> bool:
         """Say whether the union of the rounds from `first` on is connected."""
@@ -83,9 +96,9 @@ class Window:
         if self._tree:
             self._since = min(map(last_up.__getitem__, self._tree))
         if self._since < first and len(last_up) >= len(self.nodes) - 1:
-            forest = Forest(self.nodes)
-            tree = forest.join(sorted(last_up, key=last_up.__getitem__, reverse=True))
-            if forest.count == 1:
+            newest = tuple(sorted(last_up, key=last_up.__getitem__, reverse=True))
+            find = _remembered_tree if len(newest) <= REMEMBERED_LINKS else _spanning_tree
+            if tree := find(tuple(self.nodes), newest):
                 self._tree, self._since = tree, last_up[tree[-1]]
         return self._since >= first
 

@@ -10,6 +10,9 @@ DOUBLE = np.dtype(np.float64)
 
 def freeze(sent: object) -> Any:
     """Return a read-only copy, which keeps a method from reaching another node through it."""
+    if type(sent) is np.ndarray and sent.ndim and sent.dtype.kind == "f":  # nearly always
+        (copy := sent.copy()).setflags(write=False)
+        return copy
     frozen = _frozen(sent)
     if type(frozen) is np.ndarray and not frozen.ndim:
         raise TypeError(f"send must return an array, a dictionary or tuple of them, not {sent!r}")
