@@ -126,7 +126,7 @@ async def _run(
             await run.step()
             errors.append(run.error)
         undisturbed = Faults(events=case.faults.events)
-        if case.protocol.sync == "barrier" and case.faults != undisturbed:
+        if case.protocol.pacing.waits and case.faults != undisturbed:
             async with harness(undisturbed) as twin:
                 await twin.step(STORM)
             if not all(np.array_equal(x, twin.x[name]) for name, x in run.x.items()):
