@@ -17,6 +17,7 @@ from asyncfdgm.escaping import printable
 if TYPE_CHECKING:
     from asyncfdgm.emulation.record import RunRecord
     from asyncfdgm.network.schedule import Schedule
+    from asyncfdgm.protocol.settings import Protocol
     from asyncfdgm.runs.run import Run
 
 PROTOCOLS: dict[str, dict[str, Any]] = {
@@ -56,21 +57,7 @@ def demo(
     scenario = Scenario.paper().overridden(flags).overridden(given)
     run = Run.of_scenario(scenario)
     schedule, method, settings = run.experiment.schedule, run.experiment.method, scenario.settings
-    dual, asked = isinstance(method, DualMethod), run.experiment.protocol
-    protocols = {
-        label: replace(asked, **keys)
-        for label, keys in PROTOCOLS.items()
-        if dual or "ledger" not in keys
-    }
-    protocols |= {"free": asked} if asked.pacing.runs_free else {}
-    # A key is idle only if it is so in every run.
-    used = {
-        k for each in protocols.values() for k in vars(each) if k not in each.idle_keys(dual=dual)
-    }
-    for key, condition in asked.idle_keys(dual=dual).items():
-        if key not in used:
-            warnings.warn(f"protocol.{key} has no effect without {condition}.", SettingsWarning, 1)
-    warnings.filterwarnings("ignore", r"protocol\.\w+ has no effect")
+    protocols = _protocols(run.experiment.protocol, dual=isinstance(method, DualMethod))
     run.validate()
     out.mkdir(parents=True, exist_ok=True)
     _introduce(schedule, out / "links.csv")
@@ -93,6 +80,18 @@ def demo(
     title = f"{method.name} with {loss} of messages lost"
     _draw({setting: clean, title: _compare(title + delays, runs)}, out / "demo.png")
     print(printable(f"Saved {out / 'demo.png'}"))
+
+
+def _protocols(asked: "Protocol", *, dual: bool) -> dict[str, "Protocol"]:
+    """The rows of the table under loss. Each takes the user's keys, and uses those that apply."""
+    rows = {label: keys for label, keys in PROTOCOLS.items() if dual or "ledger" not in keys}
+    protocols = {label: replace(asked, **keys) for label, keys in rows.items()}
+    protocols |= {"free": asked} if asked.pacing.runs_free else {}
+    for key, condition in asked.idle_keys(dual=dual).items():
+        if all(key in each.idle_keys(dual=dual) for each in protocols.values()):
+            warnings.warn(f"protocol.{key} has no effect without {condition}.", SettingsWarning, 1)
+    warnings.filterwarnings("ignore", r"protocol\.\w+ has no effect")  # in a single row
+    return protocols
 
 
 def _introduce(schedule: "Schedule", path: Path) -> None:

@@ -49,13 +49,11 @@ class RestWatch:
         measure = f"the error has stayed near {level:.2g}"
         if result.error is None:
             measure = f"the bound on its distance has stayed near {level**0.5:.2g}"
-        causes = _causes(result, experiment, completed, since, level)
-        moved = (
-            levels.max() > 1.1 * levels.min() or result.history["disagreement"].max() > level / 10
-        )
-        cause = (
-            judge.excuse() or (next(causes, None) if moved else None) or _of_settings(experiment)
-        )
+        # Nodes that have never moved were not led astray by any fault.
+        ever_apart = result.history["disagreement"].max() > level / 10
+        moved = ever_apart or levels.max() > 1.1 * levels.min()
+        faults = _causes(result, experiment, completed, since, level) if moved else iter(())
+        cause = judge.excuse() or next(faults, _of_settings(experiment))
         rest = f"The run has come to rest away from the optimum: {measure} since round {since}."
         return f"{rest} {cause}"
 
@@ -127,12 +125,11 @@ def _causes(
         for u, v in experiment.schedule.links:
             last = completed.last_up.get((u, v), -1)
             if last < since // 2 and u in result.nodes and v in result.nodes:
-                forgets = f" It forgets such a link after {SILENT_ROUNDS} rounds, so run more."
+                remedy = f" It forgets such a link after {SILENT_ROUNDS} rounds, so run more."
+                remedy = remedy if isinstance(method, Admm) else ""
                 yield (
                     f"The likely cause is link {u}-{v}, which has carried nothing from round "
-                    f"{last + 1} on. What {name} holds for it may still pull."
-                    + forgets
-                    * isinstance(method, Admm)
+                    f"{last + 1} on. What {name} holds for it may still pull.{remedy}"
                 )
 
 
