@@ -7,14 +7,15 @@ import math
 from typing import Literal
 
 from msgspec.structs import replace
+from scipy.linalg.blas import dnrm2
 
 from asyncfdgm.message import Message
 from asyncfdgm.network.port import Start
 from asyncfdgm.protocol.dual_exchange import DualExchange
 from asyncfdgm.protocol.free import Free
 from asyncfdgm.protocol.ledger import keeps
-from asyncfdgm.protocol.messages import Accept, Decline, Request
-from asyncfdgm.protocol.partners import Partners
+from asyncfdgm.protocol.messages import Accept, Commit, Decline, Request
+from asyncfdgm.protocol.partners import Doubts, Partners
 from asyncfdgm.protocol.retransmission import Outbox
 
 
@@ -28,6 +29,7 @@ class Pairing(Free[DualExchange]):
         """The partner's serial."""
         self._outbox = Outbox({}, 0.0, self._timeout, self._resends)
         self._partners = Partners()
+        self._doubts = Doubts()
         self._unasked: set[str] = set()
         """Neighbours that may be idle."""
         self._silent: set[str] = set()
@@ -47,8 +49,10 @@ class Pairing(Free[DualExchange]):
         self._silent = set()
         # When a neighbour leaves, w and x change under any exchange that is open.
         if self.state in ("asking", "paired") and (self._partner not in peers or start.departed):
-            self._part()
-        elif self.state == "idle":
+            self._part(seek=False)
+        for peer in start.departed:
+            self._doubts.since.pop(peer, None)
+        if self.state == "idle":
             self._seek()
 
     def _on_timer(self) -> None:
@@ -126,6 +130,8 @@ class Pairing(Free[DualExchange]):
             self._send(Request(self._name, peer, self._round, 0, False))
 
     def _would_meet(self, peer: str) -> bool:
+        if self._doubts.since and (keepers := self._doubts.awaited(self._round)):
+            return peer in keepers
         return not self._awaited or peer in self._awaited
 
     def _pair(self, peer: str, serial: int, *, accepted: bool) -> None:
@@ -146,6 +152,10 @@ class Pairing(Free[DualExchange]):
         if exchange.expecting[peer] is type(message):
             if (reply := exchange.receive(message)) is not None:
                 self._send(reply)
+            if peer in self._doubts.since and (exchange.ledger.changed or not exchange.expecting):
+                fresh = type(message) is Commit and message.stepped
+                missed = 0.0 if fresh else dnrm2(exchange.w - exchange.dual.w)
+                self._doubts.settle(peer, self._round, self.steps, missed)
             if not exchange.expecting:
                 self._met[peer] = None
                 self._part()
@@ -159,6 +169,8 @@ class Pairing(Free[DualExchange]):
                 self.state = "computing"
                 self._compute()
                 return
+            if self.exchange.expecting.get(self._partner) is Commit:
+                self._doubts.since.setdefault(self._partner, (self._round, self.steps))
             self.exchange.close()
             self._silent.add(self._partner)
         self.state, self._due = "idle", math.inf

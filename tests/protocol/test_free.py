@@ -109,6 +109,43 @@ async def test_a_lost_commit_is_pending_until_the_link_is_used_again():
         assert result.status == "converged" and result.connectivity.incomplete == 1
 
 
+def lossy_triangle(*rules):
+    """With equal curvatures each plain step overshoots almost twofold, so a late one does harm."""
+    costs = {n: af.Quadratic([[1.0]], [n * n]) for n in range(3)}
+    faults = dataclasses.replace(UNEVEN, drop=0.3, rules=rules)
+    protocol = af.Protocol("free", retries=0)
+    return Harness(costs, nx.complete_graph(3), af.Fdgm(), faults=faults, protocol=protocol)
+
+
+@pytest.mark.parametrize("waiting", [True, False])
+async def test_waiting_for_the_keeper_keeps_late_steps_from_diverging(waiting, monkeypatch):
+    if not waiting:
+        monkeypatch.setattr(partners.Doubts, "awaited", lambda self, tick: [])
+    async with lossy_triangle() as run:
+        await run.step(1200)
+        assert run.error < 1e-3 if waiting else run.error > 1e3
+
+
+async def test_a_keeper_that_never_answers_is_not_waited_for_for_ever():
+    async with lossy_triangle(drop(Commit, link=(0, 2), round=range(400, 800))) as run:
+        await run.step(600)
+        before = run.versions(1, 2)[1]
+        await run.step(200)
+        assert run.pending()["0", "2"].any() and run.versions(1, 2)[1] > before + 5
+
+
+@pytest.mark.parametrize(
+    ("factor", "moved_on", "waits"), [(1.0, True, True), (0.9, True, False), (2.0, False, False)]
+)
+def test_a_node_waits_only_once_its_late_steps_fail_to_shrink(factor, moved_on, waits):
+    doubts = partners.Doubts()
+    for n in range(2 * partners.BATCH):
+        doubts.since["a"] = (0, 0)
+        doubts.settle("a", tick=4, steps=int(moved_on), missed=factor**n)
+    doubts.since["a"] = (100, 0)
+    assert (doubts.awaited(109), doubts.awaited(110)) == (["a"] if waits else [], [])
+
+
 def test_a_message_is_waited_for_however_late_it_is():
     faults = af.Faults(compute=1.0, rules=[delay(0.7, Propose)])
     result = af.solve(COSTS, GRAPH, af.FdgmQN(), faults=faults, protocol=FREE)
