@@ -13,7 +13,7 @@ from pathlib import Path
 
 import networkx as nx
 import numpy as np
-from common import gradient_pass, print_table, shared_folder
+from common import print_table, shared_folder
 from scipy import sparse
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
@@ -145,19 +145,16 @@ def race():
     tuned = af.compare(scenario, OUT / "tuning", methods=["admm", "nids"], overrides=keys).methods
     admm, ours = af.Admm(**tuned[0]["settings"]), af.Nids(**tuned[1]["settings"])
 
-    def row(name, rounds, seconds):
-        return [name, rounds, f"{seconds:.1f}", f"{seconds / gradient_pass(*table()):.0f}"]
-
     rows = []
     for method in (af.AdaptiveAdmm(), af.FdgmQN(), admm, ours):
         result = af.solve(costs, graph, method, **keys)
         assert result.status == "converged"
-        rows.append(row(method, result.rounds, result.wall_seconds))
+        rows.append([method, result.rounds, f"{result.wall_seconds:.1f}"])
     if "decent-bench" in PEERS:
         # Its costs are 30 times ours: each is a node's mean loss, and not its share of the mean.
-        found = nids(graph, shards(), af.optimum(costs), ours.step / 30, limit)
-        rows.append(row("decent-bench's NIDS", *found))
-    print_table(["a9a to 1e-8", "rounds", "seconds", "in gradient passes"], rows)
+        rounds, seconds = nids(graph, shards(), af.optimum(costs), ours.step / 30, limit)
+        rows.append(["decent-bench's NIDS", rounds, f"{seconds:.1f}"])
+    print_table(["a9a to 1e-8", "rounds", "seconds"], rows)
 
 
 if __name__ == "__main__":

@@ -121,16 +121,20 @@ def _causes(
                     f"The likely cause is the {change.event} of node {change.node!r} in round "
                     f"{change.round}, which took its part of {name}'s state with it. {others}"
                 )
-    if not (dual or method.fragile or method.needs_lockstep):
-        for u, v in experiment.schedule.links:
-            last = completed.last_up.get((u, v), -1)
-            if last < since // 2 and u in result.nodes and v in result.nodes:
-                remedy = f" It forgets such a link after {SILENT_ROUNDS} rounds, so run more."
-                remedy = remedy if isinstance(method, Admm) else ""
-                yield (
-                    f"The likely cause is link {u}-{v}, which has carried nothing from round "
-                    f"{last + 1} on. What {name} holds for it may still pull.{remedy}"
-                )
+    if dual:
+        harmed, how = incomplete and agreed, "Its last step may have reached only one end."
+    else:
+        harmed = not (method.fragile or method.needs_lockstep)
+        how = f"What {name} holds for it may still pull."
+        if isinstance(method, Admm):
+            how += f" It forgets such a link after {SILENT_ROUNDS} rounds, so run more."
+    for u, v in experiment.schedule.links if harmed else ():
+        last = completed.last_up.get((u, v), -1)
+        if last < since // 2 and u in result.nodes and v in result.nodes:
+            yield (
+                f"The likely cause is link {u}-{v}, which has carried nothing from round "
+                f"{last + 1} on. {how}"
+            )
 
 
 def _of_settings(experiment: Experiment) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import asyncfdgm as af
+from asyncfdgm.testing import Commit, drop
 from tests.instances import Opaque
 
 pytestmark = pytest.mark.filterwarnings("ignore::asyncfdgm.errors.SettingsWarning")
@@ -67,6 +68,16 @@ CASES = {
         {"faults": af.Faults(events=[af.Outage(0, None, 4, 5)])},
         af.Admm(),
         "link 4-5, which has carried nothing from round 0 on",
+    ),
+    "a step stranded on a dead link": (
+        {
+            "faults": af.Faults(
+                rules=[drop(Commit, link=(0, 1), round=2)], events=[af.Outage(3, None, 0, 1)]
+            ),
+            "protocol": NO_RESENDS,
+        },
+        af.FdgmQN(),
+        "link 0-1, which has carried nothing from round 2 on. Its last step",
     ),
     "a tiny step, whatever is lost": (
         {"faults": af.Faults(0.1), "protocol": NO_RESENDS},
