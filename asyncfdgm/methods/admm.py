@@ -29,8 +29,8 @@ ROUND_OFF = 1e-9
 class _Link:
     z: Array | None
     """None while the link is forgotten."""
-    exchange: tuple[Array, Array, Array]
-    """At the last contact: this end's `x` and `z`, and the `q` that came."""
+    exchange: tuple[Array, Array]
+    """At the last contact: this end's `x`, and the step that `z` took."""
     heard_in_round: int | None = None
     heard_at_turn: float = 0.0
     patience: int = 1
@@ -43,10 +43,10 @@ class _Link:
             and turns - self.heard_at_turn >= self.patience * SILENT_TURNS
         )
 
-    def strain(self, x: Array, rho: float) -> float:
+    def strain(self, x: Array, rho: float, relaxation: float) -> float:
         """The distance from `x` to the one point at which the two ends' forces would cancel."""
-        then, z, q = self.exchange
-        return float(dnrm2(then + (q - z) / (2 * rho) - x))
+        then, step = self.exchange
+        return float(dnrm2(then + step / (2 * rho * relaxation) - x))
 
 
 @dataclass
@@ -89,7 +89,7 @@ class Admm(Method):
 
     def start(self, node: Local) -> None:
         zero = np.zeros(node.cost.dimension)
-        links = {peer: _Link(zero, (zero, zero, zero)) for peer in node.neighbours}
+        links = {peer: _Link(zero, (zero, zero)) for peer in node.neighbours}
         node.state = _State(zero, links)
         self.update(node, {})
 
@@ -109,10 +109,11 @@ class Admm(Method):
                 if (z := link.z) is None:
                     # A link that comes back is given longer each time, so in the end long enough.
                     z, link.patience = self.rho * node.x, 4 * link.patience
-                link.z, link.exchange = z + dscal(self.relaxation, q - z), (node.x, z, q)
+                step = dscal(self.relaxation, q - z)
+                link.z, link.exchange = z + step, (node.x, step)
                 link.heard_in_round, link.heard_at_turn = node.round, state.turns
             if state.turns // WINDOW > before // WINDOW:
-                _forget_dead_links(node, self.rho)
+                _forget_dead_links(node, self.rho, self.relaxation)
         pulls = [z for peer in node.neighbours if (z := state.links[peer].z) is not None]
         if pulls:
             node.x = node.minimise(sum(pulls[1:], pulls[0]), self.rho * len(pulls))
@@ -122,7 +123,7 @@ class Admm(Method):
             solve_alone(node, self.rho)
 
 
-def _forget_dead_links(node: Local, rho: float) -> None:
+def _forget_dead_links(node: Local, rho: float, relaxation: float) -> None:
     """A silent link goes on pulling, and holds the network at rest on a wrong answer.
 
     Silence alone proves nothing, since in a trace links return after any absence. But while they
@@ -132,7 +133,8 @@ def _forget_dead_links(node: Local, rho: float) -> None:
     moved, state.mark = dnrm2(node.x - state.mark), node.x
     least_strain = max(moved / AT_REST, ROUND_OFF * dnrm2(node.x))
     for link in state.links.values():
-        if link.is_overdue(node.round, state.turns) and link.strain(node.x, rho) > least_strain:
+        overdue = link.is_overdue(node.round, state.turns)
+        if overdue and link.strain(node.x, rho, relaxation) > least_strain:
             link.z = None
 
 
