@@ -85,7 +85,7 @@ def sizes():
             each = median(done.round_seconds for done in runs)
             passes = f"{each / one:.0f}" if one else ""
             rows.append([name, method, f"{1e3 * each:.3g}", passes, f"{runs[0].megabytes:.0f}"])
-    print_table(["data", "method", "ms per round", "in gradient passes", "peak MB"], rows)
+    print_table(["data", "method", "ms per round", "times the yardstick", "peak MB"], rows)
 
 
 def news20():
@@ -97,7 +97,7 @@ def news20():
         done = run(path, method, 100, labels=["rest", 1], other_labels="negative")
         each = f"{1e3 * done.round_seconds:.0f} ({done.round_seconds / one:.0f})"
         rows.append([method, each, f"{done.megabytes:.0f}", f"{done.summary['error']:.2g}"])
-    print_table(["news20, 100 rounds", "ms per round (gradient passes)", "MB", "error"], rows)
+    print_table(["news20, 100 rounds", "ms per round (yardsticks)", "MB", "error"], rows)
     padded = sparse.hstack([features, np.ones((len(labels), 1))], "csr")
     model = LogisticRegression(
         C=1 / (L2 * len(labels)), fit_intercept=False, solver="newton-cg", tol=1e-12
