@@ -134,6 +134,7 @@ def clone(tmp_path, monkeypatch, blank_figures):
     [page for page in PAGES if "```" in page.read_text("utf-8") and page != DEPLOY],
     ids=lambda p: p.name,
 )
+@pytest.mark.filterwarnings("ignore:.*No trial converged")  # the trials are cut short here
 def test_examples_run(page, clone):
     namespace = {"__name__": __name__}
     for language, title, source in BLOCK.findall(page.read_text("utf-8")):

@@ -56,7 +56,7 @@ def test_a_link_that_does_no_lasting_harm_changes_no_iterate(rho, outage, monkey
         return af.solve(COSTS, RING, af.Admm(rho), **options).history["error"]
 
     watchful = errors()
-    monkeypatch.setattr(admm, "_forget_dead_links", lambda node, rho: None)
+    monkeypatch.setattr(admm, "_forget_dead_links", lambda *arguments: None)
     np.testing.assert_array_equal(watchful, errors())
 
 

@@ -84,6 +84,7 @@ SAMPLES = {
 NOISE = st.binary() | st.lists(st.sampled_from(PIECES)).map(b"".join)
 
 
+@pytest.mark.filterwarnings("ignore:.*the graph is directed")
 @pytest.mark.parametrize("check", SAMPLES)
 @settings(max_examples=200)
 @given(data=st.data(), dialect=DIALECTS)
