@@ -4,7 +4,7 @@ import contextlib
 import math
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from asyncfdgm.comparison.tuner import Tuner
@@ -48,12 +48,15 @@ def test_twelve_trials_find_the_bottom_of_a_valley_two_decades_off(decades, left
 
 
 @given(st.floats(-1.5, 2))
+@example(0.375)
 def test_twelve_trials_get_near_the_brink_of_a_cliff_even_from_beyond_it(decades):
     def cost(step, seed):
         return 100 * 10**decades / step if step < 10**decades else None
 
     tuner, asked = tune(cost, {"step": 1.0})
-    assert len(asked) == 12 and cost(**tuner.best, seed=0) < 115
+    found = cost(**tuner.best, seed=0)
+    assert len(asked) <= 12 and found < 115
+    assert len(asked) == 12 or found <= 101  # it stops early only when three digits get no nearer
     assert sum(trial.seed > 0 for trial in asked) <= 1  # the seed was seen to change nothing
 
 
