@@ -82,3 +82,8 @@ def fresh_workers(monkeypatch):
 
 def pytest_collection_finish():
     gc.freeze()  # or every full collection would walk all the libraries and tests again
+
+
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, since many tests wait for a server or another process."""
+    return loky.cpu_count() + 1
