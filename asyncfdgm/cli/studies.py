@@ -11,10 +11,12 @@ from asyncfdgm.cli import options
 from asyncfdgm.cli.terminal import INTERRUPTED
 from asyncfdgm.escaping import printable
 
+Out = Annotated[Path, typer.Option(metavar="DIR", help="Save here, or resume what is here.")]
+
 
 def study(
     scenario: options.ScenarioFile,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Save here, or resume what is here.")],
+    out: Out,
     overrides: options.Overrides = None,
     plugins: options.Plugins = None,
     jobs: options.Jobs = None,
@@ -45,7 +47,7 @@ def study(
 
 def compare(
     scenario: options.ScenarioFile,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Save here, or resume what is here.")],
+    out: Out,
     overrides: options.Overrides = None,
     plugins: options.Plugins = None,
     jobs: options.Jobs = None,

@@ -1,11 +1,9 @@
 """The methods of a `[compare]` table, each with what is fixed and what is to be tuned."""
 
 import contextlib
-import itertools
 import math
 import warnings
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +13,7 @@ from asyncfdgm.methods.tuning import starts, tunables
 from asyncfdgm.runs.run import Run
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.keys import CompareKeys
-from asyncfdgm.study.sweep import applied, label
+from asyncfdgm.study.sweep import applied, combinations, label
 
 USUAL = ("fdgm-aa", "fdgm-qn", "admm-adaptive", "admm", "extra", "nids", "diging")
 
@@ -68,7 +66,7 @@ def _contender(name: str, table: dict[str, Any], run: Run, keys: CompareKeys) ->
         )
     base = run.scenario
     assert base is not None
-    for point in _points(grid):
+    for point in combinations(grid):
         method = applied(base, {"method": fixed | point}).keys.method
         prepared = run.varied(method=method).experiment.check(run.problem)
 
@@ -84,7 +82,3 @@ def _contender(name: str, table: dict[str, Any], run: Run, keys: CompareKeys) ->
     elif free and keys.trials:
         trials = tuner.search(starts(prepared, free, run.problem.profiles), free, keys.trials)
     return Contender(name, fixed, tuner, trials)
-
-
-def _points(grid: dict[str, list[Any]]) -> Iterator[dict[str, Any]]:
-    return (dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values()))

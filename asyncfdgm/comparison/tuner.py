@@ -1,6 +1,5 @@
 """Tuning one method: which trials to run, and what to conclude. It runs none itself."""
 
-import itertools
 import math
 from collections.abc import Callable, Generator, Mapping
 from typing import Any, NamedTuple, TypeAlias
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 from asyncfdgm.comparison.line import Line, Standing
 from asyncfdgm.methods.tuning import Range
 from asyncfdgm.study.records import Record
+from asyncfdgm.study.sweep import Sweep, combinations
 
 STALLED, BLEW_UP = 1.06, 1.18
 """The factors by which a setting backs away from a cliff, when it fails so on another seed."""
@@ -40,10 +40,10 @@ class Tuner:
         self._cap: float | None = None
         self._first_error: float | None = None
 
-    def grid(self, values: Mapping[str, list[Any]]) -> Trials:
+    def grid(self, values: Sweep) -> Trials:
         """Try every combination of the user's own values."""
-        for chosen in itertools.product(*values.values()):
-            yield from self._try(dict(zip(values, chosen, strict=True)))
+        for chosen in combinations(values):
+            yield from self._try(chosen)
         for name, listed in values.items():
             numbers = len(listed) > 1 and all(type(each) in (int, float) for each in listed)
             if numbers and (side := {min(listed): -1, max(listed): 1}.get(self.best[name])):

@@ -16,8 +16,9 @@ from asyncfdgm.origins import place_of
 MEASURES = ("error", "disagreement", "imbalance", "virtual_seconds")
 COUNTS = ("sent", "bytes", "oracle_calls", "links", "completed", "failed", "repairs", "violations")
 COLUMNS = (*MEASURES, *COUNTS, "gradient_passes")
-"""Those that every run has, after `round`. Its metrics follow."""
-_AXES = ("rounds", "messages")
+STANDARD = ("round", *COLUMNS)
+"""The columns of every history. A run's metrics follow."""
+ALIASES = {"rounds": "round", "messages": "sent"}
 """Other names by which a plot knows two of them."""
 
 
@@ -27,7 +28,7 @@ def check_metrics(metrics: object) -> None:
     for name, function in metrics.items():
         if not (isinstance(name, str) and name.strip() and name.isprintable()):
             raise InputError(f"metrics: {name!r} cannot name a column. Use one line of text.")
-        if name in ("round", *COLUMNS, *_AXES):
+        if name in (*STANDARD, *ALIASES):
             raise InputError(f"metrics: the history already has {name!r}. Choose another name.")
         if not callable(function):
             raise InputError(f"metrics[{name!r}] must be a function of the nodes' iterates.")

@@ -26,6 +26,9 @@ from asyncfdgm.methods.oracle import Oracle
 from asyncfdgm.problems import Cost, Solution
 from asyncfdgm.problems.solvers.work import WORK
 
+STEP_SHARE = 0.99
+"""The default step, as a share of the modulus that it must stay below."""
+
 
 class Dual:
     """One node of a dual method, as an `Accelerated` sees it. Change only its `memory`."""
@@ -157,7 +160,7 @@ class DualMethod(MethodSettings):
 
     def terms(self, g: Array, modulus: float, proposer_load: float, keeper_load: float) -> Terms:
         """`modulus` is the smaller of the two ends'."""
-        beta = self.step or 0.99 * modulus
+        beta = self.step or STEP_SHARE * modulus
         return Terms(g, modulus, beta, *self.stretches(proposer_load, keeper_load))
 
 

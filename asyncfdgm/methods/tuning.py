@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from asyncfdgm.checks import check_number
 from asyncfdgm.errors import InputError
 from asyncfdgm.methods.base import MethodSettings, Profile
-from asyncfdgm.methods.dual import DualMethod
+from asyncfdgm.methods.dual import STEP_SHARE, DualMethod
 
 _WHOLE = (int, int | None, "int", "int | None")
 
@@ -83,7 +83,8 @@ def starts(
     for name, within in ranges.items():
         start = getattr(prepared, name)
         if start is None and name == "step" and isinstance(prepared, DualMethod):
-            start = 0.99 * min(each.modulus for each in profiles.values())  # each link has its own
+            # Each link has its own.
+            start = STEP_SHARE * min(each.modulus for each in profiles.values())
         elif start is None and within.low and within.high:
             start = math.sqrt(within.low * within.high)
         if not (isinstance(start, int | float) and start > 0):

@@ -10,17 +10,14 @@ from matplotlib.ticker import EngFormatter
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_choice
-from asyncfdgm.emulation.history import COLUMNS
+from asyncfdgm.emulation.history import ALIASES, STANDARD
 from asyncfdgm.emulation.record import RunRecord
 from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.report.bands import LARGEST, SMALLEST, Band, Curve, band, ceiling_of, draw_seeds
 from asyncfdgm.report.style import line_style, literal
 
-ALIASES = {"rounds": "round", "messages": "sent"}
 DISTANCES = ("error", "disagreement", "imbalance")
 """The columns that go to zero."""
-STANDARD = ("round", *COLUMNS)
-"""The columns of every history. A user asked for any others."""
 COUNTS = [name for name in STANDARD if name not in DISTANCES]
 
 

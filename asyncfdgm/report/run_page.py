@@ -9,9 +9,10 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
+from asyncfdgm.emulation.history import STANDARD
 from asyncfdgm.emulation.record import RunRecord
 from asyncfdgm.report import network
-from asyncfdgm.report.curves import STANDARD, measure_of
+from asyncfdgm.report.curves import measure_of
 from asyncfdgm.report.network import Picture
 from asyncfdgm.report.page import render
 from asyncfdgm.report.panels import FIGURES

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from asyncfdgm.emulation.history import COLUMNS
+from asyncfdgm.emulation.history import STANDARD
 from asyncfdgm.emulation.record import RunRecord
 from asyncfdgm.errors import InputError, RunError
 from asyncfdgm.runs.run import Run
@@ -100,7 +100,7 @@ def curve_of(result: RunRecord) -> dict[str, list[float]]:
         steps = [*np.geomspace(1, count, early), *np.linspace(1, count, CURVE_POINTS - early)]
         kept = kept[np.unique(np.rint(steps).astype(int)) - 1]
     columns = {"level": level, "rounds": history["round"]}
-    recorded = [name for name in history if name not in ("round", *COLUMNS)]
+    recorded = [name for name in history if name not in STANDARD]
     names = ("virtual_seconds", "bytes", "gradient_passes", *recorded)
     columns |= {name: np.nan_to_num(history[name]) for name in names}  # JSON has no infinity
     return {name: [float(f"{x:.6g}") for x in column[kept]] for name, column in columns.items()}

@@ -122,7 +122,8 @@ class HardDraw(Draw):
             events.RandomFailures(0.1, 0.3),
             events.Pause(self._pick(nodes), *self._span()),
         ]
-        spare_links = [link for link in graph.edges if not _is_bridge(graph, link)]
+        bridges = [set(link) for link in nx.bridges(graph)]
+        spare_links = [link for link in graph.edges if set(link) not in bridges]
         for_good: list[events.Failure] = []
         if spare_links:
             for_good.append(events.Outage(self._span()[0], None, *self._pick(spare_links)))
@@ -134,7 +135,3 @@ class HardDraw(Draw):
         drawn = [event for event in drawn if self._chance(0.2)]
         # Only one, since two together could cut the network.
         return [*drawn, self._pick(for_good)] if for_good and self._chance(0.3) else drawn
-
-
-def _is_bridge(graph: Graph, link: tuple[int, int]) -> bool:
-    return not nx.has_path(nx.restricted_view(graph, [], [link]), *link)
