@@ -41,6 +41,7 @@ ROUNDS = Limit(
     "Raise `round_seconds`, which is in the file's own unit: 1000 is a second of milliseconds. "
     "Or remove the row with a stray first or last time.",
 )
+PERIODS = Limit(1_000_000, "periods", "Use fewer, or a longer stride.")
 # A round that repeats the one before shares its links and does not count.
 TRACE_LINKS = Limit(20_000_000, "links over all rounds of a trace", "Raise `round_seconds`.")
 # Squares of larger numbers, summed over the rows, come close to overflow.

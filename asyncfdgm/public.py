@@ -8,8 +8,19 @@ from asyncfdgm.api.searches import shrink, stress
 from asyncfdgm.api.studies import Study, run_study
 from asyncfdgm.errors import InputError, RunError, SettingsWarning
 from asyncfdgm.faults.channels import Exponential, GilbertElliott, Lognormal, Pareto, Uniform
-from asyncfdgm.faults.events import Leave, Outage, Partition, Pause, RandomFailures, Restart, Slow
-from asyncfdgm.faults.settings import Faults, LinkFaults, LostMessage
+from asyncfdgm.faults.events import (
+    Join,
+    Leave,
+    Lie,
+    Outage,
+    Partition,
+    Pause,
+    RandomFailures,
+    Restart,
+    Slow,
+)
+from asyncfdgm.faults.settings import CorruptMessage, Faults, LinkFaults, LostMessage
+from asyncfdgm.kinds.changing import Changing
 from asyncfdgm.kinds.coupled.problem import Coupled
 from asyncfdgm.methods import (
     AdaptiveAdmm,
@@ -20,6 +31,7 @@ from asyncfdgm.methods import (
     Fdgm,
     FdgmAA,
     FdgmQN,
+    GuardedAdmm,
     Nids,
     Proximal,
     Subgradient,
@@ -55,7 +67,9 @@ __all__ = [
     "Admm",
     "Ball",
     "Box",
+    "Changing",
     "Comparison",
+    "CorruptMessage",
     "Cost",
     "Coupled",
     "Custom",
@@ -70,11 +84,14 @@ __all__ = [
     "FdgmAA",
     "FdgmQN",
     "GilbertElliott",
+    "GuardedAdmm",
     "Halfspace",
     "Huber",
     "InputError",
     "Interrupted",
+    "Join",
     "Leave",
+    "Lie",
     "LinkFaults",
     "Local",
     "Logistic",

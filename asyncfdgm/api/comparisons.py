@@ -5,7 +5,7 @@ import pickle
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, field, is_dataclass
+from dataclasses import dataclass, field, is_dataclass, replace
 from functools import partial
 from pathlib import Path
 from textwrap import fill
@@ -18,10 +18,12 @@ from asyncfdgm.comparison.contest import Contest, reported_sweep
 from asyncfdgm.comparison.entries import Entry
 from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.escaping import printable
+from asyncfdgm.kinds.problem import Problem
 from asyncfdgm.methods.base import MethodSettings
 from asyncfdgm.methods.registry import register
 from asyncfdgm.report import write_report
 from asyncfdgm.report.tables import aligned, as_html
+from asyncfdgm.runs.run import Run
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.network import set_up_network
 from asyncfdgm.scenario.problem import holders_of
@@ -29,7 +31,7 @@ from asyncfdgm.scenario.writing import changed_fields
 from asyncfdgm.storage.results import plain
 from asyncfdgm.study.folder import claimed
 from asyncfdgm.study.plan import StudyPlan
-from asyncfdgm.study.records import perform
+from asyncfdgm.study.records import TRACKING, perform
 from asyncfdgm.study.sweep import combinations
 from asyncfdgm.study.validation import validate
 from asyncfdgm.study.workers import check_workers, workers
@@ -53,13 +55,14 @@ class Comparison:
     @property
     def methods(self) -> list[dict[str, Any]]:
         """Each method's `name`, `settings`, `trials`, `converged` and medians, as in `--json`."""
+        medians = (*_MEDIANS, *[TRACKING] * (self.by == TRACKING))
         return [
             {
                 "name": entry.name,
                 "settings": entry.settings,
                 "trials": len(entry.tuning),
                 **{status: entry.runs.count(status) for status in _COUNTED},
-                **plain({measure: entry.runs.median(measure).value for measure in _MEDIANS}),
+                **plain({measure: entry.runs.median(measure).value for measure in medians}),
                 "tuning": {cost: entry.spent_on_tuning(cost) for cost in _MEDIANS[:3]},
                 "notes": list(entry.notes),
             }
@@ -71,7 +74,8 @@ class Comparison:
 
         headings, rows = comparison_table(self._entries, self.by)
         seeds, by = len(self._entries[0].runs.records), self.by.replace("_", " ")
-        title = f"Tuned for {by}. Median cost to converge, over {seeds} seeds that tuning never saw"
+        shown = "Medians" if self.by == TRACKING else "Median cost to converge,"
+        title = f"Tuned for {by}. {shown} over {seeds} seeds that tuning never saw"
         first, *others = (entry.runs.records for entry in self._entries)
         alike = all(run.curve == runs[0].curve for runs in (first, *others) for run in runs)
         note = "Nothing in this scenario is random, so each seed repeats the run that was tuned on."
@@ -116,8 +120,10 @@ def compare(
     """
     check_workers(jobs, scheduler)
     base = _without_sweep(Scenario.read(scenario, {**(overrides or {}), **_named(methods)}))
+    run = Run.of_scenario(base)
+    base = _with_measure(base, run.problem)
     keys, place = base.keys.compare, Path(out)
-    rivals = contenders(base, keys)
+    rivals = contenders(replace(run, scenario=base), keys)
     # The folder is claimed with the methods untuned, so that one in the way costs no tuning.
     untuned = reported_sweep(base, rivals, keys)
     validate(base, combinations(untuned))
@@ -176,6 +182,24 @@ def _without_sweep(scenario: Scenario) -> Scenario:
         message = "[sweep] has no effect on a comparison, which sweeps the methods and the seeds."
         warnings.warn(message, SettingsWarning, stacklevel=3)
     return Scenario(scenario.path, settings, scenario.files, scenario.plugins)
+
+
+def _with_measure(scenario: Scenario, problem: Problem) -> Scenario:
+    """A run of a problem that changes has a fixed length, so only its tracking error can win."""
+    by, given = scenario.keys.compare.by, "by" in scenario.settings.get("compare", {})
+    if by == TRACKING and problem.periods < 2:
+        raise InputError(
+            f'{scenario.path}: compare.by = "{by}" needs a problem that changes, with two periods '
+            "or more. Set problem.every, or remove it."
+        )
+    if problem.periods < 2:
+        return scenario
+    if given and by != TRACKING:
+        raise InputError(
+            f'{scenario.path}: compare.by = "{by}" cannot rank runs that all last for the same '
+            f'periods. Set it to "{TRACKING}".'
+        )
+    return scenario.overridden({"compare.by": TRACKING})
 
 
 def _takes_time(scenario: Scenario) -> bool:

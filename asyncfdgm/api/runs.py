@@ -35,7 +35,8 @@ def solve(
     Ctrl-C raises `Interrupted`, which holds the result of the rounds done.
 
     Args:
-        costs: A dictionary of each node's `Cost`, by the node's name. Or a `Coupled`.
+        costs: A dictionary of each node's `Cost`, by the node's name. Or a `Coupled`, or a
+            `Changing`.
         network: A `Schedule`, or a networkx graph whose links are always up.
         method: A method with its settings. By default `FdgmAA()`, or `AdaptiveAdmm()` for a
             `Coupled`.
@@ -55,6 +56,8 @@ def solve(
         optimum=None: The solution to measure the error from, for costs that cannot be pooled.
         metrics=None: More columns for the history, as functions by name. After each round, a
             function gets a dictionary of the nodes' iterates and returns a number.
+        start=None: A guess at the answer: a vector, a `Result`, or the folder of a saved run.
+            See `docs/changing.md#starting-from-a-guess`.
 
     Returns:
         A `Result`.

@@ -11,7 +11,6 @@ from asyncfdgm.comparison.tuner import Trials, Tuner
 from asyncfdgm.errors import InputError, SettingsWarning, blaming
 from asyncfdgm.methods.tuning import starts, tunables
 from asyncfdgm.runs.run import Run
-from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.keys import CompareKeys
 from asyncfdgm.study.sweep import applied, combinations, label
 
@@ -33,14 +32,16 @@ class Contender:
         return self.fixed | self.tuner.best
 
 
-def contenders(base: Scenario, keys: CompareKeys) -> list[Contender]:
+def contenders(run: Run, keys: CompareKeys) -> list[Contender]:
     """Refuse, before any run, a method that cannot be run or tuned."""
+    base = run.scenario
+    assert base is not None
     tables = [each if isinstance(each, dict) else {"name": each} for each in keys.methods or USUAL]
     uses = Counter(str(table.get("name")) for table in tables)
     names = [str(label(t if uses[str(t.get("name"))] > 1 else t.get("name"))) for t in tables]
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"{base.path}: compare.methods has {twice[0]} twice. Remove one.")
-    run, found = Run.of_scenario(base), []
+    found = []
     for number, (name, table) in enumerate(zip(names, tables, strict=True), 1):
         try:
             with blaming(f"compare.methods[{number}]" if keys.methods else ""):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from asyncfdgm.comparison.line import Line, Standing
 from asyncfdgm.methods.tuning import Range
-from asyncfdgm.study.records import Record
+from asyncfdgm.study.records import TRACKING, Record
 from asyncfdgm.study.sweep import Sweep, combinations
 
 STALLED, BLEW_UP = 1.06, 1.18
@@ -32,7 +32,7 @@ class Tuner:
     def __init__(self, by: str, tolerance: float, takes: Callable[[dict[str, Any]], bool]) -> None:
         """`takes` says whether the method allows some settings."""
         self._by, self._tolerance, self._takes = by, max(tolerance, 1e-30), takes
-        self._aims_to_converge = tolerance > 0
+        self._aims_to_converge = tolerance > 0 and by != TRACKING
         self.best: dict[str, Any] = {}
         self.done: list[tuple[dict[str, Any], Record]] = []
         self._notes: list[str] = []
@@ -102,7 +102,8 @@ class Tuner:
         standing = self._judge(record)
         if self._standing is None or standing.rank < self._standing.rank:
             self.best, self._standing = settings, standing
-            self._cap = record.numbers[self._by] if record.status == "converged" else None
+            stoppable = record.status == "converged" and self._by != TRACKING
+            self._cap = record.numbers[self._by] if stoppable else None
         return standing
 
     def _judge(self, record: Record) -> Standing:
@@ -111,6 +112,9 @@ class Tuner:
         if record.status in ("failed", "diverged"):
             rank = (2 + (record.status == "failed"), -(numbers.get("rounds") or 0), error)
             return Standing(rank, math.inf)
+        if self._by == TRACKING:
+            level = max(error if (tracked := numbers.get(TRACKING)) is None else tracked, 1e-30)
+            return Standing((0, level), math.log(level))
         cost = max(numbers[self._by] or 0.0, 1e-30)
         if self._first_error is None:
             self._first_error = max(*record.curve["level"][:1], error, 10 * self._tolerance)

@@ -3,23 +3,27 @@
 import math
 import time
 from array import array
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from statistics import median
 
 from msgspec.structs import replace as copy_struct
 
+from asyncfdgm.arrays import Array
 from asyncfdgm.emulation import history
 from asyncfdgm.emulation.diagnosis import diagnose
 from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.emulation.observer import Observer
 from asyncfdgm.emulation.record import ConnectivityReport, NodeChange, RunRecord, Status
 from asyncfdgm.emulation.resting import RestWatch
+from asyncfdgm.emulation.suspicion import Suspicions
 from asyncfdgm.emulation.timeline import Recorder
-from asyncfdgm.errors import RunError
-from asyncfdgm.faults.events import Leave, Pause, Restart
-from asyncfdgm.kinds.problem import Appraisal, Assessment
+from asyncfdgm.errors import InputError, RunError
+from asyncfdgm.faults.events import NodeEvent, Slow
+from asyncfdgm.kinds.problem import Appraisal, Assessment, Problem
 from asyncfdgm.links import Link, link
 from asyncfdgm.logs import logger, wants_progress
+from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.connectivity import Window
 from asyncfdgm.network.manager import LinkManager, RoundPlan
 from asyncfdgm.network.traffic import Traffic
@@ -33,32 +37,50 @@ class Conductor:
 
     unsaved = ("experiment", "manager", "status", "_log", "_resumed_from")
 
-    def __init__(self, experiment: Experiment, observer: Observer) -> None:
+    def __init__(
+        self,
+        experiment: Experiment,
+        problem: Problem,
+        profiles: Mapping[str, Profile],
+        slope: Callable[[str], Array],
+    ) -> None:
+        """`profiles` are in the network's order. `slope` gives a node's subgradient at its `x`."""
         schedule = experiment.schedule
         self.experiment = experiment
         self.manager = LinkManager(schedule, experiment.faults, experiment.seed)
-        self.observer = observer
+        self.observer = Observer(problem, profiles, slope, self.manager.cast)
         self.rounds = 0
         self.status: Status | None = None if experiment.limit else "round_limit"
         """None while the run should go on."""
         self._rest = RestWatch()
         self._resumed_from: int | None = None
         self._troubles: dict[str, str] = {}
-        self._completed = Window(schedule.nodes)
+        self._completed = Window(self.manager.cast.present)
+        self.suspicions = Suspicions()
+        self._periods: list[tuple[int, float | None, float | None]] = []
+        """The last round of each period so far, with its error and its objective."""
         self._recorder = Recorder(schedule)
-        self._history, self._further = array("d"), (*observer.problem.columns, *experiment.metrics)
+        self._history, self._further = array("d"), (*problem.columns, *experiment.metrics)
         self._incomplete = self._delivered = self._sent_by_then = 0
         self._seconds = self._wall_seconds = self._planned_at = 0.0
         self._log = logger() if wants_progress() else None
 
     def plan(self, *, paused: Collection[str] = (), restarted: Collection[str] = ()) -> RoundPlan:
         self._planned_at = time.perf_counter()
-        return self.manager.plan(paused=paused, restarted=restarted)
+        plan = self.manager.plan(paused=paused, restarted=restarted)
+        if plan.cast or self._period_of(plan.round) != self.observer.period:
+            return replace(plan, changed=self._restage(plan.round))
+        return plan
+
+    def skip(self, rounds: int) -> None:
+        """Before a checkpoint is restored, catch up with what it does not hold."""
+        for _ in range(rounds):
+            self.manager.plan()  # cheap, and the schedule's own state could not be stored
+        if rounds:
+            self._restage(rounds - 1)
 
     def resume(self) -> None:
         """Go on from a restored state, under limits that may be new."""
-        for _ in range(self.rounds):
-            self.manager.plan()  # cheap, and the schedule's own state could not be stored
         self._resumed_from = self.rounds
         if self.rounds:
             self.status = self._verdict()
@@ -68,11 +90,10 @@ class Conductor:
     ) -> None:
         """Close a round. `traffic` and `seconds` count from the start of the run."""
         observer, nodes, judge = self.observer, self.observer.nodes, self.observer.judge
-        if plan.left:
-            observer.remove(plan.left)
-            for name in plan.left:
-                self._completed.remove(name)
+        if plan.cast:
+            self._completed.keep_to(plan.nodes)
         observer.observe(reports)
+        self.suspicions.record(plan.round, reports, nodes.row)
         missed: set[Link] = set()
         for name, report in reports.items():
             if report.missed:
@@ -93,8 +114,13 @@ class Conductor:
         self._history.extend((len(plan.links), len(plan.links) - len(missed), len(plan.failed)))
         self._history.extend((len(plan.repaired), plan.violation, observer.gradient_passes))
         self._history.extend(judge.recorded)
+        if every := observer.whole.every:
+            self._history.append(observer.period)
+            self._recorder.follow(plan.round, nodes, judge.optimum)
+            if self.rounds % every == 0 and math.isfinite(nodes.disagreement):
+                self._periods.append((self.rounds, judge.error, judge.assess({}).objective))
         if metrics := self.experiment.metrics:
-            self._history.extend(history.evaluate(metrics, nodes, plan.round))
+            self._history.extend(history.evaluate(metrics, observer.problem, nodes, plan.round))
         if self._log:
             self._log.info(
                 "round closed",
@@ -105,7 +131,7 @@ class Conductor:
                 incomplete=len(missed),
             )
         self.status = self._verdict()
-        if judge.error is None and self.status != "diverged":
+        if judge.error is None and self.status != "diverged" and not every:
             self._rest.watch(judge, self.rounds)
         self._give_up_if_dead(traffic)
         self._wall_seconds += time.perf_counter() - self._planned_at
@@ -138,6 +164,13 @@ class Conductor:
             gradient_calls=observer.gradient_calls,
             gradient_passes=observer.gradient_passes,
             answer=observer.problem.explain(nodes if finite else None),
+            suspects=self.suspicions.suspects(experiment.schedule.nodes),
+            cuts=tuple(self.suspicions.cuts),
+            periods=[
+                {"period": period, "round": last, "error": error, "objective": objective}
+                for period, (last, error, objective) in enumerate(self._periods)
+            ],
+            tracking_error=self._tracking_error() if finite else None,
             messages=copy_struct(traffic),
             connectivity=ConnectivityReport(
                 B=manager.smallest_B,
@@ -151,7 +184,7 @@ class Conductor:
                     str(e.node), type(e).__name__.lower(), e.round, getattr(e, "until", None)
                 )
                 for e in experiment.faults.events
-                if isinstance(e, Pause | Leave | Restart) and e.round < self.rounds
+                if isinstance(e, NodeEvent) and not isinstance(e, Slow) and e.round < self.rounds
             ),
             virtual_seconds=self._seconds,
             wall_seconds=self._wall_seconds,
@@ -160,19 +193,35 @@ class Conductor:
             resumed_from=self._resumed_from,
             timeline=self._recorder.timeline(),
         )
-        resting = self._rest.note(result, judge, experiment, self._completed)
-        notes = [
-            *diagnose(
-                result, experiment, manager, self._completed, resting, observer.problem.remedy
-            )
-        ]
+        resting = None
+        if not observer.whole.every:
+            resting = self._rest.note(result, judge, experiment, self._completed)
+        notes = [*diagnose(result, experiment, manager, self._completed, resting, observer.whole)]
         notes += judge.notes(experiment.tolerance, converged=self.status == "converged")
         if troubles := list(self._troubles.values()):
             others = f", and that of {len(troubles) - 1} more nodes" if troubles[1:] else ""
             notes.append(
                 f"The local solver stopped short of its accuracy at {troubles[0]}{others}."
             )
-        return replace(result, notes=(*notes, *observer.problem.doubts()))
+        return replace(result, notes=(*notes, *observer.whole.doubts()))
+
+    def _period_of(self, index: int) -> int:
+        whole = self.observer.whole
+        return whole.every and min(index // whole.every, whole.periods - 1)
+
+    def _restage(self, index: int) -> set[str]:
+        period, observer = self._period_of(index), self.observer
+        try:
+            return observer.restage(period, self.manager.cast)
+        except (InputError, RunError) as error:
+            if str(error).startswith(("Period", "problem_at")) or not observer.whole.every:
+                raise
+            raise type(error)(f"Period {period}: {error}") from error
+
+    def _tracking_error(self) -> float | None:
+        """The first period starts from nothing, and so says nothing of tracking."""
+        errors = [error for _, error, _ in self._periods[1:] if error is not None]
+        return median(errors) if errors else None
 
     def _give_up_if_dead(self, traffic: Traffic) -> None:
         """Dead links use up every resend in every round, which would feel like a hang."""
@@ -191,7 +240,8 @@ class Conductor:
         judge, limit = self.observer.judge, self.experiment.limit
         if not math.isfinite(judge.nodes.disagreement + (judge.error or 0.0)):
             return "diverged"
-        arrived = judge.has_arrived(self.rounds, self.experiment.tolerance)
+        lasts = self.observer.whole.every and self.rounds < limit
+        arrived = not lasts and judge.has_arrived(self.rounds, self.experiment.tolerance)
         judge.nodes.arrived = arrived and not self.manager.upsets_before(limit)
         if judge.nodes.arrived:
             return "converged"

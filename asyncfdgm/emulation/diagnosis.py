@@ -4,13 +4,17 @@ from collections.abc import Iterator, Sequence
 
 from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.emulation.record import RunRecord
+from asyncfdgm.emulation.resting import blame_wrong_values
 from asyncfdgm.faults.events import Outage
 from asyncfdgm.faults.settings import LostMessage
+from asyncfdgm.kinds.problem import Problem
 from asyncfdgm.methods import AdaptiveAdmm, Admm
 from asyncfdgm.methods.dual import DualMethod
 from asyncfdgm.network.connectivity import Window
 from asyncfdgm.network.graphs import describe_groups
 from asyncfdgm.network.manager import LinkManager
+
+NAMED = 8
 
 
 def diagnose(
@@ -19,24 +23,28 @@ def diagnose(
     manager: LinkManager,
     completed: Window,
     resting: str | None,
-    remedy: str,
+    problem: Problem,
 ) -> Iterator[str]:
-    """`completed` holds the links whose exchanges completed. `resting` says if the run rests.
-
-    `remedy` is the problem's, for methods that have no step.
-    """
+    """`completed` holds the links whose exchanges completed. `resting` says if the run rests."""
     protocol, dual = experiment.protocol, isinstance(experiment.method, DualMethod)
-    if not isinstance(experiment.method, Admm | AdaptiveAdmm):
-        remedy = "a smaller step"
+    stepless = isinstance(experiment.method, Admm | AdaptiveAdmm)
+    remedy = problem.remedy if stepless else "a smaller step"
     if result.status == "diverged":
         size = max(abs(result.x).max(), result.disagreement**0.5)
         state = f"had grown to {size:.0e}" if size < 1e150 else "was no longer finite"
-        yield f"An iterate {state} after round {result.rounds}. Try {remedy}."
+        advice = blame_wrong_values(experiment) or f"Try {remedy}."
+        yield f"An iterate {state} after round {result.rounds}. {advice}"
     if result.status == "round_limit" and result.rounds:
         apart = [*_why_apart(result, experiment, manager, completed)]
-        yield from apart or ([resting] if resting else _growth(result, remedy))
+        if not problem.every:  # or else the error is meant to grow with each change
+            apart = apart or ([resting] if resting else [*_growth(result, experiment, remedy)])
+        yield from apart
         if experiment.limit < experiment.rounds:
             yield f"The schedule ended after {result.rounds} rounds. Set repeat = true to go on."
+    if result.suspects:
+        yield _of_suspects(result)
+    if refused := result.messages.refused:
+        yield f"{refused:,} messages held a number that is not finite, and were thrown away."
     if protocol.pacing.runs_free and not experiment.faults.compute:
         yield (
             f"faults.compute is not set, so a step took one tick ({protocol.tick:g} s). "
@@ -71,6 +79,16 @@ def never_sent(scripted: Sequence[LostMessage]) -> Iterator[str]:
         )
 
 
+def _of_suspects(result: RunRecord) -> str:
+    told = []
+    for name in result.suspects[:NAMED]:
+        cuts = [cut for cut in result.cuts if cut.node == name and cut.until is None]
+        by = ", ".join(repr(cut.by) for cut in cuts[:NAMED]) + " and others" * (len(cuts) > NAMED)
+        told.append(f"Node {name!r} was cut off by {by}, first in round {cuts[0].round}.")
+    more = len(result.suspects) - NAMED
+    return " ".join(told) + f" So were {more} more nodes." * (more > 0)
+
+
 def _of_violations(result: RunRecord, manager: LinkManager) -> str:
     B, failing = manager.schedule.B, result.history["failed"][result.history["violations"] > 0]
     cause = "the schedule"
@@ -84,7 +102,7 @@ def _of_violations(result: RunRecord, manager: LinkManager) -> str:
     )
 
 
-def _growth(result: RunRecord, remedy: str) -> Iterator[str]:
+def _growth(result: RunRecord, experiment: Experiment, remedy: str) -> Iterator[str]:
     """A leave or a restart sets the nodes back, so only the rounds well after it count."""
     measure = "disagreement" if result.error is None else "error"
     first = max((e.round + 20 for e in result.node_events if e.event != "pause"), default=0)
@@ -92,9 +110,10 @@ def _growth(result: RunRecord, remedy: str) -> Iterator[str]:
         return
     lowest, last = int(levels.argmin()), levels[-1]
     if last > max(min(2 * levels[0], 100 * levels[lowest]), 1e-20 * result.x.dot(result.x)):
+        advice = f"If it goes on growing with more rounds, try {remedy}."
         yield (
             f"The {measure} grew from {levels[lowest]:.2g} in round {first + lowest + 1} to "
-            f"{last:.2g}. If it goes on growing with more rounds, try {remedy}."
+            f"{last:.2g}. {blame_wrong_values(experiment) or advice}"
         )
 
 

@@ -11,11 +11,11 @@ import numpy as np
 from asyncfdgm.emulation.conductor import Conductor
 from asyncfdgm.emulation.diagnosis import never_sent
 from asyncfdgm.emulation.experiment import Experiment
-from asyncfdgm.emulation.observer import Observer
 from asyncfdgm.emulation.record import RunRecord
 from asyncfdgm.faults.compute import ComputeTimes
 from asyncfdgm.faults.rules import Matching
 from asyncfdgm.kinds.problem import Problem
+from asyncfdgm.methods.guess import Guess, guesses
 from asyncfdgm.network.fabric import Fabric
 from asyncfdgm.network.manager import RoundPlan
 from asyncfdgm.network.traffic import Tap
@@ -58,9 +58,9 @@ class Emulator:
     ) -> None:
         self.method = experiment.check(problem)
         in_order = {name: problem.profiles[name] for name in experiment.schedule.nodes}
-        observer = Observer(problem, in_order, lambda name: self.nodes[name].exchange.slope())
-        self.conductor = Conductor(experiment, observer)
-        self._costs = problem.costs
+        self.conductor = Conductor(
+            experiment, problem, in_order, lambda name: self.nodes[name].exchange.slope()
+        )
         self._protocol = experiment.protocol.prepare(experiment.faults)
         self._injector = experiment.injector()
         self._free = experiment.protocol.pacing.runs_free
@@ -70,27 +70,40 @@ class Emulator:
         self.nodes: dict[str, Node] = {}
 
     async def __aenter__(self) -> Self:
+        experiment, manager = self.conductor.experiment, self.conductor.manager
         self._fabric: Fabric[Report] = Fabric(
-            self.conductor.observer.nodes.row,
+            experiment.schedule.nodes,
             self._injector,
             lambda name: self.nodes[name].describe_wait(),
             self._tap,
             free=self._free,
         )
-        neighbours, seed = self.conductor.manager.neighbours, self.conductor.experiment.seed
+        observer = self.conductor.observer
+        absent = set(experiment.schedule.nodes).difference(manager.cast.present)
         with quiet_overflow():
             context = contextvars.copy_context()
+            starts = self._guesses()
         try:
             for name, port in self._fabric.ports.items():
-                own = (name, self._costs[name], neighbours.get(name, ()))
-                node = Node(*own, self.method, self._protocol, port, seed, self._compute_times)
-                self.nodes[name] = node
+                self.nodes[name] = node = Node(
+                    name,
+                    observer.problem.costs[name],
+                    manager.neighbours.get(name, ()),
+                    self.method,
+                    self._protocol,
+                    port,
+                    experiment.seed,
+                    self._compute_times,
+                    bits=experiment.faults.bits,
+                    absent=absent,
+                    guess=starts.get(name),
+                )
                 task = asyncio.create_task(node.run(), name=f"node {name}", context=context)
                 task.add_done_callback(self._surface)
                 self._tasks.append(task)
             reports = await self._fabric.barrier
             with quiet_overflow():
-                self.conductor.observer.observe(reports)
+                observer.observe(reports)
             self._watcher.began(self)
         except BaseException:
             await self.__aexit__()
@@ -107,6 +120,8 @@ class Emulator:
         """Run one round."""
         conductor, fabric = self.conductor, self._fabric
         plan = conductor.plan()
+        for name in plan.changed:
+            self.nodes[name].cost = conductor.observer.problem.costs[name]
         deadline = self._protocol.round_seconds
         fabric.open_round(plan, wake_idle=self._free or self.method.works_alone, deadline=deadline)
         if fabric.barrier.done():
@@ -143,18 +158,33 @@ class Emulator:
         state: dict[str, object] = {"conductor": conductor, "observer": observer}
         state |= {"iterates": observer.nodes, "judge": observer.judge, "fabric": fabric}
         state |= {"injector": self._injector, "compute times": self._compute_times}
+        state["tampering"] = self._injector.tampering
         rules = enumerate(conductor.experiment.faults.rules)
         state |= {f"rule {n}": rule for n, rule in rules if isinstance(rule, Matching)}
         state["the method"] = self.method  # a user's may keep state on itself, against advice
         own = getattr(self.method, "__dict__", {}).items()
         fixed = {f"method.{key}": value for key, value in own if not isinstance(value, _CHANGING)}
-        fixed["the problem"] = observer.problem
+        fixed |= {"the whole problem": observer.whole, "the problem": observer.problem}
         for name, node in self.nodes.items():
             state |= {f"node {name!r}": node, f"pacing {name!r}": node.pacing}
-            cost = self._costs[name]
+            cost = observer.problem.costs[name]
             fixed |= {f"port {name!r}": fabric.ports[name], f"cost {name!r}": cost}
             fixed[f"rows {name!r}"] = cost.exempt_from_checkpoints()
         return state, fixed
+
+    def _guesses(self) -> dict[str, Guess]:
+        """Each node's start, if the run has one. The work that it takes counts as theirs."""
+        experiment, observer = self.conductor.experiment, self.conductor.observer
+        if experiment.start is None:
+            return {}
+        x, costs = experiment.start / observer.problem.scale, observer.problem.costs
+        present = {name: costs[name] for name in self.conductor.manager.cast.present}
+        found, oracles = guesses(x, present, experiment.schedule.links)
+        for name, work in oracles.items():
+            calls = work.solves + work.gradients
+            report = Report(x, (), calls, gradient_calls=work.gradients, passes=work.passes)
+            observer.count({name: report})
+        return {name: Guess(x, {}) for name in costs} | found
 
     def _surface(self, task: asyncio.Task[None]) -> None:
         if not task.cancelled() and (error := task.exception()):

@@ -6,16 +6,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_count, check_number
 from asyncfdgm.emulation.history import check_metrics
 from asyncfdgm.errors import InputError, SettingsWarning, suggest
-from asyncfdgm.faults.events import Leave, Restart, Slow
+from asyncfdgm.faults.cast import Cast, casts
+from asyncfdgm.faults.events import Leave, Lie, Restart, Slow
 from asyncfdgm.faults.injector import Injector
 from asyncfdgm.faults.settings import Faults
 from asyncfdgm.kinds.problem import Metric, Problem
+from asyncfdgm.links import neighbours
+from asyncfdgm.methods.averaging.aggregates import warn_if_deaf
 from asyncfdgm.methods.base import MethodSettings, Profile
 from asyncfdgm.methods.dual import DualMethod
-from asyncfdgm.methods.primal import Method
+from asyncfdgm.methods.primal import Method, defence_of
 from asyncfdgm.network.graphs import Graph
 from asyncfdgm.network.schedule import Schedule
 from asyncfdgm.protocol.settings import Protocol
@@ -40,6 +44,8 @@ class Experiment:
     metrics: Mapping[str, Metric] = field(default_factory=dict)
     cap: tuple[str, float] | None = None
     """A cost, such as `bytes`, and the amount at which the run stops as at its round limit."""
+    start: Array | None = None
+    """A guess at the answer, in the user's units."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, Method | DualMethod):
@@ -66,18 +72,31 @@ class Experiment:
 
     @property
     def links_change(self) -> bool:
-        failing = any(not isinstance(event, Slow) for event in self.faults.events)
+        failing = any(not isinstance(event, Slow | Lie) for event in self.faults.events)
         return failing or self.schedule.period != 1
+
+    @property
+    def casts(self) -> dict[int, Cast]:
+        """Who takes part, at the outset and from each round on in which that changes."""
+        found = casts(self.schedule.nodes, self.faults.events)
+        return {index: cast for index, cast in found.items() if index < self.limit}
 
     def injector(self) -> Injector:
         return Injector(self.faults, self.seed, self.schedule.measured)
 
     def check(self, problem: Problem) -> MethodSettings:
         """Refuse what cannot run. Return the method with its defaults filled."""
-        method = self.prepared_method(problem.profiles)
+        profiles = {name: self.method._profile(cost) for name, cost in problem.costs.items()}
+        method = self.prepared_method(profiles)
         check_metrics(self.metrics, problem.columns)
-        leaves = sorted((e.round, str(e.node)) for e in self.faults.events if isinstance(e, Leave))
-        problem.check([name for index, name in leaves if index < self.limit])
+        if self.start is not None and len(self.start) != (
+            size := next(iter(profiles.values())).dimension
+        ):
+            raise InputError(
+                f"start has {len(self.start)} entries, but this problem's x has {size}. Give one "
+                "for each, or a run of a problem with the same features."
+            )
+        problem.check(self.casts)
         return method
 
     def prepared_method(self, profiles: Mapping[str, Profile]) -> MethodSettings:
@@ -101,7 +120,17 @@ class Experiment:
         self._warn_if_fragile()
         self.protocol.warn_if_idle(dual=isinstance(self.method, DualMethod))
         method = self.method.prepare(profiles)
+        if defence := defence_of(self.method):
+            method = self._defended(method, *defence)
         return method.with_proximal(profiles) if isinstance(method, DualMethod) else method
+
+    def _defended(self, method: MethodSettings, aggregate: str, tolerate: int) -> MethodSettings:
+        check_count("tolerate", tolerate)
+        degrees = {name: len(peers) for name, peers in neighbours(self.schedule.links).items()}
+        warn_if_deaf(aggregate, tolerate, degrees)
+        if defence_of(method) is None:  # a copy of a dataclass has only its fields
+            vars(method).update(aggregate=aggregate, tolerate=tolerate)
+        return method
 
     def _check_tick(self) -> None:
         tick = self.protocol.tick
@@ -121,6 +150,8 @@ class Experiment:
             harm = "settles on a wrong answer when nodes run free, unless they happen to keep step"
         elif method.fragile and (upset or (lossy and not pacing.waits)):
             harm = "settles on a wrong answer after a missed message, a restart or a leave"
+        elif method.fragile and defence_of(method):
+            harm = "settles on a wrong answer or diverges unless its aggregate is the mean"
         elif method.needs_static_links and self.links_change:
             harm = "needs static links for its proof, and may diverge since these change"
         else:

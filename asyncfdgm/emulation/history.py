@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from asyncfdgm.errors import InputError, RunError
 from asyncfdgm.kinds.iterates import Iterates
-from asyncfdgm.kinds.problem import Metric
+from asyncfdgm.kinds.problem import Metric, OfPeriod, Problem
 from asyncfdgm.origins import place_of
 
 MEASURES = ("error", "disagreement", "imbalance", "virtual_seconds")
@@ -34,9 +34,12 @@ def check_metrics(metrics: object, taken: Iterable[str] = ()) -> None:
             raise InputError(f"metrics[{name!r}] must be a function of the nodes' iterates.")
 
 
-def evaluate(metrics: Mapping[str, Metric], nodes: Iterates, index: int) -> list[float]:
+def evaluate(
+    metrics: Mapping[str, Metric], problem: Problem, nodes: Iterates, index: int
+) -> list[float]:
     found = []
-    for name, function in metrics.items():
+    for name, given in metrics.items():
+        function = given.of(problem) if isinstance(given, OfPeriod) else given
         try:
             value: Any = function(nodes.by_name())
         except Exception as error:
@@ -61,5 +64,6 @@ def as_columns(rows: "array[float]", further: Iterable[str]) -> dict[str, NDArra
 
 
 def typed(columns: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-    whole = ("round", *COUNTS)
+    whole = ["round", *COUNTS]
+    whole += ["period"] * ("period" in columns and not np.any(columns["period"] % 1))
     return {k: column.astype(np.int64) if k in whole else column for k, column in columns.items()}

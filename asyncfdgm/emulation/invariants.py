@@ -47,17 +47,19 @@ class Inspector(Watcher):
     def check(self) -> None:
         check_barrier(self.latest, self.emulator.conductor.rounds - 1)
         check_links(self.latest, self.links, self._failed)
-        if duals := self.dual_exchanges():
+        # Rounding is the one change to a ledger's total that its sender can book.
+        exact = set(self.emulator.conductor.experiment.faults.wrong_values) <= {"rounding"}
+        if exact and (duals := self.dual_exchanges()):
             check_ledger(duals, self.base_links(), restarts=self._restarts)
 
     def dual_exchanges(self) -> dict[str, DualExchange]:
-        nodes, present = self.emulator.nodes, self.emulator.conductor.observer.nodes.row
+        nodes, present = self.emulator.nodes, self.emulator.conductor.manager.cast.present
         exchanges = {name: nodes[name].exchange for name in present}
         return {name: each for name, each in exchanges.items() if isinstance(each, DualExchange)}
 
     def base_links(self) -> list[Link]:
         conductor = self.emulator.conductor
-        present, links = conductor.observer.nodes.row, conductor.experiment.schedule.links
+        present, links = conductor.manager.window.nodes, conductor.experiment.schedule.links
         return [(u, v) for u, v in links if u in present and v in present]
 
 

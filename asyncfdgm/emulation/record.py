@@ -26,12 +26,23 @@ class ConnectivityReport:
 
 @dataclass(frozen=True)
 class NodeChange:
-    """A scripted pause, leave or restart that took place."""
+    """A scripted pause, leave, join, restart or lie that took place."""
 
     node: str
     event: str
     round: int
     until: int | None = None
+
+
+@dataclass(frozen=True)
+class Cut:
+    """An honest node cut a neighbour off."""
+
+    node: str
+    by: str
+    round: int
+    until: int | None = None
+    """The round in which it took the link back."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +72,10 @@ class RunRecord:
     gradient_calls: int | None = None
     resumed_from: int | None = None
     gradient_passes: float | None = field(default=None, kw_only=True)
+    suspects: list[str] = field(default_factory=list, kw_only=True)
+    cuts: tuple[Cut, ...] = field(default=(), repr=False, kw_only=True)
+    periods: list[dict[str, Any]] = field(default_factory=list, repr=False, kw_only=True)
+    tracking_error: float | None = field(default=None, kw_only=True)
     answer: dict[str, Any] = field(default_factory=dict, repr=False, kw_only=True)
     """The further fields that the kind of problem gives, in the user's terms."""
 

@@ -10,10 +10,12 @@ from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.emulation.record import RunRecord
 from asyncfdgm.faults.events import Outage
 from asyncfdgm.kinds.problem import Judge
-from asyncfdgm.methods import AdaptiveAdmm, Admm
+from asyncfdgm.methods import AdaptiveAdmm, Admm, GuardedAdmm
 from asyncfdgm.methods.admm import SILENT_ROUNDS
 from asyncfdgm.methods.dual import DualMethod
+from asyncfdgm.methods.primal import defence_of
 from asyncfdgm.network.connectivity import Window
+from asyncfdgm.precision import FORMATS
 
 FEWEST_ROUNDS = 20
 """A shorter run has not shown its pace."""
@@ -97,6 +99,8 @@ def _causes(
     method, protocol, name = experiment.method, experiment.protocol, experiment.method.name
     dual, incomplete = isinstance(method, DualMethod), result.connectivity.incomplete
     agreed = result.disagreement < level / 10  # as they are when a fault has biased the average
+    if blamed := blame_wrong_values(experiment):
+        yield blamed
     if dual and incomplete and not protocol.ledger:
         yield "The likely cause is ledger = false, with which a lost Commit is never made good."
     if method.needs_static_links and experiment.links_change and not agreed:
@@ -116,7 +120,7 @@ def _causes(
                 "method or ADMM."
             )
         for change in result.node_events:
-            if change.event != "pause" and not method.needs_lockstep:
+            if change.event in ("leave", "restart") and not method.needs_lockstep:
                 yield (
                     f"The likely cause is the {change.event} of node {change.node!r} in round "
                     f"{change.round}, which took its part of {name}'s state with it. {others}"
@@ -135,6 +139,32 @@ def _causes(
                 f"The likely cause is link {u}-{v}, which has carried nothing from round "
                 f"{last + 1} on. {how}"
             )
+
+
+def blame_wrong_values(experiment: Experiment) -> str | None:
+    """They keep nearly every method from the optimum, so they are the first suspect."""
+    method, bits = experiment.method, experiment.faults.bits
+    guarded = isinstance(method, GuardedAdmm)
+    defence = defence_of(method)
+    match experiment.faults.wrong_values:
+        case ["lies", *_] if guarded:
+            return (
+                "The likely cause is a lie that passes for honest data, or an honest node most of "
+                "whose neighbours lie. A smaller method.cap catches smaller lies."
+            )
+        case _ if defence:
+            return f'The likely cause is aggregate = "{defence[0]}", which only gets near.'
+        case ["lies" | "corruption" as cause, *_] if not guarded:
+            return f"The likely cause is the {cause}, which admm-guarded can survive."
+        case causes if "noise" in causes:
+            return "The likely cause is the noise, which no method removes whole."
+        case [*_, "rounding"] if bits:
+            digits, _, largest = FORMATS[bits]
+            return (
+                f"The likely cause is rounding to {bits} bits. That keeps {digits} significant "
+                f"bits of numbers up to {largest:.3g}."
+            )
+    return None
 
 
 def _of_settings(experiment: Experiment) -> str:

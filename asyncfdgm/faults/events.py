@@ -1,17 +1,18 @@
 """Things that happen to links and nodes in given rounds, counted from 0."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence, Sized
+from collections.abc import Callable, Iterator, Sequence, Sized
 from dataclasses import dataclass
 from itertools import compress
-from typing import TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from asyncfdgm.checks import check_count, check_probability
+from asyncfdgm.checks import check_choice, check_count, check_number, check_probability
 from asyncfdgm.errors import InputError
 from asyncfdgm.faults.channels import Delay, as_delay
 from asyncfdgm.links import Link, link, neighbours
+from asyncfdgm.message import Message
 from asyncfdgm.seeds import stream
 
 
@@ -96,12 +97,25 @@ class Pause:
 
 @dataclass(frozen=True)
 class Leave:
-    """A node goes for good, and its cost leaves the problem."""
+    """A node goes, and its cost leaves the problem. Only a `Join` brings it back."""
 
     node: str | int
     """The node's name."""
     round: int
     """The first round without it."""
+
+    def __post_init__(self) -> None:
+        _check_span(self.round, None)
+
+
+@dataclass(frozen=True)
+class Join:
+    """A node comes, and its cost joins the problem. Unless it has left, it is absent until then."""
+
+    node: str | int
+    """The node's name."""
+    round: int
+    """The first round with it."""
 
     def __post_init__(self) -> None:
         _check_span(self.round, None)
@@ -140,16 +154,43 @@ class Slow:
         _check_span(self.round, self.until)
 
 
-NodeEvent: TypeAlias = Pause | Leave | Restart | Slow
+How: TypeAlias = Literal["flip", "noise", "stuck", "shift", "nan"]
+
+
+@dataclass(frozen=True)
+class Lie:
+    """A node's messages hold wrong numbers. Meanwhile the run is judged by the other nodes."""
+
+    node: str | int
+    """The node's name."""
+    how: How | Callable[[Message], Any] = "flip"
+    """`"flip"`, `"noise"`, `"stuck"`, `"shift"`, `"nan"`, or a function of the `Message`.
+    See `docs/lies.md#lying-nodes`.
+    """
+    size: float = 1.0
+    """The factor of a flip, the deviation of the noise, the value or the shift."""
+    round: int = 0
+    """The first round in which it lies."""
+    until: int | None = None
+    """The round from which it is honest again. None is never."""
+
+    def __post_init__(self) -> None:
+        if not callable(self.how):
+            check_choice("how", self.how, get_args(How))
+        check_number("size", self.size, **({"least": 0} if self.how == "noise" else {}))
+        _check_span(self.round, self.until)
+
+
+NodeEvent: TypeAlias = Pause | Leave | Join | Restart | Slow | Lie
 Failure: TypeAlias = Outage | Partition | RandomFailures | NodeEvent
 
 
-def active(event: RandomFailures | Slow, index: int) -> bool:
+def active(event: RandomFailures | Slow | Lie, index: int) -> bool:
     return event.round <= index and (event.until is None or index < event.until)
 
 
 def failed_links(
-    events: Iterable[Failure], links: Sequence[Link], seed: int
+    events: Sequence[Failure], links: Sequence[Link], seed: int
 ) -> Iterator[frozenset[Link]]:
     """Yield the links that are down in round 0, 1, 2 and so on."""
     changes = _scripted_changes(events, links)
@@ -173,13 +214,15 @@ def failed_links(
         index += 1
 
 
-def _scripted_changes(events: Iterable[Failure], links: Sequence[Link]) -> dict[int, Counter[Link]]:
+def _scripted_changes(events: Sequence[Failure], links: Sequence[Link]) -> dict[int, Counter[Link]]:
     peers = neighbours(links)
 
     def links_of(node: str | int) -> list[Link]:
         return [link(node, peer) for peer in peers.get(str(node), ())]
 
     changes: dict[int, Counter[Link]] = {}
+    joins = [(e.round, str(e.node)) for e in events if isinstance(e, Join)]
+    leaves = [(e.round, str(e.node)) for e in events if isinstance(e, Leave)]
     for event in events:
         match event:
             case Outage(first, last, u, v):
@@ -191,7 +234,10 @@ def _scripted_changes(events: Iterable[Failure], links: Sequence[Link]) -> dict[
             case Pause(node, first, until) | Restart(node, first, int() as until):
                 hit = links_of(node)
             case Leave(node, first):
-                until, hit = None, links_of(node)
+                until = min((r for r, n in joins if n == str(node) and r > first), default=None)
+                hit = links_of(node)
+            case Join(node, until) if not any(n == str(node) and r < until for r, n in leaves):
+                first, hit = 0, links_of(node)
             case _:
                 continue
         changes.setdefault(first, Counter()).update(hit)

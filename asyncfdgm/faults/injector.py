@@ -2,12 +2,13 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from asyncfdgm.checks import check_number
 from asyncfdgm.faults.bandwidth import Transmitters
 from asyncfdgm.faults.channels import Delay, GilbertElliott, MeasuredLoss, losses
-from asyncfdgm.faults.settings import Faults, LinkFaults, LostMessage
+from asyncfdgm.faults.settings import CorruptMessage, Faults, LinkFaults, LostMessage
+from asyncfdgm.faults.tampering import Changed, Tampering
 from asyncfdgm.message import Label, Message
 from asyncfdgm.seeds import stream
 
@@ -19,6 +20,8 @@ class _Channel(NamedTuple):
     delay: Iterator[float]
     doubled: Iterator[bool]
     second_delay: Iterator[float]
+    noise: float
+    corrupt: float
 
 
 class Injector:
@@ -38,29 +41,59 @@ class Injector:
         self._channels: dict[tuple[str, str], _Channel] = {}
         self.transmitters = Transmitters()
         self._bandwidths: dict[tuple[str, str], float] = {}
-        self._script: dict[Label, set[int]] = {}
+        self.tampering = Tampering(faults, seed)
+        self._tampers = bool(faults.wrong_values)
+        self._script: dict[Label, list[int]] = {}
+        """The places in `faults.messages` of what is scripted for each label."""
         self._seen: dict[Label, int] = {}
-        for lost in faults.messages:
-            self._script.setdefault(_label(lost), set()).add(lost.nth)
+        self._matched: set[int] = set()
+        for place, scripted in enumerate(faults.messages):
+            self._script.setdefault(_label(scripted), []).append(place)
         self._overrides: dict[tuple[str, str], list[LinkFaults]] = {}
         for each in faults.links:
             u, v = str(each.u), str(each.v)
             for direction in [(u, v)] if each.one_way else [(u, v), (v, u)]:
                 self._overrides.setdefault(direction, []).append(each)
 
-    def fate(self, message: Message, now: float = 0.0) -> tuple[float, ...]:
-        """Return the seconds after which each copy arrives: none, one or two."""
-        delays = self._unscripted(message, now)
-        if self._script and (label := message.label) in self._script:
-            self._seen[label] = self._seen.get(label, 0) + 1
-            return () if self._seen[label] in self._script[label] else delays
-        return delays
+    def carry(
+        self, message: Message, now: float = 0.0, changed: Changed = lambda *_: None
+    ) -> tuple[Message, tuple[float, ...]]:
+        """Return the message as it arrives, and the seconds after which each copy does.
+
+        There are no copies, one or two. `changed` hears of each change to its numbers.
+        """
+        ruled = self._ruling(message) if self.faults.rules else None
+        direction = (message.sender, message.receiver)
+        if (channel := self._channels.get(direction)) is None:
+            channel = self._channels[direction] = self._open(direction)
+        if self._tampers:
+            message = self.tampering.lie(message, changed)
+            if ruled is None:
+                message = self.tampering.add_noise(message, channel.noise, changed)
+                message = self.tampering.corrupt(message, channel.corrupt, changed)
+        lost = False
+        for place in self._scripted(message.label) if self._script else ():
+            if not isinstance(scripted := self.faults.messages[place], CorruptMessage):
+                lost = True
+            elif self.tampering.fits(message, scripted):
+                message = self.tampering.flip(message, scripted.number, scripted.bit, changed)
+            else:
+                continue
+            self._matched.add(place)
+        delays = self._draw(message, channel, now) if ruled is None else ruled
+        return message, () if lost else delays
 
     def unmatched(self) -> list[LostMessage]:
-        """The scripted losses of messages that have not been sent."""
-        return [each for each in self.faults.messages if self._seen.get(_label(each), 0) < each.nth]
+        """The scripted faults of messages that have not been sent."""
+        return [each for n, each in enumerate(self.faults.messages) if n not in self._matched]
 
-    def _unscripted(self, message: Message, now: float) -> tuple[float, ...]:
+    def _scripted(self, label: Label) -> list[int]:
+        if label not in self._script:
+            return []
+        self._seen[label] = nth = self._seen.get(label, 0) + 1
+        return [place for place in self._script[label] if self.faults.messages[place].nth == nth]
+
+    def _ruling(self, message: Message) -> tuple[float, ...] | None:
         for rule in self.faults.rules:
             verdict = rule(message)
             if verdict == "drop":
@@ -70,11 +103,12 @@ class Injector:
             if verdict is not None:
                 check_number("A rule's verdict other than 'deliver' or 'drop'", verdict, least=0)
                 return (float(verdict),)
+        return None
+
+    def _draw(self, message: Message, channel: _Channel, now: float) -> tuple[float, ...]:
         direction = (message.sender, message.receiver)
-        if (channel := self._channels.get(direction)) is None:
-            channel = self._channels[direction] = self._open(direction)
         # Every stream advances for every message, so that one fault never shifts another.
-        lost, delay, doubled, second_delay = map(next, channel)
+        lost, delay, doubled, second_delay = map(next, channel[:4])
         if measured := self._measured.get(direction):
             lost = self._draws[direction].random() >= measured.delivery(message.round) or lost
         if bandwidth := self._bandwidths.get(direction):
@@ -85,14 +119,12 @@ class Injector:
         return (delay, second_delay) if doubled else (delay,)
 
     def _open(self, direction: tuple[str, str]) -> _Channel:
-        drop, delay, duplicate = self.faults.drop, self.faults.delay, self.faults.duplicate
-        bandwidth = self.faults.bandwidth
-        for each in self._overrides.get(direction, ()):
-            bandwidth = each.bandwidth or bandwidth
-            drop = drop if each.drop is None else each.drop
-            delay = delay if each.delay is None else each.delay
-            duplicate = duplicate if each.duplicate is None else each.duplicate
-        if bandwidth:
+        def own(key: str) -> Any:
+            given = (getattr(each, key) for each in reversed(self._overrides.get(direction, ())))
+            return next((each for each in given if each is not None), getattr(self.faults, key))
+
+        drop, delay, duplicate = own("drop"), own("delay"), own("duplicate")
+        if bandwidth := own("bandwidth"):
             self._bandwidths[direction] = bandwidth
 
         def chances(model: float | GilbertElliott, purpose: str) -> Iterator[bool]:
@@ -110,6 +142,8 @@ class Injector:
             seconds(delay, "delay"),
             chances(duplicate, "duplicate"),
             seconds(delay if duplicate else 0.0, "delay of the duplicate"),
+            own("noise"),
+            own("corrupt"),
         )
 
 

@@ -1,15 +1,17 @@
 """The faults of a run."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from asyncfdgm.checks import check_choice, check_count, check_number, check_probability
 from asyncfdgm.errors import InputError, suggest
+from asyncfdgm.faults.cast import casts
 from asyncfdgm.faults.channels import Delay, GilbertElliott, as_delay
-from asyncfdgm.faults.events import Failure, Leave, NodeEvent, Outage, Partition, Slow
+from asyncfdgm.faults.events import Failure, Join, Leave, Lie, NodeEvent, Outage, Partition, Slow
 from asyncfdgm.faults.rules import Matching, Rule
 from asyncfdgm.links import Link, link
 from asyncfdgm.message import KINDS
+from asyncfdgm.precision import FORMATS, FULL
 
 
 @dataclass(frozen=True)
@@ -30,9 +32,13 @@ class LinkFaults:
     """Whether the settings hold only for messages from `u` to `v`."""
     bandwidth: float | None = None
     """As for `Faults`."""
+    noise: float | None = None
+    """As for `Faults`."""
+    corrupt: float | None = None
+    """As for `Faults`."""
 
     def __post_init__(self) -> None:
-        _check_channel(self.drop or 0.0, self.delay or 0.0, self.duplicate or 0.0, self.bandwidth)
+        _check_channel(self)
 
 
 @dataclass(frozen=True)
@@ -60,6 +66,21 @@ class LostMessage:
 
 
 @dataclass(frozen=True)
+class CorruptMessage(LostMessage):
+    """One scripted corruption: the message arrives with one bit flipped."""
+
+    number: int = field(default=0, kw_only=True)
+    """Which of the message's numbers it hits, counting from 0."""
+    bit: int = field(kw_only=True)
+    """Which bit of that number. The last is 0, and in 64 bits the sign is 63."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("number", self.number)
+        check_count("bit", self.bit, most=FULL - 1)
+
+
+@dataclass(frozen=True)
 class Faults:
     """Everything that goes wrong in a run. The default is nothing. See `docs/faults.md`."""
 
@@ -72,7 +93,9 @@ class Faults:
     links: Sequence[LinkFaults] = ()
     """A `LinkFaults` for each link that differs from the rest."""
     events: Sequence[Failure] = ()
-    """Any of `Outage`, `Partition`, `RandomFailures`, `Pause`, `Leave`, `Restart` and `Slow`."""
+    """Any of `Outage`, `Partition`, `RandomFailures`, `Pause`, `Leave`, `Join`, `Restart`, `Slow`
+    and `Lie`.
+    """
     rules: Sequence[Rule] = ()
     """Functions of a message that overrule the other settings. See `docs/testing.md#rules`."""
     compute: float | Delay = 0.0
@@ -80,12 +103,20 @@ class Faults:
     bandwidth: float | None = None
     """Bytes a second in each direction of a link. None is no limit."""
     messages: Sequence[LostMessage] = ()
-    """A `LostMessage` for each scripted loss."""
+    """A `LostMessage` for each scripted loss, and a `CorruptMessage` for each flipped bit."""
     measured: bool = True
     """Whether a trace's delivery ratios lose messages, besides saying which links are up."""
+    noise: float = 0.0
+    """The deviation of the Gaussian noise on every number that a method sends."""
+    corrupt: float = 0.0
+    """The probability that a message arrives with one bit flipped in one number."""
+    bits: int | None = None
+    """32, 16 or 8: numbers are rounded to this many bits, and cost that many. None is 64."""
 
     def __post_init__(self) -> None:
-        _check_channel(self.drop, self.delay, self.duplicate, self.bandwidth)
+        _check_channel(self)
+        if self.bits not in (None, FULL, *FORMATS) or isinstance(self.bits, float):
+            raise InputError(f"bits must be 32, 16 or 8, not {self.bits!r}.")
         as_delay(self.compute, "compute")
         for key in ("links", "events", "rules", "messages"):
             if not isinstance(getattr(self, key), Sequence):
@@ -104,7 +135,23 @@ class Faults:
     @property
     def touch_messages(self) -> bool:
         settings = (self.drop, self.delay, self.duplicate, self.bandwidth)
-        return any((*settings, self.links, self.rules, self.messages))
+        return any((*settings, self.links, self.rules, self.messages, self.wrong_values))
+
+    @property
+    def lies(self) -> list[Lie]:
+        return [event for event in self.events if isinstance(event, Lie)]
+
+    @property
+    def wrong_values(self) -> list[str]:
+        """Which it has of "lies", "corruption", "noise" and "rounding", in that order."""
+        scripted = any(isinstance(each, CorruptMessage) for each in self.messages)
+        causes = {
+            "lies": self.lies,
+            "corruption": scripted or self.corrupt or any(each.corrupt for each in self.links),
+            "noise": self.noise or any(each.noise for each in self.links),
+            "rounding": self.bits in FORMATS,
+        }
+        return [cause for cause, present in causes.items() if present]
 
     @property
     def step_times(self) -> list[Delay]:
@@ -123,8 +170,26 @@ class Faults:
             is_link = not isinstance(fault, Partition) and len(named) == 2
             if is_link and link(*named) not in linked:
                 raise InputError(f"{fault} names a link that is not in the network. Remove it.")
-        if {str(e.node) for e in self.events if isinstance(e, Leave)} == set(known):
-            raise InputError("Every node leaves, so no problem is left. Keep at least one.")
+        self._check_joins()
+        for index, cast in casts(list(known), self.events).items():
+            when = f"in round {max(index, 0)}"
+            if not cast.present:
+                raise InputError(
+                    f"Every node leaves or has yet to join, so no problem is left {when}. Keep at "
+                    "least one."
+                )
+            if not cast.honest:
+                raise InputError(f"Every node lies {when}, so none is left to judge. Keep one.")
+
+    def _check_joins(self) -> None:
+        latest: dict[str, Join | Leave] = {}
+        moves = (each for each in self.events if isinstance(each, Join | Leave))
+        for move in sorted(moves, key=lambda each: (each.round, isinstance(each, Join))):
+            before, latest[str(move.node)] = latest.get(str(move.node)), move
+            if isinstance(move, Join) and isinstance(before, Join):
+                raise InputError(f"{move} follows {before}. Remove one, or add a leave in between.")
+            if isinstance(move, Join) and before and before.round == move.round:
+                raise InputError(f"{move} and {before} fall in one round. Use a restart instead.")
 
     def round_trip(self, *, compute: bool = True) -> float:
         """Seconds within which most answers are back on the slowest link, bandwidth aside."""
@@ -133,15 +198,15 @@ class Faults:
         return 2 * max(as_delay(delay).quantile(0.9) for delay in delays) + step
 
 
-def _check_channel(
-    drop: float | GilbertElliott, delay: float | Delay, duplicate: float, bandwidth: float | None
-) -> None:
-    if bandwidth is not None:
-        check_number("bandwidth", bandwidth, least=1e-6)
-    if not isinstance(drop, GilbertElliott):
-        check_probability("drop", drop)
-    as_delay(delay)
-    check_probability("duplicate", duplicate)
+def _check_channel(channel: Faults | LinkFaults) -> None:
+    if channel.bandwidth is not None:
+        check_number("bandwidth", channel.bandwidth, least=1e-6)
+    if not isinstance(channel.drop, GilbertElliott | None):
+        check_probability("drop", channel.drop)
+    as_delay(channel.delay or 0.0)
+    check_probability("duplicate", channel.duplicate or 0.0)
+    check_number("noise", channel.noise or 0.0, least=0)
+    check_probability("corrupt", channel.corrupt or 0.0)
 
 
 def _named(fault: LinkFaults | LostMessage | Failure | Rule) -> list[str]:

@@ -34,6 +34,7 @@ class Dispatch(Sharing):
     """The cheapest generation that meets the load. `owners` names each bus's agent."""
 
     columns = (*Sharing.columns, "surplus")
+    instead_of_common = "Set line_limits = false."
 
     def __init__(self, grid: Grid, owners: Sequence[str], *, line_limits: bool) -> None:
         self.grid, self.owners = grid, owners
@@ -51,8 +52,6 @@ class Dispatch(Sharing):
                 self._blocks[owners[unit.bus]] += blocks
                 self._fixed[row] = 0.0 if blocks else unit.lower
                 fixed_costs[owners[unit.bus]] += fixed_cost(unit, blocks)
-        if len(self._lines):
-            self.bars_leaving = "its buses stay in the grid. Use a pause, or line_limits = false."
         super().__init__(dict(self._agents(fixed_costs)))
 
     def _agents(self, fixed_costs: dict[str, float]) -> Iterator[tuple[str, Priced]]:
@@ -67,6 +66,7 @@ class Dispatch(Sharing):
         amounts = np.append(np.ones(len(blocks)), self._loads - self._at_buses(self._fixed))
         injections = sparse.csr_array((amounts, (buses, columns)))
         rows, lower, upper = self._rows(injections, len(blocks))
+        self.common = (lower, upper) if len(self._lines) else None
         # The more agents, the farther a price must travel, and the firmer their hold must be.
         give, first = START * elasticity(blocks, self._loads) / math.sqrt(count), 0
         for name, held in self._blocks.items():

@@ -1,7 +1,7 @@
 """Where the nodes stand, as an onlooker sees it."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -14,48 +14,43 @@ AGREED = 1e-6
 
 
 class Iterates:
-    """The latest state of the nodes that take part, one a row.
+    """The latest state of the honest nodes that are present, one a row.
 
     `slope` gives a node's subgradient at its `x`. `answer` and `by_name` multiply by `scale`.
     """
 
     unsaved = ("_slope",)
 
-    def __init__(
-        self,
-        profiles: Mapping[str, Profile],
-        slope: Callable[[str], Array],
-        scale: Array | float,
-    ) -> None:
-        self.row = {name: row for row, name in enumerate(profiles)}
-        self.positions = np.arange(len(profiles))
-        """Where each row's node stood before any had left."""
-        self.x = np.zeros((len(profiles), next(iter(profiles.values())).dimension))
-        self.spread = self.x.copy()
-        """Each row of `x` less their mean."""
+    row: dict[str, int]
+
+    def __init__(self, profiles: Mapping[str, Profile], slope: Callable[[str], Array]) -> None:
+        self._places, self._slope = {name: place for place, name in enumerate(profiles)}, slope
         self.disagreement = math.nan
         self.arrived = False
         """Whether the run has converged."""
+
+    def seat(
+        self, profiles: Mapping[str, Profile], names: Sequence[str], scale: Array | float
+    ) -> None:
+        """Make empty rows for these nodes."""
+        own = [profiles[name] for name in names]
+        self.row = {name: row for row, name in enumerate(names)}
+        self.positions = np.array([self._places[name] for name in names])
+        """Where each row's node stands among all the nodes."""
+        self.x = np.zeros((len(own), own[0].dimension))
+        self.spread = self.x.copy()
+        """Each row of `x` less their mean."""
         self.w: Array | None = None
         """The dual vectors, if the method has them. `conjugates` holds their values."""
-        self.conjugates = np.zeros(len(profiles))
+        self.conjugates = np.zeros(len(own))
         self.decisions: dict[str, Array | None] = {}
         """If `x` is a price, what each node last decided."""
-        self.moduli = np.array([each.modulus for each in profiles.values()])
-        self.smooth = np.array([each.smooth for each in profiles.values()])
-        self.smoothness = np.array([each.smoothness for each in profiles.values()], float)
+        self.moduli = np.array([each.modulus for each in own])
+        self.smooth = np.array([each.smooth for each in own])
+        self.smoothness = np.array([each.smoothness for each in own], float)
         """NaN where it is not known."""
         self.accuracy = max(each.accuracy for each in profiles.values())
-        self._slope, self._scale = slope, scale
-
-    def remove(self, names: Collection[str]) -> None:
-        kept = [row for name, row in self.row.items() if name not in names]
-        self.row = {name: row for row, name in enumerate(n for n in self.row if n not in names)}
-        self.positions, self.x, self.spread = self.positions[kept], self.x[kept], self.spread[kept]
-        self.conjugates, self.moduli = self.conjugates[kept], self.moduli[kept]
-        self.smooth, self.smoothness = self.smooth[kept], self.smoothness[kept]
-        if self.w is not None:
-            self.w = self.w[kept]
+        self.scale = scale
 
     def mean(self) -> Array:
         mean: Array = self.x.mean(axis=0)
@@ -68,11 +63,11 @@ class Iterates:
         """
         mean, held = self.mean(), (self.x[~self.smooth] == 0).any(axis=0)
         agreed = self.arrived or np.linalg.norm(mean[held]) <= AGREED * np.linalg.norm(mean)
-        return self._scale * (np.where(held, 0.0, mean) if agreed else mean)
+        return self.scale * (np.where(held, 0.0, mean) if agreed else mean)
 
     def by_name(self) -> dict[str, Array]:
         """A copy of each node's `x`."""
-        return ByName(zip(self.row, self._scale * self.x, strict=True))
+        return ByName(zip(self.row, self.scale * self.x, strict=True))
 
     def slopes(self) -> Array:
         return np.array([self._slope(name) for name in self.row])

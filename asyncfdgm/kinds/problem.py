@@ -1,7 +1,8 @@
 """What the emulation asks about the problem that it solves. A node sees only its `Cost`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
@@ -9,6 +10,7 @@ from msgspec import Struct
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError
+from asyncfdgm.faults.cast import Cast
 from asyncfdgm.kinds.iterates import Iterates
 from asyncfdgm.methods import FdgmAA
 from asyncfdgm.methods.base import MethodSettings, Profile
@@ -47,6 +49,9 @@ class Problem(ABC):
     """What to try when ADMM, which has no step to shorten, does badly."""
     scale: Array | float = 1.0
     """The factors from the entries of the nodes' `x` to the user's units, if they differ."""
+    periods: int = 1
+    every: int = 0
+    """The rounds in a period, or 0 if the problem never changes."""
 
     def __init__(self, costs: Mapping[Any, Cost]) -> None:
         self.costs: Mapping[str, Cost] = named_costs(costs)
@@ -60,9 +65,21 @@ class Problem(ABC):
     def judge(self, nodes: Iterates) -> "Judge":
         """Return the judge of one run, whose iterates `nodes` will hold."""
 
-    def check(self, leaving: Sequence[str]) -> None:
-        """Refuse a problem that cannot be solved or judged, as these nodes leave one by one."""
+    def at(self, period: int) -> "Problem":
+        """The problem of one period."""
+        return self
+
+    def among(self, names: Collection[str]) -> "Problem":
+        """The problem while only these nodes are present. It still has a cost for each node."""
+        return self
+
+    def check(self, casts: Mapping[int, Cast]) -> None:
+        """Refuse a problem that cannot be solved or judged with the cast from some round on."""
         return
+
+    def guess_from(self, saved: Mapping[str, Any]) -> Any:
+        """The `x` in this problem's units that the fields of another run's result stand for."""
+        return saved["x"]
 
     def explain(self, nodes: Iterates | None) -> dict[str, Any]:
         """The answer in the user's terms, as fields of the result. None is a run that diverged."""
@@ -96,8 +113,11 @@ class Judge(ABC):
         self.nodes = nodes
 
     @abstractmethod
-    def aim(self) -> None:
-        """Find the goal of the nodes that take part: at the outset, and whenever they change."""
+    def aim(self, near: Array | None = None) -> None:
+        """Find the goal of the nodes that take part: at the outset, and whenever they change.
+
+        `near` is the `optimum` of the period before, to start the search from.
+        """
 
     @abstractmethod
     def measure(self) -> None:
@@ -135,6 +155,20 @@ class Judge(ABC):
     def notes(self, tolerance: float, *, converged: bool) -> Iterable[str]:
         """Explain an outcome that the error and the tolerance alone would not."""
         return ()
+
+
+@dataclass(frozen=True)
+class OfPeriod:
+    """A metric that each period has of its own."""
+
+    name: str
+    first: Metric
+
+    def of(self, problem: Problem) -> Metric:
+        return problem.metrics()[self.name]
+
+    def __call__(self, iterates: dict[str, Array]) -> float:
+        return self.first(iterates)
 
 
 def named_costs(costs: Mapping[Any, Cost]) -> dict[str, Cost]:

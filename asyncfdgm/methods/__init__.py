@@ -5,6 +5,7 @@ import pkgutil
 
 from asyncfdgm.methods.admm import Admm
 from asyncfdgm.methods.admm_adaptive import AdaptiveAdmm
+from asyncfdgm.methods.admm_guarded import GuardedAdmm
 from asyncfdgm.methods.averaging.dgd import Dgd
 from asyncfdgm.methods.averaging.diging import Diging
 from asyncfdgm.methods.averaging.extra import Extra
@@ -25,6 +26,7 @@ __all__ = [
     "Fdgm",
     "FdgmAA",
     "FdgmQN",
+    "GuardedAdmm",
     "MethodSettings",
     "Nids",
     "Proximal",

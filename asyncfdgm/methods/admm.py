@@ -16,6 +16,7 @@ from asyncfdgm.methods.oracle import lone_ridges
 from asyncfdgm.methods.primal import Local, Method
 from asyncfdgm.methods.registry import register
 from asyncfdgm.methods.tuning import tunable
+from asyncfdgm.problems import Cost
 
 SILENT_ROUNDS, SILENT_TURNS = 400, 50
 """A link is kept for at least this long. A turn is as many messages as a node has neighbours."""
@@ -51,7 +52,7 @@ class _Link:
 
 
 @dataclass
-class _State:
+class AdmmState:
     mark: Array
     """`x` when the window began."""
     links: dict[str, _Link] = field(default_factory=dict)
@@ -72,7 +73,7 @@ class Admm(Method):
     """
 
     name = "admm"
-    works_alone = False
+    works_alone = _averages = False
     payload_fits = MethodSettings.payload_fits
 
     rho: float | None = tunable(None)
@@ -89,20 +90,27 @@ class Admm(Method):
         return self if self.rho else replace(self, rho=default_rho(profiles))
 
     def start(self, node: Local) -> None:
-        zero = np.zeros(node.cost.dimension)
-        links = {peer: _Link(zero, (zero, zero)) for peer in node.neighbours}
-        node.state = _State(zero, links)
+        assert self.rho is not None
+        zero, guess = np.zeros(node.cost.dimension), node._guess
+        node.state = self._fresh_state(node)
+        for peer in node.neighbours:
+            z = self.rho * guess.x + guess.forces.get(peer, zero) if guess else zero
+            node.state.links[peer] = _Link(z, (guess.x if guess else zero, zero))
         self.update(node, {})
+
+    def cost_changed(self, node: Local, old: Cost) -> None:
+        """The forces still balance, so only `x` moves."""
+        self._solve(node)
 
     def send(self, node: Local, neighbour: str) -> Array:
         assert self.rho is not None
-        z: Array | None = node.state.links[neighbour].z
+        z = self._link(node, neighbour).z
         # BLAS scales a short vector in half the time that NumPy takes.
         return self.rho * node.x if z is None else dscal(2 * self.rho, node.x.copy()) - z
 
     def update(self, node: Local, inbox: Mapping[str, Array]) -> None:
         assert self.rho is not None
-        state: _State = node.state
+        state: AdmmState = node.state
         if inbox:
             before, state.turns = state.turns, state.turns + len(inbox) / len(node.neighbours)
             for peer, q in inbox.items():
@@ -115,7 +123,22 @@ class Admm(Method):
                 link.heard_in_round, link.heard_at_turn = node.round, state.turns
             if state.turns // WINDOW > before // WINDOW:
                 _forget_dead_links(node, self.rho, self.relaxation)
-        pulls = [z for peer in node.neighbours if (z := state.links[peer].z) is not None]
+        self._solve(node)
+
+    def _fresh_state(self, node: Local) -> AdmmState:
+        return AdmmState(np.zeros(len(node.x)))
+
+    def _link(self, node: Local, peer: str) -> _Link:
+        """That to a neighbour which has joined pulls only once it has been heard."""
+        links: dict[str, _Link] = node.state.links
+        return links.get(peer) or links.setdefault(peer, _Link(None, (node.x, 0 * node.x)))
+
+    def _solve(self, node: Local) -> None:
+        assert self.rho is not None
+        state: AdmmState = node.state
+        if len(state.links) > len(node.neighbours):
+            state.links = {p: link for p, link in state.links.items() if p in node.neighbours}
+        pulls = [z for peer in node.neighbours if (z := self._link(node, peer).z) is not None]
         if pulls:
             node.x = node.minimise(sum(pulls[1:], pulls[0]), self.rho * len(pulls))
         elif node.cost.modulus:
@@ -130,7 +153,7 @@ def _forget_dead_links(node: Local, rho: float, relaxation: float) -> None:
     Silence alone proves nothing, since in a trace links return after any absence. But while they
     come and go, `x` keeps moving. A link that fell silent at the optimum does no harm, and stays.
     """
-    state: _State = node.state
+    state: AdmmState = node.state
     moved, state.mark = dnrm2(node.x - state.mark), node.x
     least_strain = max(moved / AT_REST, ROUND_OFF * dnrm2(node.x))
     for link in state.links.values():

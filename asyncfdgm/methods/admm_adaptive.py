@@ -15,13 +15,13 @@ from asyncfdgm.checks import check_choice, check_number
 from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.methods.adaptive_link import OVERDUE, AdaptiveLink
 from asyncfdgm.methods.admm import default_rho, solve_alone
-from asyncfdgm.methods.agreement import Parts
+from asyncfdgm.methods.agreement import Parts, exact, floats
 from asyncfdgm.methods.base import Profile, typical_curvature
 from asyncfdgm.methods.penalty import Estimate, Learner, Shape, pack, unpack
 from asyncfdgm.methods.primal import Local, Method
 from asyncfdgm.methods.registry import register
 from asyncfdgm.methods.tuning import tunable
-from asyncfdgm.problems.cost import Vouched
+from asyncfdgm.problems.cost import Cost, Vouched
 
 WIDEST = 320
 """Beyond this many features, matrices cost more time and bytes than their rounds are worth."""
@@ -65,7 +65,7 @@ class AdaptiveAdmm(Method):
     """
 
     name = "admm-adaptive"
-    works_alone = False
+    works_alone = _averages = False
     _never_changes_arrays = True
 
     penalty: Literal["auto", "matrix", "scalar"] = "auto"
@@ -121,6 +121,13 @@ class AdaptiveAdmm(Method):
             sizes = np.where(hessian.diagonal() > 0, hessian.diagonal(), self.rho)
             estimate = Estimate(hessian, sizes, node.cost.modulus)
         node.state, node._oracle.slack = _State(Learner(estimate)), SLACK
+        for peer, force in node._guess.forces.items() if node._guess else ():
+            node.state.links[peer] = AdaptiveLink(force)
+        self._solve(node)
+
+    def cost_changed(self, node: Local, old: Cost) -> None:
+        """The forces still balance, and the penalties are a good start."""
+        node.state.learner.rejuvenate()
         self._solve(node)
 
     def send(self, node: Local, neighbour: str) -> dict[str, Array]:
@@ -131,8 +138,8 @@ class AdaptiveAdmm(Method):
         link.sent_force = link.drive
         if link.scale:
             link.sent_force = link.shape.add_times(-link.scale, node.x, link.drive.copy())
-        facts = np.array([learner.level, learner.trust, len(node.neighbours)])
-        message = {"x": node.x, "force": link.sent_force, "facts": facts}
+        facts = learner.level, learner.trust, len(node.neighbours)
+        message = {"x": node.x, "force": link.sent_force, "facts": exact(*facts)}
         if learner.wary:
             if link.agreement.needs_bid:
                 link.agreement.bid = _bid(node, link)
@@ -163,6 +170,8 @@ class AdaptiveAdmm(Method):
                     link.rein_in(node.x)
             learner.close(turns)
         state.live, state.refreshed = [], False
+        if len(state.links) > len(node.neighbours):  # one that joins again starts afresh
+            state.links = {p: link for p, link in state.links.items() if p in node.neighbours}
         self._solve(node)
 
     def _hear(self, node: Local, peer: str, message: Parts, now: float, noise: float) -> None:
@@ -170,7 +179,7 @@ class AdaptiveAdmm(Method):
         assert self.rho is not None
         state: _State = node.state
         link, learner, estimate = state.links[peer], state.learner, state.learner.estimate
-        level, trust, degree = message["facts"].tolist()
+        level, trust, degree = floats(message["facts"])
         weight = MIXING / (1 / node.weights[peer] - 1)
         learner.follow(level, weight)
         wanted = STRENGTH * math.exp((learner.level + level) / 2)
@@ -209,6 +218,8 @@ class AdaptiveAdmm(Method):
                     ridge = daxpy(matrix.ravel(), ridge, d * d, link.scale)
                 else:
                     ridge += link.scale * matrix
+            elif link and node._guess:
+                drive = daxpy(link.drive, drive)
         total = ridge.reshape(d, d).view(Vouched) if estimate else ridge
         if not held:
             proximal = estimate.matrix if estimate else self.rho
@@ -256,7 +267,7 @@ def _bid(node: Local, link: AdaptiveLink) -> Parts:
     """This end's half of the link's next penalty."""
     learner: Learner = node.state.learner
     strength = STRENGTH * math.exp(learner.level) / len(node.neighbours)
-    bid = {"bid": np.array([1 + node.random.random(), strength])}
+    bid = {"bid": exact(1 + node.random.random(), strength)}
     if not learner.estimate:
         return bid
     matrix = _fresh_estimate(node)

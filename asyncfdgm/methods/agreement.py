@@ -25,6 +25,17 @@ from every other bid, even one from before a restart. Its other arrays travel wi
 """
 
 
+def exact(*numbers: float) -> Array:
+    """Bookkeeping travels as the whole numbers of its bits, which no fault rounds or changes."""
+    return np.array(numbers, np.float64).view(np.int64)
+
+
+def floats(sent: Array) -> list[float]:
+    """The reverse."""
+    numbers: list[float] = sent.view(np.float64).tolist()
+    return numbers
+
+
 @dataclass
 class Agreement:
     """One end's side of the agreement. It repeats its bid until that is known to have arrived."""
@@ -43,14 +54,14 @@ class Agreement:
 
     def parts(self) -> Parts:
         """What a message says of the terms."""
-        return {"stamps": np.array(self.stamps), **(self.bid or {})}
+        return {"stamps": exact(*self.stamps), **(self.bid or {})}
 
     def renew(self, message: Parts) -> Parts | None:
         """If the message answers this end's open bid, take up the new terms and return that bid."""
         bid = self.bid
         if bid is None or not self._has_open_bid() or "bid" not in message:
             return None
-        (own, own_strength), (theirs, their_strength) = bid["bid"].tolist(), message["bid"].tolist()
+        (own, own_strength), (theirs, their_strength) = floats(bid["bid"]), floats(message["bid"])
         held = _stamps_of(message)
         if held[1] == theirs and held[0] != own:
             return None  # their bid was spent on an earlier one from this end
@@ -76,10 +87,10 @@ class Agreement:
 
 
 def _stamp_of(parts: Parts) -> float:
-    return float(parts["bid"][0]) if "bid" in parts else 0.0
+    return floats(parts["bid"])[0] if "bid" in parts else 0.0
 
 
 def _stamps_of(message: Parts) -> tuple[float, float]:
     """The stamps of the sender's terms, the receiver's first."""
-    theirs, own = message["stamps"].tolist() if "stamps" in message else (0.0, 0.0)
+    theirs, own = floats(message["stamps"]) if "stamps" in message else (0.0, 0.0)
     return own, theirs

@@ -1,13 +1,16 @@
 """What every method has, whichever way its nodes talk."""
 
+import math
 from collections.abc import Mapping
 from numbers import Integral
 from statistics import fmean
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
-from asyncfdgm.errors import InputError
+from asyncfdgm.errors import InputError, RunError
 from asyncfdgm.problems import Cost
 
 
@@ -26,10 +29,25 @@ class Profile(Struct, frozen=True):
     mean_curvature: float | None = None
     decides: int | None = None
     """If x is a price, the size of the node's own variable."""
+    pull: float = 0.0
+    """The length of its gradient at the feasible point nearest to 0. See `with_pull`."""
+    offset: float = 0.0
+    """The distance of that point from 0."""
+
+    @classmethod
+    def with_pull(cls, cost: Cost) -> "Profile":
+        """Only a method that needs the last two facts has the cost evaluated for them."""
+        x = cost.project(np.zeros(cost.dimension))
+        try:
+            pull = float(np.linalg.norm(cost.gradient(x)))
+        except RunError:  # on the edge of its domain
+            pull = math.inf
+        # A host may send only finite numbers.
+        return replace(cls.of(cost), pull=min(1e100, pull), offset=float(np.linalg.norm(x)))
 
     @classmethod
     def of(cls, cost: Cost) -> "Profile":
-        facts = {field: getattr(cost, field) for field in cls.__struct_fields__}
+        facts = {field: getattr(cost, field) for field in cls.__struct_fields__[:-2]}
         # A subclass from before `samples` had this meaning may keep its data under that name.
         facts["samples"] = int(cost.samples) if isinstance(cost.samples, Integral) else 0
         return cls(**facts)
@@ -64,6 +82,9 @@ class MethodSettings:
             The method to run: this one, or a copy with the defaults filled in.
         """
         return self
+
+    def _profile(self, cost: Cost) -> Profile:
+        return Profile.of(cost)
 
     def payload_fits(self, shape: Any, dimension: int) -> bool:
         """Say whether a neighbour could have sent an array of this shape as its offer or share.

@@ -25,6 +25,7 @@ from asyncfdgm.errors import InputError, SettingsWarning
 from asyncfdgm.fields import setting
 from asyncfdgm.methods.anchor import Anchor, Stiffened
 from asyncfdgm.methods.base import MethodSettings, Profile, typical_curvature
+from asyncfdgm.methods.guess import Guess
 from asyncfdgm.methods.old_hook import hook_of, overriders, users_classes
 from asyncfdgm.methods.oracle import Oracle, lone_ridges
 from asyncfdgm.problems import Cost, Solution
@@ -39,19 +40,23 @@ class Dual:
 
     unsaved = ("cost",)
 
-    def __init__(self, cost: Cost, proximal: float = 0.0, learns: bool = False) -> None:
-        self.flow: Array = np.zeros(cost.dimension)
+    def __init__(
+        self, cost: Cost, proximal: float = 0.0, learns: bool = False, guess: Guess | None = None
+    ) -> None:
+        zero = np.zeros(cost.dimension)
+        self.flow: Array = sum(guess.forces.values(), zero) if guess else zero
         """What its links' steps add up to. Over all nodes, these add up to zero."""
-        self.w = self.flow
+        self.w = self.flow + proximal * guess.x if guess and proximal else self.flow
         """Its dual vector: `flow`, plus ε·y if there is a proximal term."""
         self.oracle = Oracle(cost)
         self._ridge, self._anchor = proximal, None
         WORK.set(self.oracle)
-        self.solution = self.oracle.solve(self.w, None, proximal)
+        near = guess and Solution(cost.project(guess.x), 0.0)
+        self.solution = self.oracle.solve(self.w, near, proximal)
         self.x = self.solution.x
         """Its iterate, `argmax w·x − cost(x)`."""
         if proximal:
-            self._anchor = Anchor(proximal, np.zeros(cost.dimension), learns=learns)
+            self._anchor = Anchor(proximal, guess.x if guess else zero, learns=learns)
         self.memory: Any = None
         """Whatever an accelerated method keeps."""
         self._trials: list[tuple[Array, Solution]] = []
@@ -87,6 +92,13 @@ class Dual:
         if len(trials) == 1 and dnrm2(w - trials[0][0]) < dnrm2(w - self.w):
             near = trials[0][1]
         self.w, self.solution = w, self.oracle.solve(w, near, self._ridge)
+        self.x = self.solution.x
+
+    def turn_to(self, cost: Cost) -> None:
+        """Go on with another cost. `w` stays, so the nodes' `w` still add up to zero."""
+        vars(self).pop("cost", None)
+        near, self._trials = self.oracle.turn_to(cost, self.solution), []
+        self.solution = self.oracle.solve(self.w, near, self._ridge)
         self.x = self.solution.x
 
     def settle_alone(self) -> None:
@@ -206,10 +218,10 @@ class DualMethod(MethodSettings):
         object.__setattr__(settled, "chosen_proximal", weight)
         return settled
 
-    def new_node(self, cost: Cost) -> Dual:
+    def new_node(self, cost: Cost, guess: Guess | None = None) -> Dual:
         """A step that the user set suits one weight only. A price's slow swings pass for drift."""
         learns = self.proximal is None and self.step is None and cost.decides is None
-        return Dual(cost, self.proximal or self.chosen_proximal, learns)
+        return Dual(cost, self.proximal or self.chosen_proximal, learns, guess)
 
     def loads(self, dual: Dual, peers: tuple[str, ...]) -> dict[str, float]:
         """The least stretch that this end needs on each live link: here, its live degree."""
@@ -238,6 +250,7 @@ class Accelerated(DualMethod, ABC):
         offer: What the keeper's `offer` returned.
         terms: The link's `Terms` in this round.
         w, x: The node's vectors before it moved.
+        old: The `Cost` that the node had until now.
     """
 
     safeguard: Literal["exact", "bound"] = "exact"
@@ -257,6 +270,9 @@ class Accelerated(DualMethod, ABC):
 
     def start(self, dual: Dual) -> None:
         """Set up `dual.memory`, at the outset and after a restart."""
+
+    def cost_changed(self, dual: Dual, old: Cost) -> None:
+        """Learn that `dual.cost` is a new one, and that `x` has moved to suit it."""
 
     def offer(self, dual: Dual) -> Array:
         """Return the array that the keeper sends, besides its `x`. It must not change later."""

@@ -20,6 +20,7 @@ from asyncfdgm.methods.dual import Accelerated, Dual, Terms
 from asyncfdgm.methods.old_hook import SettingAndHook, hook_of, overriders
 from asyncfdgm.methods.registry import register
 from asyncfdgm.methods.tuning import tunable
+from asyncfdgm.problems import Cost
 
 REGULARISATION = 1e-8
 SUM_SLACK = 1e-13
@@ -94,6 +95,9 @@ class FdgmAA(Accelerated):
 
     def start(self, dual: Dual) -> None:
         dual.memory = {}
+
+    def cost_changed(self, dual: Dual, old: Cost) -> None:
+        dual.memory.clear()
 
     def offer(self, dual: Dual) -> Array:
         return dual.w

@@ -41,5 +41,10 @@ class Oracle(Work):
             self.trouble = cause
         return solution
 
+    def turn_to(self, cost: Cost, near: Solution | None) -> Solution | None:
+        """Go on with another cost. Return what is still of use of a solution of the old one."""
+        self.cost, self.watched, self._first_sizes = cost, self.watched and cost, []
+        return near and Solution(cost.project(near.x), near.conjugate)
+
     def _is_fair(self, w: Array) -> bool:
         return float(dnrm2(w)) <= min(RUNAWAY * max(self._first_sizes, default=0.0), 1e99)

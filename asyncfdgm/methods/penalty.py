@@ -161,6 +161,10 @@ class Learner:
     def gain(self) -> float:
         return self.trust / (1 + self._age / YOUTH) ** 2
 
+    def rejuvenate(self) -> None:
+        """A new cost makes the residuals jump, which is no sign of trouble."""
+        self._sums = self._last_sums = 0.0, 0.0, 0.0
+
     def follow(self, level: float, weight: float) -> None:
         """Move towards a neighbour's level, when the round closes."""
         if self.wary and not self.estimate:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.linalg.blas import daxpy, dnrm2, dscal
@@ -11,11 +11,16 @@ from scipy.linalg.blas import daxpy, dnrm2, dscal
 from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_count
 from asyncfdgm.errors import InputError
+from asyncfdgm.methods.averaging.aggregates import DEFENCES
 from asyncfdgm.methods.base import MethodSettings
+from asyncfdgm.methods.guess import Guess
 from asyncfdgm.methods.oracle import Oracle
+from asyncfdgm.precision import FULL
 from asyncfdgm.problems import Cost, Solution
 from asyncfdgm.problems.composite import knowing
 from asyncfdgm.seeds import stream
+
+_ONE_ARRAY = "mix takes one array from each neighbour. Pick it out"
 
 
 class Local:
@@ -34,6 +39,14 @@ class Local:
 
     _stepped: tuple[Array, Array, float] | None = None
     """The last proximal step: its result, its point and its length."""
+    _bits = FULL
+    """What its messages are rounded to."""
+    _guess: Guess | None = None
+    _defence: tuple[str, int] | None = None
+    """The method's `aggregate` and `tolerate`, unless it takes the mean."""
+    _has_mixed = False
+    _cost_since = 0
+    """The round in which its cost last changed."""
 
     def __init__(self, name: str, cost: Cost, neighbours: tuple[str, ...], seed: int = 0) -> None:
         self._oracle, self._seed = Oracle(cost, watched=cost), seed
@@ -42,9 +55,9 @@ class Local:
         self.cost = cost
         """Its private `Cost`. Calls of `cost.gradient` and `cost.solve` are counted."""
         self.neighbours = neighbours
-        """Every neighbour in the base graph that has not left, whether its link is up or not."""
+        """Every neighbour in the base graph that is present, whether its link is up or not."""
         self.x: Array = cost.project(np.zeros(cost.dimension))
-        """The iterate, which the metrics read. It starts at the feasible point nearest to 0."""
+        """The iterate, which the metrics read. It starts as near to 0 or `start` as it may."""
         self.round = 0
         """The round, from 0. A node that runs free counts its own steps instead."""
         self.exchange = 0
@@ -53,6 +66,10 @@ class Local:
         """Whatever the method wants to keep. It is None at first, and again after a restart."""
         self.weights: dict[str, float] = {}
         """This round's Metropolis weight of each neighbour that was heard from."""
+        self.refused: list[str] = []
+        """The neighbours not in the inbox whose message came, but held a NaN or an infinity."""
+        self.suspects: set[str] = set()
+        """Put here the neighbours that the method has cut off. The result names them."""
         self._solution: Solution | None = None
         self._question: tuple[Array, float | Array] = self.x, 0.0
         self._projected = self.x, self.x, 1.0
@@ -98,7 +115,12 @@ class Local:
         return x
 
     def mix(self, own: Array, inbox: Mapping[str, Any]) -> Array:
-        """Average `own` with the inbox. The weight of a missing message stays with `own`."""
+        """Average `own` with the inbox. The weight of a missing message stays with `own`.
+
+        If the method's `aggregate` names a defence, that takes the place of the weighted mean.
+        """
+        if self._defence and inbox:
+            return self._defend(own, inbox, *self._defence)
         weights, size = self.weights, own.size
         kept = 1.0 - sum(map(weights.__getitem__, inbox))
         doubles = own.dtype.char == "d" and size  # which BLAS scales in half the time
@@ -107,7 +129,7 @@ class Local:
             for peer, values in inbox.items():
                 mixed = daxpy(values.ravel(), mixed, size, weights[peer])
         except AttributeError:
-            raise TypeError("mix takes one array from each neighbour. Pick it out") from None
+            raise TypeError(_ONE_ARRAY) from None
         return mixed if own.ndim == 1 else mixed.reshape(own.shape)
 
     def minimise(self, w: Array, ridge: float | Array) -> Array:
@@ -134,6 +156,17 @@ class Local:
         """
         self._projected = self.cost.project(point), point, step
         return self._projected[0]
+
+    def _defend(self, own: Array, inbox: Mapping[str, Any], defence: str, tolerate: int) -> Array:
+        if not all(isinstance(values, np.ndarray) for values in inbox.values()):
+            raise TypeError(_ONE_ARRAY)
+        theirs = np.array([values.ravel() for values in inbox.values()], np.float64)
+        weights, self._has_mixed = np.array([self.weights[peer] for peer in inbox]), True
+        return DEFENCES[defence](own.ravel(), theirs, weights, tolerate).reshape(own.shape)
+
+    def _tilt(self) -> Array | float:
+        """The links' forces at the guess, in all. Over the nodes that are present they cancel."""
+        return sum(self._guess.forces.values()) if self._guess else 0.0
 
     def _draw(self, batch: int) -> Any:
         """The rows of a mini-batch, or None for all of them."""
@@ -174,16 +207,25 @@ class Method(MethodSettings, ABC):
         node: The `Local` that is acting.
         neighbour: The name of the node at the other end of a live link.
         inbox: What arrived in this round, by the sender's name and sorted by it.
+        old: The `Cost` that the node had until now.
     """
 
     exchanges: int = 1
     """How many times a node sends and updates in a round. `node.exchange` tells which it is."""
+    aggregate: str = "mean"
+    """What `node.mix` takes: `"mean"`, or against liars `"trimmed"`, `"median"` or `"clipped"`."""
+    tolerate: int = 1
+    """The lying neighbours that `"trimmed"` and `"clipped"` allow for."""
+    _averages: ClassVar[bool] = True
 
     def payload_fits(self, shape: Any, dimension: int) -> bool:
         return True
 
     def start(self, node: Local) -> None:
         """Set up `node.x` and `node.state`, at the outset and after a restart."""
+
+    def cost_changed(self, node: Local, old: Cost) -> None:
+        """Learn, at the start of a round, that `node.cost` is a new one. The state is kept."""
 
     def send(self, node: Local, neighbour: str) -> Any:
         """Return what one neighbour gets: an array, a dictionary or tuple of them, or None."""
@@ -192,3 +234,11 @@ class Method(MethodSettings, ABC):
     @abstractmethod
     def update(self, node: Local, inbox: Mapping[str, Any]) -> None:
         """Set `node.x` from what arrived."""
+
+
+def defence_of(method: MethodSettings) -> tuple[str, int] | None:
+    """A user's method may have an `aggregate` of its own, which means something else."""
+    aggregate = getattr(method, "aggregate", None)
+    if isinstance(method, Method) and isinstance(aggregate, str) and aggregate in DEFENCES:
+        return aggregate, method.tolerate
+    return None

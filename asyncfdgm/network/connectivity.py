@@ -64,6 +64,7 @@ class Window:
     def __init__(self, nodes: Iterable[str]) -> None:
         self.nodes = dict.fromkeys(nodes)
         self.last_up: dict[Link, int] = {}
+        self._excused: dict[Link, int] = {}
         self._rounds = 0
         self._span = 1
         self._tree: tuple[Link, ...] = ()
@@ -83,16 +84,24 @@ class Window:
         if not self.connected_since(self._rounds - self._span):
             self._span = self._rounds - self._since
 
-    def remove(self, node: str) -> None:
-        del self.nodes[node]
-        self.last_up = {link: up for link, up in self.last_up.items() if node not in link}
+    def keep_to(self, nodes: Iterable[str]) -> None:
+        """Count these nodes from the round under way on."""
+        before, self.nodes = self.nodes, dict.fromkeys(nodes)
+        if self.nodes == before:
+            return
+        self.last_up = {e: up for e, up in self.last_up.items() if self.nodes.keys() >= set(e)}
         self._tree, self._since = (), NEVER
+        # Nothing is owed to a newcomer for the rounds before it came.
+        if veteran := next((name for name in self.nodes if name in before), None):
+            new = [name for name in self.nodes if name not in before]
+            self._excused |= {(veteran, name): self._rounds - 1 for name in new}
+        self._excused = {e: up for e, up in self._excused.items() if self.nodes.keys() >= set(e)}
 
     def connected_since(self, first: int) -> bool:
         """Say whether the union of the rounds from `first` on is connected."""
         if self._since >= first or len(self.nodes) == 1:
             return True
-        last_up = self.last_up
+        last_up = self._joining()
         if self._tree:
             self._since = min(map(last_up.__getitem__, self._tree))
         if self._since < first and len(last_up) >= len(self.nodes) - 1:
@@ -103,4 +112,7 @@ class Window:
         return self._since >= first
 
     def forest_since(self, first: int) -> Forest:
-        return Forest(self.nodes, (link for link, up in self.last_up.items() if up >= first))
+        return Forest(self.nodes, (link for link, up in self._joining().items() if up >= first))
+
+    def _joining(self) -> dict[Link, int]:
+        return self._excused | self.last_up if self._excused else self.last_up

@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections.abc import Callable, Container, Iterable
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from asyncfdgm.errors import RunError
 from asyncfdgm.faults.injector import Injector
@@ -13,6 +13,7 @@ from asyncfdgm.network.manager import RoundPlan
 from asyncfdgm.network.port import Alarm, Signal, Start
 from asyncfdgm.network.schedule import Links
 from asyncfdgm.network.traffic import Event, EventKind, Tap, Traffic, changes
+from asyncfdgm.precision import FULL
 
 Report = TypeVar("Report")
 
@@ -109,22 +110,25 @@ class Fabric(Generic[Report]):
             self.barrier.set_exception(error)
 
     def send(self, message: Message) -> None:
-        traffic = self.traffic
+        traffic, injector = self.traffic, self.injector
+        if injector.tampering.bits != FULL:
+            message = injector.tampering.round(message)
         traffic.sent += 1
         traffic.bytes += message.size
         if self.tap:
             self._note("send", message)
         if message.receiver not in self.peers.get(message.sender, ()):
             self._drop(message, "link down")
-        elif not (self.injector.active or self.tap):  # so it arrives now, within its round
+        elif not (injector.active or self.tap):  # so it arrives now, within its round
             traffic.delivered += 1
             self.ports[message.receiver].put(message)
-        elif not self.injector.active:
+        elif not injector.active:
             self._deliver(message)
-        elif not (delays := self.injector.fate(message, self.clock.now)):
-            self._drop(message, "lost")
         else:
-            traffic.duplicated += len(delays) - 1
+            message, delays = injector.carry(message, self.clock.now, self._altered)
+            if not delays:
+                self._drop(message, "lost")
+            traffic.duplicated += len(delays[1:])
             for delay in delays:
                 if delay:
                     time, way = self.clock.now + delay, (message.sender, message.receiver)
@@ -132,6 +136,10 @@ class Fabric(Generic[Report]):
                     self.landings[way] = max(time, self.landings.get(way, time))
                 else:
                     self._deliver(message)
+
+    def refuse(self, message: Message) -> None:
+        self.traffic.refused += 1
+        self._note("refuse", message)
 
     def advance(self) -> None:
         """With every node idle, move time on until one wakes or the round closes."""
@@ -183,10 +191,13 @@ class Fabric(Generic[Report]):
         self.traffic.dropped += 1
         self._note("drop", message, reason)
 
-    def _note(self, kind: EventKind, message: Message, reason: str | None = None) -> None:
+    def _altered(self, message: Message, cause: str, flipped: tuple[int, int] | None) -> None:
+        self._note("alter", message, cause, flipped)
+
+    def _note(self, kind: EventKind, message: Message, *details: Any) -> None:
         if self.tap:
             ends = (message.sender, message.receiver)
-            self.tap(Event(kind, self.clock.now, self.round, *ends, message, reason))
+            self.tap(Event(kind, self.clock.now, self.round, *ends, message, *details))
 
 
 class EmulatedPort(Generic[Report]):
@@ -194,7 +205,7 @@ class EmulatedPort(Generic[Report]):
 
     def __init__(self, name: str, fabric: Fabric[Report]) -> None:
         self.name = name
-        self.send = fabric.send
+        self.send, self.refuse = fabric.send, fabric.refuse
         self.alarm: Alarm | None = None
         self.held: list[Signal] | None = None  # what reaches a slow node before it is ready
         self._fabric = fabric

@@ -4,8 +4,9 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from asyncfdgm.errors import RunError
+from asyncfdgm.faults.cast import OUTSET, Cast, casts
 from asyncfdgm.faults.compute import ComputeTimes
-from asyncfdgm.faults.events import Leave, Restart, failed_links
+from asyncfdgm.faults.events import Restart, failed_links
 from asyncfdgm.faults.settings import Faults
 from asyncfdgm.links import Link, neighbours
 from asyncfdgm.logs import logger
@@ -27,25 +28,34 @@ class RoundPlan:
     repaired: Links
     violation: bool
     nodes: Collection[str]
-    """The nodes that have not left."""
+    """The nodes that are present."""
+    cast: Cast | None
+    """The new cast, if it changes with this round."""
     left: tuple[str, ...]
+    joined: tuple[str, ...]
     restarted: tuple[str, ...]
+    """Those that begin with no memory, as the ones that have `joined` do."""
     departed: dict[str, tuple[str, ...]]
-    """For each node that must hear of it now, its neighbours that have left."""
+    """For each node that must hear of it now, its neighbours that are absent."""
+    newcomers: dict[str, tuple[str, ...]]
+    """For each node, those of itself and its neighbours that have `joined`."""
     compute: dict[str, float]
+    changed: Collection[str] = ()
+    """The nodes that have been handed a new cost."""
 
     def starts(self, *, wake_idle: bool) -> Iterator[tuple[str, Start]]:
         """Yield each node's `Start`. Unless `wake_idle`, nodes with nothing to do sleep on."""
         index, peers = self.round, self.peers
-        if not (self.restarted or self.departed or self.compute):
+        if not (self.restarted or self.departed or self.compute or self.changed):
             for name in self.nodes if wake_idle else peers:
                 yield name, Start(index, peers.get(name, ()))
             return
         for name in self.nodes:
             departed, restart = self.departed.get(name, ()), name in self.restarted
-            if wake_idle or name in peers or departed or restart:
+            news = self.newcomers.get(name, ()), name in self.changed
+            if wake_idle or name in peers or departed or restart or any(news):
                 late = self.compute.get(name, 0.0)
-                yield name, Start(index, peers.get(name, ()), departed, restart, late)
+                yield name, Start(index, peers.get(name, ()), departed, restart, late, *news)
 
 
 class LinkManager:
@@ -54,7 +64,9 @@ class LinkManager:
     def __init__(self, schedule: Schedule, faults: Faults, seed: int) -> None:
         self.schedule = schedule
         self.mode = schedule.connectivity or ("repair" if schedule.B else "observe")
-        self.window = Window(schedule.nodes)
+        self._casts = casts(schedule.nodes, faults.events)
+        self.cast = self._casts.pop(OUTSET)
+        self.window = Window(self.cast.present)
         self.neighbours = neighbours(schedule.links)
         self.round = 0
         self.repairs = 0
@@ -63,10 +75,10 @@ class LinkManager:
         self._scheduled = schedule.rounds(seed)
         self._failures = failed_links(faults.events, schedule.links, seed)
         self._compute_times = ComputeTimes(faults, seed)
-        self._events: dict[int, list[Leave | Restart]] = {}
+        self._restarts: dict[int, list[str]] = {}
         for event in faults.events:
-            if isinstance(event, Leave | Restart):
-                self._events.setdefault(event.round, []).append(event)
+            if isinstance(event, Restart):
+                self._restarts.setdefault(event.round, []).append(str(event.node))
         self._failed: frozenset[Link] = frozenset()
         self._links: Links = ()
         self._peers: dict[str, tuple[str, ...]] = {}
@@ -80,8 +92,8 @@ class LinkManager:
         return B if len(self.separated()) == 1 else None
 
     def upsets_before(self, limit: int) -> bool:
-        """Say whether a node has yet to leave or restart, which would undo convergence."""
-        return any(self.round <= index < limit for index in self._events)
+        """Say whether a restart or a new cast is yet to come, which would undo convergence."""
+        return any(index < limit for index in (*self._casts, *self._restarts))
 
     def separated(self) -> list[list[str]]:
         """The groups of nodes that working links could join in the latest round."""
@@ -91,7 +103,9 @@ class LinkManager:
     def plan(self, *, paused: Collection[str] = (), restarted: Collection[str] = ()) -> RoundPlan:
         """Decide the next round. A real transport adds the nodes it has lost or regained."""
         index, window = self.round, self.window
-        left, restarting = self._node_events(restarted)
+        left, joined = self._recast(cast) if (cast := self._casts.pop(index, None)) else ((), ())
+        fresh = dict.fromkeys((*restarted, *self._restarts.pop(index, ()), *joined))
+        restarting = tuple(name for name in fresh if name in window.nodes)
         failed = next(self._failures)
         if paused:
             failed |= {(u, v) for u, v in self.schedule.links if u in paused or v in paused}
@@ -115,22 +129,25 @@ class LinkManager:
             repaired=repaired,
             violation=violation,
             nodes=window.nodes,
+            cast=cast,
             left=left,
+            joined=joined,
             restarted=restarting,
             departed=self._departures(left, restarting),
+            newcomers={
+                peer: tuple(n for n in joined if n == peer or n in self.neighbours.get(peer, ()))
+                for newcomer in joined
+                for peer in (newcomer, *self.neighbours.get(newcomer, ()))
+            },
             compute=self._compute_times.of_round(window.nodes, index),
         )
 
-    def _node_events(self, restarted: Collection[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        left, restarting = [], dict.fromkeys(restarted)
-        for event in self._events.pop(self.round, ()):
-            name = str(event.node)
-            if isinstance(event, Restart):
-                restarting[name] = None
-            elif name in self.window.nodes:
-                self.window.remove(name)
-                left.append(name)
-        return tuple(left), tuple(name for name in restarting if name in self.window.nodes)
+    def _recast(self, cast: Cast) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """Return the nodes that leave, and those that join."""
+        before, self.cast = self.window.nodes, cast
+        self.window.keep_to(cast.present)
+        left = tuple(name for name in before if name not in self.window.nodes)
+        return left, tuple(name for name in cast.present if name not in before)
 
     def _departures(
         self, left: tuple[str, ...], restarted: tuple[str, ...]

@@ -16,10 +16,14 @@ class Start(Struct, frozen=True, gc=False):
     peers: tuple[str, ...]
     """The neighbours whose links are up, sorted."""
     departed: tuple[str, ...] = ()
-    """Neighbours that have left for good."""
+    """Neighbours that have left, or have yet to join."""
     restart: bool = False
     late: float = 0.0
     """Seconds of the round that had passed when a slow node got to it."""
+    joined: tuple[str, ...] = ()
+    """Those of the node and its neighbours that were absent, and are here from this round on."""
+    changed: bool = False
+    """Whether the node has been handed a new cost."""
 
 
 class Alarm(Struct, frozen=True, gc=False):
@@ -38,6 +42,9 @@ class Port(Protocol, Generic[Report]):
         """Hand over a message. It may arrive once, twice, late or never."""
 
     async def receive(self) -> Signal: ...
+
+    def refuse(self, message: Message) -> None:
+        """Count a message that the node has thrown away."""
 
     def wake_at(self, time: float) -> None:
         """Ask for an `Alarm`, in place of any asked for earlier."""

@@ -20,10 +20,23 @@ class Traffic(Struct):
     duplicated: int = 0
     late: int = 0
     """Delivered after their round had closed, and so ignored."""
+    refused: int = 0
+    """Delivered with a number that is not finite, and so thrown away."""
 
 
 EventKind: TypeAlias = Literal[
-    "send", "deliver", "drop", "start", "finish", "link_up", "link_down", "leave", "restart"
+    "send",
+    "alter",
+    "deliver",
+    "refuse",
+    "drop",
+    "start",
+    "finish",
+    "link_up",
+    "link_down",
+    "leave",
+    "join",
+    "restart",
 ]
 
 
@@ -43,7 +56,9 @@ class Event(Struct, frozen=True, gc=False):
     message: Message | None = None
     """The `Message`, if it is about one."""
     reason: str | None = None
-    """Why a message was dropped, or why a link came up or went down."""
+    """Why a message was altered or dropped, or why a link came up or went down."""
+    flipped: tuple[int, int] | None = None
+    """For a corruption, which of the message's numbers it hit, and which bit."""
 
 
 Tap: TypeAlias = Callable[[Event], object]
@@ -54,7 +69,7 @@ def changes(before: Links, plan: RoundPlan, time: float) -> Iterator[Event]:
     for name in plan.left:
         yield Event("leave", time, plan.round, name)
     for name in plan.restarted:
-        yield Event("restart", time, plan.round, name)
+        yield Event("join" if name in plan.joined else "restart", time, plan.round, name)
     for link in sorted(set(before).difference(plan.links)):
         reason = "failed" if link in plan.failed else "schedule"
         yield Event("link_down", time, plan.round, *link, reason=reason)

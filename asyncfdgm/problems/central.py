@@ -35,6 +35,11 @@ def optimum(costs: Iterable[Cost] | Mapping[Any, Cost]) -> Array | None:
     Returns:
         The minimiser, or None if it is not unique or cannot be found reliably.
     """
+    return optimum_near(costs, None)
+
+
+def optimum_near(costs: Iterable[Cost] | Mapping[Any, Cost], near: Array | None) -> Array | None:
+    """The same, with the search starting from a point."""
     named = with_common_classes(costs if isinstance(costs, Mapping) else dict(enumerate(costs)))
     _check_features(named)
     composite = {name: cost for name, cost in named.items() if isinstance(cost, Composite)}
@@ -43,7 +48,7 @@ def optimum(costs: Iterable[Cost] | Mapping[Any, Cost]) -> Array | None:
             total = _Sum(list(composite.values()))
         except EmptyError:
             raise EmptyError(_describe_conflict(composite)) from None
-        return _minimise(total) if len(composite) == len(named) else None
+        return _minimise(total, near) if len(composite) == len(named) else None
     modelled = [cost for cost in named.values() if isinstance(cost, CvxpyCost)]
     if len(modelled) == len(named) and any(cost.modulus for cost in modelled):
         return CvxpyCost.pooled(modelled)
@@ -113,7 +118,7 @@ class _Sum(Composite):
 
 
 @working("centralised optimum")
-def _minimise(total: _Sum) -> Array | None:
+def _minimise(total: _Sum, near: Array | None) -> Array | None:
     cost: Cost = total
     if total.projections:
         project = total.projections[0]
@@ -124,16 +129,17 @@ def _minimise(total: _Sum) -> Array | None:
         )
     if not cost.modulus:
         hopeless = total.is_flat or (total.dimension > 10_000 and not total.l1)
-        return None if hopeless else _minimise_without_modulus(total)
-    found = cost.solve(np.zeros(cost.dimension))
+        return None if hopeless else _minimise_without_modulus(total, near)
+    start = None if near is None else Solution(cost.project(near), 0.0)
+    found = cost.solve(np.zeros(cost.dimension), start)
     return found.x if found.converged else None
 
 
-def _minimise_without_modulus(total: _Sum) -> Array | None:
+def _minimise_without_modulus(total: _Sum, near: Array | None) -> Array | None:
     """Take proximal steps to a minimiser, then see whether they lead back from either side."""
     start = total.region.anchor
     curvature = float(total.curvature(start).diagonal().sum()) or 1.0
-    first = total.solve(curvature * start, ridge=curvature)
+    first = total.solve(curvature * (start if near is None else near), ridge=curvature)
     # A length to judge steps by when the minimiser is at or near the origin.
     reach = float(np.linalg.norm(total.smooth_gradient(start))) / curvature or 1.0
     ridge = 1e-13 * curvature

@@ -31,7 +31,7 @@ class Broadcast(Free[PrimalExchange]):
             self._unused = {k: share for k, share in self._unused.items() if k[1] not in gone}
             self._taken = {peer: share for peer, share in self._taken.items() if peer not in gone}
         if self._due == math.inf:
-            self._begin_step(woken=start.restart or bool(gone))
+            self._begin_step(woken=start.restart or start.changed or bool(gone))
         else:  # or a node whose steps keep time with the schedule would never use some links
             self._send(self.exchange.extend(self._clear_links()))
 

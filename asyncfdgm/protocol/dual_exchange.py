@@ -7,6 +7,8 @@ import numpy as np
 from asyncfdgm.arrays import Array
 from asyncfdgm.message import Message
 from asyncfdgm.methods.dual import Accelerated, DualMethod
+from asyncfdgm.methods.guess import Guess
+from asyncfdgm.precision import FULL, rounded
 from asyncfdgm.problems import Cost
 from asyncfdgm.problems.solvers.work import WORK
 from asyncfdgm.protocol.exchange import Exchange
@@ -28,12 +30,16 @@ class DualExchange(Exchange):
         method: DualMethod,
         *,
         catch_up: bool = True,
+        bits: int = FULL,
+        guess: Guess | None = None,
     ) -> None:
         super().__init__()
-        self.dual = method.new_node(cost)
+        self.dual = method.new_node(cost, guess)
         if not neighbours:
             self.dual.settle_alone()
-        self.ledger = Ledger(name, neighbours, cost.dimension)
+        self.ledger = Ledger(name, neighbours, cost.dimension, bits if catch_up else FULL)
+        self.ledger.open_with(guess.forces if guess else {})
+        self._bits = bits
         self._name, self._neighbours = name, set(neighbours)
         self._method = method
         self._accelerated = method if isinstance(method, Accelerated) else None
@@ -83,10 +89,23 @@ class DualExchange(Exchange):
     def forget(self, peers: Collection[str]) -> None:
         for peer in peers:
             self.ledger.drop(peer)
+            self._amnesiacs.discard(peer)
         self.close()
         self._neighbours.difference_update(peers)
         if not self._neighbours:
             self.dual.settle_alone()
+
+    def welcome(self, peers: Collection[str]) -> None:
+        self._neighbours.update(peers)
+
+    def turn_to(self, cost: Cost) -> None:
+        WORK.set(self.dual.oracle)
+        old = self.dual.cost
+        self.dual.turn_to(cost)
+        if not self._neighbours:
+            self.dual.settle_alone()
+        if self._accelerated:
+            self._accelerated.cost_changed(self.dual, old)
 
     def report(self) -> Report:
         dual = self.dual
@@ -190,6 +209,7 @@ class DualExchange(Exchange):
             self._sat_out.append(peer)
             return self._commit(peer, ledger.total(peer), stepped=False)
         step = self._decide(propose)
+        step = step if self.catch_up else rounded(step, self._bits)
         total = ledger.record(peer, step)
         return self._commit(peer, total if self.catch_up else step, stepped=True)
 

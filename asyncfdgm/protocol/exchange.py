@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.message import Message
+from asyncfdgm.problems import Cost
 from asyncfdgm.protocol.messages import Report
 
 
@@ -34,6 +35,18 @@ class Exchange(ABC):
     @abstractmethod
     def forget(self, peers: Collection[str]) -> None:
         """Drop what is held about neighbours that have left."""
+
+    @abstractmethod
+    def welcome(self, peers: Collection[str]) -> None:
+        """Count neighbours that have joined."""
+
+    @abstractmethod
+    def turn_to(self, cost: Cost) -> None:
+        """Go on with another cost, and keep what is still true."""
+
+    def refuse(self, peer: str) -> None:
+        """Learn that a message was thrown away."""
+        return
 
     @abstractmethod
     def report(self) -> Report: ...

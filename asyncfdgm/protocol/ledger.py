@@ -1,8 +1,11 @@
 """A node's copies of its links' ledgers."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from asyncfdgm.arrays import Array
+from asyncfdgm.precision import FULL, rounded
 
 
 def keeps(name: str, peer: str) -> bool:
@@ -17,8 +20,13 @@ class Ledger:
     in the neighbours' order, so it does not depend on the order in which messages came.
     """
 
-    def __init__(self, name: str, neighbours: tuple[str, ...], dimension: int) -> None:
-        self._name = name
+    def __init__(
+        self, name: str, neighbours: tuple[str, ...], dimension: int, bits: int = FULL
+    ) -> None:
+        """Totals are kept in as many `bits` as they are sent in, so that both copies agree."""
+        self._name, self._bits = name, bits
+        self._owed: dict[str, Array] = {}
+        """What rounding has left out of each total. It is added to the next step."""
         self._row = {peer: row for row, peer in enumerate(neighbours)}
         self._signed = np.zeros((len(neighbours), dimension))
         self.versions = dict.fromkeys(neighbours, 0)
@@ -32,6 +40,10 @@ class Ledger:
     def record(self, peer: str, step: Array) -> Array:
         """Add a step to a link's total, and return the new total."""
         total = self.total(peer) + step
+        if self._bits != FULL:
+            wanted = total + self._owed.get(peer, 0.0)
+            total = rounded(wanted, self._bits)
+            self._owed[peer] = wanted - total
         self._write(peer, self.versions[peer] + 1, total)
         return total
 
@@ -40,8 +52,14 @@ class Ledger:
         if version > self.versions[peer]:
             self._write(peer, version, total)
 
+    def open_with(self, forces: Mapping[str, Array]) -> None:
+        """Begin with these parts of `w`, of which the neighbours hold the opposites."""
+        for peer, force in forces.items():
+            self._signed[self._row[peer]] = force
+
     def drop(self, peer: str) -> None:
         """Undo everything that ever flowed over the link to a node that has left."""
+        self._owed.pop(peer, None)
         self._write(peer, 0, np.zeros(self._signed.shape[1]))
 
     def sum(self) -> Array:

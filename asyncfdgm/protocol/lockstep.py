@@ -85,6 +85,13 @@ class Lockstep(Pacing):
         if self._open and not exchange.expecting:
             self._finish()
 
+    def refuse(self, message: Message) -> None:
+        """Its header is sound, so a neighbour that asks is still answered."""
+        if message.round == self._round:
+            self._outbox.note_refusal(message.sender)
+            if message.asks and (reply := self._outbox.answer(message.sender)):
+                self._port.send(reply)
+
     def _take_out_of_step(self, share: Share) -> None:
         """Behind the barrier, a node that is behind shows that it is alive, and is waited for."""
         peer, barrier, reply = share.sender, self._barrier, None

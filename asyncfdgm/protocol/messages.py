@@ -3,18 +3,39 @@
 Arrays in messages are shared, not copied: nothing may change one after it is sent.
 """
 
-from typing import Any
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, ClassVar, Self
 
 from msgspec import Struct
-from numpy import ndarray
+from msgspec.structs import replace
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.message import HEADER_BYTES, Message
-from asyncfdgm.protocol.payloads import byte_count
+from asyncfdgm.protocol.payloads import all_finite, byte_count, changed, each_array, freeze
 
 
-class Share(Message, frozen=True, gc=False):
+class _Laden(Message, frozen=True, gc=False):
+    """A message with a method's arrays. Its other fields are a header, which no fault changes."""
+
+    _cargo: ClassVar[tuple[str, ...]]
+
+    def altered(self, change: Callable[[Array], Any]) -> Self:
+        each = partial(changed, change)
+        return replace(self, **{key: each_array(each, getattr(self, key)) for key in self._cargo})
+
+    def with_values(self, values: Any) -> Self:
+        return replace(self, **{self._cargo[0]: freeze(values)})
+
+    def _size(self, numbers: int, *arrays: Array | None) -> int:
+        return HEADER_BYTES + 8 * numbers + byte_count(arrays, self.bits)
+
+
+class Share(_Laden, frozen=True, gc=False):
     """A primal method's payload for one neighbour."""
+
+    _cargo = ("values",)
 
     degree: int
     """The sender's number of live links."""
@@ -25,12 +46,16 @@ class Share(Message, frozen=True, gc=False):
 
     @property
     def size(self) -> int:
-        values = self.values
-        return HEADER_BYTES + 8 + (values.nbytes if type(values) is ndarray else byte_count(values))
+        return HEADER_BYTES + 8 + byte_count((self.values,), self.bits)
+
+    def is_finite(self) -> bool:
+        return all_finite(self.values)
 
 
-class State(Message, frozen=True, gc=False):
+class State(_Laden, frozen=True, gc=False):
     """The keeper opens an accelerated exchange."""
+
+    _cargo = ("x", "offer", "total")
 
     load: float
     """The live degree, or for fdgm-qn the inverse of the share that the sender gives this link."""
@@ -47,11 +72,17 @@ class State(Message, frozen=True, gc=False):
 
     @property
     def size(self) -> int:
-        return _size(3, self.x, self.offer, self.total)
+        return self._size(3, self.x, self.offer, self.total)
+
+    def is_finite(self) -> bool:
+        arrays = self.x, self.offer, self.total
+        return math.isfinite(self.load + self.modulus) and all_finite(arrays)
 
 
-class Propose(Message, frozen=True, gc=False):
+class Propose(_Laden, frozen=True, gc=False):
     """The proposer asks for a step: its candidate if it has one, else the plain step."""
+
+    _cargo = ("x", "step", "total")
 
     load: float
     """As for `State`."""
@@ -70,11 +101,17 @@ class Propose(Message, frozen=True, gc=False):
 
     @property
     def size(self) -> int:
-        return _size(4, self.x, self.step, self.total)
+        return self._size(4, self.x, self.step, self.total)
+
+    def is_finite(self) -> bool:
+        arrays = self.x, self.step, self.total
+        return math.isfinite(self.load + self.modulus + self.excess) and all_finite(arrays)
 
 
-class Commit(Message, frozen=True, gc=False):
+class Commit(_Laden, frozen=True, gc=False):
     """The keeper's decision."""
+
+    _cargo = ("total",)
 
     version: int
     """The version of the keeper's ledger after the decision."""
@@ -85,7 +122,10 @@ class Commit(Message, frozen=True, gc=False):
 
     @property
     def size(self) -> int:
-        return _size(2, self.total)
+        return self._size(2, self.total)
+
+    def is_finite(self) -> bool:
+        return all_finite(self.total)
 
 
 class Request(Message, frozen=True, gc=False):
@@ -98,10 +138,6 @@ class Accept(Message, frozen=True, gc=False):
 
 class Decline(Message, frozen=True, gc=False):
     """The neighbour is busy, or has given the exchange up."""
-
-
-def _size(numbers: int, *arrays: Array | None) -> int:
-    return HEADER_BYTES + 8 * numbers + sum([a.nbytes for a in arrays if a is not None])
 
 
 class Report(Struct, frozen=True, gc=False):
@@ -125,3 +161,5 @@ class Report(Struct, frozen=True, gc=False):
     """The node's work, in gradients over all of its own data, with what solves spend inside."""
     decision: Array | None = None
     """If `x` is a price, what the solve that gave it decided."""
+    suspects: tuple[str, ...] = ()
+    """The neighbours that it has cut off."""

@@ -1,12 +1,17 @@
 """The node coroutine."""
 
+from collections.abc import Collection
+
 from asyncfdgm.errors import RunError
 from asyncfdgm.faults.compute import ComputeTimes
+from asyncfdgm.message import Message
 from asyncfdgm.methods.base import MethodSettings
 from asyncfdgm.methods.dual import DualMethod
-from asyncfdgm.methods.primal import Local, Method
+from asyncfdgm.methods.guess import Guess
+from asyncfdgm.methods.primal import Local, Method, defence_of
 from asyncfdgm.network.port import Alarm, Port, Start
 from asyncfdgm.origins import place_of
+from asyncfdgm.precision import FULL
 from asyncfdgm.problems import Cost
 from asyncfdgm.protocol.broadcast import Broadcast
 from asyncfdgm.protocol.dual_exchange import DualExchange
@@ -23,7 +28,8 @@ class Node:
     """Holds one cost and learns of other nodes only through its port.
 
     `neighbours` are those of the base graph, sorted. `method` and `protocol` are prepared. A node
-    that runs free also needs the `times` of its steps.
+    that runs free also needs the `times` of its steps. Its messages are rounded to `bits`.
+    `absent` are the nodes that have yet to join.
     """
 
     exchange: Exchange
@@ -38,11 +44,18 @@ class Node:
         port: Port[Report],
         seed: int,
         times: ComputeTimes | None = None,
+        *,
+        bits: int | None = None,
+        absent: Collection[str] = (),
+        guess: Guess | None = None,
     ) -> None:
         self.name = name
         self.round = -1
-        self._cost = cost
+        self.cost = cost
+        """A new one takes effect with the next `Start`, which says that it has `changed`."""
         self._neighbours = neighbours
+        self._absent = tuple(peer for peer in neighbours if peer in absent)
+        self._bits, self._guess = bits or FULL, guess
         self._method = method
         self._ledger = protocol.ledger
         self._seed = seed
@@ -61,6 +74,8 @@ class Node:
         receive, pacing = self._port.receive, self.pacing
         try:
             self._forget_everything()
+            if self._absent:
+                self.exchange.forget(self._absent)
             self._port.arrive(self.exchange.report())
             while True:
                 signal = await receive()
@@ -69,7 +84,11 @@ class Node:
                 elif type(signal) is Alarm:
                     pacing.wake()
                 else:
-                    pacing.take(signal)  # type: ignore[arg-type]
+                    message: Message = signal  # type: ignore[assignment]
+                    if message.is_finite():
+                        pacing.take(message)
+                    else:
+                        self._refuse(message)
         except Exception as error:
             when = f"in round {self.round}" if self.round >= 0 else "before round 0"
             cause = error if isinstance(error, RunError) else f"{error!r}{place_of(error)}"
@@ -80,18 +99,36 @@ class Node:
         return f"node {self.name!r} waits for {', '.join(waits) or 'its round to start'}"
 
     def _forget_everything(self) -> None:
-        own, method = (self.name, self._cost, self._neighbours), self._method
+        own, method = (self.name, self.cost, self._neighbours), self._method
         if isinstance(method, DualMethod):
-            self.exchange = DualExchange(*own, method, catch_up=self._ledger)
+            self.exchange = DualExchange(
+                *own, method, catch_up=self._ledger, bits=self._bits, guess=self._guess
+            )
         else:
             assert isinstance(method, Method)
             seed = self._seed if self.round < 0 else hash((self._seed, self.round))
-            self.exchange = PrimalExchange(Local(*own, seed), method)
+            local = Local(*own, seed)
+            local._bits, local._guess, local._defence = self._bits, self._guess, defence_of(method)
+            if self._guess:
+                local.x = self.cost.project(self._guess.x.copy())
+            self.exchange = PrimalExchange(local, method)
+
+    def _refuse(self, message: Message) -> None:
+        self._port.refuse(message)
+        self.exchange.refuse(message.sender)
+        self.pacing.refuse(message)
 
     def _begin(self, start: Start) -> None:
         self.round = start.round
+        if self._guess:  # a link's force goes at both ends, when either of them goes
+            for peer in self._neighbours if self.name in start.joined else start.departed:
+                self._guess.forces.pop(peer, None)
         if start.restart:
             self._forget_everything()
+        elif start.joined:
+            self.exchange.welcome(start.joined)
         if start.departed:
             self.exchange.forget(start.departed)
+        if start.changed and not start.restart:
+            self.exchange.turn_to(self.cost)
         self.pacing.begin(start, self.exchange)

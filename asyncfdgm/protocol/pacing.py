@@ -29,6 +29,10 @@ class Pacing(ABC):
     @abstractmethod
     def take(self, message: Message) -> None: ...
 
+    def refuse(self, message: Message) -> None:
+        """A message has been thrown away, as if it were lost."""
+        return
+
     @abstractmethod
     def wake(self) -> None:
         """An alarm has gone off."""

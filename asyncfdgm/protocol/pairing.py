@@ -47,8 +47,9 @@ class Pairing(Free[DualExchange]):
         self._awaited = {peer: last for peer, last in self._awaited.items() if last >= start.round}
         self._unasked.update(risen, self._silent)
         self._silent = set()
-        # When a neighbour leaves, w and x change under any exchange that is open.
-        if self.state in ("asking", "paired") and (self._partner not in peers or start.departed):
+        # When a neighbour leaves or the cost changes, x moves under any exchange that is open.
+        moved = start.departed or start.changed
+        if self.state in ("asking", "paired") and (self._partner not in peers or moved):
             self._part(seek=False)
         for peer in start.departed:
             self._doubts.since.pop(peer, None)

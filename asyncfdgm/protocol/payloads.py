@@ -1,9 +1,11 @@
 """What a primal method may send: an array, dictionaries and tuples of them, or nothing."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import dasum
 
 DOUBLE = np.dtype(np.float64)
 
@@ -62,9 +64,32 @@ def each_array(function: Callable[[Any], object], payload: Any) -> Any:
     return None if payload is None else function(payload)
 
 
-def byte_count(payload: Any) -> int:
+def changed(change: Callable[[Any], Any], values: Any) -> Any:
+    """What `change` makes of an array, in its shape and type. Whole numbers stay as they are."""
+    if values.dtype.kind != "f" or (new := change(values)) is values:
+        return values
+    fitted = np.empty_like(values)
+    fitted[...] = new
+    fitted.setflags(write=False)
+    return fitted
+
+
+def all_finite(payload: Any) -> bool:
+    if type(payload) is np.ndarray:
+        if payload.dtype is DOUBLE and payload.ndim == 1 and len(payload):
+            return dasum(payload) < math.inf or bool(np.isfinite(payload).all())  # a tenth the time
+        return payload.dtype.kind != "f" or bool(np.isfinite(payload).all())
+    return all(map(all_finite, payload.values() if isinstance(payload, dict) else payload or ()))
+
+
+def byte_count(payload: Any, bits: int) -> int:
     """The names of a dictionary are part of the method, and cost nothing."""
     count = 0
     for part in payload.values() if isinstance(payload, dict) else payload or ():
-        count += part.nbytes if type(part) is np.ndarray else byte_count(part)
+        if type(part) is not np.ndarray:
+            count += byte_count(part, bits)
+        elif bits < 8 * part.itemsize and part.dtype.kind == "f":
+            count += part.size * bits // 8
+        else:
+            count += part.nbytes
     return count

@@ -10,10 +10,14 @@ from asyncfdgm.arrays import Array
 from asyncfdgm.errors import SettingsWarning
 from asyncfdgm.message import Message
 from asyncfdgm.methods.primal import Local, Method
+from asyncfdgm.problems import Cost
 from asyncfdgm.problems.solvers.work import WORK
 from asyncfdgm.protocol.exchange import Exchange
 from asyncfdgm.protocol.messages import Report, Share
 from asyncfdgm.protocol.payloads import DOUBLE, freeze, thaw
+
+MIXES_BY = 10
+"""The round by which a method that averages is taken to have done so."""
 
 
 class PrimalExchange(Exchange):
@@ -28,6 +32,8 @@ class PrimalExchange(Exchange):
         self._missed: tuple[str, ...] = ()
         self._copies = not vars(type(method)).get("_never_changes_arrays")
         """Only a built-in method can spare the copies, and a subclass of it does not."""
+        self._refused: set[str] = set()
+        self._fresh_cost = False
         before = dict(vars(method))
         WORK.set(local._oracle)
         method.start(local)
@@ -41,6 +47,8 @@ class PrimalExchange(Exchange):
         if not exchange:
             self._missed = ()
         local.round, local.exchange, local.weights = index, exchange, {}
+        if self._fresh_cost:
+            local._cost_since, self._fresh_cost = index, False
         self._peers, self.expecting = peers, dict.fromkeys(peers, Share)
         self._heard = self.expecting.copy()
         return self._shares(peers)
@@ -87,15 +95,37 @@ class PrimalExchange(Exchange):
         if self.expecting:
             self._missed += tuple(self.expecting)
             inbox = {peer: share for peer, share in inbox.items() if peer not in self.expecting}
+        if self._refused or local.refused:
+            local.refused = [p for p in local.neighbours if p in self._refused and p not in inbox]
+            self._refused = set()
         WORK.set(local._oracle)
         if self.method.update(local, inbox) is not None:
             raise TypeError("update must be a plain function that sets node.x and returns nothing")
         local.x = x = np.asarray(local.x, DOUBLE)
         if x.ndim != 1 or len(x) != self._dimension:
             raise ValueError(f"node.x has shape {x.shape}, not ({self._dimension},)")
+        if local._defence and inbox and local.round == MIXES_BY and not local._has_mixed:
+            message = (
+                f"aggregate has no effect on {self.method.name}, which does not call node.mix."
+            )
+            warnings.warn(message, SettingsWarning, stacklevel=2)
 
     def forget(self, peers: Collection[str]) -> None:
         self.local.neighbours = tuple(peer for peer in self.local.neighbours if peer not in peers)
+        self.local.suspects.difference_update(peers)
+
+    def welcome(self, peers: Collection[str]) -> None:
+        self.local.neighbours = tuple(sorted({*self.local.neighbours, *peers}))
+
+    def turn_to(self, cost: Cost) -> None:
+        local, self._fresh_cost = self.local, True
+        old, local.cost, local._stepped = local.cost, cost, None
+        local._solution = local._oracle.turn_to(cost, local._solution)
+        WORK.set(local._oracle)
+        self.method.cost_changed(local, old)
+
+    def refuse(self, peer: str) -> None:
+        self._refused.add(peer)
 
     def report(self) -> Report:
         oracle, solved = self.local._oracle, self.local._solution
@@ -107,6 +137,7 @@ class PrimalExchange(Exchange):
             trouble=oracle.trouble,
             passes=oracle.passes,
             decision=solved.decision if solved and solved.x is self.local.x else None,
+            suspects=tuple(sorted(self.local.suspects)) if self.local.suspects else (),
         )
         oracle.solves, oracle.gradients, oracle.passes, oracle.trouble = 0, 0, 0.0, ""
         return report

@@ -14,6 +14,9 @@ from msgspec.structs import replace
 from asyncfdgm.message import Message
 from asyncfdgm.network.port import Port
 
+MOST_REFUSALS = 5
+"""A peer whose answers in one round were thrown away this often is not asked again in it."""
+
 
 class Outbox:
     """The latest message on each link in one round, and when to send it again."""
@@ -24,6 +27,7 @@ class Outbox:
         "_first_due",
         "_latest",
         "_refund",
+        "_refused",
         "_resends",
         "_timeout",
         "_tries",
@@ -46,6 +50,7 @@ class Outbox:
         self._due: dict[str, float] = {}
         self._tries: dict[str, int] = {}
         self._asked: tuple[str, ...] = ()
+        self._refused: tuple[str, ...] = ()
 
     def keep(self, message: Message, now: float) -> None:
         peer = message.receiver
@@ -66,6 +71,9 @@ class Outbox:
         """A peer that asks is sending no answer, so its resends must not keep putting ours off."""
         if peer not in self._asked:
             self._asked += (peer,)
+
+    def note_refusal(self, peer: str) -> None:
+        self._refused += (peer,)
 
     def renew(self, peer: str, now: float) -> None:
         """Give a peer that has shown a sign of life all its resends again."""
@@ -89,7 +97,7 @@ class Outbox:
                 due[peer] = patience
                 continue
             self._asked = tuple(other for other in self._asked if other != peer)
-            if not self._spend(peer):
+            if self._refused.count(peer) >= MOST_REFUSALS or not self._spend(peer):
                 due[peer] = math.inf
             else:
                 due[peer] = now + timeout

@@ -76,6 +76,12 @@ class Table:
         rows: Any = {"features": self.features[kept], "target": self.target[kept]}
         return replace(self, holders=holders, weights=weights, **rows)
 
+    def between(self, first: int, end: int) -> "Table":
+        holders = self.holders and self.holders[first:end]
+        weights = None if self.weights is None else self.weights[first:end]
+        rows: Any = {"features": self.features[first:end], "target": self.target[first:end]}
+        return replace(self, holders=holders, weights=weights, **rows)
+
     def without_unused_words(self) -> "Table":
         if not self.columns.words:
             return self

@@ -91,7 +91,7 @@ def pack_message(message: Message) -> tuple[str, msgspec.Raw]:
 
 
 def unpack_message(kind: str, data: msgspec.Raw, method: MethodSettings, dimension: int) -> Message:
-    """Return a message that a node can take without harm, or raise `Rejected`."""
+    """Return a message that is well formed, or raise `Rejected`. Its node refuses any NaN."""
     if kind not in _KINDS:
         raise Rejected("of an unknown kind")
     message = decode(data, _KINDS[kind])
@@ -109,6 +109,4 @@ def unpack_message(kind: str, data: msgspec.Raw, method: MethodSettings, dimensi
                 raise Rejected("wrongly sized")
         elif (isinstance(value, int) and value < 0) or (field in _DIVISORS and value <= 0):
             raise Rejected("out of range")
-        if not is_finite(value):
-            raise Rejected("not finite")
     return message

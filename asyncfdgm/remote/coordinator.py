@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 from asyncfdgm.emulation.conductor import Conductor
 from asyncfdgm.emulation.emulator import Progress, quiet_overflow
-from asyncfdgm.emulation.observer import Observer
 from asyncfdgm.emulation.record import NodeChange, RunRecord
 from asyncfdgm.emulation.running import signals_call
 from asyncfdgm.errors import InputError, RunError
@@ -23,7 +22,8 @@ from asyncfdgm.remote.handshake import (
     fingerprint,
     named_by_data,
     network_of,
-    refuse_free_running,
+    refuse_changing_costs,
+    refuse_emulator_only,
 )
 from asyncfdgm.remote.hosted import Hosted, intercept_notes
 from asyncfdgm.remote.membership import Membership
@@ -75,9 +75,11 @@ class Coordinator:
         pooled: Run | None = None,
         watch: Callable[[], Coroutine[Any, Any, None]] | None = None,
     ) -> None:
-        refuse_free_running(scenario)
+        refuse_emulator_only(scenario)
         if isinstance(scenario.keys.problem, GridKeys) and not pooled:
             (pooled := Run.of_scenario(scenario)).validate()  # every host has the grid's file
+        if pooled:
+            refuse_changing_costs(scenario, pooled.problem, pooled.experiment)
         if scenario.keys.record and not pooled:
             raise InputError(
                 f"{scenario.path}: record needs the nodes' data, which the coordinator does not "
@@ -157,7 +159,7 @@ class Coordinator:
         problem = (
             self._pooled.problem if self._pooled else Hosted(self._scenario, agreement, models)
         )
-        conductor = Conductor(experiment, Observer(problem, in_order, members.slopes.__getitem__))
+        conductor = Conductor(experiment, problem, in_order, members.slopes.__getitem__)
         await members.bus.until(lambda: all(seat.present for seat in seats))
         conductor.observer.observe(members.reports)
         members.to_restart.clear()
@@ -222,9 +224,10 @@ class Coordinator:
                     observer.nodes.x[observer.nodes.row[name]],
                     missed=start.peers,
                     decision=observer.nodes.decisions.get(name),
+                    suspects=conductor.suspicions.of(name),
                 )
-                if start.restart or start.departed:
-                    members.to_restart.add(name)  # a restart also tells it again who has left
+                if start.restart or start.departed or start.joined:
+                    members.to_restart.add(name)  # a restart also tells it again who is absent
         conductor.record(plan, reports, members.traffic(), time.perf_counter() - began)
 
     def _away(self) -> list[Seat]:

@@ -8,7 +8,9 @@ from importlib import metadata
 import numpy as np
 
 from asyncfdgm import limits
+from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.errors import InputError
+from asyncfdgm.kinds.problem import Problem
 from asyncfdgm.readers.categories import Columns, is_flag, lookalikes, sorted_words
 from asyncfdgm.readers.names import natural_order, whole
 from asyncfdgm.readers.samples import Numbering
@@ -36,12 +38,29 @@ def digest(*parts: bytes) -> str:
     return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
 
 
-def refuse_free_running(scenario: Scenario) -> None:
+def refuse_emulator_only(scenario: Scenario) -> None:
     if scenario.keys.protocol.pacing.runs_free:
         raise InputError(
             f'{scenario.path}: protocol.sync = "free" needs the emulator\'s clock, and does not '
             'run over NATS. Use `asyncfdgm run`, or set it to "barrier" or "deadline".'
         )
+    unsent = {"start": scenario.keys.start}
+    unsent["problem.every"] = getattr(scenario.keys.problem, "every", None)
+    for key in (key for key, value in unsent.items() if value is not None):
+        raise InputError(
+            f"{scenario.path}: {key} does not run over NATS. Use `asyncfdgm run`, or remove it."
+        )
+
+
+def refuse_changing_costs(scenario: Scenario, problem: Problem, experiment: Experiment) -> None:
+    """A worker builds its nodes' costs once."""
+    if problem.every:
+        cause = "A Changing problem"
+    elif any(problem.among(cast.present) is not problem for cast in experiment.casts.values()):
+        cause = "A leave or a join that shares out line limits or a total anew"
+    else:
+        return
+    raise InputError(f"{scenario.path}: {cause} does not run over NATS. Use `asyncfdgm run`.")
 
 
 def fingerprint(scenario: Scenario) -> dict[str, str]:

@@ -11,6 +11,7 @@ from asyncfdgm.faults.injector import Injector
 from asyncfdgm.message import Message
 from asyncfdgm.network.port import Alarm, Signal, Start
 from asyncfdgm.network.traffic import Traffic
+from asyncfdgm.precision import FULL
 from asyncfdgm.protocol.messages import Report
 from asyncfdgm.remote.bus import Bus
 from asyncfdgm.remote.codec import Rejected, pack_message
@@ -94,10 +95,14 @@ class Switchboard:
                 self._bus.send(worker, Ping(self.round, number))
 
     def send(self, message: Message) -> None:
+        injector = self._injector
+        delays: tuple[float, ...] = (0.0,)
+        if injector.tampering.bits != FULL:
+            message = injector.tampering.round(message)
         self.traffic.sent += 1
         self.traffic.bytes += message.size
-        injector = self._injector
-        delays = injector.fate(message, self.loop.time()) if injector.active else (0.0,)
+        if injector.active:
+            message, delays = injector.carry(message, self.loop.time())
         self.traffic.duplicated += len(delays[1:])
         for delay in delays:
             if delay:
@@ -242,6 +247,9 @@ class NatsPort:
             self._board.busy.discard(self)
             self._board.stir()
         return await self._inbox.get()
+
+    def refuse(self, message: Message) -> None:
+        self._board.traffic.refused += 1
 
     def wake_at(self, time: float) -> None:
         self.alarm, self.ping = time, self._board.pings + 1

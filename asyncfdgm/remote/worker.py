@@ -7,10 +7,10 @@ from functools import partial
 from asyncfdgm.emulation.emulator import quiet_overflow
 from asyncfdgm.emulation.running import blas_threads_for
 from asyncfdgm.errors import InputError, RunError
+from asyncfdgm.faults.cast import OUTSET
 from asyncfdgm.kinds.consensus.bounds import appraise
 from asyncfdgm.links import neighbours
 from asyncfdgm.logs import logger
-from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.traffic import Traffic
 from asyncfdgm.problems import Cost
 from asyncfdgm.problems.solvers.work import WORK, Work
@@ -93,7 +93,7 @@ class Worker:
         stack.enter_context(blas_threads_for(costs))
         stack.enter_context(quiet_overflow())
         self._ready = frames.Ready(
-            {name: Profile.of(cost) for name, cost in costs.items()}, data.models
+            {name: experiment.method._profile(cost) for name, cost in costs.items()}, data.models
         )
         data.refuse_overflow(self._ready)
         self._tell(self._ready)
@@ -112,10 +112,10 @@ class Worker:
             self._report,
         )
         around = neighbours(experiment.schedule.links)
+        absent = set(experiment.schedule.nodes).difference(experiment.casts[OUTSET].present)
         for name, port in self._board.ports.items():
-            self._nodes[name] = Node(
-                name, costs[name], around.get(name, ()), method, protocol, port, experiment.seed
-            )
+            own = name, costs[name], around.get(name, ()), method, protocol, port, experiment.seed
+            self._nodes[name] = Node(*own, bits=experiment.faults.bits, absent=absent)
             bus.spawn(self._nodes[name].run(), _NODE_TASK + name)
         self._costs = costs
         logger().info("joined the run", nodes=len(costs))

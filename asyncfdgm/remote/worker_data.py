@@ -19,7 +19,8 @@ from asyncfdgm.remote.handshake import (
     fingerprint,
     named_by_data,
     network_of,
-    refuse_free_running,
+    refuse_changing_costs,
+    refuse_emulator_only,
 )
 from asyncfdgm.scenario.dataset import Moments, Scaling, class_totals, counting
 from asyncfdgm.scenario.document import Scenario
@@ -34,7 +35,7 @@ class WorkerData:
     """The rows stay in here. `join` is all that is said of them before the costs are built."""
 
     def __init__(self, scenario: Scenario, names: Sequence[str]) -> None:
-        refuse_free_running(scenario)
+        refuse_emulator_only(scenario)
         self._scenario = scenario
         self._network = None if named_by_data(scenario) else set_up_network(scenario)
         self.nodes = tuple(map(self._node, names))
@@ -92,10 +93,12 @@ class WorkerData:
         scenario, problem = self._scenario, self._scenario.keys.problem
         network = self._network or network_of(scenario, terms.seats)
         if isinstance(problem, GridKeys):
-            agents = scenario.files.once(dispatch_of, problem).costs
+            agents = scenario.files.once(dispatch_of, problem)[0].costs
             return network, {name: agents[name] for name in self.nodes}
         if isinstance(problem, CostKeys):
-            costs = call_costs(scenario, problem, network.experiment.schedule.nodes).costs
+            made = call_costs(scenario, problem, network.experiment.schedule.nodes)
+            refuse_changing_costs(scenario, made, network.experiment)
+            costs = made.costs
             if missing := [name for name in self.nodes if name not in costs]:
                 raise InputError(f"{problem.costs} made no cost for node {missing[0]!r}. Add one.")
             self.models = {name: model_of(costs[name]) for name in self.nodes}

@@ -21,8 +21,9 @@ from asyncfdgm.storage.results import read_scenario, versions
 from asyncfdgm.storage.together import replace_together
 from asyncfdgm.study.folder import as_csv
 from asyncfdgm.study.outcome import STATUSES
+from asyncfdgm.study.records import TRACKING
 from asyncfdgm.study.sweep import label
-from asyncfdgm.study.wording import TITLES, median_cell, number, setbacks
+from asyncfdgm.study.wording import TITLES, finished, median_cell, number, setbacks
 
 COLUMN_INCHES = 3.4
 TEXT_POINTS = 7.5
@@ -73,7 +74,7 @@ def comparison_table(entries: Sequence[Entry], by: str) -> tuple[list[str], list
     rows = [[value for value, _ in row] for row in cells]
     for row, entry in zip(rows, entries, strict=True):
         if entry.runs.count("diverged") or entry.runs.count("failed"):
-            row[headings.index("converged")] += f" ({setbacks(entry.runs)})"
+            row[2] += f" ({setbacks(entry.runs)})"
     return headings, rows
 
 
@@ -104,20 +105,23 @@ def _knows(entry: Entry, measure: str) -> bool:
 def _cells(entries: Sequence[Entry], by: str) -> tuple[list[str], list[list[tuple[str, str]]]]:
     """Each cell is a value and a remark on it."""
     measures = _costs(entries, by)
-    if any(entry.runs.count("round_limit") for entry in entries):
+    if by == TRACKING:
+        measures.insert(0, by)
+    elif any(entry.runs.count("round_limit") for entry in entries):
         measures.append("error")  # where there is no cost to converge, show how far the runs got
     rows = [
         [
             (entry.name, ""),
             (_written(entry.settings), ""),
-            (f"{entry.runs.count('converged')}/{len(entry.runs.records)}", setbacks(entry.runs)),
+            (finished(entry.runs), setbacks(entry.runs)),
             *(median_cell(entry.runs, m) if _knows(entry, m) else ("–", "") for m in measures),
             (number(len(entry.tuning)), ""),
         ]
         for entry in entries
     ]
     titles = [TITLES.get(measure, measure.replace("_", " ")) for measure in measures]
-    return ["method", "settings", "converged", *titles, "tuning runs"], rows
+    outcome = "finished" if by == TRACKING else "converged"
+    return ["method", "settings", outcome, *titles, "tuning runs"], rows
 
 
 def _written(settings: Mapping[str, Any]) -> str:
@@ -135,7 +139,7 @@ def _table_row(entry: Entry, entries: Sequence[Entry], by: str) -> dict[str, obj
     }
     row |= {status: entry.runs.count(status) for status in STATUSES}
     row["setbacks"] = setbacks(entry.runs)
-    for measure in (*_costs(entries, by), "error"):
+    for measure in (*_costs(entries, by), "error", *[by] * (by == TRACKING)):
         values = entry.runs.median(measure)[:3] if _knows(entry, measure) else (None,) * 3
         row |= zip((measure, f"{measure}_low", f"{measure}_high"), values, strict=True)
     row["trials"] = len(entry.tuning)

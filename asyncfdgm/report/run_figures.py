@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
@@ -20,12 +21,13 @@ from asyncfdgm.report.panels import (
     power_ticks,
     text_width,
 )
-from asyncfdgm.report.style import BLACK, GREY, VERMILION, literal, shortened
+from asyncfdgm.report.style import BLACK, BLUE, GREY, VERMILION, literal, shortened
 
 MOST_BARS = 100
 MOST_MARKS = 400
+MOST_ENTRIES = 4
 NAMED_EVENTS = 8
-EVENT_MARKERS = {"pause": "s", "leave": "v", "restart": "o"}
+EVENT_MARKERS = {"pause": "s", "leave": "v", "restart": "o", "join": "^", "lie": "X"}
 STRIPS = (("outage", "failed", VERMILION), ("B violated", "violations", BLACK))
 """Each strip's name, its column in the history and its colour."""
 SHADES = {"failed": 1.0, "live": 0.25, "incomplete": 0.9}
@@ -43,6 +45,9 @@ def error_figure(result: RunRecord) -> Panels:
     _mark_events(errors, result)
     curve, *events = errors.lines
     panels.explain(result.method + " (diverged)" * (result.status == "diverged"), curve)
+    thinning = 1 + len(result.periods) // MOST_MARKS
+    if ends := [(p["round"], p["error"]) for p in result.periods[::thinning] if p["error"]]:
+        events += errors.plot(*zip(*ends, strict=True), ".", color=BLACK, label="end of a period")
     for marks in events:
         panels.explain(str(marks.get_label()), marks)
 
@@ -93,6 +98,41 @@ def timeline_figure(result: RunRecord, picture: Picture) -> Panels:
     for look, colour in LOOKS.items():
         panels.explain(look, Patch(facecolor=colour))
     return panels
+
+
+def course_figure(result: RunRecord) -> Panels:
+    """A panel for each of the recorded entries of `x` that moved most."""
+    line, course = result.timeline, result.timeline.course
+    assert course is not None
+    known = np.isfinite(course.optimum).any()
+    moving = np.nan_to_num(course.optimum if known else course.values[:, 0], posinf=0, neginf=0)
+    shown = np.sort(np.argsort(-np.ptp(moving, axis=0), kind="stable")[:MOST_ENTRIES])
+    panels = Panels("The optimum and the nodes", *grid_for(len(shown), 2), width=4.8, height=2.6)
+    panels.left += panels.em
+    rounds = np.minimum(line.stride * np.arange(1, len(moving) + 1), result.rounds)
+    for ax, place in zip(panels.take(len(shown)), shown, strict=True):
+        goal, values = course.optimum[:, place], course.values[:, :, place]
+        ax.step(rounds, goal, where="pre", color=BLACK, lw=2.2, alpha=0.75)
+        ax.plot(rounds, values, color=BLUE, lw=0.6, alpha=0.8)
+        # The first rounds' swings would flatten all that follows.
+        later = np.append(goal, np.quantile(values[len(values) // 8 :], [0.02, 0.98]))
+        if len(later := later[np.isfinite(later)]) and (margin := 0.15 * float(np.ptp(later))):
+            ax.set_ylim(later.min() - margin, later.max() + margin)
+        ax.set(xlabel="round", ylabel=_entry_name(result, int(course.entries[place])))
+        ax.set_xlim(0, 1.02 * result.rounds)
+        amount_ticks(ax.xaxis, "rounds")
+    if known:
+        panels.explain("the period's optimum", Line2D([], [], color=BLACK, lw=2.2, alpha=0.75))
+    count = course.values.shape[1]
+    nodes = "the nodes" if count == len(line.nodes) else f"{count} of the {len(line.nodes):,} nodes"
+    panels.explain(nodes, Line2D([], [], color=BLUE, lw=0.8))
+    return panels
+
+
+def _entry_name(result: RunRecord, entry: int) -> str:
+    if "generation" in result.answer:
+        return f"x[{entry}], a line's toll" if entry else literal("x[0], the price ($/MWh)")
+    return f"x[{entry}]"
 
 
 def metrics_figure(result: RunRecord, names: Sequence[str]) -> Panels:

@@ -18,7 +18,12 @@ from asyncfdgm.report.grid_figures import balance_figure, grid_figure
 from asyncfdgm.report.network import Picture
 from asyncfdgm.report.page import render
 from asyncfdgm.report.panels import FIGURES
-from asyncfdgm.report.run_figures import error_figure, metrics_figure, timeline_figure
+from asyncfdgm.report.run_figures import (
+    course_figure,
+    error_figure,
+    metrics_figure,
+    timeline_figure,
+)
 from asyncfdgm.report.sequence import read_excerpt
 from asyncfdgm.report.style import shortened
 from asyncfdgm.storage.results import (
@@ -42,19 +47,22 @@ def run_page(folder: Path) -> str:
     logged = (folder / EVENTS).is_file()
     excerpt = read_excerpt(folder / EVENTS) if logged else None
     drawn = (*STANDARD, *(Dispatch.columns if "generation" in summary else ()))
+    drawn += ("period",) * bool(result.timeline.course)
     recorded = [name for name in result.history if name not in drawn]
-    error = timeline = metrics = None
+    error = timeline = metrics = course = None
     if result.rounds:
         error = error_figure(result).save(folder, "error")
         if picture.links:
             timeline = timeline_figure(result, picture).save(folder, "links")
+        if result.timeline.course:
+            course = course_figure(result).save(folder, "optimum")
         if recorded:
             metrics = metrics_figure(result, recorded[:MOST_METRICS]).save(folder, "metrics")
     grid = [grid_figure(result).save(folder, "grid")] if summary.get("lines") else []
     if "generation" in summary and result.rounds:
         grid.append(balance_figure(result).save(folder, "balance"))
-    fresh = [shown.path for shown in (metrics, *grid) if shown]
-    for name in ("metrics", "grid", "balance"):  # those of an earlier run in this folder
+    fresh = [shown.path for shown in (metrics, course, *grid) if shown]
+    for name in ("metrics", "optimum", "grid", "balance"):  # those of an earlier run in this folder
         for suffix in ("png", "pdf") if f"{FIGURES}/{name}" not in fresh else ():
             (folder / FIGURES / f"{name}.{suffix}").unlink(missing_ok=True)
     coefficients = flat_coefficients(summary)
@@ -69,6 +77,8 @@ def run_page(folder: Path) -> str:
         error=error,
         timeline=timeline,
         metrics=metrics,
+        course=course,
+        cuts=result.cuts[:MOST_ROWS],
         priced="decisions" in summary or "generation" in summary,
         answer_figures=grid,
         answer_tables=tables.answer_tables(summary, MOST_ROWS),
@@ -89,6 +99,10 @@ def _facts(result: RunRecord, summary: Mapping[str, Any]) -> Iterator[tuple[str,
     sent, held, line = result.messages, result.connectivity, result.timeline
     level = summary[measure_of(result)]
     yield measure_of(result), "not finite" if level is None else number(level), "at the end"
+    if result.tracking_error is not None:
+        yield "tracking error", number(result.tracking_error), f"in {len(result.periods):,} periods"
+    if result.suspects:
+        yield "suspects", number(len(result.suspects)), shortened(", ".join(result.suspects), 40)
     if result.optimum is None and result.distance_bound is not None:
         yield "distance bound", number(result.distance_bound), "from the optimum, at most"
     for name, text in tables.grid_facts(summary).items():
@@ -150,6 +164,7 @@ def _thinned(result: RunRecord, picture: Picture, coefficients: int, metrics: in
         )
     for count, what in (
         (len(result.node_events), "node events, the first"),
+        (len(result.cuts), "cuts, the first"),
         (coefficients, "coefficients, the largest"),
     ):
         if count > MOST_ROWS:

@@ -22,6 +22,7 @@ from asyncfdgm.report.study_curves import curves_of, error_limits
 from asyncfdgm.report.style import BLACK, GREY, line_style, literal, shortened
 from asyncfdgm.study.medians import median
 from asyncfdgm.study.outcome import Group
+from asyncfdgm.study.records import TRACKING
 from asyncfdgm.study.sweep import Label
 from asyncfdgm.study.wording import TITLES
 
@@ -33,6 +34,7 @@ DIGIT_WIDTH = 0.026
 """As a share of a panel's width."""
 NEVER_HEIGHT = 0.89
 """Where in a panel the runs without a value are counted."""
+_ERRORS = ("error", TRACKING)
 COUNTED = {
     "^": "runs that did not converge, counted",
     "x": "runs that did not converge, and some blew up",
@@ -95,6 +97,8 @@ def cost_figure(
     stalled = (g for g in groups if g.count("round_limit") and g.median("rounds").value == math.inf)
     if any(stalled) or not measures:
         measures.append("error")  # where there is no cost to converge, show how far the runs got
+    if any(group.tracks for group in groups):
+        measures = [TRACKING]
     ruler = _Ruler.of(list(dict.fromkeys(group.labels[key] for group in groups)))
     (angle, extra), (_, ceiling) = ruler.slant(), error_limits(groups)
     columns, rows = grid_for(len(measures), max(1, int(13 / (ruler.inches + 0.9))))
@@ -136,7 +140,7 @@ def _numeric(values: Iterable[Label]) -> bool:
 def _samples(group: Group, measure: str, ceiling: float) -> list[float]:
     """The final error of a run that blew up counts as infinite."""
     samples = group.samples(measure)
-    if measure != "error":
+    if measure not in _ERRORS:
         return samples
     return [max(x, SMALLEST) if x <= ceiling else math.inf for x in samples]
 
@@ -146,12 +150,12 @@ def _scale_costs(ax: Axes, measure: str, samples: Sequence[float]) -> None:
     finite = [x for x in samples if math.isfinite(x)] or [1.0]
     low, high, censored = min(finite), max(finite), math.inf in samples
     headroom = 0.28 if censored else 0.06
-    if measure == "error" or (low > 0 and high > 8 * low):
-        low, high = (low / 4, high * 4) if measure == "error" else (low, high)
+    if measure in _ERRORS or (low > 0 and high > 8 * low):
+        low, high = (low / 4, high * 4) if measure in _ERRORS else (low, high)
         ax.set(yscale="log", ylim=(low / (high / low) ** 0.06, high * (high / low) ** headroom))
     else:
         ax.set_ylim(0, (1 + headroom) * high or 1)
-    if measure == "error":
+    if measure in _ERRORS:
         ax.set_ylabel(TITLES[measure])
         power_ticks(ax.yaxis)
     else:

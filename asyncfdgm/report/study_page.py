@@ -17,7 +17,7 @@ from asyncfdgm.report.study_curves import error_figure
 from asyncfdgm.report.style import shortened
 from asyncfdgm.study.folder import SUMMARY, TABLE, load_study
 from asyncfdgm.study.outcome import Group, Study
-from asyncfdgm.study.records import HELD_OUT
+from asyncfdgm.study.records import OPTIONAL
 from asyncfdgm.study.sweep import Label, covered, describe, label
 from asyncfdgm.study.wording import costs_of, summary_caption, summary_table
 
@@ -72,7 +72,7 @@ def study_page(folder: Path) -> str:
         costs=costs,
         timeless="virtual_seconds" not in costs_of(study),
         swept=study.columns[: len(study.plan.sweep)],
-        columns=[*COLUMNS, *(name for name in HELD_OUT if name in study.columns)],
+        columns=[*COLUMNS, *(name for name in OPTIONAL if name in study.columns)],
         rows=rows,
     )
 

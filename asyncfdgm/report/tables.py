@@ -15,6 +15,9 @@ _OUTCOMES = {
 
 
 def headline(summary: Mapping[str, Any]) -> str:
+    if (periods := summary.get("periods")) and summary["status"] in ("converged", "round_limit"):
+        count = f"{len(periods):,} period" + "s" * (len(periods) > 1)
+        return f"{summary['method']} followed {count} in {summary['rounds']} rounds"
     return f"{summary['method']} {_OUTCOMES[summary['status']]} {summary['rounds']} rounds"
 
 
@@ -23,7 +26,9 @@ def facts(summary: Mapping[str, Any]) -> dict[str, object]:
     classes = signed_classes(summary) if summary.get("samples") else None
     passes, zeros = summary.get("gradient_passes"), summary.get("zeros")
     return {
+        "tracking error": summary.get("tracking_error"),
         "error": summary["error"],
+        "suspects": ", ".join(summary.get("suspects", ())) or None,
         "disagreement": summary["disagreement"],
         "distance bound": summary["distance_bound"],
         **(
@@ -41,6 +46,7 @@ def facts(summary: Mapping[str, Any]) -> dict[str, object]:
         "test rmse": summary.get("test_rmse"),
         "rows dropped": summary.get("dropped_rows") or None,
         "messages": f"{sent['sent']:,} sent, {sent['dropped']:,} dropped, {sent['bytes']:,} bytes",
+        "messages refused": sent.get("refused") or None,
         "gradient passes": f"{passes:,.0f}" if passes else None,
         "connectivity": connectivity(summary["connectivity"]),
         "incomplete exchanges": summary["connectivity"]["incomplete"] or None,

@@ -69,6 +69,8 @@ def _of_objects(run: Run) -> dict[str, str]:
     experiment, schedule = run.experiment, run.experiment.schedule
     settings = {key: str(getattr(experiment, key)) for key in ("rounds", "tolerance", "seed")}
     settings["method"] = experiment.method.name
+    if experiment.start is not None:
+        settings["start"] = _digest(experiment.start.tobytes())
     if not is_built_in(kind := type(experiment.method)):
         settings["the code of the method"] = CODE + digest_of(kind)
     for name in ("method", "protocol", "faults"):

@@ -4,6 +4,7 @@ import contextlib
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, TypeAlias, TypedDict
 
 from numpy.typing import ArrayLike
@@ -23,6 +24,7 @@ from asyncfdgm.network.schedule import Schedule
 from asyncfdgm.network.traffic import Tap
 from asyncfdgm.problems import Cost
 from asyncfdgm.protocol.settings import Protocol
+from asyncfdgm.runs.start import guess_in, guess_of
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.problem import set_up
 
@@ -42,6 +44,7 @@ class Options(TypedDict, total=False):
     seed: int
     optimum: ArrayLike
     metrics: Mapping[str, Metric]
+    start: ArrayLike | RunRecord | str | Path
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,7 @@ class Run:
         if not isinstance(costs, Problem):
             costs = Consensus(costs, given.pop("optimum", None))
         _refuse_optimum(given, "for this kind of problem")
+        given = _fitted(given, costs, given.get("rounds", Experiment.rounds))
         return cls(costs, Experiment(schedule, method or costs.default_method(), **given))
 
     @classmethod
@@ -79,6 +83,8 @@ class Run:
                 raise InputError(f"{scenario.path}: record cannot hold {name!r}. {hint}")
         check_metrics(given.setdefault("metrics", {}))
         given["metrics"] = {name: known[name] for name in record} | given["metrics"]
+        given.setdefault("start", guess_in(scenario, problem))
+        given = _fitted(given, problem, given.get("rounds", experiment.rounds))
         return cls(problem, replace(experiment, **given), scenario, files)
 
     def varied(self, **changes: Any) -> "Run":
@@ -135,6 +141,18 @@ def _known(options: Options) -> dict[str, Any]:
     for key in options.keys() - Options.__annotations__.keys():
         raise TypeError(f"There is no option {key!r}. {suggest(key, Options.__annotations__)}")
     return {key: value for key, value in options.items() if value is not None}
+
+
+def _fitted(given: dict[str, Any], problem: Problem, rounds: int) -> dict[str, Any]:
+    """Settle the options whose meaning depends on the problem."""
+    if given.get("start") is not None:
+        given["start"] = guess_of(given["start"], problem)
+    if problem.every:
+        given["rounds"] = total = problem.periods * problem.every
+        if rounds not in (total, Experiment.rounds):
+            message = f"rounds has no effect: a run lasts for all its periods, or {total:,} rounds."
+            warnings.warn(message, SettingsWarning, stacklevel=2)
+    return given
 
 
 def _refuse_optimum(given: Mapping[str, object], where: str) -> None:

@@ -141,6 +141,13 @@ class Scaling:
         by_class = dict(zip(classes, fits, strict=True)) if classes and fits[1:] else None
         return {"coefficients": by_class or fits[0], "model": model}
 
+    def x_of(self, slopes: Array, constants: Array) -> Array:
+        """The reverse of `coefficients`, for a row of slopes and a constant for each class."""
+        rows = np.divide(slopes, self.factor, out=np.zeros(slopes.shape), where=self.factor != 0)
+        if self.intercept:
+            rows = np.column_stack([rows, constants + slopes @ self.shift - self.target_shift])
+        return rows.ravel()
+
     def _rows_of(self, x: Array) -> Array:
         return x.reshape(-1, len(self.shift) + self.intercept)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from asyncfdgm.readers.text.decoding import Source
+from asyncfdgm.storage.results import SUMMARY, holds_result
 
 Keys = TypeVar("Keys", bound=Hashable)
 Parsed = TypeVar("Parsed")
@@ -27,7 +28,9 @@ class Files:
 
     def source(self, name: str) -> Source:
         if name not in self.sources:
-            self.sources[name] = Source.read(self.locate(name))
+            path = self.locate(name)
+            is_run = path.is_dir() and holds_result(path)  # which counts by its summary
+            self.sources[name] = Source.read(path / SUMMARY if is_run else path)
         return self.sources[name]
 
     def once(self, read: Callable[[Keys, "Files"], Parsed], keys: Keys) -> Parsed:

@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError
 from asyncfdgm.kinds.consensus.problem import Consensus, mean_of
@@ -38,6 +40,23 @@ class Fit(Consensus):
             fields = self.scaling.model(x, table.columns, table.classes)
             fields |= {name: score(rows, self.scaling, x) for name, rows in self._scored.items()}
         return dict(plain(fields), samples=len(table.target), dropped_rows=table.dropped)
+
+    def guess_from(self, saved: Mapping[str, Any]) -> Any:
+        """Other rows were standardised otherwise, so go by the model in the data's own units."""
+        if not (fits := saved.get("coefficients")) or not saved.get("samples"):
+            return saved["x"]
+        rows = [*fits.values()] if isinstance(next(iter(fits.values())), Mapping) else [fits]
+        names = list(
+            self.scaling.coefficients(np.zeros(len(self.table.names) + 1), self.table.names)
+        )
+        if strange := sorted((set(names) ^ rows[0].keys()) - {"intercept"}):
+            raise InputError(
+                f"Only one of that run and this problem has the feature {strange[0]!r}. Use the "
+                "same columns, or give a vector."
+            )
+        slopes = [[row[name] for name in names[: len(self.table.names)]] for row in rows]
+        constants = [row.get("intercept", 0.0) for row in rows]
+        return self.scaling.x_of(np.array(slopes), np.array(constants))
 
     def metrics(self) -> dict[str, Metric]:
         def scored(rows: Table, iterates: dict[str, Array]) -> float:

@@ -8,7 +8,9 @@ from asyncfdgm.checks import check_count, check_number
 from asyncfdgm.errors import InputError
 from asyncfdgm.faults import channels
 from asyncfdgm.faults.events import (
+    Join,
     Leave,
+    Lie,
     NodeEvent,
     Partition,
     Pause,
@@ -109,8 +111,16 @@ class ProblemKeys(TextKeys):
     decimal: str | None = setting(None, local=True)
     header: bool | None = setting(None, local=True)
     sheet: str | None = setting(None, local=True)
+    every: int | None = setting(None, since="0.6.0")
+    window: int | None = setting(None, since="0.6.0")
+    stride: int | None = setting(None, since="0.6.0")
 
     def __post_init__(self) -> None:
+        _check_periods(self.every, "window", self.window)
+        if self.stride is not None and self.window is None:
+            raise InputError("stride needs window, the rows of a period. Set that, or remove it.")
+        for key, rows in {"window": self.window, "stride": self.stride}.items():
+            check_count(key, 1 if rows is None else rows, least=1)
         check_number("l2", self.l2, least=0)
         check_number("l1", self.l1, least=0)
         if self.class_weight is not None and not self.classifies:
@@ -139,7 +149,7 @@ class ProblemKeys(TextKeys):
     def for_reading(self) -> "ProblemKeys":
         """Without the keys that have no say in how the data is read."""
         unread: Any = {"split": "random", "concentration": None, "delta": None, "constraint": ()}
-        unread["class_weight"] = None
+        unread |= dict.fromkeys(("class_weight", "every", "window", "stride"))
         return replace(self, l2=0.0, l1=0.0, center_target=False, test=None, **unread)
 
 
@@ -158,12 +168,25 @@ class GridKeys(TextKeys):
     grid: str = setting(file=True)
     agents: str | int = "areas"
     line_limits: bool = True
+    every: int | None = setting(None, since="0.6.0")
+    load: str | None = setting(None, file=True, since="0.6.0")
 
     def __post_init__(self) -> None:
+        _check_periods(self.every, "load", self.load)
         if isinstance(self.agents, int):
             check_count("agents", self.agents, least=1)
         elif self.agents not in ("areas", "buses"):
             raise InputError(f'agents must be "areas", "buses" or a number, not {self.agents!r}.')
+
+
+def _check_periods(every: int | None, key: str, value: object) -> None:
+    """`key` is the one that makes the problem change."""
+    if every is None and value is not None:
+        raise InputError(f"{key} needs every, the rounds in a period. Set it, such as every = 20.")
+    if every is not None:
+        check_count("every", every, least=1)
+        if value is None:
+            raise InputError(f"every needs {key}, which makes the problem change. Set that too.")
 
 
 @dataclass(frozen=True)
@@ -222,6 +245,9 @@ class FaultKeys:
     bandwidth: float | None = None
     message: tuple[LostMessage, ...] = ()
     measured: bool = setting(True, since="0.3.0")
+    noise: float = setting(0.0, since="0.6.0")
+    corrupt: float = setting(0.0, since="0.6.0")
+    bits: int | None = setting(None, since="0.6.0")
 
 
 @dataclass(frozen=True)
@@ -240,7 +266,9 @@ class StressKeys:
 @dataclass(frozen=True)
 class CompareKeys:
     methods: tuple[str | dict[str, Any], ...] | None = None
-    by: Literal["rounds", "bytes", "gradient_passes", "virtual_seconds"] = "rounds"
+    by: Literal["rounds", "bytes", "gradient_passes", "virtual_seconds", "tracking_error"] = (
+        "rounds"
+    )
     trials: int = 12
     seeds: int = 6
 
@@ -262,6 +290,7 @@ class ScenarioKeys:
     rounds: int = setting(2000, local=True)
     tolerance: float = setting(1e-10, local=True)
     record: tuple[str, ...] = setting((), local=True, since="0.4.0")
+    start: str | list[float] | None = setting(None, file=True, since="0.6.0")
     sweep: dict[str, Any] = setting(factory=dict, aside=True)
     stress: StressKeys = setting(factory=StressKeys, aside=True)
     compare: CompareKeys = setting(factory=CompareKeys, aside=True)
@@ -309,6 +338,8 @@ EVENTS: dict[str, type[NodeEvent]] = {
     "leave": Leave,
     "restart": Restart,
     "slow": Slow,
+    "join": Join,
+    "lie": Lie,
 }
 LOSSES = {"gilbert-elliott": channels.GilbertElliott}
 DELAYS: dict[str, type[channels.Delay]] = {

@@ -112,7 +112,17 @@ def _faults(keys: FaultKeys, outages: Sequence[Outage], aliases: Mapping[str, st
         links = [_renamed(each, aliases) for each in keys.link]
         renamed = [_renamed(each, aliases) for each in events]
         messages = [_renamed(each, aliases) for each in keys.message]
-        plain = ("drop", "delay", "duplicate", "compute", "bandwidth", "measured")
+        plain = (
+            "drop",
+            "delay",
+            "duplicate",
+            "compute",
+            "bandwidth",
+            "measured",
+            "noise",
+            "corrupt",
+            "bits",
+        )
         settings = {name: getattr(keys, name) for name in plain}
         return Faults(**settings, links=links, events=renamed, messages=messages)
 

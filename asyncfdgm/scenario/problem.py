@@ -5,16 +5,19 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from asyncfdgm.arrays import Indices
 from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.errors import InputError, blaming, suggest
-from asyncfdgm.grids.agents import describe_agents
+from asyncfdgm.kinds.changing import Changing
 from asyncfdgm.kinds.consensus.problem import Consensus
 from asyncfdgm.kinds.problem import Problem
 from asyncfdgm.problems import Constraint, Cost, Huber, Logistic, Softmax, Squared
 from asyncfdgm.problems.fitting import Loss
 from asyncfdgm.readers.names import find_node
 from asyncfdgm.readers.samples import Table
+from asyncfdgm.readers.wording import counted
 from asyncfdgm.scenario import doubts
 from asyncfdgm.scenario.dataset import (
     Moments,
@@ -49,16 +52,21 @@ def set_up(scenario: Scenario) -> tuple[Problem, Experiment, dict[str, tuple[str
         problem = call_costs(scenario, keys, network.experiment.schedule.nodes)
         return problem, network.experiment, network.notes
     if isinstance(keys, GridKeys):
-        dispatch = scenario.files.once(dispatch_of, keys)
-        told = (*dispatch.grid.notes, describe_agents(dispatch.grid, dispatch.owners))
-        return dispatch, network.experiment, network.notes | {keys.grid: told}
+        dispatch, notes = scenario.files.once(dispatch_of, keys)
+        return dispatch, network.experiment, network.notes | notes
     table, test = training_and_test(scenario, keys)
     held = [f"Held out {len(test.target)} rows for the test."] if test else []
-    fit = _fit(scenario, keys, network, table, test)
+    if isinstance(keys.test, str):
+        test = scenario.files.once(read_test, replace(keys.for_reading(), test=keys.test))
+    with blaming(str(scenario.path)):
+        fit = (_sliding if keys.window else _fit)(keys, network, table, test)
+    doubts.warn_of_ids(keys.data, table)
+    if fit.every:
+        held.append(f"{counted(fit.periods, 'period')} of {keys.window:,} rows. In the first:")
     sizes = sorted(cost.samples for cost in fit.costs.values())
     dealt = f"Rows a node: at least {sizes[0]}, at most {sizes[-1]}."
     notes = {keys.data: (*table.notes, *held, dealt)} | network.notes
-    if isinstance(keys.test, str) and (test := fit.test):
+    if isinstance(keys.test, str) and test:
         notes = {keys.test: (*test.notes, f"The test file, with {len(test.target)} rows.")} | notes
     return fit, network.experiment, notes
 
@@ -71,24 +79,44 @@ def holders_of(scenario: Scenario) -> list[str]:
 
 
 def _fit(
-    scenario: Scenario, keys: ProblemKeys, network: NetworkSetup, table: Table, test: Table | None
+    keys: ProblemKeys,
+    network: NetworkSetup,
+    table: Table,
+    test: Table | None,
+    rows: Mapping[str, Indices] | None = None,
 ) -> Fit:
-    with blaming(str(scenario.path)):
-        counted = counting(table, keys.class_weight)
-    moments = Moments.of(counted.features)
-    level = float(counted.target.mean()) if keys.centers_target and moments.count else 0.0
+    """The table's `rows` are dealt here, unless they are given."""
+    weighty = counting(table, keys.class_weight)
+    moments = Moments.of(weighty.features)
+    level = float(weighty.target.mean()) if keys.centers_target and moments.count else 0.0
     if keys.standardize and moments.count:
-        doubts.warn_of_round_off(keys.data, counted, moments)
-    doubts.warn_of_ids(keys.data, table)
+        doubts.warn_of_round_off(keys.data, weighty, moments)
     scaling = Scaling.fit(moments, keys.standardize, keys.intercept, level)
-    with blaming(str(scenario.path)):
-        rows, totals = deal_rows(keys, network, table), class_totals(table)
-        costs = make_costs(keys, network, table, rows, scaling, len(table.target), totals)
-    if isinstance(keys.test, str):
-        test = scenario.files.once(read_test, replace(keys.for_reading(), test=keys.test))
-    centred = partial(_fit, scenario, replace(keys, center_target=True), network, table, test)
+    rows, totals = rows or deal_rows(keys, network, table), class_totals(table)
+    costs = make_costs(keys, network, table, rows, scaling, len(table.target), totals)
+    centred = partial(_fit, replace(keys, center_target=True), network, table, test, rows)
     held_back = keys.fits_a_level and not keys.center_target and (keys.l2 or keys.l1)
     return Fit(costs, table, test, scaling, centred if held_back else None)
+
+
+def _sliding(keys: ProblemKeys, network: NetworkSetup, table: Table, test: Table | None) -> Problem:
+    """Each period is the fit to its own rows. A row stays with its node while it is in the window.
+
+    That cannot be so for a contiguous split, which is made anew in each period.
+    """
+    assert keys.window is not None and keys.every is not None
+    window, stride, count = keys.window, keys.stride or keys.window, len(table.target)
+    if window > count:
+        raise InputError(f"problem.window is {window:,}, but there are {count:,} rows. Lower it.")
+    stays = keys.split != "contiguous" or table.holders is not None
+    dealt = deal_rows(keys, network, table) if stays else {}
+
+    def fit_at(period: int) -> Fit:
+        first, end = period * stride, period * stride + window
+        rows = {n: r[slice(*np.searchsorted(r, [first, end]))] - first for n, r in dealt.items()}
+        return _fit(keys, network, table.between(first, end), test, rows)
+
+    return Changing(fit_at, (count - window) // stride + 1, keys.every)
 
 
 def call_costs(scenario: Scenario, problem: CostKeys, nodes: Sequence[str]) -> Problem:

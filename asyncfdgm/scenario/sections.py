@@ -1,13 +1,16 @@
 """From a scenario's tables to its keys, with errors that name the key."""
 
+import inspect
 from dataclasses import fields
 from functools import partial
 from typing import Any, get_type_hints
 
 from asyncfdgm.errors import InputError
-from asyncfdgm.faults.events import Partition, RandomFailures
-from asyncfdgm.faults.settings import LinkFaults, LostMessage
+from asyncfdgm.faults.events import How, Partition, RandomFailures
+from asyncfdgm.faults.settings import CorruptMessage, LinkFaults, LostMessage
 from asyncfdgm.methods import AdaptiveAdmm, FdgmAA, MethodSettings
+from asyncfdgm.methods.averaging.settings import Averaging
+from asyncfdgm.methods.primal import Method
 from asyncfdgm.network.graphs import KINDS
 from asyncfdgm.protocol.settings import Protocol
 from asyncfdgm.scenario.keys import (
@@ -29,6 +32,8 @@ from asyncfdgm.scenario.keys import (
 )
 from asyncfdgm.scenario.parsing import as_table, build, build_one_of, convert, each, meant
 from asyncfdgm.scenario.plugins import Plugins
+
+_DEFENCE = {name: get_type_hints(Averaging)[name] for name in ("aggregate", "tolerate")}
 
 
 def _number_or(kinds: dict[str, Any], value: object, key: str) -> Any:
@@ -57,11 +62,15 @@ def _problem(plugins: Plugins, table: object, key: str) -> ProblemKeys | CostKey
         for name in sorted(given.keys() & known.keys() - about_grid.keys()):
             raise InputError(f"{key}.{name} does not go with {key}.grid. Remove one or the other.")
         return build(GridKeys, given, key)
-    for name in given.keys() & {"agents", "line_limits"}:
+    for name in given.keys() & {"agents", "line_limits", "load"}:
         raise InputError(f"{key}.{name} needs {key}.grid. Set that, or remove it.")
     if "costs" not in given and "options" not in given:
         constraints = each(partial(build_one_of, CONSTRAINTS, "kind"))
         return build(ProblemKeys, given, key, constraint=constraints)
+    if "every" in given:
+        raise InputError(
+            f"{key}.every is for data or a grid. Let the function return an af.Changing instead."
+        )
     if about_data := [name for name in given if name in get_type_hints(ProblemKeys)]:
         raise InputError(
             f"{key}.{about_data[0]} is about data, but {key}.costs and {key}.options are for a "
@@ -77,7 +86,25 @@ def _method(plugins: Plugins, table: object, key: str) -> MethodSettings:
         raise InputError(f'{key} must be a table. Set method.name = "{table}".')
     given = {"name": FdgmAA.name} | as_table(table, key)
     kind: type[MethodSettings] = plugins.find("method", given["name"])
-    return build_one_of({given["name"]: kind}, "name", given, key)
+    # A user's method that averages takes these keys without having fields for them.
+    defence = {}
+    if issubclass(kind, Method) and kind._averages:
+        inherited = _DEFENCE.keys() - inspect.signature(kind).parameters.keys()
+        for name in inherited & given.keys():
+            if not callable(getattr(kind, name)):
+                defence[name] = convert(given.pop(name), _DEFENCE[name], f"{key}.{name}")
+    method = build_one_of({given["name"]: kind}, "name", given, key)
+    vars(method).update(defence)
+    return method
+
+
+def _how(value: object, key: str) -> Any:
+    return convert(value, How, key)
+
+
+def _message(table: object, key: str) -> LostMessage:
+    corrupts = as_table(table, key).keys() & {"number", "bit"}
+    return build(CorruptMessage if corrupts else LostMessage, table, key)
 
 
 def _refuse_misplaced(settings: dict[str, Any]) -> None:
@@ -123,8 +150,8 @@ def read_keys(settings: dict[str, Any], plugins: Plugins) -> ScenarioKeys:
             **channel,
             link=each(partial(build, LinkFaults, **channel)),
             compute=channel["delay"],
-            message=each(partial(build, LostMessage)),
-            node=each(partial(build_one_of, EVENTS, "event", compute=channel["delay"])),
+            message=each(_message),
+            node=each(partial(build_one_of, EVENTS, "event", compute=channel["delay"], how=_how)),
             partition=each(partial(build, Partition)),
             link_failures=partial(build, RandomFailures),
         ),

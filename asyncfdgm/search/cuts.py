@@ -64,7 +64,11 @@ class LastingNetwork:
 
     def __init__(self, experiment: Experiment) -> None:
         schedule, events = experiment.schedule, experiment.faults.events
-        self.lasting = [each for event in events for each in _for_good(event, experiment.limit)]
+        last = set([*experiment.casts.values()][-1].present)
+        self.lasting: list[Outage | Partition | Leave] = [
+            *(each for event in events for each in _for_good(event, experiment.limit)),
+            *(Leave(name, 0) for name in schedule.nodes if name not in last),
+        ]
         """Its failures for good, as if they held from the start."""
         down = next(failed_links(self.lasting, schedule.links, 0))
         self.links = [each for each in schedule.links if each not in down]
@@ -78,7 +82,7 @@ class LastingNetwork:
         return list(itertools.islice(self._labels[0].cuts(largest), MOST_CUTS + 1))
 
 
-def _for_good(event: object, limit: int) -> Iterator[Outage | Partition | Leave]:
+def _for_good(event: object, limit: int) -> Iterator[Outage | Partition]:
     match event:
         case Outage(first, last, u, v) if first < limit and (last is None or last >= limit - 1):
             yield Outage(0, None, u, v)
@@ -86,5 +90,3 @@ def _for_good(event: object, limit: int) -> Iterator[Outage | Partition | Leave]
             yield Partition(nodes)
         case Pause(node, first, None) if first < limit:
             yield Outage(0, None, node)
-        case Leave(node, first) if first < limit:
-            yield Leave(node, 0)

@@ -37,15 +37,20 @@ def reproduction(
     found: ShrinkFindings, experiment: Experiment, plugins: Sequence[str] | None
 ) -> str:
     """`plugins` is None if there is no scenario. The user's fixtures then give what has no text."""
-    faults = _source(dataclasses.replace(found.faults, rules=()))
+    coded = [lie for lie in found.faults.lies if callable(lie.how)]
+    events = [event for event in found.faults.events if event not in coded]
+    faults = _source(dataclasses.replace(found.faults, rules=(), events=events))
     if plugins is None:
         fixtures, imports = ["costs", "network", "method"], ""
         arguments = [*fixtures, "faults=FAULTS"]
-        if found.faults.rules:
-            fixtures.append("rules")
+        given = {"rules": "rules=rules"} if found.faults.rules else {}
+        given |= {"lies": "events=[*FAULTS.events, *lies]"} if coded else {}
+        if given:
+            fixtures += given
             imports = "from dataclasses import replace\n\n"
-            arguments[-1] = "faults=replace(FAULTS, rules=rules)"
-        keys = ("protocol", "rounds", "tolerance", "seed")
+            arguments[-1] = f"faults=replace(FAULTS, {', '.join(given.values())})"
+        keys = ["protocol", "rounds", "tolerance", "seed"]
+        keys += ["start"] * (experiment.start is not None)
         arguments += (f"{key}={_source(getattr(experiment, key))}" for key in keys)
         call, remark = "Harness", "    # Define these arguments as fixtures in conftest.py.\n"
     else:

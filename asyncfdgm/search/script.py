@@ -15,7 +15,7 @@ from asyncfdgm.faults.events import (
     RandomFailures,
     failed_links,
 )
-from asyncfdgm.faults.settings import Faults, LinkFaults, LostMessage
+from asyncfdgm.faults.settings import CorruptMessage, Faults, LinkFaults, LostMessage
 from asyncfdgm.links import Link
 from asyncfdgm.message import Label, Message
 from asyncfdgm.network.traffic import Event
@@ -34,7 +34,7 @@ Fault: TypeAlias = LostMessage | Failure | LinkFaults | Setting
 
 
 class Recording:
-    """A tap that notes each message that did not come in time to be used."""
+    """A tap that notes each message that was corrupted, or did not come in time to be used."""
 
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
@@ -53,6 +53,11 @@ class Recording:
                 self._round, self._sent = event.round, Counter()
             self._sent[message.label] += 1
             self._flying[message] = self._sent[message.label]
+        elif event.kind == "alter":  # it follows the sending, and makes the message another object
+            self._flying[message] = nth = self._flying.popitem()[1]
+            if event.flipped:
+                number, bit = event.flipped
+                self._lost.append(CorruptMessage(*message.label, nth, number=number, bit=bit))
         elif nth := self._flying.pop(message, 0):
             in_time = event.kind == "deliver" and (self._free or message.round == event.round)
             if not in_time and event.reason != "run ended":
@@ -69,18 +74,22 @@ class Recording:
         events: list[Fault] = [*_random_outages(experiment, rounds)]
         events += (e for e in faults.events if not isinstance(e, RandomFailures))
         events = [each for each in events if _round_of(each) < rounds]
-        keys = ("delay", "duplicate", "compute", "bandwidth")
-        timing: list[Fault] = [Setting(k, v) for k in keys if (v := getattr(faults, k))]
+        timing = _settings(faults, "delay", "duplicate", "compute", "bandwidth")
+        events += _settings(faults, "noise", "bits")
         rules = [Setting("rules", rule) for rule in faults.rules]
-        links = [replace(each, drop=None) for each in faults.links]
+        links = [replace(each, drop=None, corrupt=None) for each in faults.links]
         links = [each for each in links if each != LinkFaults(each.u, each.v, one_way=each.one_way)]
         if timing or links or rules:
             yield sorted([*events, *self._lost, *self._late], key=_round_of)
         yield sorted([*timing, *links, *rules, *events, *self._lost], key=_round_of)
-        losses = [Setting("drop", faults.drop)] if faults.drop else []
+        losses = _settings(faults, "drop", "corrupt", "noise", "bits")
         if faults.measured and experiment.schedule.measured:
             losses.append(Setting("measured", True))
         yield [*losses, *timing, *faults.links, *rules, *faults.events, *faults.messages]
+
+
+def _settings(faults: Faults, *keys: str) -> list[Fault]:
+    return [Setting(key, value) for key in keys if (value := getattr(faults, key))]
 
 
 def compose(script: Sequence[Fault], experiment: Experiment) -> Faults:
@@ -107,7 +116,10 @@ def cause_of(fault: Fault) -> Cause:
     match fault:
         case LostMessage(message, u, v, index, attempt, nth):
             which = f", resend {attempt}" * bool(attempt) + f", number {nth}" * (nth > 1)
-            text = f"{message} from {u} to {v} lost in round {index}{which}"
+            fate = "lost"
+            if isinstance(fault, CorruptMessage):
+                fate = f"with bit {fault.bit} of number {fault.number} flipped"
+            text = f"{message} from {u} to {v} {fate} in round {index}{which}"
             return Cause(text, (str(u), str(v)), index)
         case Outage(first, _, u, v):
             return Cause(

@@ -78,6 +78,7 @@ class Checkpoints(Watcher):
         self._emulator = emulator
         fresh = self._snapshot()
         if self._earlier:
+            emulator.conductor.skip(self._earlier.round)
             self._restore(fresh.classes if fresh else {})
         self._due = time.monotonic() + self._seconds
 

@@ -11,6 +11,7 @@ import msgspec
 
 from asyncfdgm.logs import logger
 from asyncfdgm.network.traffic import Event, Tap
+from asyncfdgm.precision import FULL
 from asyncfdgm.storage.atomic import Draft, atomically
 
 
@@ -116,4 +117,7 @@ def _fields(event: Event) -> dict[str, object]:
         fields |= {"message": message.kind, "sent_round": message.round}
         fields |= {"attempt": message.attempt, "bytes": message.size}
         fields |= {"serial": message.serial or None, "answers": message.answers or None}
+        fields |= {"bits": None if message.bits == FULL else message.bits}
+    if event.flipped:
+        fields |= {"number": event.flipped[0], "bit": event.flipped[1]}
     return {key: value for key, value in fields.items() if value is not None}

@@ -20,14 +20,14 @@ import tomli_w
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.emulation.history import typed
-from asyncfdgm.emulation.record import ConnectivityReport, NodeChange, RunRecord
-from asyncfdgm.emulation.timeline import Timeline
+from asyncfdgm.emulation.record import ConnectivityReport, Cut, NodeChange, RunRecord
+from asyncfdgm.emulation.timeline import Course, Timeline
 from asyncfdgm.errors import InputError
 from asyncfdgm.escaping import inert
 from asyncfdgm.network.graphs import ByName
 from asyncfdgm.network.traffic import Traffic
 from asyncfdgm.storage.atomic import Draft
-from asyncfdgm.storage.folders import DAMAGE, claiming, read_stored
+from asyncfdgm.storage.folders import DAMAGE, claiming, other_format, read_stored
 from asyncfdgm.storage.together import replace_together, restore
 
 FORMAT = 1
@@ -114,8 +114,9 @@ def holds_result(folder: Path) -> bool:
 
 def _timeline_npz(line: Timeline) -> bytes:
     layout = np.frombuffer(json.dumps([line.nodes, line.links, line.stride]).encode(), np.uint8)
+    arrays: dict[str, Any] = {"layout": layout, "states": line.states, "distances": line.distances}
     np.savez_compressed(
-        packed := io.BytesIO(), layout=layout, states=line.states, distances=line.distances
+        packed := io.BytesIO(), **arrays, **line.course._asdict() if line.course else {}
     )
     return packed.getvalue()
 
@@ -156,6 +157,17 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return read_stored(folder / SUMMARY, dict[str, Any], FORMAT, "Repeat the run.")
 
 
+def summary_in(name: str, data: bytes) -> dict[str, Any]:
+    """The same from the bytes of a summary."""
+    try:
+        summary = json.loads(data)
+        if (stored_as := summary["format"]) == FORMAT and summary["x"]:
+            return dict(summary)
+    except DAMAGE:
+        raise InputError(f"{name} is no saved run. Name a folder that `run --out` wrote.") from None
+    raise other_format(Path(name), stored_as, FORMAT)
+
+
 def read_scenario(folder: Path) -> dict[str, Any] | None:
     """The resolved scenario of a saved run, or None if the run was made from Python."""
     try:
@@ -182,6 +194,7 @@ def load_record(folder: Path) -> RunRecord:
             "messages": msgspec.convert(summary["messages"], Traffic),
             "connectivity": msgspec.convert(summary["connectivity"], ConnectivityReport),
             "node_events": msgspec.convert(summary["node_events"], tuple[NodeChange, ...]),
+            "cuts": msgspec.convert(summary.get("cuts", ()), tuple[Cut, ...]),
             "notes": tuple(summary["notes"]),
         }
         return RunRecord(
@@ -220,4 +233,5 @@ def _timeline(folder: Path) -> Timeline:
     with (folder / TIMELINE).open("rb") as file, np.load(file, allow_pickle=False) as stored:
         nodes, links, stride = json.loads(stored["layout"].tobytes())
         ends = tuple((u, v) for u, v in links)
-        return Timeline(tuple(nodes), ends, stride, stored["states"], stored["distances"])
+        course = Course(*(stored[key] for key in Course._fields)) if "values" in stored else None
+        return Timeline(tuple(nodes), ends, stride, stored["states"], stored["distances"], course)

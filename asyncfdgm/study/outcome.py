@@ -9,7 +9,7 @@ from typing import Any
 from asyncfdgm.storage.results import plain
 from asyncfdgm.study.medians import Median, median
 from asyncfdgm.study.plan import FORMAT, StudyPlan
-from asyncfdgm.study.records import HELD_OUT, NUMBERS, Record
+from asyncfdgm.study.records import NUMBERS, OPTIONAL, TRACKING, Record
 from asyncfdgm.study.sweep import Label, combinations
 
 COSTS = ("rounds", "virtual_seconds", "bytes")
@@ -26,11 +26,16 @@ class Group:
     def count(self, status: str) -> int:
         return sum(record.status == status for record in self.records)
 
+    @property
+    def tracks(self) -> bool:
+        """Whether the runs follow a problem that changes."""
+        return any(TRACKING in record.numbers for record in self.records)
+
     def samples(self, measure: str) -> list[float]:
         """Each run's cost to converge, or for `"error"` where it ended. Infinite if it has none."""
         if measure == "error":
             return [_final_error(record) for record in self.records]
-        costs = (r.numbers[measure] if r.status == "converged" else None for r in self.records)
+        costs = (r.numbers.get(measure) if r.finished else None for r in self.records)
         return [math.inf if cost is None else cost for cost in costs]
 
     def median(self, measure: str) -> Median:
@@ -62,10 +67,10 @@ class Study:
 
     @property
     def columns(self) -> list[str]:
-        held_out = [
-            name for name in HELD_OUT if any(name in r.numbers for r in self.records.values())
+        optional = [
+            name for name in OPTIONAL if any(name in r.numbers for r in self.records.values())
         ]
-        return [*map(_column, self.plan.sweep), "status", *NUMBERS, *held_out, "reason", "run"]
+        return [*map(_column, self.plan.sweep), "status", *NUMBERS, *optional, "reason", "run"]
 
     @property
     def rows(self) -> list[dict[str, Any]]:
@@ -80,11 +85,11 @@ class Study:
     @property
     def summary(self) -> list[dict[str, Any]]:
         """The rows of `summary.csv`: counts and medians across the seeds."""
-        rows = []
+        rows, measures = [], (*COSTS, "error", *[TRACKING] * (TRACKING in self.columns))
         for group in self.groups():
             row: dict[str, Any] = {_column(key): value for key, value in group.labels.items()}
             row |= {"runs": len(group.records)} | {each: group.count(each) for each in STATUSES}
-            for measure in (*COSTS, "error"):
+            for measure in measures:
                 value, low, high, confidence = group.median(measure)
                 row |= {f"{measure}_median": value, f"{measure}_low": low, f"{measure}_high": high}
             rows.append(row | {"confidence": round(confidence, 4)})

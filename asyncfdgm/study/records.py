@@ -31,6 +31,8 @@ _REST = (
 )
 NUMBERS = (*_FIELDS, *_TRAFFIC, *_CONNECTIVITY, *_REST)
 HELD_OUT = ("test_accuracy", "test_rmse")
+TRACKING = "tracking_error"
+OPTIONAL = (*HELD_OUT, TRACKING)
 """Kept only by runs that have one."""
 
 
@@ -48,6 +50,12 @@ class Record(Struct, frozen=True, kw_only=True):
     versions: dict[str, str] = {}
     final: bool = True
     """False if the machine may be to blame, so that a resumed study tries the run again."""
+
+    @property
+    def finished(self) -> bool:
+        """Whether it converged or, if its problem changes, followed all the periods."""
+        lasted = self.status == "round_limit" and TRACKING in self.numbers
+        return lasted or self.status == "converged"
 
     @classmethod
     def failure(cls, reason: str, *, final: bool) -> "Record":
@@ -76,9 +84,10 @@ def perform(base: Scenario, job: Job) -> Record:
     except Exception as error:
         return Record.failure(f"{type(error).__name__}: {error}", final=False)
     found = plain(result.messages) | plain(result.connectivity) | vars(result) | result.answer
-    numbers = {name: found.get(name) for name in (*NUMBERS, *found.keys() & HELD_OUT)}
+    optional = [name for name in HELD_OUT if name in found] + [TRACKING] * bool(run.problem.every)
+    numbers = {name: found.get(name) for name in (*NUMBERS, *optional)}
     reasons = list(result.notes)
-    if result.status == "round_limit":
+    if result.status == "round_limit" and not run.problem.every:
         reasons.insert(0, f"Not converged after {result.rounds} rounds.")
     return Record(
         format=FORMAT,

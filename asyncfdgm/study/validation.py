@@ -21,7 +21,9 @@ def validate(base: Scenario, runs: Iterable[Mapping[str, Any]]) -> None:
             scenario = applied(base, values)
             keys = scenario.keys
             warn_of_idle_keys(keys, swept=values)
-            if (costs := repr((keys.problem, keys.network, keys.seed, keys.record))) in checked:
+            if (
+                costs := repr((keys.problem, keys.network, keys.seed, keys.record, keys.start))
+            ) in checked:
                 experiment = set_up_network(scenario, holders_of(scenario)).experiment
                 with blaming(str(scenario.path)):
                     experiment.prepared_method(checked[costs])

@@ -2,16 +2,18 @@
 
 import math
 import statistics
+from collections import Counter
 
 from asyncfdgm.study.medians import CONFIDENCE
 from asyncfdgm.study.outcome import COSTS, Group, Study
-from asyncfdgm.study.records import HELD_OUT
+from asyncfdgm.study.records import HELD_OUT, TRACKING
 
 TITLES = {
     "rounds": "rounds",
     "virtual_seconds": "virtual seconds",
     "bytes": "bytes",
     "error": "final error",
+    TRACKING: "tracking error",
 }
 SETBACKS = {"round_limit": "at the round limit", "diverged": "diverged", "failed": "failed"}
 
@@ -34,7 +36,13 @@ def size(count: float) -> str:
 
 def setbacks(group: Group) -> str:
     """Such as "2 at the round limit, 1 diverged". Empty if every run converged."""
-    return ", ".join(f"{n} {words}" for s, words in SETBACKS.items() if (n := group.count(s)))
+    counts = Counter(record.status for record in group.records if not record.finished)
+    return ", ".join(f"{n} {words}" for s, words in SETBACKS.items() if (n := counts[s]))
+
+
+def finished(group: Group) -> str:
+    """Such as "5/6"."""
+    return f"{sum(record.finished for record in group.records)}/{len(group.records)}"
 
 
 def costs_of(study: Study) -> list[str]:
@@ -46,11 +54,13 @@ def costs_of(study: Study) -> list[str]:
 def summary_table(study: Study) -> tuple[list[str], list[list[tuple[str, str]]]]:
     """The headings, and a row for each group. A cell is a value and a remark on it."""
     groups, measures = study.groups(), [*costs_of(study), "error"]
+    tracks = TRACKING in study.columns
+    measures += [TRACKING] * tracks
     held_out = [name for name in HELD_OUT if name in study.columns]
     rows = [
         [
             *((str(value), "") for value in group.labels.values()),
-            (f"{group.count('converged')}/{len(group.records)}", setbacks(group)),
+            (finished(group), setbacks(group)),
             *(median_cell(group, measure) for measure in measures),
             *((_score(group, name), "") for name in held_out),
         ]
@@ -58,7 +68,7 @@ def summary_table(study: Study) -> tuple[list[str], list[list[tuple[str, str]]]]
     ]
     keys = list(groups[0].labels) if groups else []
     titles = [TITLES[measure] for measure in measures] + [n.replace("_", " ") for n in held_out]
-    return [*keys, "converged", *titles], rows
+    return [*keys, "finished" if tracks else "converged", *titles], rows
 
 
 def _score(group: Group, name: str) -> str:
@@ -69,7 +79,8 @@ def _score(group: Group, name: str) -> str:
 def summary_caption(study: Study) -> str:
     """What the table's numbers are."""
     least = min((group.median("rounds").confidence for group in study.groups()), default=0.0)
-    text = "Median cost to converge"
+    tracks = TRACKING in study.columns
+    text = "Median cost and tracking error" if tracks else "Median cost to converge"
     if least >= CONFIDENCE:
         text += " across seeds, with its 95% confidence interval."
     elif least:
@@ -79,6 +90,8 @@ def summary_caption(study: Study) -> str:
         )
     else:
         text += ". One run gives no confidence interval: six seeds give one of 95%."
+    if tracks:
+        return f"{text} A run has finished if it lasted for all the periods."
     return f'{text} A run that did not converge ranks as the costliest: ">" gives a lower bound.'
 
 
@@ -86,7 +99,7 @@ def median_cell(group: Group, measure: str) -> tuple[str, str]:
     def write(cost: float, least: float) -> str:
         if math.isfinite(cost):
             return size(cost) if measure == "bytes" else number(cost)
-        if measure == "error" or not math.isfinite(least):
+        if measure in ("error", TRACKING) or not math.isfinite(least):
             return "diverged" if group.count("diverged") else "failed"
         return f"> {int(least)}" if measure == "rounds" else f"> {write(least, least)}"
 

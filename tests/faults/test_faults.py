@@ -12,7 +12,7 @@ from asyncfdgm.testing import Message
 
 def fates(faults, count=40_000, sender="a", receiver="b", seed=0):
     injector, message = Injector(faults, seed), Message(sender, receiver, 0, 0, False)
-    return [injector.fate(message) for _ in range(count)]
+    return [injector.carry(message)[1] for _ in range(count)]
 
 
 def lost(faults, **options):

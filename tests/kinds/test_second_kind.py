@@ -28,7 +28,7 @@ class Sharing(Problem):
 class Balance(Judge):
     """Goes by what is made against what is needed, and knows no optimum."""
 
-    def aim(self):
+    def aim(self, near=None):
         self.need = 3.0 * len(self.nodes.row)
 
     def measure(self):

@@ -48,7 +48,7 @@ class ConsensusJudge(Judge):
         self,
         nodes: Iterates,
         costs: Mapping[str, Cost],
-        optimum_of: Callable[[Collection[str]], Array | None],
+        optimum_of: Callable[[Collection[str], Array | None], Array | None],
         *,
         given: bool,
     ) -> None:
@@ -62,8 +62,8 @@ class ConsensusJudge(Judge):
         self._first_levels: list[float] = []
         self._standing: Standing | None = None
 
-    def aim(self) -> None:
-        self.optimum = self._optimum_of(self.nodes.row)
+    def aim(self, near: Array | None = None) -> None:
+        self.optimum = self._optimum_of(self.nodes.row, near)
         self._before = self.nodes.x.copy() if self.optimum is None else None
 
     def measure(self) -> None:

@@ -1,6 +1,6 @@
 """The consensus problem."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import InputError
+from asyncfdgm.faults.cast import Cast
 from asyncfdgm.kinds.consensus.judge import ConsensusJudge
 from asyncfdgm.kinds.consensus.model import explain_linear, model_of
 from asyncfdgm.kinds.iterates import Iterates
@@ -29,26 +30,28 @@ class Consensus(Problem):
             return self.given
         return central.optimum(self.costs)
 
-    def optimum_of(self, names: Collection[str]) -> Array | None:
-        if len(names) < len(self.costs):
-            return central.optimum({name: self.costs[name] for name in names})
+    def optimum_of(self, names: Collection[str], near: Array | None = None) -> Array | None:
+        if self.given is None and (len(names) < len(self.costs) or near is not None):
+            return central.optimum_near({name: self.costs[name] for name in names}, near)
         return None if self.optimum is None else self.optimum.copy()
 
     def judge(self, nodes: Iterates) -> Judge:
         return ConsensusJudge(nodes, self.costs, self.optimum_of, given=self.given is not None)
 
-    def check(self, leaving: Sequence[str]) -> None:
-        if self.optimum is None or self.given is None:
+    def check(self, casts: Mapping[int, Cast]) -> None:
+        if self.given is None:
+            self.optimum_of(self.costs)  # which refuses constraints that conflict
             return
         if len(self.given) != (dimension := next(iter(self.costs.values())).dimension):
             raise InputError(
                 f"optimum has {len(self.given)} entries, but the costs' x has {dimension}. "
                 "Give one for each."
             )
-        if leaving:
+        if len(casts) > 1:
             raise InputError(
-                "optimum cannot be combined with a Leave: the nodes that remain have another "
-                "optimum. Remove one, or measure the distance from your point with metrics."
+                "optimum cannot be combined with a Leave, a Join, or a Lie that begins late or "
+                "ends: other nodes have another optimum. Remove one, or measure the distance from "
+                "your point with metrics."
             )
 
     def explain(self, nodes: Iterates | None) -> dict[str, Any]:

@@ -28,7 +28,7 @@ class Shared(Protocol):
     @property
     def costs(self) -> Mapping[str, Priced]: ...
 
-    def reference_of(self, names: Collection[str]) -> Reference | str: ...
+    def reference_of(self, names: Collection[str], near: Array | None) -> Reference | str: ...
 
     def decisions(self, nodes: Iterates) -> dict[str, Array]: ...
 
@@ -47,12 +47,12 @@ class CoupledJudge(Judge):
         self._problem = problem
         self._objective = self._violation = math.nan
 
-    def aim(self) -> None:
+    def aim(self, near: Array | None = None) -> None:
         problem = self._problem
         costs = [cost for name, cost in problem.costs.items() if name in self.nodes.row]
         self._lower, self._upper = bounds(costs)
-        if isinstance(found := problem.reference_of(self.nodes.row), str):
-            raise RunError(f"The nodes that remain have no optimum: {found}.")
+        if isinstance(found := problem.reference_of(self.nodes.row, near), str):
+            raise RunError(f"The nodes that take part have no optimum: {found}.")
         self.optimum = found.prices * problem.scale
         # A row, a cost or a price that comes to 0 has no size of its own, and borrows one.
         parts = [*zip(costs, found.decisions, strict=True)]

@@ -1,9 +1,10 @@
 """The shared-resource problem."""
 
 import contextlib
+import copy
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from asyncfdgm import limits
 from asyncfdgm.arrays import Array
 from asyncfdgm.checks import check_choice
 from asyncfdgm.errors import InputError, RunError, blaming, suggest
+from asyncfdgm.faults.cast import Cast
 from asyncfdgm.kinds.coupled import reference
 from asyncfdgm.kinds.coupled.judge import CoupledJudge
 from asyncfdgm.kinds.coupled.reference import Reference
@@ -35,29 +37,48 @@ class Sharing(Problem):
     default_method = AdaptiveAdmm
     columns: tuple[str, ...] = ("objective", "violation")
     remedy = "more rounds, or another method such as fdgm-qn"
-    bars_leaving = ""
-    """Why no node may leave, if none may."""
+    common: tuple[Array, Array] | None = None
+    """The part of the rows' lower and upper bounds that the nodes share in equal parts, if any."""
+    instead_of_common = "Give total by name."
+    """How a user does without `common`."""
 
     @cached_property
     def _references(self) -> dict[frozenset[str], Reference | str]:
         return {}
 
-    def reference_of(self, names: Collection[str]) -> Reference | str:
+    def reference_of(self, names: Collection[str], near: Array | None = None) -> Reference | str:
         """The optimum of these nodes, with their decisions in the order of `costs`."""
         if (key := frozenset(names)) not in self._references:
-            self._references[key] = reference.solve([c for n, c in self.costs.items() if n in key])
+            costs = [cost for name, cost in self.costs.items() if name in key]
+            self._references[key] = reference.solve(costs, near)
         return self._references[key]
 
     def judge(self, nodes: Iterates) -> Judge:
         return CoupledJudge(nodes, self)
 
-    def check(self, leaving: Sequence[str]) -> None:
-        if leaving and self.bars_leaving:
-            raise InputError(f"A node cannot leave this problem: {self.bars_leaving}")
-        for count in range(len(leaving) + 1):
-            names = tuple(name for name in self.costs if name not in leaving[:count])
-            with blaming(f"After node {leaving[count - 1]!r} leaves" if count else ""):
-                self.check_among(names)
+    def among(self, names: Collection[str]) -> Self:
+        """Those who are present take over the absent nodes' parts of `common`."""
+        if self.common is None or len(names) == len(self.costs):
+            return self
+        more = np.nan_to_num(self.common, posinf=0, neginf=0)
+        lower, upper = more * (1 / len(names) - 1 / len(self.costs))
+        fewer = copy.copy(self)
+        fewer.costs = {name: copy.copy(cost) for name, cost in self.costs.items()}
+        vars(fewer).pop("_references", None)
+        for cost in fewer.costs.values():
+            cost.lower, cost.upper = cost.lower + lower, cost.upper + upper
+        return fewer
+
+    def check(self, casts: Mapping[int, Cast]) -> None:
+        for cast in casts.values():
+            if self.common is not None and cast.honest != cast.present:
+                raise InputError(
+                    "A node cannot lie in this problem: it holds a part of the shared limits, so "
+                    f"the honest nodes have no optimum of their own. {self.instead_of_common}"
+                )
+            others = ", ".join(repr(name) for name in self.costs if name not in cast.honest)
+            with blaming(others and f"Without node {others}"):
+                self.among(cast.present).check_among(cast.honest)
 
     def check_among(self, names: tuple[str, ...]) -> None:
         if not names or not isinstance(found := self.reference_of(names), str):
@@ -134,10 +155,8 @@ class Coupled(Sharing):
             given = _by_name("total", total, own).items()
             shares = {name: _vector(f"total[{name!r}]", share, rows) for name, share in given}
         else:
-            shares = dict.fromkeys(own, _vector("total", total, rows) / len(own))
-            self.bars_leaving = (
-                "it is not known which part of total goes with it. Give total by name."
-            )
+            whole = _vector("total", total, rows)
+            shares = dict.fromkeys(own, whole / len(own))
         senses = [sense] * rows if isinstance(sense, str) else list(sense)
         if len(senses) != rows:
             raise InputError(f"sense has {len(senses)} entries, but coupling has {rows} rows.")
@@ -147,6 +166,8 @@ class Coupled(Sharing):
         # Rows of one length make the run the same in whichever units each comes.
         lengths = np.sqrt(sum(np.vecdot(matrix, matrix) for matrix in matrices.values()))
         self.scale = scale = 1 / np.where(lengths > 0, lengths, 1.0)
+        if not isinstance(total, Mapping):
+            self.common = scale * whole, scale * whole
         nodes = {
             name: Priced(
                 cost,

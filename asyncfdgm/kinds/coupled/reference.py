@@ -29,15 +29,18 @@ class Reference(NamedTuple):
 
 
 @working("centralised optimum")
-def solve(nodes: Sequence[Priced]) -> Reference | str:
-    """Return the optimum, or why there is none. Curved costs take Newton steps."""
+def solve(nodes: Sequence[Priced], near: Array | None = None) -> Reference | str:
+    """Return the optimum, or why there is none. Curved costs take Newton steps.
+
+    `near` holds the prices of a similar problem, which tell the rows that are likely to bind.
+    """
     decisions = [
         node.own.project(np.zeros(node.decides)) if node.own else np.zeros(0) for node in nodes
     ]
     exact = all(isinstance(node.own, Quadratic | Squared | CvxpyCost | None) for node in nodes)
     best: Reference | None = None
     for _ in range(_NEWTON_STEPS):
-        found = _solve_models(nodes, [*map(_model, nodes, decisions)])
+        found = _solve_models(nodes, [*map(_model, nodes, decisions)], near)
         if isinstance(found, str):
             return found
         if not math.isfinite(found.objective):
@@ -76,10 +79,14 @@ def bounds(nodes: Sequence[Priced]) -> tuple[Array, Array]:
     return np.sum([n.lower for n in nodes], axis=0), np.sum([n.upper for n in nodes], axis=0)
 
 
-def _solve_models(nodes: Sequence[Priced], models: Sequence[Program | None]) -> Reference | str:
+def _solve_models(
+    nodes: Sequence[Priced], models: Sequence[Program | None], near: Array | None
+) -> Reference | str:
     """Take in the inequalities as they turn out to be broken."""
     lower, upper = bounds(nodes)
     rows: Mask = lower == upper
+    if near is not None:
+        rows |= np.abs(near) > ROUND_OFF * np.abs(near).max()
     programs, matrix = [each for each in models if each], np.hstack([n.matrix for n in nodes])
     starts = np.cumsum([0, *(len(each.q) if each else 0 for each in models)])
     while True:

@@ -4,26 +4,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
-from asyncfdgm.checks import check_number
 from asyncfdgm.errors import InputError
-from asyncfdgm.methods.base import MethodSettings, Profile, largest_smoothness
-from asyncfdgm.methods.primal import Method
+from asyncfdgm.methods.averaging.settings import Averaging
+from asyncfdgm.methods.base import Profile, largest_smoothness
 from asyncfdgm.methods.tuning import tunable
 
 
 @dataclass(frozen=True)
-class ConstantStep(Method):
+class ConstantStep(Averaging):
     """A method that takes a gradient of each cost's smooth part and a proximal step of the rest."""
 
-    payload_fits = MethodSettings.payload_fits
     default_step: ClassVar[float] = 0.1  # in units of one over the largest curvature
 
     step: float | None = tunable(None)
     """The step length, by default from the costs' largest curvature. Too long a step diverges."""
-
-    def __post_init__(self) -> None:
-        if self.step is not None:
-            check_number("step", self.step, above=0)
 
     def prepare(self, profiles: Mapping[str, Profile]) -> Self:
         for name, profile in profiles.items():

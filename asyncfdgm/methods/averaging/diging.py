@@ -9,6 +9,7 @@ from asyncfdgm.arrays import Array
 from asyncfdgm.methods.averaging.constant_step import ConstantStep
 from asyncfdgm.methods.primal import Local
 from asyncfdgm.methods.registry import register
+from asyncfdgm.problems import Cost
 
 PROXIMAL_STRETCH = 10
 """How many times `step` a proximal step is. If shorter, the forces swing on changing links."""
@@ -42,7 +43,16 @@ class Diging(ConstantStep):
 
     def start(self, node: Local) -> None:
         gradient = node.smooth_gradient(node.x)
-        node.state = _Tracker(gradient, np.array([node.x, gradient]))
+        # At a guess, the L1 term and the constraints make up the rest of the cost's slope.
+        force = node._tilt() - gradient if node._guess and not node.cost.smooth else 0.0
+        gradient = gradient + force
+        node.state = _Tracker(gradient, np.array([node.x, gradient - node._tilt()]), force)
+
+    def cost_changed(self, node: Local, old: Cost) -> None:
+        tracker: _Tracker = node.state
+        gradient = node.smooth_gradient(node.x) + tracker.force
+        y = tracker.outgoing[1] + gradient - tracker.gradient
+        node.state = _Tracker(gradient, np.array([node.x, y]), tracker.force)
 
     def send(self, node: Local, neighbour: str) -> Array:
         tracker: _Tracker = node.state

@@ -25,7 +25,8 @@ class Extra(ConstantStep):
     default_step = 0.5
 
     def start(self, node: Local) -> None:
-        node.state = np.zeros(len(node.x))
+        assert self.step is not None
+        node.state = np.zeros(len(node.x)) - self.step * node._tilt()
 
     def update(self, node: Local, inbox: Mapping[str, Array]) -> None:
         assert self.step is not None

@@ -37,7 +37,8 @@ class Nids(ConstantStep):
     def start(self, node: Local) -> None:
         """The first step needs no message."""
         assert self.step is not None
-        self._move(node, node.x - self.step * node.smooth_gradient(node.x), np.zeros(len(node.x)))
+        u = np.zeros(len(node.x)) - self.step * node._tilt()
+        self._move(node, node.x - self.step * node.smooth_gradient(node.x) - u, u)
 
     def send(self, node: Local, neighbour: str) -> Array:
         state: _State = node.state

@@ -8,6 +8,8 @@ class Bus(NamedTuple):
     name: str
     load: float
     area: str
+    shunt: float = 0.0
+    """The part of `load` that is no demand."""
 
 
 class Generator(NamedTuple):

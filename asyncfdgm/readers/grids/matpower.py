@@ -92,7 +92,10 @@ class Case:
             )
         if len(costs) > len(units):
             self.notes.append("Ignored the costs of reactive power.")
-        buses = [Bus(n, r.number(3) + r.number(5), r.name(7)) for n, r in self._buses.items()]
+        buses = [
+            Bus(n, r.number(3) + r.number(5), r.name(7), r.number(5))
+            for n, r in self._buses.items()
+        ]
         island = self._island({b.name for b in buses if b.load} | {at[0] for _, at in units if at})
         buses = [bus for bus in buses if bus.name in island]
         places = {bus.name: place for place, bus in enumerate(buses)}

@@ -17,7 +17,7 @@ from asyncfdgm.extras import require
 from asyncfdgm.remote.access import PASSWORD, TOKEN, USER, Access
 from asyncfdgm.remote.bus import TICK
 from asyncfdgm.remote.coordinator import Autosave, Coordinator, Outcome
-from asyncfdgm.remote.handshake import refuse_free_running
+from asyncfdgm.remote.handshake import refuse_emulator_only
 from asyncfdgm.remote.local.processes import child, listening_url, server_program
 from asyncfdgm.runs.run import Run
 
@@ -37,7 +37,7 @@ def run_cluster(
     """Each worker is `asyncfdgm node`, given the scenario's file and these flags."""
     scenario = run.scenario
     assert scenario is not None
-    refuse_free_running(scenario)
+    refuse_emulator_only(scenario)
     nodes = run.experiment.schedule.nodes
     check_count("--processes", processes, least=1, most=MOST_PROCESSES)
     if processes > len(nodes):

@@ -1,0 +1,219 @@
+"""ADMM that cuts off the neighbours that lie. `docs/lies.md` gives the rules and their reasons."""
+
+import copy
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from statistics import median_low
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy.linalg.blas import dnrm2
+
+from asyncfdgm.arrays import Array
+from asyncfdgm.checks import check_number
+from asyncfdgm.methods.admm import Admm, AdmmState
+from asyncfdgm.methods.base import Profile
+from asyncfdgm.methods.primal import Local
+from asyncfdgm.methods.registry import register
+from asyncfdgm.precision import FULL, rounded, spacing
+from asyncfdgm.problems import Cost
+
+CONTACTS = 10
+"""A link is cut after this many bad messages in a row, and first tried again after as many good."""
+CAP = 3.0
+"""The default cap, as a multiple of all the nodes' pulls together."""
+RAISE = 4
+"""A link that is tried again gets this many times the default cap, and its next cut lasts so."""
+OVER_CAP, OVER_MISFIT = 2.0, 10.0
+"""How far a link may exceed the middle one of its node's links, whatever the limits say."""
+ROUND_OFF = 1e-12
+KEPT = 8
+"""The messages for which an end remembers what it sent."""
+IDLE = -1
+"""The count of steps that an end sends while the link exerts no force on it."""
+
+
+@dataclass
+class _Watch:
+    """What one end knows of the other."""
+
+    sent: dict[int, Array] = field(default_factory=dict)
+    """The latest `q` that this end sent, by their serials."""
+    serial: int = 0
+    steps: int = 0
+    """How many messages this end has stepped with."""
+    used: int = 0
+    """The serial of the last of them."""
+    claim: tuple[int, Array, float] | None = None
+    """The other end's last count of steps, its `z`, and the round-off in that."""
+    misfit: float | None = None
+    """A running mean of how far its claims were off."""
+    demand: float | None = None
+    """The force that it last asked for."""
+    streak: int = 0
+    """Its good messages in a row or, below 0, its bad ones."""
+    leeway: int = 1
+
+
+@dataclass
+class _State(AdmmState):
+    watches: dict[str, _Watch] = field(default_factory=dict)
+    cap: float = math.inf
+
+
+@register
+@dataclass(frozen=True)
+class GuardedAdmm(Admm):
+    """`Admm` with a guard against lying neighbours. Among honest nodes its iterates are the same.
+
+    A node sends its `x` and the force that the link exerts on it. The receiver ignores a message
+    that asks for more force than the cap, or whose `x` and force do not fit what it sent before.
+    It cuts a link after ten such messages in a row. A liar that keeps to both rules looks like an
+    honest node with other data, and pulls with at most the cap.
+    """
+
+    name = "admm-guarded"
+
+    cap: float | None = None
+    """The most force that a link may ask for. By default what all the costs could need."""
+
+    chosen_cap: ClassVar[float] = math.inf  # what nodes start from where `cap` is left out
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.cap is not None:
+            check_number("cap", self.cap, above=0)
+
+    def _profile(self, cost: Cost) -> Profile:
+        return Profile.with_pull(cost)
+
+    def prepare(self, profiles: Mapping[str, Profile]) -> Self:
+        prepared = copy.copy(super().prepare(profiles))
+        assert prepared.rho is not None
+        pulls = sum(each.pull + prepared.rho * each.offset for each in profiles.values())
+        object.__setattr__(prepared, "chosen_cap", CAP * pulls if pulls > 0 else math.inf)
+        return prepared
+
+    def payload_fits(self, shape: Any, dimension: int) -> bool:
+        return bool(shape == {"x": (dimension,), "force": (dimension,), "counts": (4,)})
+
+    def _fresh_state(self, node: Local) -> AdmmState:
+        assert self.rho is not None
+        zero, guess = np.zeros(len(node.x)), node._guess
+        state = _State(zero, cap=self.cap or self.chosen_cap)
+        for peer in node.neighbours:  # whose `z` begins as the mirror image of this end's
+            z = self.rho * guess.x - guess.forces.get(peer, zero) if guess else zero
+            state.watches[peer] = _Watch(claim=(0, z, 0.0))
+        return state
+
+    def cost_changed(self, node: Local, old: Cost) -> None:
+        """The default cap was worked out for the old costs."""
+        node.state.cap = self.cap or math.inf
+        super().cost_changed(node, old)
+
+    def send(self, node: Local, neighbour: str) -> Any:
+        assert self.rho is not None
+        watch, z = _watch(node, neighbour), self._link(node, neighbour).z
+        # The neighbour steps with what arrives, so that is what this end must remember.
+        x = rounded(node.x, node._bits)
+        force = np.zeros(len(x)) if z is None else rounded(z - self.rho * node.x, node._bits)
+        watch.serial += 1
+        watch.sent[watch.serial] = self.rho * x - force
+        watch.sent.pop(watch.serial - KEPT, None)
+        counts = [watch.serial, IDLE if z is None else watch.steps, watch.used, watch.streak < 0]
+        return {"x": x, "force": force, "counts": np.array(counts)}
+
+    def update(self, node: Local, inbox: Mapping[str, Any]) -> None:
+        assert self.rho is not None
+        state: _State = node.state
+        if len(state.watches) > len(node.neighbours):
+            state.watches = {p: each for p, each in state.watches.items() if p in node.neighbours}
+        asked = {peer: self.rho * each["x"] - each["force"] for peer, each in inbox.items()}
+        verdicts = self._verdicts(node, inbox, asked) | dict.fromkeys(node.refused, False)
+        for peer, verdict in verdicts.items():
+            if verdict is not None:
+                self._note(node, peer, good=verdict)
+        trusted = {}
+        for peer, q in asked.items():
+            if (watch := state.watches[peer]).streak >= 0 and peer not in node.suspects:
+                # Steps that skip a number tell the other end that `z` has begun afresh.
+                watch.steps += 1 if self._link(node, peer).z is not None else 2
+                trusted[peer], watch.used = q, int(inbox[peer]["counts"][0])
+        super().update(node, trusted)
+
+    def _verdicts(
+        self, node: Local, inbox: Mapping[str, Any], asked: Mapping[str, Array]
+    ) -> dict[str, bool | None]:
+        """Whether each message is good. None if nothing speaks for it or against it."""
+        assert self.rho is not None
+        state: _State = node.state
+        checks = {peer: self._check(node, peer, message) for peer, message in inbox.items()}
+        for peer, q in asked.items():
+            state.watches[peer].demand = _length(q - self.rho * node.x)
+        # What most links show is the channel's noise, or a real need for more force.
+        watches = state.watches.values()
+        usual_misfit = OVER_MISFIT * _middle(each.misfit for each in watches)
+        usual_demand = OVER_CAP * _middle(each.demand for each in watches)
+        verdicts: dict[str, bool | None] = {}
+        for peer, (misfit, telling) in checks.items():
+            watch = state.watches[peer]
+            cap = max(self.cap or state.cap * watch.leeway, usual_demand)
+            bad = misfit > usual_misfit or (watch.demand or 0.0) > cap
+            verdicts[peer] = False if bad else telling or None
+        return verdicts
+
+    def _check(self, node: Local, peer: str, message: Mapping[str, Array]) -> tuple[float, bool]:
+        """Replay the neighbour's step. Return by how much its `z` misses that, beyond round-off.
+
+        The second part is false where a liar would have passed too, since no step is on show.
+        """
+        assert self.rho is not None
+        watch, x, force = _watch(node, peer), message["x"], message["force"]
+        _, steps, used, wary = map(int, message["counts"])
+        z, blur = self.rho * x + force, self.rho * _blur(x, node._bits) + _blur(force, node._bits)
+        before, watch.claim = watch.claim, (steps, z, blur)
+        telling = True
+        if steps == IDLE:
+            misfit = _length(force)
+        elif before and steps == before[0]:
+            # Two ends that ignore each other would wait for a step for ever.
+            misfit, telling = max(_length(z - before[1]) - blur - before[2], 0.0), bool(wary)
+        elif before and steps == before[0] + 1 and (q := watch.sent.get(used)) is not None:
+            expected = before[1] + self.relaxation * (q - before[1])
+            misfit = max(_length(z - expected) - blur - before[2] - ROUND_OFF * dnrm2(q), 0.0)
+        else:
+            return 0.0, False
+        watch.misfit = misfit if watch.misfit is None else 0.75 * watch.misfit + 0.25 * misfit
+        return misfit, telling
+
+    def _note(self, node: Local, peer: str, *, good: bool) -> None:
+        watch = _watch(node, peer)
+        watch.streak = max(watch.streak, 0) + 1 if good else min(watch.streak, 0) - 1
+        if watch.streak <= -CONTACTS:
+            node.suspects.add(peer)
+            self._link(node, peer).z = None
+        elif peer in node.suspects and watch.streak >= CONTACTS * watch.leeway:
+            node.suspects.remove(peer)
+            watch.leeway *= RAISE
+
+
+def _watch(node: Local, peer: str) -> _Watch:
+    watch: _Watch = node.state.watches.get(peer) or node.state.watches.setdefault(peer, _Watch())
+    return watch
+
+
+def _length(vector: Array) -> float:
+    """One that has overflowed is longer than any limit, and still a number."""
+    length = float(dnrm2(vector))
+    return length if length < 1e300 else 1e300
+
+
+def _blur(values: Array, bits: int) -> float:
+    """How far a vector may be from what its sender holds."""
+    return ROUND_OFF * _length(values) if bits == FULL else _length(spacing(values, bits))
+
+
+def _middle(values: Iterable[float | None]) -> float:
+    """The median, which is an honest link's while at most half of the links lie."""
+    return median_low([each for each in values if each is not None] or [0.0])

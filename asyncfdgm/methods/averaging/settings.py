@@ -1,0 +1,31 @@
+"""The settings that the built-in averaging methods share."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from asyncfdgm.checks import check_choice, check_count, check_number
+from asyncfdgm.fields import setting
+from asyncfdgm.methods.averaging.aggregates import AGGREGATES
+from asyncfdgm.methods.base import MethodSettings
+from asyncfdgm.methods.primal import Method
+
+
+@dataclass(frozen=True)
+class Averaging(Method):
+    """A method that mixes one vector with its neighbours', and takes a step."""
+
+    payload_fits = MethodSettings.payload_fits
+
+    step: float | None = None
+    aggregate: Literal["mean", "trimmed", "median", "clipped"] = setting(
+        "mean", since="0.6.0", keyword=True
+    )
+    """`"mean"`, or against lying neighbours `"trimmed"`, `"median"` or `"clipped"`."""
+    tolerate: int = setting(1, since="0.6.0", keyword=True)
+    """The lying neighbours that `"trimmed"` and `"clipped"` allow for."""
+
+    def __post_init__(self) -> None:
+        if self.step is not None:
+            check_number("step", self.step, above=0)
+        check_choice("aggregate", self.aggregate, AGGREGATES)
+        check_count("tolerate", self.tolerate)
