@@ -209,7 +209,7 @@ class Conductor:
         whole = self.observer.whole
         return whole.every and min(index // whole.every, whole.periods - 1)
 
-    def _restage(self, index: int) -> set[str]:
+    def _restage(self, index: int) -> bool:
         period, observer = self._period_of(index), self.observer
         try:
             return observer.restage(period, self.manager.cast)

@@ -120,8 +120,8 @@ class Emulator:
         """Run one round."""
         conductor, fabric = self.conductor, self._fabric
         plan = conductor.plan()
-        for name in plan.changed:
-            self.nodes[name].cost = conductor.observer.problem.costs[name]
+        for name, node in self.nodes.items() if plan.changed else ():
+            node.cost = conductor.observer.problem.costs[name]
         deadline = self._protocol.round_seconds
         fabric.open_round(plan, wake_idle=self._free or self.method.works_alone, deadline=deadline)
         if fabric.barrier.done():

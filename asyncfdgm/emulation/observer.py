@@ -42,8 +42,8 @@ class Observer:
         self._profiles, self._shares = profiles, _shares(profiles)
         self._latest: dict[str, Report] = {}
 
-    def restage(self, period: int, cast: Cast) -> set[str]:
-        """Turn to another period or cast. Return the nodes whose costs change with it."""
+    def restage(self, period: int, cast: Cast) -> bool:
+        """Turn to another period or cast. Say whether any node's cost changes with it."""
         before, near = self.problem, None
         if period != self.period:
             self.period, self._period, near = period, self.whole.at(period), self.judge.optimum
@@ -55,7 +55,7 @@ class Observer:
         if self.problem is not before:
             self.judge = self.problem.judge(self.nodes)
         self.judge.aim(near)
-        return {name for name, cost in self.problem.costs.items() if cost is not before.costs[name]}
+        return any(cost is not before.costs[name] for name, cost in self.problem.costs.items())
 
     def observe(self, reports: Mapping[str, Report]) -> None:
         """Take in the nodes that reported. The others have not moved."""

@@ -36,6 +36,8 @@ class _Link:
     heard_in_round: int | None = None
     heard_at_turn: float = 0.0
     patience: int = 1
+    slack: bool = False
+    """Whether `z` exerts no force, although it is kept up."""
 
     def is_overdue(self, round: int, turns: float) -> bool:
         if self.heard_in_round is None:  # a node that was restarted does not know since when
@@ -138,7 +140,8 @@ class Admm(Method):
         state: AdmmState = node.state
         if len(state.links) > len(node.neighbours):
             state.links = {p: link for p, link in state.links.items() if p in node.neighbours}
-        pulls = [z for peer in node.neighbours if (z := self._link(node, peer).z) is not None]
+        links = (self._link(node, peer) for peer in node.neighbours)
+        pulls = [link.z for link in links if link.z is not None and not link.slack]
         if pulls:
             node.x = node.minimise(sum(pulls[1:], pulls[0]), self.rho * len(pulls))
         elif node.cost.modulus:

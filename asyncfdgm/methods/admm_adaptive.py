@@ -114,21 +114,20 @@ class AdaptiveAdmm(Method):
         return shape in (plain, plain | matrix, wary, wary | bid)
 
     def start(self, node: Local) -> None:
-        assert self.rho is not None
-        estimate = None
-        if self.penalty == "matrix" and (hessian := node.curvature()) is not None:
-            # Each feature has a floor in its own units, unless the cost is flat along it.
-            sizes = np.where(hessian.diagonal() > 0, hessian.diagonal(), self.rho)
-            estimate = Estimate(hessian, sizes, node.cost.modulus)
-        node.state, node._oracle.slack = _State(Learner(estimate)), SLACK
+        node.state, node._oracle.slack = _State(Learner(self._estimate(node))), SLACK
         for peer, force in node._guess.forces.items() if node._guess else ():
             node.state.links[peer] = AdaptiveLink(force)
         self._solve(node)
 
     def cost_changed(self, node: Local, old: Cost) -> None:
-        """The forces still balance, and the penalties are a good start."""
-        node.state.learner.rejuvenate()
+        """The forces still balance. The curvature is estimated afresh, and sent at once."""
+        state: _State = node.state
+        state.learner.rejuvenate()
+        state.past = None
         self._solve(node)
+        state.learner.estimate = self._estimate(node) or state.learner.estimate
+        for link in state.links.values():
+            link.contacts = link.matrix_due = 0
 
     def send(self, node: Local, neighbour: str) -> dict[str, Array]:
         state: _State = node.state
@@ -173,6 +172,14 @@ class AdaptiveAdmm(Method):
         if len(state.links) > len(node.neighbours):  # one that joins again starts afresh
             state.links = {p: link for p, link in state.links.items() if p in node.neighbours}
         self._solve(node)
+
+    def _estimate(self, node: Local) -> Estimate | None:
+        assert self.rho is not None
+        if self.penalty != "matrix" or (hessian := node.curvature()) is None:
+            return None
+        # Each feature has a floor in its own units, unless the cost is flat along it.
+        sizes = np.where(hessian.diagonal() > 0, hessian.diagonal(), self.rho)
+        return Estimate(hessian, sizes, node.cost.modulus)
 
     def _hear(self, node: Local, peer: str, message: Parts, now: float, noise: float) -> None:
         """Settle the link's penalty, and step if the other end is known to use the same."""
@@ -224,7 +231,7 @@ class AdaptiveAdmm(Method):
         if not held:
             proximal = estimate.matrix if estimate else self.rho
             drive, total = drive + np.dot(proximal, node.x), total + proximal
-        if node.cost.decides is not None and learner.turns > SWINGING:
+        if node.cost.decides is not None and learner.turns - learner.young_at > SWINGING:
             drive, total = _damped(node, drive, total)
         node.x = node.minimise(drive, total)
 

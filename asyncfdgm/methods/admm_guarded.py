@@ -2,7 +2,8 @@
 
 import copy
 import math
-from collections.abc import Iterable, Mapping
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from statistics import median_low
 from typing import Any, ClassVar, Self
@@ -29,9 +30,11 @@ OVER_CAP, OVER_MISFIT = 2.0, 10.0
 """How far a link may exceed the middle one of its node's links, whatever the limits say."""
 ROUND_OFF = 1e-12
 KEPT = 8
-"""The messages for which an end remembers what it sent."""
+"""The messages on a link that an end remembers, each way."""
 IDLE = -1
-"""The count of steps that an end sends while the link exerts no force on it."""
+"""The count of steps that an end sends while it holds no `z` for the link."""
+TRUSTS, DOUBTS, HAS_CUT = range(3)
+"""What an end tells the other of how it stands with it."""
 
 
 @dataclass
@@ -47,12 +50,14 @@ class _Watch:
     """The serial of the last of them."""
     claim: tuple[int, Array, float] | None = None
     """The other end's last count of steps, its `z`, and the round-off in that."""
-    misfit: float | None = None
-    """A running mean of how far its claims were off."""
-    demand: float | None = None
-    """The force that it last asked for."""
-    streak: int = 0
-    """Its good messages in a row or, below 0, its bad ones."""
+    misfits: deque[float] = field(default_factory=lambda: deque(maxlen=KEPT))
+    """How far its latest claims were off."""
+    demands: deque[float] = field(default_factory=lambda: deque(maxlen=KEPT))
+    """The force that its latest messages asked for."""
+    strikes: int = 0
+    """Its bad messages since the last good one."""
+    merits: int = 0
+    """Its good messages since the last bad one."""
     leeway: int = 1
 
 
@@ -121,7 +126,8 @@ class GuardedAdmm(Admm):
         watch.serial += 1
         watch.sent[watch.serial] = self.rho * x - force
         watch.sent.pop(watch.serial - KEPT, None)
-        counts = [watch.serial, IDLE if z is None else watch.steps, watch.used, watch.streak < 0]
+        stance = HAS_CUT if neighbour in node.suspects else DOUBTS if watch.strikes else TRUSTS
+        counts = [watch.serial, IDLE if z is None else watch.steps, watch.used, stance]
         return {"x": x, "force": force, "counts": np.array(counts)}
 
     def update(self, node: Local, inbox: Mapping[str, Any]) -> None:
@@ -134,13 +140,20 @@ class GuardedAdmm(Admm):
         for peer, verdict in verdicts.items():
             if verdict is not None:
                 self._note(node, peer, good=verdict)
-        trusted = {}
+        usable = {}
         for peer, q in asked.items():
-            if (watch := state.watches[peer]).streak >= 0 and peer not in node.suspects:
-                # Steps that skip a number tell the other end that `z` has begun afresh.
-                watch.steps += 1 if self._link(node, peer).z is not None else 2
-                trusted[peer], watch.used = q, int(inbox[peer]["counts"][0])
-        super().update(node, trusted)
+            watch, link = state.watches[peer], self._link(node, peer)
+            serial, _, _, stance = map(int, inbox[peer]["counts"])
+            slack = peer in node.suspects or stance == HAS_CUT
+            if link.slack and not slack:
+                link.z = None  # it has drifted meanwhile, with no force to hold it
+            link.slack = slack
+            # Two ends that doubt each other must go on stepping, or neither could clear itself.
+            if verdicts[peer] is not False and (stance != TRUSTS or not watch.strikes):
+                # A count that skips a number tells the other end that `z` has begun afresh.
+                watch.steps += 1 if link.z is not None else 2
+                usable[peer], watch.used = q, serial
+        super().update(node, usable)
 
     def _verdicts(
         self, node: Local, inbox: Mapping[str, Any], asked: Mapping[str, Array]
@@ -150,16 +163,16 @@ class GuardedAdmm(Admm):
         state: _State = node.state
         checks = {peer: self._check(node, peer, message) for peer, message in inbox.items()}
         for peer, q in asked.items():
-            state.watches[peer].demand = _length(q - self.rho * node.x)
-        # What most links show is the channel's noise, or a real need for more force.
-        watches = state.watches.values()
-        usual_misfit = OVER_MISFIT * _middle(each.misfit for each in watches)
-        usual_demand = OVER_CAP * _middle(each.demand for each in watches)
-        verdicts: dict[str, bool | None] = {}
+            wanted = self.rho * inbox[peer]["x"] if self._link(node, peer).slack else q
+            state.watches[peer].demands.append(_length(wanted - self.rho * node.x))
+        watches, verdicts = state.watches.values(), {}
         for peer, (misfit, telling) in checks.items():
             watch = state.watches[peer]
-            cap = max(self.cap or state.cap * watch.leeway, usual_demand)
-            bad = misfit > usual_misfit or (watch.demand or 0.0) > cap
+            demand, cap = watch.demands[-1], self.cap or state.cap * watch.leeway
+            # What most links show is the channel's noise, or a real need for more force.
+            bad = (misfit and misfit > OVER_MISFIT * _usual(each.misfits for each in watches)) or (
+                demand > cap and demand > OVER_CAP * _usual(each.demands for each in watches)
+            )
             verdicts[peer] = False if bad else telling or None
         return verdicts
 
@@ -170,30 +183,29 @@ class GuardedAdmm(Admm):
         """
         assert self.rho is not None
         watch, x, force = _watch(node, peer), message["x"], message["force"]
-        _, steps, used, wary = map(int, message["counts"])
+        _, steps, used, _ = map(int, message["counts"])
         z, blur = self.rho * x + force, self.rho * _blur(x, node._bits) + _blur(force, node._bits)
         before, watch.claim = watch.claim, (steps, z, blur)
-        telling = True
+        telling = False
         if steps == IDLE:
             misfit = _length(force)
         elif before and steps == before[0]:
-            # Two ends that ignore each other would wait for a step for ever.
-            misfit, telling = max(_length(z - before[1]) - blur - before[2], 0.0), bool(wary)
+            misfit = _length(z - before[1]) - blur - before[2]
         elif before and steps == before[0] + 1 and (q := watch.sent.get(used)) is not None:
-            expected = before[1] + self.relaxation * (q - before[1])
-            misfit = max(_length(z - expected) - blur - before[2] - ROUND_OFF * dnrm2(q), 0.0)
+            expected, telling = before[1] + self.relaxation * (q - before[1]), True
+            misfit = _length(z - expected) - blur - before[2] - ROUND_OFF * _length(q)
         else:
             return 0.0, False
-        watch.misfit = misfit if watch.misfit is None else 0.75 * watch.misfit + 0.25 * misfit
+        watch.misfits.append(misfit := max(misfit, 0.0))
         return misfit, telling
 
     def _note(self, node: Local, peer: str, *, good: bool) -> None:
         watch = _watch(node, peer)
-        watch.streak = max(watch.streak, 0) + 1 if good else min(watch.streak, 0) - 1
-        if watch.streak <= -CONTACTS:
+        watch.merits, watch.strikes = (watch.merits + 1, 0) if good else (0, watch.strikes + 1)
+        if watch.strikes >= CONTACTS:
             node.suspects.add(peer)
-            self._link(node, peer).z = None
-        elif peer in node.suspects and watch.streak >= CONTACTS * watch.leeway:
+            self._link(node, peer).slack = True
+        elif peer in node.suspects and watch.merits >= CONTACTS * watch.leeway:
             node.suspects.remove(peer)
             watch.leeway *= RAISE
 
@@ -214,6 +226,6 @@ def _blur(values: Array, bits: int) -> float:
     return ROUND_OFF * _length(values) if bits == FULL else _length(spacing(values, bits))
 
 
-def _middle(values: Iterable[float | None]) -> float:
-    """The median, which is an honest link's while at most half of the links lie."""
-    return median_low([each for each in values if each is not None] or [0.0])
+def _usual(links: Iterable[Sequence[float]]) -> float:
+    """The median of the links' medians. It is an honest link's while at most half of them lie."""
+    return median_low([median_low(each) for each in links if len(each) >= KEPT / 2] or [0.0])

@@ -20,6 +20,8 @@ WINDOW = 20
 """The turns over which the guard adds up residuals."""
 MOVE_BIAS = 1.15
 """The weight of a midpoint's move against a force's. Above 1, it holds the level down."""
+FIRMER = 0.4
+"""What a new cost adds to a scalar penalty's level, so that `x` does not jump too far."""
 LEAST_SHARE = 1e-10
 """No eigenvalue of an estimate, scaled to a diagonal of ones, falls far below this."""
 _MOST_LEAD = math.e**2
@@ -151,6 +153,8 @@ class Learner:
         """The logarithm of the penalties' size."""
         self.trust = 1.0
         self.turns = 0.0
+        self.young_at = 0.0
+        """The turn at which the cost last changed."""
         self.wary = False
         """Whether it has heard of a missed message or a restart, here or at any other node."""
         self._age = 0.0
@@ -162,7 +166,12 @@ class Learner:
         return self.trust / (1 + self._age / YOUTH) ** 2
 
     def rejuvenate(self) -> None:
-        """A new cost makes the residuals jump, which is no sign of trouble."""
+        """Learn at the full rate again, for a new cost. Its jump in the residuals is no trouble.
+
+        The level that suited the last digits of the old problem is only half a guide to the new.
+        """
+        self.level = self._lowest = self.level / 2 + (0.0 if self.estimate else FIRMER)
+        self.trust, self._age, self.young_at = 1.0, 0.0, self.turns
         self._sums = self._last_sums = 0.0, 0.0, 0.0
 
     def follow(self, level: float, weight: float) -> None:

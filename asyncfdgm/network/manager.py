@@ -40,8 +40,8 @@ class RoundPlan:
     newcomers: dict[str, tuple[str, ...]]
     """For each node, those of itself and its neighbours that have `joined`."""
     compute: dict[str, float]
-    changed: Collection[str] = ()
-    """The nodes that have been handed a new cost."""
+    changed: bool = False
+    """Whether the costs change with this round. All nodes hear of it, so that they act alike."""
 
     def starts(self, *, wake_idle: bool) -> Iterator[tuple[str, Start]]:
         """Yield each node's `Start`. Unless `wake_idle`, nodes with nothing to do sleep on."""
@@ -52,7 +52,7 @@ class RoundPlan:
             return
         for name in self.nodes:
             departed, restart = self.departed.get(name, ()), name in self.restarted
-            news = self.newcomers.get(name, ()), name in self.changed
+            news = self.newcomers.get(name, ()), self.changed
             if wake_idle or name in peers or departed or restart or any(news):
                 late = self.compute.get(name, 0.0)
                 yield name, Start(index, peers.get(name, ()), departed, restart, late, *news)

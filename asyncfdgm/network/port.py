@@ -23,7 +23,7 @@ class Start(Struct, frozen=True, gc=False):
     joined: tuple[str, ...] = ()
     """Those of the node and its neighbours that were absent, and are here from this round on."""
     changed: bool = False
-    """Whether the node has been handed a new cost."""
+    """Whether the costs have changed. The node has been handed its own."""
 
 
 class Alarm(Struct, frozen=True, gc=False):

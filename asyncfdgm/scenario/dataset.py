@@ -226,10 +226,12 @@ def deal(
     concentration: float = 0.5,
     seed: int,
     aliases: Mapping[str, str] | None = None,
+    streamed: bool = False,
 ) -> dict[str, Indices]:
     """Return the rows of each node, in file order. A node may get none.
 
     A table that names its rows' holders, directly or through `aliases`, is dealt as it says.
+    If the rows are `streamed`, a random split is even in every stretch of them.
     """
     count = len(table.target)
     generator = stream(seed, "split")
@@ -237,6 +239,9 @@ def deal(
         owners = _holders(table.holders, nodes, aliases or {})
     elif split == "contiguous":
         owners = np.sort(np.arange(count) % len(nodes))
+    elif split == "random" and streamed:
+        turns = np.tile(np.arange(len(nodes)), (count // len(nodes) + 1, 1))
+        owners = generator.permuted(turns, axis=1).ravel()[:count]
     elif split == "random":
         owners = generator.permutation(np.arange(count) % len(nodes))
     elif split == "dirichlet":

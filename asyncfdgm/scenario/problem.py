@@ -146,6 +146,7 @@ def deal_rows(
             concentration=0.5 if problem.concentration is None else problem.concentration,
             seed=network.experiment.seed,
             aliases=network.aliases,
+            streamed=problem.window is not None,
         )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 import networkx as nx
 import numpy as np
@@ -50,7 +50,46 @@ class Draw:
         dimension = self._pick([1, 2, 3, 4])
         costs = {node: self._cost(dimension, smooth=method.fragile) for node in graph}
         faults = self._faults(graph, upsets=not method.fragile)
-        return self._timed(Case(costs, self._schedule(graph), method, protocol, faults))
+        case = self._timed(Case(costs, self._schedule(graph), method, protocol, faults))
+        return self._wronged(self._joined(case, graph), graph)
+
+    def _joined(self, case: Case, graph: Graph) -> Case:
+        """Let a node of some cases come late, or one that has left come back."""
+        self._random = stream(self._seed, "joins")
+        if self._chance(0.7):
+            return case
+        left = [each for each in case.faults.events if isinstance(each, events.Leave)]
+        node, after = (left[0].node, left[0].round) if left else (self._pick(list(graph)), 0)
+        join = events.Join(node, self._pick(range(after + 1, STORM)))
+        return replace(case, faults=replace(case.faults, events=[*case.faults.events, join]))
+
+    def _wronged(self, case: Case, graph: Graph) -> Case:
+        """Give some cases wrong values. Only `admm-guarded` gets those that can do lasting harm."""
+        self._random = stream(self._seed, "wrong values")
+        if self._chance(0.6) or case.method.fragile:
+            return case
+        guarded = self._chance(0.4)
+        liar = self._pick(sorted(set(graph) - set(nx.articulation_points(graph))))
+        first, until = self._span()
+        stays = not any(isinstance(each, events.Leave) for each in case.faults.events)
+        lasts = guarded and stays and len(graph) > 2 and self._chance(0.7)
+        how = self._pick(get_args(events.How))
+        size = self._pick([0.1, 1.0, 1000.0] if lasts else [0.1, 1.0])
+        lie = events.Lie(liar, how, size, first, None if lasts else until)
+        lies = [lie] if len(graph) > 2 and self._chance(0.7) else []
+        faults = replace(
+            case.faults,
+            events=[*case.faults.events, *lies],
+            noise=self._pick([0, 0, 1e-4, 0.1]),
+            corrupt=self._pick([0, 0.02, 0.2]) * guarded,
+            bits=self._pick([None, None, 32]),
+        )
+        if not guarded:
+            return replace(case, faults=faults)
+        protocol = case.protocol
+        if protocol.pacing.runs_free:  # where only a dual method resends
+            protocol = replace(protocol, retries=Protocol.retries)
+        return Case(case.costs, case.schedule, methods.GuardedAdmm(), protocol, faults)
 
     def _timed(self, case: Case) -> Case:
         """Give some cases compute times and bandwidth, and let some run free."""

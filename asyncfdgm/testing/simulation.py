@@ -1,7 +1,7 @@
 """A randomised simulation: one seed picks the network, problem, method and faults.
 
 The invariants are checked at every barrier, and the run must converge. Behind the barrier, message
-faults must also leave every bit as it is without them.
+faults must also leave every bit as it is without them, unless they change the numbers.
 """
 
 import asyncio
@@ -17,7 +17,7 @@ from asyncfdgm.emulation.experiment import Experiment
 from asyncfdgm.emulation.invariants import InvariantError
 from asyncfdgm.faults.events import Leave
 from asyncfdgm.faults.settings import Faults
-from asyncfdgm.methods import AdaptiveAdmm
+from asyncfdgm.methods import AdaptiveAdmm, GuardedAdmm
 from asyncfdgm.methods.averaging.diminishing import Diminishing
 from asyncfdgm.network.traffic import Tap
 from asyncfdgm.protocol.settings import Protocol
@@ -125,8 +125,9 @@ async def _run(
         for _ in range(STORM):
             await run.step()
             errors.append(run.error)
-        undisturbed = Faults(events=case.faults.events)
-        if case.protocol.pacing.waits and case.faults != undisturbed:
+        undisturbed = Faults(events=case.faults.events, bits=case.faults.bits)
+        resends_are_alike = set(case.faults.wrong_values) <= {"rounding"}
+        if case.protocol.pacing.waits and resends_are_alike and case.faults != undisturbed:
             async with harness(undisturbed) as twin:
                 await twin.step(STORM)
             if not all(np.array_equal(x, twin.x[name]) for name, x in run.x.items()):
@@ -139,4 +140,16 @@ async def _run(
                 raise InvariantError(f"the error stalled at {error:.2g} after {run.rounds} rounds")
             await run.step()
             errors.append(run.error)
+        if isinstance(case.method, GuardedAdmm):
+            await _settle_suspects(run, case)
     return errors
+
+
+async def _settle_suspects(run: Harness, case: Case) -> None:
+    """In the end the suspects are the nodes that still lie."""
+    liars = [str(lie.node) for lie in case.faults.lies if lie.until is None]
+    due = run.rounds + PATIENCE
+    while (suspects := run.result().suspects) != liars:
+        if run.rounds >= due:
+            raise InvariantError(f"the suspects are {suspects}, but the liars {liars}")
+        await run.step(STORM)
