@@ -41,14 +41,16 @@ GROUPS = {
         "optimum"
     ),
     "Shared resources": "Coupled",
-    "Methods": "FdgmAA FdgmQN Fdgm AdaptiveAdmm Admm Diging Extra Nids Dgd Subgradient Proximal",
+    "Problems that change": "Changing",
+    "Methods": "FdgmAA FdgmQN Fdgm AdaptiveAdmm Admm GuardedAdmm Diging Extra Nids Dgd Subgradient Proximal",
     "Networks": "topology Schedule read_topology read_trace Protocol",
     "Loss and delay": (
         "Faults LinkFaults LostMessage GilbertElliott Uniform Exponential Lognormal Pareto"
     ),
     "Links and nodes that fail": (
-        "Outage read_failures Partition RandomFailures Pause Leave Restart Slow"
+        "Outage read_failures Partition RandomFailures Pause Leave Join Restart Slow"
     ),
+    "Wrong values": "Lie CorruptMessage",
     "Your own cost or method": "Cost Method Local Accelerated Dual Terms register tunable",
     "Errors": "InputError RunError SettingsWarning Interrupted",
     "Testing": "Harness drop delay Event InvariantError",
@@ -57,8 +59,9 @@ GROUPS = {
 INTERNAL = {
     "Accelerated": "candidate excess loads new_node payload_fits terms with_proximal",
     "Cost": "dense_width exempt_from_checkpoints names_of_entries",
-    "Dual": "conjugate excess move settle_alone slope",
-    "Faults": "check round_trip step_times",
+    "Changing": "at check every first guess_from",
+    "Dual": "conjugate excess move settle_alone slope turn_to",
+    "Faults": "check round_trip step_times wrong_values",
     "Method": "payload_fits",
     "Protocol": "idle_keys prepare",
     "Result": "answer level",

@@ -18,7 +18,7 @@ MAY_IMPORT = {
     "faults": set(),
     "network": {"faults"},
     "protocol": {"problems", "methods", "faults", "network"},
-    "kinds": {"problems", "methods", "network"},
+    "kinds": {"problems", "methods", "faults", "network"},
     "emulation": CORE,
     "readers": set(),
     "grids": {"problems", "network", "kinds", "readers"},

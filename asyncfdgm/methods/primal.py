@@ -212,10 +212,11 @@ class Method(MethodSettings, ABC):
 
     exchanges: int = 1
     """How many times a node sends and updates in a round. `node.exchange` tells which it is."""
-    aggregate: str = "mean"
-    """What `node.mix` takes: `"mean"`, or against liars `"trimmed"`, `"median"` or `"clipped"`."""
-    tolerate: int = 1
-    """The lying neighbours that `"trimmed"` and `"clipped"` allow for."""
+    # These two have no values here, which a user's dataclass would take for its fields' defaults.
+    aggregate: str
+    """Set it to `"trimmed"`, `"median"` or `"clipped"`, and `node.mix` defends against liars."""
+    tolerate: int
+    """The lying neighbours that `"trimmed"` and `"clipped"` allow for. By default 1."""
     _averages: ClassVar[bool] = True
 
     def payload_fits(self, shape: Any, dimension: int) -> bool:
@@ -240,5 +241,5 @@ def defence_of(method: MethodSettings) -> tuple[str, int] | None:
     """A user's method may have an `aggregate` of its own, which means something else."""
     aggregate = getattr(method, "aggregate", None)
     if isinstance(method, Method) and isinstance(aggregate, str) and aggregate in DEFENCES:
-        return aggregate, method.tolerate
+        return aggregate, getattr(method, "tolerate", 1)
     return None

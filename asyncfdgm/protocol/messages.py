@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.message import HEADER_BYTES, Message
-from asyncfdgm.protocol.payloads import all_finite, byte_count, changed, each_array, freeze
+from asyncfdgm.protocol.payloads import all_finite, byte_count, changed, each_array, like
 
 
 class _Laden(Message, frozen=True, gc=False):
@@ -26,7 +26,8 @@ class _Laden(Message, frozen=True, gc=False):
         return replace(self, **{key: each_array(each, getattr(self, key)) for key in self._cargo})
 
     def with_values(self, values: Any) -> Self:
-        return replace(self, **{self._cargo[0]: freeze(values)})
+        key = self._cargo[0]
+        return replace(self, **{key: like(getattr(self, key), values)})
 
     def _size(self, numbers: int, *arrays: Array | None) -> int:
         return HEADER_BYTES + 8 * numbers + byte_count(arrays, self.bits)

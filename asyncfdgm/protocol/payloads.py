@@ -74,6 +74,15 @@ def changed(change: Callable[[Any], Any], values: Any) -> Any:
     return fitted
 
 
+def like(old: Any, new: Any) -> Any:
+    """A payload to take another's place. Whole numbers in place of real ones become real."""
+    if isinstance(old, dict) and isinstance(new, Mapping) and old.keys() == new.keys():
+        return {key: like(part, new[key]) for key, part in old.items()}
+    if isinstance(old, tuple) and isinstance(new, tuple | list) and len(old) == len(new):
+        return tuple(map(like, old, new))
+    return _frozen(np.asarray(new, old.dtype) if type(old) is np.ndarray else new)
+
+
 def all_finite(payload: Any) -> bool:
     if type(payload) is np.ndarray:
         if payload.dtype is DOUBLE and payload.ndim == 1 and len(payload):

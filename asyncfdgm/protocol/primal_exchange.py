@@ -112,7 +112,7 @@ class PrimalExchange(Exchange):
 
     def forget(self, peers: Collection[str]) -> None:
         self.local.neighbours = tuple(peer for peer in self.local.neighbours if peer not in peers)
-        self.local.suspects.difference_update(peers)
+        self.local.suspects = set(self.local.suspects).difference(peers)
 
     def welcome(self, peers: Collection[str]) -> None:
         self.local.neighbours = tuple(sorted({*self.local.neighbours, *peers}))

@@ -91,7 +91,7 @@ def _method(plugins: Plugins, table: object, key: str) -> MethodSettings:
     if issubclass(kind, Method) and kind._averages:
         inherited = _DEFENCE.keys() - inspect.signature(kind).parameters.keys()
         for name in inherited & given.keys():
-            if not callable(getattr(kind, name)):
+            if not callable(getattr(kind, name, None)):
                 defence[name] = convert(given.pop(name), _DEFENCE[name], f"{key}.{name}")
     method = build_one_of({given["name"]: kind}, "name", given, key)
     vars(method).update(defence)

@@ -188,10 +188,10 @@ def changed(tmp_path, *pairs):
                 "problem.line_limits": False,
                 "faults.node": [{"node": 1, "event": "leave", "round": 2}],
             },
-            "After node '1' leaves.*The shortfall is 200 MW",
+            "Without node '1'.*The shortfall is 200 MW",
         ),
         ([], {"problem.l2": 1}, "l2 does not go with problem.grid"),
-        ([], {"faults.node": [{"node": 1, "event": "leave", "round": 2}]}, "Use a pause"),
+        ([], {"faults.node": [{"node": 1, "event": "lie"}]}, "line_limits = false"),
         ([], {"network.topology": {"kind": "ring", "nodes": 4}}, "not in the network"),
     ],
 )

@@ -189,11 +189,11 @@ LINEAR = {name: af.Quadratic([[0.0]], slope) for name, slope in STEEPNESS.items(
         (lambda: makers(limit=3), {}, "missed by 3 in all. Row 0 is then 3 too low"),
         (lambda: af.Coupled(LINEAR, ONES, 1), {}, "without end"),
         (lambda: af.Coupled(LINEAR, ONES, 1), {"method": af.Nids()}, "strongly convex"),
-        (makers, {"faults": af.Faults(events=[af.Leave("a", 3)])}, "Give total by name"),
+        (makers, {"faults": af.Faults(events=[af.Lie("a")])}, "cannot lie.*Give total by name"),
         (
             lambda: makers({"a": 15, "b": 0, "c": 0, "d": 0}, limit=4),
             {"faults": af.Faults(events=[af.Leave("d", 9)])},
-            "After node 'd' leaves.*missed by 3",
+            "Without node 'd'.*missed by 3",
         ),
         (makers, {"optimum": [8]}, "optimum cannot be given"),
         (makers, {"metrics": {"objective": len}}, "already has 'objective'"),

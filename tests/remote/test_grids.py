@@ -39,3 +39,16 @@ async def test_a_function_may_make_a_coupled_problem_which_only_a_lone_coordinat
     rig.worker("012")
     with pytest.raises(af.InputError, match="cannot judge a Coupled problem"):
         await coordinator(rig)
+
+
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        ("every = 5\nload = 'day.csv'", "problem.every does not run over NATS"),
+        ("[[faults.node]]\nnode = 5\nevent = 'join'\nround = 3", "shares out line limits"),
+    ],
+)
+async def test_costs_that_would_have_to_change_on_a_worker_are_refused(rig, more, words):
+    rig.path.write_text(f"[problem]\ngrid = '{VALLEYS}'\n{more}")
+    with pytest.raises(af.InputError, match=words):
+        coordinator(rig)

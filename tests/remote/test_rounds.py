@@ -57,6 +57,32 @@ async def test_injected_faults_and_failure_schedules_act_as_in_the_emulator(rig)
     assert result.messages.dropped > 0 < result.messages.duplicated
 
 
+@pytest.mark.parametrize("method", ["admm-guarded", "fdgm-qn"])
+async def test_wrong_values_and_joins_act_as_in_the_emulator(rig, method):
+    rig.settings = {
+        "rounds": 14,
+        "method.name": method,
+        "faults": {"noise": 1e-3, "corrupt": 0.002, "bits": 16},
+        "faults.node": [
+            {"node": "a", "event": "lie", "how": "stuck", "size": 50},
+            {"node": "d", "event": "lie", "how": "shift", "round": 2, "until": 5},
+            {"node": "f", "event": "join", "round": 4},
+        ],
+    }
+    result, expected = (await rig.run()).result, await rig.emulate()
+    assert_same_iterates(result, expected)
+    assert (result.messages, result.cuts) == (expected.messages, expected.cuts)
+    assert result.suspects == ["a"] * (method == "admm-guarded") and "a" not in result.nodes
+
+
+async def test_a_nan_crosses_the_wire_and_is_refused_by_its_node(rig):
+    lie = {"node": "a", "event": "lie", "how": "nan"}
+    rig.settings = {"rounds": 11, "method.name": "admm-guarded", "faults.node": [lie]}
+    result = (await rig.run()).result
+    assert_same_iterates(result, await rig.emulate())
+    assert result.messages.refused > 11 and result.suspects == ["a"]
+
+
 async def test_compute_time_bandwidth_and_scripted_losses_change_no_iterate(rig):
     lost = {"message": "Commit", "u": "b", "v": "c", "round": 1}
     faults = {"compute": {"kind": "uniform", "low": 0, "high": 0.01}, "bandwidth": 10_000}
@@ -174,7 +200,7 @@ async def test_bad_messages_from_a_worker_are_counted_and_dropped(rig, monkeypat
     monkeypatch.setattr(switchboard, "pack_message", spoil_some)
     outcome = await rig.run()
     assert_same_iterates(outcome.result, await rig.emulate())
-    assert rejected(outcome) == 5
+    assert (rejected(outcome), outcome.result.messages.refused) == (4, 1)
 
 
 async def test_oracle_call_longer_than_the_timeout_loses_no_worker(rig, monkeypatch, caplog):

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import asdict, fields, replace
 
+from asyncfdgm import message
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import RunError
-from asyncfdgm.message import Message
 from asyncfdgm.methods import Diging, FdgmAA, FdgmQN
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.protocol import messages
@@ -20,9 +20,7 @@ from asyncfdgm.remote.codec import Rejected, pack_message, unpack_message
 from asyncfdgm.remote.wire import OtherVersion, Wire
 
 PAIRING = [messages.Request, messages.Accept, messages.Decline]
-KINDS = [
-    k for k in Message.__subclasses__() if k.__module__ == messages.__name__ and k not in PAIRING
-]
+KINDS = [kind for name in message.KINDS if (kind := getattr(messages, name)) not in PAIRING]
 VECTOR = np.array([0.1, -1e-300, 1e300])
 LONG = frames.Failure("x" * 5000, False)
 
@@ -97,7 +95,7 @@ def test_a_structure_crosses_with_its_types_and_a_spoiled_one_is_rejected():
     got = carried(replace(share, values=sent), Any()).values
     assert (got["a"].dtype, got["a"].tolist(), got["b"]) == (np.int32, [1, 2], (0.5, None))
     assert carried(replace(share, values=None), Any()).values is None
-    for part in (np.ones(3), np.array([1, np.nan]), "text", [[2], b"ab", "|S1"], [[2], b"", "?!"]):
+    for part in (np.ones(3), "text", [[2], b"ab", "|S1"], [[2], b"", "?!"]):
         with pytest.raises(Rejected):
             carried(replace(share, values=sent | {"a": part}), Any())
 

@@ -8,12 +8,13 @@ import numpy as np
 from asyncfdgm import limits
 from asyncfdgm.arrays import Array, Indices
 from asyncfdgm.errors import InputError, suggest
-from asyncfdgm.readers.formats import has_sheets, open_text
+from asyncfdgm.readers.containers.arrays import Arrays
+from asyncfdgm.readers.formats import as_text, has_sheets, open_file
 from asyncfdgm.readers.grids.grid import Grid
 from asyncfdgm.readers.meanings import TOTALS, words_of
 from asyncfdgm.readers.names import fold, whole
 from asyncfdgm.readers.text.cells import Block, Sheet
-from asyncfdgm.readers.text.decoding import Dialect, Source
+from asyncfdgm.readers.text.decoding import Dialect, Source, Text
 from asyncfdgm.readers.text.numerals import is_number, parse_number
 from asyncfdgm.readers.wording import counted, listed, quoted
 
@@ -50,8 +51,11 @@ class Loads:
 def read_loads(source: Source, grid: Grid, dialect: Dialect) -> Loads:
     if not has_sheets(source.unpacked()):
         dialect = replace(dialect, sheet=None)  # which is then the grid's
-    places = _Places(grid)
-    sheet = Sheet(open_text(source, dialect, _WANTED), dialect, places.is_header, free_names=True)
+    places, text = _Places(grid), _opened(source, dialect)
+    last_line = text.content[-200:].strip().rpartition("\n")[2]
+    if dialect.delimiter is None and re.fullmatch(r"[-+.\deE]+", last_line):
+        dialect = replace(dialect, delimiter=",")  # or a space would split the heading `bus 3`
+    sheet = Sheet(text, dialect, places.is_header, free_names=True)
     sheet.require_rows()
     times = _time_columns(sheet)
     if not (used := [column for column in range(sheet.width) if column not in times]):
@@ -70,6 +74,14 @@ def read_loads(source: Source, grid: Grid, dialect: Dialect) -> Loads:
     return Loads(factors, columns, tuple(notes))
 
 
+def _opened(source: Source, dialect: Dialect) -> Text:
+    opened = open_file(source, dialect, _WANTED)
+    if isinstance(opened, Arrays):  # in which a vector is one column
+        found = {k: v[:, None] if np.ndim(v) == 1 else v for k, v in opened.found.items()}
+        opened = replace(opened, found=found)
+    return as_text(opened, dialect)
+
+
 def _time_columns(sheet: Sheet) -> list[int]:
     name, rows = sheet.text.name, [cells for _, cells in sheet.sample]
     if sheet.header:
@@ -84,6 +96,8 @@ def _time_columns(sheet: Sheet) -> list[int]:
     firsts = [parse_number(cells[0]) for cells in rows]
     steps = np.diff([each for each in firsts if each is not None])
     counts = None not in firsts and len(steps) and steps[0] >= 1 and np.all(steps == steps[0])
+    # In 0,9 and 1,1 the comma may as well be a decimal mark.
+    counts = counts and (sheet.delimiter != "," or not all(cells[-1].isdecimal() for cells in rows))
     if sheet.width == 2 and (counts or not any(is_number(cells[0]) for cells in rows)):
         return [0]
     raise InputError(
@@ -129,7 +143,9 @@ class _Places:
         """Names can be numbers, but no two are the same, and none has decimals."""
         names = {fold(cell) for cell in cells}
         known = any(len(cells) == len(names & named.keys()) > 1 for named in self._named.values())
-        return known or (len(cells) > 1 and any(map(_is_time, cells[:1])) and _is_word(cells[0]))
+        if len(cells) == 1:
+            return bool(re.match(rf"({'|'.join(_FACTORS)})|(bus|area|zone)\W?\d", fold(cells[0])))
+        return known or (_is_time(cells[0]) and _is_word(cells[0]))
 
     def assign(self, sheet: Sheet, used: list[int]) -> tuple[Indices, str]:
         """Each bus's place among the used columns, or −1, and what those stand for."""
@@ -137,7 +153,8 @@ class _Places:
         areas = self._named["area"].keys()
         bare = "area" if len(areas) > 1 and set(headings) == areas else "bus"
         found = [self._find(heading, bare) for heading in headings]
-        if len(used) == 1 and not found[0] and not re.match(r"(bus|area|zone)\d", headings[0]):
+        named = re.fullmatch(r"(bus|area|zone)\W?\d+|[1-9]\d*", headings[0])  # pandas calls it 0
+        if len(used) == 1 and not (found[0] or named):
             return np.zeros(self._count, np.intp), "all loads"
         columns = np.full(self._count, -1, np.intp)
         for place, (column, each) in enumerate(zip(used, found, strict=True)):

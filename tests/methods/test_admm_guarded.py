@@ -1,0 +1,155 @@
+"""`admm-guarded`: the same as `admm` among honest nodes, and exact once the liars are cut off."""
+
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from sklearn.linear_model import LogisticRegression
+
+import asyncfdgm as af
+from tests.instances import Quadratics, distance, iterates
+
+EIGHT = Quadratics(nodes=8)
+EIGHT.schedule = nx.circulant_graph(8, [1, 2])
+DEADLINE = af.Protocol("deadline", retries=0)
+
+
+def guarded(*events, method=None, protocol=None, seed=0, **faults):
+    faults = af.Faults(events=events, **faults)
+    return EIGHT.solve(method or af.GuardedAdmm(), faults=faults, protocol=protocol, seed=seed)
+
+
+def careful(moved):
+    """A lie about `x`, with the force that an honest node at that point would report."""
+
+    def lie(message):
+        x, force = message.values["x"], message.values["force"]
+        return message.values | {"x": moved(x), "force": force + RHO * (x - moved(x))}
+
+    return lie
+
+
+RHO = 2.0
+
+
+@pytest.mark.parametrize("how", ["stuck", "noise", "flip", "shift", "nan"])
+@pytest.mark.parametrize(
+    ("size", "drop", "protocol"),
+    [(1000, 0, None), (1, 0.3, DEADLINE), (0.01, 0.1, af.Protocol("free"))],
+    ids=["gross", "loss", "small and free"],
+)
+def test_it_names_the_liars_and_reaches_the_optimum_of_the_rest(how, size, drop, protocol):
+    lies = af.Lie(1, how, size), af.Lie(4, how, size, round=7)
+    result = guarded(*lies, drop=drop, protocol=protocol)
+    assert result.status == "converged" and result.suspects == ["1", "4"]
+    assert distance(result, EIGHT.optimum(without=[1, 4])) < 1e-4
+    assert list(result.nodes) == list("023567")
+    if not drop:
+        assert {(cut.node, cut.by) for cut in result.cuts if cut.round < 20} == {
+            (str(liar), str(peer)) for liar in (1, 4) for peer in EIGHT.schedule[liar]
+        }
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 999), st.sampled_from([0, 0.5]), st.booleans())
+def test_however_unlike_honest_nodes_are_its_iterates_are_those_of_admm(seed, drop, bridge):
+    random = np.random.default_rng(seed)
+    graph = nx.barbell_graph(3, 1) if bridge else nx.path_graph(7)
+    costs = {
+        node: af.Quadratic(
+            10 ** random.uniform(-2, 2) * np.eye(2),
+            10 ** random.uniform(-3, 4) * random.normal(size=2),
+            constraint=[af.Ball(5 + random.normal(size=2) / 9, 1)] * (node == 0 and seed % 2),
+        )
+        for node in graph
+    }
+    options = {"faults": af.Faults(drop), "protocol": DEADLINE, "rounds": 60, "tolerance": 0}
+    plain, own = (af.solve(costs, graph, m, **options) for m in (af.Admm(), af.GuardedAdmm()))
+    np.testing.assert_allclose(iterates(own), iterates(plain), rtol=1e-7, atol=1e-9)
+    assert not own.cuts
+
+
+@pytest.mark.parametrize(
+    "faults", [{"noise": 0.1}, {"bits": 8}, {"corrupt": 0.05}, {"drop": 0.7}], ids=str
+)
+def test_a_bad_channel_makes_no_suspect_and_hides_no_gross_liar(faults):
+    def run(*events):
+        given = af.Faults(events=[af.Restart(5, 20), *events], **faults)
+        return EIGHT.solve(af.GuardedAdmm(), faults=given, protocol=DEADLINE, rounds=120)
+
+    assert not run().cuts
+    assert run(af.Lie(2, "stuck", 100)).suspects == ["2"]
+
+
+def test_a_lie_about_x_alone_is_seen_because_the_force_does_not_fit():
+    result = guarded(af.Lie(3, lambda message: message.values | {"x": -message.values["x"]}))
+    assert (result.status, result.suspects) == ("converged", ["3"])
+
+
+def test_a_careful_liar_is_caught_only_by_the_cap():
+    def run(offset, cap=None):
+        lie = af.Lie(3, careful(lambda x: np.full(3, offset)))
+        return EIGHT.solve(af.GuardedAdmm(RHO, cap=cap), faults=af.Faults(events=[lie]), rounds=150)
+
+    gross, small, capped = run(1000), run(3), run(3, cap=6)
+    assert (gross.status, gross.suspects) == ("converged", ["3"]) and gross.history[
+        "error"
+    ].max() < 9
+    assert not small.suspects and small.error > 1 and "passes for honest data" in small.notes[0]
+    assert (capped.status, capped.suspects) == ("converged", ["3"])
+
+
+def test_a_node_that_stops_lying_is_taken_back():
+    result = guarded(af.Lie(3, "noise", round=5, until=40))
+    assert not result.suspects and distance(result, EIGHT.optimum()) < 1e-4
+    assert [(cut.round, cut.until) for cut in result.cuts] == [(14, 50)] * 4
+
+
+def test_a_cap_that_honest_links_outgrow_is_raised():
+    """Two halfspaces that nearly face each other press far harder than any cost pulls."""
+    sides = [[af.Halfspace([side, -0.08], 0)] for side in (1, -1)]
+    costs = {
+        n: af.Quadratic(np.eye(2), [0, 1], constraint=sides[n // 3] * (n in (2, 3)))
+        for n in range(6)
+    }
+    result = af.solve(
+        costs, nx.barbell_graph(3, 0), af.GuardedAdmm(), rounds=20_000, tolerance=1e-4
+    )
+    assert result.status == "converged" and result.cuts and not result.suspects
+
+
+def test_the_result_the_saved_run_and_the_report_say_who_cut_whom_and_when(tmp_path, blank_figures):
+    result = guarded(af.Lie(3, "stuck", 1000))
+    assert "Node '3' was cut off by '1', '2', '4', '5', first in round 9." in str(result)
+    result.save(tmp_path)
+    loaded = af.load(tmp_path)
+    assert (loaded.suspects, loaded.cuts, loaded.messages) == (["3"], result.cuts, result.messages)
+    assert "<td>3</td><td>5</td><td>9</td>" in af.write_report(tmp_path).read_text()
+
+
+def test_it_resumes_to_the_same_bits_under_every_wrong_value(tmp_path):
+    faults = af.Faults(0.1, noise=1e-4, corrupt=0.05, bits=32, events=[af.Lie(3, "noise", round=2)])
+    EIGHT.solve(af.GuardedAdmm(), faults=faults, rounds=15, out=tmp_path)
+    resumed, whole = (
+        EIGHT.solve(af.GuardedAdmm(), faults=faults, rounds=30, **more)
+        for more in ({"out": tmp_path, "resume": True}, {})
+    )
+    np.testing.assert_array_equal(iterates(resumed), iterates(whole))
+    assert (resumed.resumed_from, resumed.cuts) == (15, whole.cuts) and whole.cuts
+
+
+def test_on_wdbc_the_honest_nodes_reach_scikit_learns_fit_to_their_rows(shared):
+    rows = np.loadtxt(shared / "data/tables/wdbc.data", str, delimiter=",")
+    A, y = rows[:, 2:].astype(float), np.where(rows[:, 1] == "M", 1, -1)
+    A, owner = (A - A.mean(0)) / A.std(0), np.sort(np.arange(len(y)) % 20)
+    costs = {
+        n: af.Logistic(A[owner == n], y[owner == n], l2=0.005, weight=1 / 569) for n in range(20)
+    }
+    faults = af.Faults(0.2, events=[af.Lie(3, "flip"), af.Lie(11, "stuck", 1000)])
+    options = {"faults": faults, "protocol": DEADLINE, "tolerance": 1e-8}
+    result = af.solve(costs, nx.random_regular_graph(6, 20, 0), af.GuardedAdmm(), **options)
+    honest = ~np.isin(owner, [3, 11])
+    fit = LogisticRegression(C=1 / (569 * 18 * 0.005), fit_intercept=False, tol=1e-10)
+    np.testing.assert_allclose(result.x, fit.fit(A[honest], y[honest]).coef_[0], atol=1e-4)
+    assert result.suspects == ["3", "11"]
