@@ -42,7 +42,10 @@ GROUPS = {
     ),
     "Shared resources": "Coupled",
     "Problems that change": "Changing",
-    "Methods": "FdgmAA FdgmQN Fdgm AdaptiveAdmm Admm GuardedAdmm Diging Extra Nids Dgd Subgradient Proximal",
+    "Methods": (
+        "FdgmAA FdgmQN Fdgm AdaptiveAdmm Admm GuardedAdmm Diging Extra Nids Dgd Subgradient "
+        "Proximal"
+    ),
     "Networks": "topology Schedule read_topology read_trace Protocol",
     "Loss and delay": (
         "Faults LinkFaults LostMessage GilbertElliott Uniform Exponential Lognormal Pareto"

@@ -2,7 +2,7 @@
 
 import itertools
 
-from asyncfdgm.faults.events import Leave, Restart
+from asyncfdgm.faults.events import Join, Leave, Lie, Restart
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.study.folder import read_record, record_path
 from asyncfdgm.study.outcome import Study
@@ -32,8 +32,10 @@ def carried_over(study: Study, base: Scenario, sweep: Sweep) -> Study:
 def _stands(record: Record, limit: int, scenario: Scenario) -> bool:
     if record.status in ("round_limit", "diverged"):
         return record.numbers.get("rounds") != limit  # its schedule ended first, or it overflowed
-    # A run does not stop as converged while a node has yet to leave or restart within the limit.
+    # A run does not stop as converged while an event within the limit has yet to undo that.
+    events = scenario.keys.faults.node
+    upsets = [each.round for each in events if isinstance(each, Leave | Join | Restart | Lie)]
+    upsets += [each.until for each in events if isinstance(each, Lie) and each.until]
     return record.status != "converged" or not any(
-        isinstance(event, Leave | Restart) and limit <= event.round < scenario.keys.rounds
-        for event in scenario.keys.faults.node
+        limit <= n < scenario.keys.rounds for n in upsets
     )

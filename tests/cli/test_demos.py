@@ -69,3 +69,10 @@ def test_the_cars_stay_under_the_limit_that_they_would_break_alone(tmp_path):
     shared, selfish = map(float, re.search(r"peak is ([\d.]+).* it (\d+)", out).groups())
     assert "converged" in out and shared == 80 < selfish
     assert (tmp_path / "cars.png").read_bytes().startswith(PNG)
+
+
+def test_an_outage_unbalances_the_grid_far_more_than_its_load_does(tmp_path):
+    out = python(DEMOS / "day_with_outage.py", "--every", "4", "--out", "day.png", folder=tmp_path)
+    usual, worst = map(float, re.search(r"ends ([\d.]+) MW.* to (\d+) MW", out).groups())
+    assert "followed 144 periods" in out and worst > 20 * usual
+    assert (tmp_path / "day.png").read_bytes().startswith(PNG)

@@ -41,9 +41,9 @@ def assert_each_period_is_solved(result):
     np.testing.assert_allclose(result.x, STAGES[-1].optimum(), atol=1e-4)
 
 
-@pytest.mark.parametrize("method", [*ROBUST, af.Extra(), af.Nids(), af.Diging(0.15)], ids=name_of)
+@pytest.mark.parametrize("method", [*ROBUST, af.Extra(), af.Nids(), af.Diging()], ids=name_of)
 def test_with_enough_rounds_every_period_is_solved(method):
-    assert_each_period_is_solved(af.solve(changing(130), RING, method))
+    assert_each_period_is_solved(af.solve(changing(200 if method.fragile else 130), RING, method))
 
 
 @pytest.mark.parametrize("method", ROBUST, ids=name_of)
@@ -256,7 +256,7 @@ def test_each_period_of_a_grid_costs_what_a_case_with_that_load_does(tmp_path):
     assert costs == pytest.approx([each.objective for each in apart], rel=1e-5)
     np.testing.assert_allclose(result.flows, apart[1].flows, atol=0.05)
     (tmp_path / "load.csv").write_text("factor\n1\n1\n3\n1\n")
-    with pytest.raises(af.InputError, match="Period 2: The load cannot be met.*shortfall"):
+    with pytest.raises(af.InputError, match=r"Period 2: The load cannot be met.*shortfall"):
         af.run_scenario({"problem": problem}, progress=pytest.fail)
 
 

@@ -172,12 +172,12 @@ def test_a_defence_that_cannot_work_is_named():
         def update(self, node, inbox):
             pass
 
-    with pytest.warns(af.SettingsWarning, match="does not call node.mix"):
+    with pytest.warns(af.SettingsWarning, match=r"does not call node.mix"):
         BOWLS.solve(Unmixed(), rounds=12)
     with pytest.warns(af.SettingsWarning, match="needs 5 neighbours"):
         BOWLS.solve(replace(DEFENDED[0], tolerate=2), rounds=1)
     for name in ("admm", "fdgm-qn"):
-        with pytest.raises(af.InputError, match="does not use the key 'method.aggregate'"):
+        with pytest.raises(af.InputError, match=r"does not use the key 'method.aggregate'"):
             af.run_scenario("paper", {"method": {"name": name, "aggregate": "median"}})
     with pytest.raises(af.InputError, match="Did you mean 'median'"):
         af.Dgd(aggregate="medain")

@@ -47,7 +47,6 @@ def written(write):
         written(DAY.to_excel),
         written(DAY.to_parquet),
         written(lambda packed: np.savetxt(packed, [0.5, 1.25])),
-        written(lambda packed: np.save(packed, [0.5, 1.25])),
     ],
     ids=lambda content: repr(content[:20]),
 )
@@ -74,7 +73,7 @@ def test_a_column_scales_its_bus_or_area(content, expected):
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        ("factor\n", "no rows of data"),
+        ("hour,factor\n", "no rows of data"),
         ("hour\n1\n2\n", "only times"),
         ("hour,factor\n0,0.5\n1,\n", "line 3, column 2.*missing"),
         ("hour,factor\n0,0.5\n1,high\n", "line 3.*not a number"),

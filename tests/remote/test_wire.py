@@ -9,18 +9,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import asdict, fields, replace
 
-from asyncfdgm import message
 from asyncfdgm.arrays import Array
 from asyncfdgm.errors import RunError
+from asyncfdgm.message import KINDS as NAMES
 from asyncfdgm.methods import Diging, FdgmAA, FdgmQN
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.protocol import messages
 from asyncfdgm.remote import frames, wire
-from asyncfdgm.remote.codec import Rejected, pack_message, unpack_message
+from asyncfdgm.remote.codec import Rejected, is_finite, pack_message, unpack_message
 from asyncfdgm.remote.wire import OtherVersion, Wire
 
 PAIRING = [messages.Request, messages.Accept, messages.Decline]
-KINDS = [kind for name in message.KINDS if (kind := getattr(messages, name)) not in PAIRING]
+KINDS = [kind for name in NAMES if (kind := getattr(messages, name)) not in PAIRING]
 VECTOR = np.array([0.1, -1e-300, 1e300])
 LONG = frames.Failure("x" * 5000, False)
 
@@ -57,8 +57,12 @@ def test_every_field_of_every_message_is_checked(kind):
     }
     for name, value in asdict(message := example(kind)).items():
         for spoiled in spoilers[type(value)]:
+            sent = replace(message, **{name: spoiled})
+            if np.shape(spoiled) == np.shape(value) and not is_finite(spoiled):
+                assert not carried(sent).is_finite()  # so its node refuses it, and counts it
+                continue
             with pytest.raises(Rejected):
-                carried(replace(message, **{name: spoiled}))
+                carried(sent)
 
 
 @pytest.mark.parametrize("kind", PAIRING)

@@ -74,7 +74,7 @@ def test_a_saved_run_is_taken_over_in_the_datas_own_units(tmp_path, monkeypatch,
     study = af.run_study(scenario | {"start": "first", "sweep": {"seed": [0]}}, "study", jobs=1)
     assert study.rows[0]["rounds"] == warm.rounds
     Path("rows.csv").write_text(Path("rows.csv").read_text().replace("a,b", "a,c"))
-    with pytest.raises(af.InputError, match="start: .* the feature 'b'"):
+    with pytest.raises(af.InputError, match=r"start: .* the feature 'b'"):
         af.run_scenario(scenario, {"start": "first"})
 
 
@@ -94,5 +94,5 @@ def test_a_guess_that_cannot_be_used_is_refused(tmp_path):
     ]:
         with pytest.raises(af.InputError, match=words):
             SIX.solve(start=start)
-    with pytest.raises(af.InputError, match="start: .*is no saved run"):
+    with pytest.raises(af.InputError, match=r"start: .*is no saved run"):
         af.run_scenario("paper", {"start": str(VALLEYS)})

@@ -8,13 +8,12 @@ import numpy as np
 from asyncfdgm import limits
 from asyncfdgm.arrays import Array, Indices
 from asyncfdgm.errors import InputError, suggest
-from asyncfdgm.readers.containers.arrays import Arrays
-from asyncfdgm.readers.formats import as_text, has_sheets, open_file
+from asyncfdgm.readers.formats import has_sheets, open_text
 from asyncfdgm.readers.grids.grid import Grid
 from asyncfdgm.readers.meanings import TOTALS, words_of
 from asyncfdgm.readers.names import fold, whole
 from asyncfdgm.readers.text.cells import Block, Sheet
-from asyncfdgm.readers.text.decoding import Dialect, Source, Text
+from asyncfdgm.readers.text.decoding import Dialect, Source
 from asyncfdgm.readers.text.numerals import is_number, parse_number
 from asyncfdgm.readers.wording import counted, listed, quoted
 
@@ -51,7 +50,7 @@ class Loads:
 def read_loads(source: Source, grid: Grid, dialect: Dialect) -> Loads:
     if not has_sheets(source.unpacked()):
         dialect = replace(dialect, sheet=None)  # which is then the grid's
-    places, text = _Places(grid), _opened(source, dialect)
+    places, text = _Places(grid), open_text(source, dialect, _WANTED)
     last_line = text.content[-200:].strip().rpartition("\n")[2]
     if dialect.delimiter is None and re.fullmatch(r"[-+.\deE]+", last_line):
         dialect = replace(dialect, delimiter=",")  # or a space would split the heading `bus 3`
@@ -72,14 +71,6 @@ def read_loads(source: Source, grid: Grid, dialect: Dialect) -> Loads:
     if times:
         notes.append(f"Ignored {listed([*map(sheet.column, times)])}: the rows count in order.")
     return Loads(factors, columns, tuple(notes))
-
-
-def _opened(source: Source, dialect: Dialect) -> Text:
-    opened = open_file(source, dialect, _WANTED)
-    if isinstance(opened, Arrays):  # in which a vector is one column
-        found = {k: v[:, None] if np.ndim(v) == 1 else v for k, v in opened.found.items()}
-        opened = replace(opened, found=found)
-    return as_text(opened, dialect)
 
 
 def _time_columns(sheet: Sheet) -> list[int]:
@@ -143,8 +134,9 @@ class _Places:
         """Names can be numbers, but no two are the same, and none has decimals."""
         names = {fold(cell) for cell in cells}
         known = any(len(cells) == len(names & named.keys()) > 1 for named in self._named.values())
-        if len(cells) == 1:
-            return bool(re.match(rf"({'|'.join(_FACTORS)})|(bus|area|zone)\W?\d", fold(cells[0])))
+        if len(cells) == 1:  # and not a title
+            heading = re.fullmatch(r"(bus|area|zone)\W?\d+", fold(cells[0]))
+            return bool(heading) or _FACTORS.issuperset(words_of(cells[0])[:2] or [""])
         return known or (_is_time(cells[0]) and _is_word(cells[0]))
 
     def assign(self, sheet: Sheet, used: list[int]) -> tuple[Indices, str]:
