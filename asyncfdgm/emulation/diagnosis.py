@@ -10,7 +10,7 @@ from asyncfdgm.faults.settings import LostMessage
 from asyncfdgm.kinds.problem import Problem
 from asyncfdgm.methods import AdaptiveAdmm, Admm
 from asyncfdgm.methods.dual import DualMethod
-from asyncfdgm.network.connectivity import Window
+from asyncfdgm.network.connectivity import Forest, Window
 from asyncfdgm.network.graphs import describe_groups
 from asyncfdgm.network.manager import LinkManager
 
@@ -64,9 +64,10 @@ def diagnose(
         yield _of_violations(result, manager)
     starts = [e.first_round if isinstance(e, Outage) else e.round for e in experiment.faults.events]
     if unreached := [start for start in starts if start >= result.rounds]:
+        more = "give it more periods" if problem.every else "set tolerance = 0 and enough rounds"
         yield (
             f"The run ended before {len(unreached)} of its scripted faults, the first due in round "
-            f"{min(unreached)}. To see them, set tolerance = 0 and enough rounds."
+            f"{min(unreached)}. To see them, {more}."
         )
 
 
@@ -126,6 +127,10 @@ def _why_apart(
             f"The nodes cannot agree: failed links{left} keep the groups {describe_groups(groups)} "
             "disconnected."
         )
+        return
+    honest = [link for link in experiment.schedule.links if result.nodes.keys() >= set(link)]
+    if len(groups := Forest(result.nodes, honest).groups()) > 1 and experiment.faults.lies:
+        yield f"The honest nodes cannot agree: only liars join the groups {describe_groups(groups)}."
         return
     first = result.rounds // 2
     if completed.connected_since(first):

@@ -4,6 +4,7 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import TypeAlias
 
 from asyncfdgm.arrays import Array
@@ -15,8 +16,8 @@ from asyncfdgm.faults.events import Leave, Lie, Restart, Slow
 from asyncfdgm.faults.injector import Injector
 from asyncfdgm.faults.settings import Faults
 from asyncfdgm.kinds.problem import Metric, Problem
-from asyncfdgm.links import neighbours
 from asyncfdgm.methods.averaging.aggregates import warn_if_deaf
+from asyncfdgm.methods.averaging.settings import warn_if_idle
 from asyncfdgm.methods.base import MethodSettings, Profile
 from asyncfdgm.methods.dual import DualMethod
 from asyncfdgm.methods.primal import Method, defence_of
@@ -26,6 +27,8 @@ from asyncfdgm.protocol.settings import Protocol
 
 MOST_EXCHANGES = 100
 MOST_STEPS_A_TICK = 10_000
+DEGREE_ROUNDS = 2000
+"""The rounds in which to look for the most links that a node has up at once."""
 
 Network: TypeAlias = "Schedule | Graph"
 
@@ -93,7 +96,7 @@ class Experiment:
             size := next(iter(profiles.values())).dimension
         ):
             raise InputError(
-                f"start has {len(self.start)} entries, but this problem's x has {size}. Give one "
+                f"This problem's x has {size} entries, but start has {len(self.start)}. Give one "
                 "for each, or a run of a problem with the same features."
             )
         problem.check(self.casts)
@@ -120,13 +123,17 @@ class Experiment:
         self._warn_if_fragile()
         self.protocol.warn_if_idle(dual=isinstance(self.method, DualMethod))
         method = self.method.prepare(profiles)
+        warn_if_idle(self.method)
         if defence := defence_of(self.method):
             method = self._defended(method, *defence)
         return method.with_proximal(profiles) if isinstance(method, DualMethod) else method
 
     def _defended(self, method: MethodSettings, aggregate: str, tolerate: int) -> MethodSettings:
         check_count("tolerate", tolerate)
-        degrees = {name: len(peers) for name, peers in neighbours(self.schedule.links).items()}
+        degrees: Counter[str] = Counter()
+        rounds = min(self.schedule.period or self.limit, DEGREE_ROUNDS)
+        for links in set(islice(self.schedule.rounds(self.seed), rounds)):
+            degrees |= Counter(end for link in links for end in link)
         warn_if_deaf(aggregate, tolerate, degrees)
         if defence_of(method) is None:  # a copy of a dataclass has only its fields
             vars(method).update(aggregate=aggregate, tolerate=tolerate)

@@ -59,6 +59,8 @@ class AdmmState:
     """`x` when the window began."""
     links: dict[str, _Link] = field(default_factory=dict)
     turns: float = 0.0
+    neighbours: tuple[str, ...] | None = None
+    """Those for which `links` was last put in order."""
 
 
 @register
@@ -138,10 +140,10 @@ class Admm(Method):
     def _solve(self, node: Local) -> None:
         assert self.rho is not None
         state: AdmmState = node.state
-        if len(state.links) > len(node.neighbours):
-            state.links = {p: link for p, link in state.links.items() if p in node.neighbours}
-        links = (self._link(node, peer) for peer in node.neighbours)
-        pulls = [link.z for link in links if link.z is not None and not link.slack]
+        if state.neighbours is not node.neighbours:  # one that joins again starts afresh
+            state.links = {peer: self._link(node, peer) for peer in node.neighbours}
+            state.neighbours = node.neighbours
+        pulls = [link.z for link in state.links.values() if not (link.z is None or link.slack)]
         if pulls:
             node.x = node.minimise(sum(pulls[1:], pulls[0]), self.rho * len(pulls))
         elif node.cost.modulus:

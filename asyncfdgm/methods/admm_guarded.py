@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from statistics import median_low
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy.linalg.blas import dnrm2
@@ -37,6 +37,16 @@ TRUSTS, DOUBTS, HAS_CUT = range(3)
 """What an end tells the other of how it stands with it."""
 
 
+class _Claim(NamedTuple):
+    """What the other end's latest message said of it."""
+
+    steps: int
+    used: int
+    z: Array
+    blur: float
+    """How far `z` may be off through round-off."""
+
+
 @dataclass
 class _Watch:
     """What one end knows of the other."""
@@ -48,8 +58,7 @@ class _Watch:
     """How many messages this end has stepped with."""
     used: int = 0
     """The serial of the last of them."""
-    claim: tuple[int, Array, float] | None = None
-    """The other end's last count of steps, its `z`, and the round-off in that."""
+    claim: _Claim | None = None
     misfits: deque[float] = field(default_factory=lambda: deque(maxlen=KEPT))
     """How far its latest claims were off."""
     demands: deque[float] = field(default_factory=lambda: deque(maxlen=KEPT))
@@ -109,7 +118,7 @@ class GuardedAdmm(Admm):
         state = _State(zero, cap=self.cap or self.chosen_cap)
         for peer in node.neighbours:  # whose `z` begins as the mirror image of this end's
             z = self.rho * guess.x - guess.forces.get(peer, zero) if guess else zero
-            state.watches[peer] = _Watch(claim=(0, z, 0.0))
+            state.watches[peer] = _Watch(claim=_Claim(0, 0, z, 0.0))
         return state
 
     def cost_changed(self, node: Local, old: Cost) -> None:
@@ -133,7 +142,7 @@ class GuardedAdmm(Admm):
     def update(self, node: Local, inbox: Mapping[str, Any]) -> None:
         assert self.rho is not None
         state: _State = node.state
-        if len(state.watches) > len(node.neighbours):
+        if state.neighbours is not node.neighbours:
             state.watches = {p: each for p, each in state.watches.items() if p in node.neighbours}
         asked = {peer: self.rho * each["x"] - each["force"] for peer, each in inbox.items()}
         verdicts = self._verdicts(node, inbox, asked) | dict.fromkeys(node.refused, False)
@@ -150,8 +159,8 @@ class GuardedAdmm(Admm):
             link.slack = slack
             # Two ends that doubt each other must go on stepping, or neither could clear itself.
             if verdicts[peer] is not False and (stance != TRUSTS or not watch.strikes):
-                # A count that skips a number tells the other end that `z` has begun afresh.
-                watch.steps += 1 if link.z is not None else 2
+                # A count that leaps tells the other end that `z` has begun afresh.
+                watch.steps += 1 if link.z is not None else KEPT + 1
                 usable[peer], watch.used = q, serial
         super().update(node, usable)
 
@@ -177,27 +186,31 @@ class GuardedAdmm(Admm):
         return verdicts
 
     def _check(self, node: Local, peer: str, message: Mapping[str, Array]) -> tuple[float, bool]:
-        """Replay the neighbour's step. Return by how much its `z` misses that, beyond round-off.
+        """Return by how much the neighbour's `z` misses what its steps allow, beyond round-off.
 
-        The second part is false where a liar would have passed too, since no step is on show.
+        The second part says whether just one step is on show, which a liar cannot pass by chance.
         """
         assert self.rho is not None
         watch, x, force = _watch(node, peer), message["x"], message["force"]
         _, steps, used, _ = map(int, message["counts"])
-        z, blur = self.rho * x + force, self.rho * _blur(x, node._bits) + _blur(force, node._bits)
-        before, watch.claim = watch.claim, (steps, z, blur)
-        telling = False
+        blur = self.rho * _blur(x, node._bits) + _blur(force, node._bits)
+        before, watch.claim = watch.claim, _Claim(steps, used, z := self.rho * x + force, blur)
+        taken = steps - before.steps if before and before.steps != IDLE else -1
         if steps == IDLE:
             misfit = _length(force)
-        elif before and steps == before[0]:
-            misfit = _length(z - before[1]) - blur - before[2]
-        elif before and steps == before[0] + 1 and (q := watch.sent.get(used)) is not None:
-            expected, telling = before[1] + self.relaxation * (q - before[1]), True
-            misfit = _length(z - expected) - blur - before[2] - ROUND_OFF * _length(q)
+        elif before and taken == 0:
+            misfit = _length(z - before.z) - blur - before.blur
+        elif before and taken == 1 and (q := watch.sent.get(used)) is not None:
+            expected = before.z + self.relaxation * (q - before.z)
+            misfit = _length(z - expected) - blur - before.blur - ROUND_OFF * _length(q)
+        elif before and 1 < taken <= KEPT and before.used + 1 in watch.sent:
+            # Whichever messages it used, they drew `z` no farther than the farthest of them.
+            reach = max(_length(q - before.z) for q in watch.sent.values())
+            misfit = _length(z - before.z) - blur - before.blur - reach
         else:
             return 0.0, False
         watch.misfits.append(misfit := max(misfit, 0.0))
-        return misfit, telling
+        return misfit, taken == 1 and steps != IDLE
 
     def _note(self, node: Local, peer: str, *, good: bool) -> None:
         watch = _watch(node, peer)

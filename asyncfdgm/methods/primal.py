@@ -164,7 +164,7 @@ class Local:
         weights, self._has_mixed = np.array([self.weights[peer] for peer in inbox]), True
         return DEFENCES[defence](own.ravel(), theirs, weights, tolerate).reshape(own.shape)
 
-    def _tilt(self) -> Array | float:
+    def _guessed_slope(self) -> Array | float:
         """The links' forces at the guess, in all. Over the nodes that are present they cancel."""
         return sum(self._guess.forces.values()) if self._guess else 0.0
 

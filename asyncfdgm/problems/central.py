@@ -35,6 +35,10 @@ def optimum(costs: Iterable[Cost] | Mapping[Any, Cost]) -> Array | None:
     Returns:
         The minimiser, or None if it is not unique or cannot be found reliably.
     """
+    if not isinstance(costs, Iterable):
+        raise InputError(
+            f"optimum takes a list or a dictionary of costs, not {type(costs).__name__}."
+        )
     return optimum_near(costs, None)
 
 

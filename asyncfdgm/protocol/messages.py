@@ -10,9 +10,11 @@ from typing import Any, ClassVar, Self
 
 from msgspec import Struct
 from msgspec.structs import replace
+from numpy import ndarray
 
 from asyncfdgm.arrays import Array
 from asyncfdgm.message import HEADER_BYTES, Message
+from asyncfdgm.precision import FULL
 from asyncfdgm.protocol.payloads import all_finite, byte_count, changed, each_array, like
 
 
@@ -30,6 +32,8 @@ class _Laden(Message, frozen=True, gc=False):
         return replace(self, **{key: like(getattr(self, key), values)})
 
     def _size(self, numbers: int, *arrays: Array | None) -> int:
+        if self.bits == FULL:
+            return HEADER_BYTES + 8 * numbers + sum([a.nbytes for a in arrays if a is not None])
         return HEADER_BYTES + 8 * numbers + byte_count(arrays, self.bits)
 
 
@@ -47,7 +51,9 @@ class Share(_Laden, frozen=True, gc=False):
 
     @property
     def size(self) -> int:
-        return HEADER_BYTES + 8 + byte_count((self.values,), self.bits)
+        if type(values := self.values) is ndarray and self.bits == FULL:  # nearly always
+            return HEADER_BYTES + 8 + values.nbytes
+        return HEADER_BYTES + 8 + byte_count((values,), self.bits)
 
     def is_finite(self) -> bool:
         return all_finite(self.values)

@@ -68,6 +68,8 @@ def changed(change: Callable[[Any], Any], values: Any) -> Any:
     """What `change` makes of an array, in its shape and type. Whole numbers stay as they are."""
     if values.dtype.kind != "f" or (new := change(values)) is values:
         return values
+    if new is None:
+        raise TypeError("the function given to altered must return the changed array")
     fitted = np.empty_like(values)
     fitted[...] = new
     fitted.setflags(write=False)
@@ -84,11 +86,21 @@ def like(old: Any, new: Any) -> Any:
 
 
 def all_finite(payload: Any) -> bool:
-    if type(payload) is np.ndarray:
-        if payload.dtype is DOUBLE and payload.ndim == 1 and len(payload):
-            return dasum(payload) < math.inf or bool(np.isfinite(payload).all())  # a tenth the time
-        return payload.dtype.kind != "f" or bool(np.isfinite(payload).all())
-    return all(map(all_finite, payload.values() if isinstance(payload, dict) else payload or ()))
+    """Every message is asked, so doubles first try a sum, which takes a tenth of the time."""
+    parts = (payload,) if type(payload) is np.ndarray else payload
+    for part in parts.values() if type(parts) is dict else parts or ():
+        if type(part) is not np.ndarray:
+            if part is not None and not all_finite(part):
+                return False
+        elif (
+            part.dtype is DOUBLE
+            and part.size
+            and dasum(part if part.ndim == 1 else part.ravel()) < math.inf
+        ):
+            continue
+        elif part.dtype.kind == "f" and not np.isfinite(part).all():
+            return False
+    return True
 
 
 def byte_count(payload: Any, bits: int) -> int:

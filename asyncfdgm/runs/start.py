@@ -31,6 +31,11 @@ def guess_in(scenario: Scenario, problem: Problem) -> Array | None:
     with blaming(str(scenario.path)):
         if isinstance(start, str):
             with blaming("start"):
+                if (
+                    start not in scenario.files.sources
+                    and not (path := scenario.files.locate(start)).is_file()
+                ):
+                    results.read_summary(path)  # which says so if the folder holds no run
                 source = scenario.files.source(start)
                 start = _answer(results.summary_in(source.name, source.data), problem)
         return None if start is None else guess_of(start, problem)

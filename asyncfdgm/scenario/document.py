@@ -72,7 +72,10 @@ class Scenario:
             for parent in parents:
                 table = table.setdefault(parent, {})
                 if not isinstance(table, dict):
-                    raise InputError(f"Cannot set {key}: {parent} is no table. Set it whole.")
+                    single = ", or give it single brackets" * isinstance(table, list)
+                    raise InputError(
+                        f"Cannot set {key}: {parent} is no table. Set it whole{single}."
+                    )
             table[last] = as_toml(value)
         return Scenario(self.path, settings, self.files, self.plugins)
 

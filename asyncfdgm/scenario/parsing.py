@@ -132,6 +132,8 @@ def as_toml(value: Any) -> Any:
         return list(map(as_toml, value))
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if hasattr(value, "disagreement"):  # a result, to start from
+        return value.x.tolist()
     if hasattr(value, "columns"):
         raise InputError("A scenario takes a file, not a data frame. Save it, or use af.solve.")
     return value.tolist() if hasattr(value, "tolist") else value

@@ -54,7 +54,7 @@ def save(found: Findings, run: Run, folder: Path) -> None:
     else:
         events = found.faults.events
         plugins = scenario.plugins.files() if scenario else None
-        files[TEST] = reproduction(found, run.experiment, plugins).encode()
+        files[TEST] = reproduction(found, run.experiment, plugins, run.problem.periods > 1).encode()
         files[EVENTS] = _events_around(found, run)
         if settings:
             settings["faults"] = fault_keys(found.faults)

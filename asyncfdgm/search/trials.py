@@ -86,7 +86,10 @@ def attempt(run: Run, variant: Variant, tap: Tap | None = None) -> Trial:
         raise KeyboardInterrupt
     curve = {name: each for name, each in curve_of(result).items() if name in ("rounds", "level")}
     finite = result.level if math.isfinite(result.level) else None
-    return Trial(result.status, result.rounds, finite, " ".join(result.notes), audit.broken, curve)
+    status: str = result.status
+    if result.tracking_error is not None:  # all such runs are as long, so they rank by this
+        status, finite = "round_limit", result.tracking_error
+    return Trial(status, result.rounds, finite, " ".join(result.notes), audit.broken, curve)
 
 
 Batch: TypeAlias = Callable[[Sequence[Variant]], Iterator[tuple[int, Trial]]]

@@ -117,7 +117,7 @@ def _resolved(base: Scenario, sweep: Sweep) -> dict[str, Any]:
     def located(key: str, value: Any) -> Any:
         if isinstance(value, dict):
             return {name: located(f"{key}.{name}", each) for name, each in value.items()}
-        if key in FILE_KEYS and value in base.files.sources:
+        if key in FILE_KEYS and isinstance(value, str) and value in base.files.sources:
             return Path(base.files.sources[value].name).resolve().as_posix()
         return value
 

@@ -84,10 +84,11 @@ def perform(base: Scenario, job: Job) -> Record:
     except Exception as error:
         return Record.failure(f"{type(error).__name__}: {error}", final=False)
     found = plain(result.messages) | plain(result.connectivity) | vars(result) | result.answer
-    optional = [name for name in HELD_OUT if name in found] + [TRACKING] * bool(run.problem.every)
+    tracks = run.problem.periods > 1
+    optional = [name for name in HELD_OUT if name in found] + [TRACKING] * tracks
     numbers = {name: found.get(name) for name in (*NUMBERS, *optional)}
     reasons = list(result.notes)
-    if result.status == "round_limit" and not run.problem.every:
+    if result.status == "round_limit" and not tracks:
         reasons.insert(0, f"Not converged after {result.rounds} rounds.")
     return Record(
         format=FORMAT,

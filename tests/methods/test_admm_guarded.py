@@ -100,6 +100,13 @@ def test_a_careful_liar_is_caught_only_by_the_cap():
     assert (capped.status, capped.suspects) == ("converged", ["3"])
 
 
+def test_a_liar_on_a_bridge_and_too_small_a_cap_are_named_as_the_cause():
+    faults = af.Faults(events=[af.Lie(3, "stuck", 9)])
+    result = af.solve(EIGHT.costs, nx.path_graph(8), af.GuardedAdmm(), faults=faults, rounds=60)
+    assert result.suspects == ["3"] and "only liars join the groups" in result.notes[0]
+    assert "method.cap below" in EIGHT.solve(af.GuardedAdmm(cap=1e-3), rounds=200).notes[0]
+
+
 def test_a_node_that_stops_lying_is_taken_back():
     result = guarded(af.Lie(3, "noise", round=5, until=40))
     assert not result.suspects and distance(result, EIGHT.optimum()) < 1e-4

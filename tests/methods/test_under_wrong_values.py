@@ -176,6 +176,10 @@ def test_a_defence_that_cannot_work_is_named():
         BOWLS.solve(Unmixed(), rounds=12)
     with pytest.warns(af.SettingsWarning, match="needs 5 neighbours"):
         BOWLS.solve(replace(DEFENDED[0], tolerate=2), rounds=1)
+    with pytest.warns(af.SettingsWarning, match="needs 3 neighbours at once"):
+        af.solve(BOWLS.costs, af.Schedule.gossip(BOWLS.schedule), DEFENDED[0], rounds=9)
+    with pytest.warns(af.SettingsWarning, match="Did you mean 'trimmed'"):
+        BOWLS.solve(type("Typo", (Gossip,), {"aggregate": "trim"})(), rounds=1)
     for name in ("admm", "fdgm-qn"):
         with pytest.raises(af.InputError, match=r"does not use the key 'method.aggregate'"):
             af.run_scenario("paper", {"method": {"name": name, "aggregate": "median"}})

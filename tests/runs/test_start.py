@@ -14,7 +14,7 @@ SIX = Quadratics(dimension=2)
 SIX.schedule = SIX.graph
 VALLEYS = Path(__file__).parents[2] / "demos" / "grid" / "valleys.m"
 EXACT = [*DUAL, af.FdgmQN(proximal=1), af.Admm(), af.AdaptiveAdmm(), af.GuardedAdmm()]
-AVERAGING = [af.Extra(), af.Nids(), af.Diging(), af.Dgd(), af.Subgradient(0.1), af.Proximal()]
+AVERAGING = [af.Extra(), af.Nids(), af.Diging()]
 
 
 @pytest.mark.parametrize("method", EXACT + AVERAGING, ids=name_of)
@@ -44,6 +44,18 @@ def test_a_bad_guess_does_no_harm_whoever_comes_goes_or_restarts(method):
     assert distance(result, SIX.optimum(without=[5])) < 1e-4 and not result.suspects
 
 
+@pytest.mark.parametrize(
+    "method", [af.Dgd(0.01), af.Subgradient(0.1), af.Proximal(0.1)], ids=name_of
+)
+def test_a_method_with_no_state_but_x_gets_near_sooner_and_no_nearer(method):
+    def errors(start, rounds):
+        return SIX.solve(method, start=start, rounds=rounds).history["error"]
+
+    assert errors(SIX.optimum(), 10)[-1] < errors(None, 10)[-1] / 2
+    if method.name == "dgd":
+        assert errors([9, 9], 600)[-1] == pytest.approx(errors(None, 600)[-1], rel=1e-3)
+
+
 def test_a_users_method_begins_at_the_guess():
     class Still(af.Method):
         def update(self, node, inbox):
@@ -71,7 +83,8 @@ def test_a_saved_run_is_taken_over_in_the_datas_own_units(tmp_path, monkeypatch,
     )
     warm, cold = (af.run_scenario(scenario, keys) for keys in ({"start": "first"}, {}))
     assert warm.rounds < cold.rounds
-    study = af.run_study(scenario | {"start": "first", "sweep": {"seed": [0]}}, "study", jobs=1)
+    study = af.run_study(scenario | {"sweep": {"start": ["first", first.x]}}, "study", jobs=1)
+    assert study.rows[1]["rounds"] == af.run_scenario(scenario, {"start": first}).rounds
     assert study.rows[0]["rounds"] == warm.rounds
     Path("rows.csv").write_text(Path("rows.csv").read_text().replace("a,b", "a,c"))
     with pytest.raises(af.InputError, match=r"start: .* the feature 'b'"):
@@ -87,12 +100,13 @@ def test_a_grid_starts_from_the_prices_of_another_run(tmp_path):
 def test_a_guess_that_cannot_be_used_is_refused(tmp_path):
     SIX.solve(af.Nids(1e9), rounds=99, out=tmp_path / "wild")
     for start, words in [
-        ([1, 2, 3], "start has 3 entries"),
+        ([1, 2, 3], "but start has 3"),
         ([1, np.nan], "start"),
         (tmp_path, "holds no saved run"),
         (tmp_path / "wild", "diverged"),
     ]:
         with pytest.raises(af.InputError, match=words):
             SIX.solve(start=start)
-    with pytest.raises(af.InputError, match=r"start: .*is no saved run"):
-        af.run_scenario("paper", {"start": str(VALLEYS)})
+    for path in (VALLEYS, tmp_path, tmp_path / "missing"):
+        with pytest.raises(af.InputError, match=r"start: .*no saved run"):
+            af.run_scenario("paper", {"start": path})

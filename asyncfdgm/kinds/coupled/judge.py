@@ -30,6 +30,8 @@ class Shared(Protocol):
 
     def reference_of(self, names: Collection[str], near: Array | None) -> Reference | str: ...
 
+    def check_among(self, names: tuple[str, ...]) -> None: ...
+
     def decisions(self, nodes: Iterates) -> dict[str, Array]: ...
 
     def breaches(self, used: Array, lower: Array, upper: Array) -> Array: ...
@@ -52,6 +54,7 @@ class CoupledJudge(Judge):
         costs = [cost for name, cost in problem.costs.items() if name in self.nodes.row]
         self._lower, self._upper = bounds(costs)
         if isinstance(found := problem.reference_of(self.nodes.row, near), str):
+            problem.check_among(tuple(self.nodes.row))  # which names the shortfall, if there is one
             raise RunError(f"The nodes that take part have no optimum: {found}.")
         self.optimum = found.prices * problem.scale
         # A row, a cost or a price that comes to 0 has no size of its own, and borrows one.

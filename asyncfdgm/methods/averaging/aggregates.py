@@ -1,7 +1,7 @@
 """Averages that a few lying neighbours cannot drag far. `docs/lies.md` states each."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -39,14 +39,14 @@ DEFENCES: dict[str, Callable[[Array, Array, Array, int], Array]] = {
 AGGREGATES = ("mean", *DEFENCES)
 
 
-def warn_if_deaf(aggregate: str, tolerate: int, degrees: dict[str, int]) -> None:
+def warn_if_deaf(aggregate: str, tolerate: int, degrees: Mapping[str, int]) -> None:
     """A node with too few neighbours would throw away all that they send."""
     least = {"trimmed": 2 * tolerate + 1, "clipped": tolerate + 1}.get(aggregate, 0)
     if deaf := [name for name, degree in degrees.items() if degree < least]:
         warnings.warn(
-            f'aggregate = "{aggregate}" with tolerate = {tolerate} needs {least} neighbours, and '
-            f"{len(deaf)} nodes have fewer, such as {deaf[0]!r}. They will ignore all messages. "
-            "Add links, or lower tolerate.",
+            f'aggregate = "{aggregate}" with tolerate = {tolerate} needs {least} neighbours at '
+            f"once, and {len(deaf)} nodes never have, such as {min(deaf)!r}. They will ignore all "
+            "messages. Have more links up, or lower tolerate.",
             SettingsWarning,
             stacklevel=2,
         )

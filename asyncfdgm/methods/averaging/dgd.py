@@ -21,5 +21,5 @@ class Dgd(ConstantStep):
 
     def update(self, node: Local, inbox: Mapping[str, Array]) -> None:
         assert self.step is not None
-        point = node.mix(node.x, inbox) - self.step * (node.smooth_gradient(node.x) - node._tilt())
+        point = node.mix(node.x, inbox) - self.step * node.smooth_gradient(node.x)
         node.x = node.proximal_step(point, self.step)

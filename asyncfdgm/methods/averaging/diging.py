@@ -44,9 +44,9 @@ class Diging(ConstantStep):
     def start(self, node: Local) -> None:
         gradient = node.smooth_gradient(node.x)
         # At a guess, the L1 term and the constraints make up the rest of the cost's slope.
-        force = node._tilt() - gradient if node._guess and not node.cost.smooth else 0.0
+        force = node._guessed_slope() - gradient if node._guess and not node.cost.smooth else 0.0
         gradient = gradient + force
-        node.state = _Tracker(gradient, np.array([node.x, gradient - node._tilt()]), force)
+        node.state = _Tracker(gradient, np.array([node.x, gradient - node._guessed_slope()]), force)
 
     def cost_changed(self, node: Local, old: Cost) -> None:
         tracker: _Tracker = node.state

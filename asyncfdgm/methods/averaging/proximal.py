@@ -20,4 +20,4 @@ class Proximal(Diminishing):
 
     def update(self, node: Local, inbox: Mapping[str, Array]) -> None:
         ridge = 1 / self.step_at(node)
-        node.x = node.minimise(ridge * node.mix(node.x, inbox) + node._tilt(), ridge)
+        node.x = node.minimise(ridge * node.mix(node.x, inbox), ridge)

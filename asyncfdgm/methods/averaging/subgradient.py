@@ -20,4 +20,4 @@ class Subgradient(Diminishing):
 
     def update(self, node: Local, inbox: Mapping[str, Array]) -> None:
         v, step = node.mix(node.x, inbox), self.step_at(node)
-        node.x = node.project(v - step * (node.cost.gradient(v) - node._tilt()), step)
+        node.x = node.project(v - step * node.cost.gradient(v), step)

@@ -11,7 +11,7 @@ from asyncfdgm.errors import InputError, suggest
 from asyncfdgm.readers.formats import has_sheets, open_text
 from asyncfdgm.readers.grids.grid import Grid
 from asyncfdgm.readers.meanings import TOTALS, words_of
-from asyncfdgm.readers.names import fold, whole
+from asyncfdgm.readers.names import fold, natural_order, whole
 from asyncfdgm.readers.text.cells import Block, Sheet
 from asyncfdgm.readers.text.decoding import Dialect, Source
 from asyncfdgm.readers.text.numerals import is_number, parse_number
@@ -22,6 +22,7 @@ LARGEST = 20
 _TIMES = {"period", "hour", "hours", "hr", "h", "minute", "minutes", "day", "step", "interval"}
 _TIMES |= {"time", "t", "timestamp", "date", "datetime", "snapshot", "index", "unnamed", "slot"}
 _FACTORS = {"factor", "load", "demand", "scale", "multiplier"}
+_SHAPES = "Give each a column of its own, or all loads one column `factor`."
 _WANTED = "CSV with a factor for each period"
 
 
@@ -59,6 +60,7 @@ def read_loads(source: Source, grid: Grid, dialect: Dialect) -> Loads:
     times = _time_columns(sheet)
     if not (used := [column for column in range(sheet.width) if column not in times]):
         raise InputError(f"{sheet.text.name} has only times. Add a column `factor`.")
+    _refuse_disorder(sheet, times)
     columns, meaning = places.assign(sheet, used)
     sheet.settle_decimal(used)
     parts, count = [], 0
@@ -96,6 +98,20 @@ def _time_columns(sheet: Sheet) -> list[int]:
         "`bus 3` or `area 1`. If a comma is its decimal mark, head its one column `factor` and "
         'set delimiter = ";".'
     )
+
+
+def _refuse_disorder(sheet: Sheet, times: list[int]) -> None:
+    """The rows count in order, so none may be missing, and the newest may not come first."""
+    stamps = [" ".join(cells[n] for n in times if n < len(cells)) for _, cells in sheet.sample]
+    if len(set(stamps)) == len(stamps) > 2 and natural_order(stamps)[::-1] == stamps:
+        raise InputError(f"{sheet.text.name}: its times run backwards. Put the earliest row first.")
+    if sheet.width == 1:
+        lines, first = sheet.text.content.rstrip().split("\n"), sheet.sample[0][0]
+        blanks = [n for n, line in enumerate(lines, 1) if n > first and not line.strip(' \t\r"')]
+        if blanks and not 1 < len(blanks) == (len(lines) - first) / 2:  # or it is double-spaced
+            raise InputError(
+                f"{sheet.text.at(blanks[0])}: no factor. Fill it in, or remove the line."
+            )
 
 
 def _is_time(heading: str) -> bool:
@@ -145,7 +161,7 @@ class _Places:
         areas = self._named["area"].keys()
         bare = "area" if len(areas) > 1 and set(headings) == areas else "bus"
         found = [self._find(heading, bare) for heading in headings]
-        named = re.fullmatch(r"(bus|area|zone)\W?\d+|[1-9]\d*", headings[0])  # pandas calls it 0
+        named = re.fullmatch(r"\D*[1-9]\d{0,2}|(bus)?[1-9]\d*", headings[0])  # pandas calls it 0
         if len(used) == 1 and not (found[0] or named):
             return np.zeros(self._count, np.intp), "all loads"
         columns = np.full(self._count, -1, np.intp)
@@ -153,7 +169,9 @@ class _Places:
             where = f"{sheet.text.name}, {sheet.column(column)}"
             if each is None:
                 known = [f"{kind} {name}" for kind, named in self._named.items() for name in named]
-                raise InputError(f"{where} is no bus or area. {suggest(headings[place], known)}")
+                raise InputError(
+                    f"{where} is no bus or area. {suggest(headings[place], known)} {_SHAPES}"
+                )
             if headings[place] in areas & self._named["bus"].keys() and len(areas) > 1:
                 self._refuse_doubt(where, headings, bare)
             if (taken := columns[each[1]].max()) >= 0:
