@@ -62,7 +62,7 @@ GROUPS = {
 INTERNAL = {
     "Accelerated": "candidate excess loads new_node payload_fits terms with_proximal",
     "Cost": "dense_width exempt_from_checkpoints names_of_entries",
-    "Changing": "at check every first guess_from",
+    "Changing": "at check every guess_from",
     "Dual": "conjugate excess move settle_alone slope turn_to",
     "Faults": "check round_trip step_times wrong_values",
     "Method": "payload_fits",

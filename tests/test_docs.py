@@ -158,7 +158,9 @@ def test_examples_run(page, clone):
             assert af.read_failures("failures.csv")
 
 
-@pytest.mark.parametrize("name", ["headline", "loss_study", "straggler_study", "bandwidth_study"])
+@pytest.mark.parametrize(
+    "name", ["headline", "loss_study", "straggler_study", "bandwidth_study", "lie_study"]
+)
 def test_the_demos_sweeps_are_sound(name):
     scenario = Scenario.read(ROOT / "demos" / f"{name}.toml")
     assert len(StudyPlan.of(*separate(scenario, {})).runs) >= 25

@@ -43,6 +43,8 @@ def diagnose(
             yield f"The schedule ended after {result.rounds} rounds. Set repeat = true to go on."
     if result.suspects:
         yield _of_suspects(result)
+    if result.cuts and getattr(experiment.method, "cap", None) and not experiment.faults.lies:
+        yield "Links were cut although no node lied, so method.cap may be below what they need."
     if refused := result.messages.refused:
         yield f"{refused:,} messages held a number that is not finite, and were thrown away."
     if protocol.pacing.runs_free and not experiment.faults.compute:
@@ -130,7 +132,8 @@ def _why_apart(
         return
     honest = [link for link in experiment.schedule.links if result.nodes.keys() >= set(link)]
     if len(groups := Forest(result.nodes, honest).groups()) > 1 and experiment.faults.lies:
-        yield f"The honest nodes cannot agree: only liars join the groups {describe_groups(groups)}."
+        apart = describe_groups(groups)
+        yield f"The honest nodes cannot agree: only liars join the groups {apart}."
         return
     first = result.rounds // 2
     if completed.connected_since(first):

@@ -101,8 +101,8 @@ def _causes(
     agreed = result.disagreement < level / 10  # as they are when a fault has biased the average
     if blamed := blame_wrong_values(experiment):
         yield blamed
-    if isinstance(method, GuardedAdmm) and method.cap and result.cuts:
-        yield "The likely cause is a method.cap below what honest links need. Raise or remove it."
+    if result.suspects and not experiment.faults.lies:
+        yield "The likely cause is the links that were cut."
     if dual and incomplete and not protocol.ledger:
         yield "The likely cause is ledger = false, with which a lost Commit is never made good."
     if method.needs_static_links and experiment.links_change and not agreed:

@@ -3,13 +3,15 @@
 import asyncio
 import contextlib
 import contextvars
+import functools
 import gc
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from asyncfdgm.emulation.emulator import Emulator, Progress
 from asyncfdgm.emulation.record import RunRecord
@@ -42,8 +44,14 @@ def run_to_end(emulator: Emulator, progress: Progress | None) -> RunRecord:
 @contextlib.contextmanager
 def blas_threads_for(costs: Mapping[str, Cost]) -> Iterator[None]:
     small = all(cost.dense_width <= SMALL_MATRIX for cost in costs.values())
-    with threadpool_limits(1 if small else None):
+    with _thread_pools(len(sys.modules)).limit(limits=1 if small else None):
         yield
+
+
+@functools.lru_cache(1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding the libraries takes longer than a small run, and only an import brings new ones."""
+    return ThreadpoolController()
 
 
 @contextlib.contextmanager

@@ -211,6 +211,7 @@ class EmulatedPort(Generic[Report]):
         self._fabric = fabric
         self._inbox: asyncio.Queue[Signal] = asyncio.Queue()
         self._idle = False
+        self._waking: asyncio.Future[None] | None = None
 
     def now(self) -> float:
         return self._fabric.clock.now
@@ -223,6 +224,8 @@ class EmulatedPort(Generic[Report]):
             self._idle = False
             self._fabric.awake += 1
         self._inbox.put_nowait(signal)
+        if (waking := self._waking) and not waking.done():
+            waking.set_result(None)
 
     async def receive(self) -> Signal:
         inbox, fabric = self._inbox, self._fabric
@@ -240,7 +243,10 @@ class EmulatedPort(Generic[Report]):
             if not self._idle:
                 # It woke itself. Yield all the same, so that a run can always be cancelled.
                 await asyncio.sleep(0)
-        return await inbox.get()
+        if inbox.empty():  # the queue's own wait makes a system call, to find the loop
+            self._waking = fabric.barrier.get_loop().create_future()
+            await self._waking
+        return inbox.get_nowait()
 
     def wake_at(self, time: float) -> None:
         self.alarm = None

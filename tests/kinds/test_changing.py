@@ -53,7 +53,7 @@ def test_with_enough_rounds_every_period_is_solved(method):
 def test_so_it_is_at_20_percent_loss(method, protocol):
     slow = type(method) is af.Fdgm and protocol.sync == "free"
     result = af.solve(
-        changing(400 if slow else 150), RING, method, faults=af.Faults(0.2), protocol=protocol
+        changing(400 if slow else 130), RING, method, faults=af.Faults(0.2), protocol=protocol
     )
     assert_each_period_is_solved(result)
     assert not result.cuts

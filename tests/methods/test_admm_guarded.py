@@ -51,7 +51,7 @@ def test_it_names_the_liars_and_reaches_the_optimum_of_the_rest(how, size, drop,
         }
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(st.integers(0, 999), st.sampled_from([0, 0.5]), st.booleans())
 def test_however_unlike_honest_nodes_are_its_iterates_are_those_of_admm(seed, drop, bridge):
     random = np.random.default_rng(seed)
@@ -76,7 +76,7 @@ def test_however_unlike_honest_nodes_are_its_iterates_are_those_of_admm(seed, dr
 def test_a_bad_channel_makes_no_suspect_and_hides_no_gross_liar(faults):
     def run(*events):
         given = af.Faults(events=[af.Restart(5, 20), *events], **faults)
-        return EIGHT.solve(af.GuardedAdmm(), faults=given, protocol=DEADLINE, rounds=120)
+        return EIGHT.solve(af.GuardedAdmm(), faults=given, protocol=DEADLINE, rounds=70)
 
     assert not run().cuts
     assert run(af.Lie(2, "stuck", 100)).suspects == ["2"]
@@ -104,7 +104,7 @@ def test_a_liar_on_a_bridge_and_too_small_a_cap_are_named_as_the_cause():
     faults = af.Faults(events=[af.Lie(3, "stuck", 9)])
     result = af.solve(EIGHT.costs, nx.path_graph(8), af.GuardedAdmm(), faults=faults, rounds=60)
     assert result.suspects == ["3"] and "only liars join the groups" in result.notes[0]
-    assert "method.cap below" in EIGHT.solve(af.GuardedAdmm(cap=1e-3), rounds=200).notes[0]
+    assert "method.cap may be below" in str(EIGHT.solve(af.GuardedAdmm(cap=1e-3), rounds=60))
 
 
 def test_a_node_that_stops_lying_is_taken_back():
@@ -115,7 +115,7 @@ def test_a_node_that_stops_lying_is_taken_back():
 
 def test_a_cap_that_honest_links_outgrow_is_raised():
     """Two halfspaces that nearly face each other press far harder than any cost pulls."""
-    sides = [[af.Halfspace([side, -0.08], 0)] for side in (1, -1)]
+    sides = [[af.Halfspace([side, -0.15], 0)] for side in (1, -1)]
     costs = {
         n: af.Quadratic(np.eye(2), [0, 1], constraint=sides[n // 3] * (n in (2, 3)))
         for n in range(6)

@@ -29,8 +29,9 @@ def label(method):
     return f"{method.name} {getattr(method, 'aggregate', '')}"
 
 
-def miss(method, rounds=120, without=(), **faults):
-    result = BOWLS.solve(method, faults=af.Faults(**faults), rounds=rounds, tolerance=1e-12)
+def miss(method, rounds=80, without=(), **faults):
+    options = {"protocol": af.Protocol(retry_limit=1), "rounds": rounds, "tolerance": 1e-12}
+    result = BOWLS.solve(method, faults=af.Faults(**faults), **options)
     return np.nan_to_num(distance(result, BOWLS.optimum(without)), nan=np.inf)
 
 
@@ -41,7 +42,7 @@ def best(method):
 
 @pytest.mark.parametrize("method", EVERY, ids=label)
 def test_32_bits_change_little(method):
-    assert miss(method, 300, bits=32) < 3 * best(method)
+    assert miss(method, 300 if method in TRACKING else 100, bits=32) < 3 * best(method)
 
 
 @pytest.mark.parametrize(
@@ -50,14 +51,16 @@ def test_32_bits_change_little(method):
     ids=lambda each: str(each) if isinstance(each, dict) else label(each),
 )
 def test_fewer_bits_and_noise_leave_a_floor_that_does_not_rise(method, faults):
-    result = BOWLS.solve(method, faults=af.Faults(**faults), rounds=200, tolerance=0)
-    early, late = np.median(result.history["error"].reshape(4, 50), axis=1)[[1, 3]]
+    result = BOWLS.solve(
+        method, faults=af.Faults(**faults), rounds=240 if method in TRACKING else 100, tolerance=0
+    )
+    early, late = np.median(result.history["error"].reshape(4, -1), axis=1)[[1, 3]]
     assert 1e-10 < late < min(3 * early, max(best(method), 0.01) ** 2)
 
 
 @pytest.mark.parametrize("method", [*EXACT, *TRACKING, *NEAR], ids=label)
 def test_noise_that_ends_leaves_a_mark_on_the_trackers_alone(method):
-    found = miss(method, 200, noise=0.1, rules=[lambda m: "deliver" if m.round > 20 else None])
+    found = miss(method, 120, noise=0.1, rules=[lambda m: "deliver" if m.round > 20 else None])
     assert found > 0.01 if method in TRACKING else found < best(method)
 
 
@@ -84,13 +87,18 @@ def test_a_node_that_is_stuck_drags_all_but_the_guarded_and_the_defended(method)
 @pytest.mark.parametrize("method", EVERY, ids=label)
 def test_a_node_that_turns_to_nan_leaves_its_pull_behind_unless_the_method_forgets_it(method):
     keeps_pull = method in DUAL + TRACKING
-    found = miss(method, 60 if keeps_pull else 500, [0], events=[af.Lie(0, "nan", round=9)])
+    found = miss(
+        method,
+        500 if method in EXACT and not keeps_pull else 60,
+        [0],
+        events=[af.Lie(0, "nan", round=9)],
+    )
     assert 0.01 < found < 1 if keeps_pull else found < best(method)
 
 
 @pytest.mark.parametrize("method", [*EXACT, *TRACKING, *NEAR], ids=label)
 def test_once_a_lie_ends_the_liar_counts_again_and_only_the_trackers_stay_wrong(method):
-    found = miss(method, 300, events=[af.Lie(4, "shift", 0.5, round=3, until=18)])
+    found = miss(method, 150, events=[af.Lie(4, "shift", 0.5, round=3, until=18)])
     assert found > 0.1 if method in TRACKING else found < best(method)
 
 

@@ -80,9 +80,16 @@ class Triangle:
         yield from (("timer", name) for name, port in self.ports.items() if port.alarm < TICK)
         yield from itertools.product(("deliver", "lose"), range(len(self.flying)))
 
-    def identity(self):
+    def identity_after(self, kind, which):
         """Orders in which each node sees the same lead to the same state."""
-        return *(port.inputs for port in self.ports.values()), frozenset(self.lost)
+        inputs, lost = {name: port.inputs for name, port in self.ports.items()}, {*self.lost}
+        if kind == "timer":
+            inputs[which] += ("timer",)
+        elif kind == "lose":
+            lost.add((self.flying[which].receiver, *tag(self.flying[which])))
+        else:
+            inputs[self.flying[which].receiver] += (tag(self.flying[which]),)
+        return *inputs.values(), frozenset(lost)
 
     def versions(self):
         return np.array([self.exchanges[other].ledger.versions[keeper] for keeper, other in LINKS])
@@ -110,20 +117,18 @@ class Triangle:
 
 def explore(method, opening, depth):
     """Return how many different states lie within `depth` moves of the opening."""
-    seen, frontier = set(), [opening]
+    states, frontier = 0, [opening]
     for left in range(depth, -1, -1):
-        following = []
+        following = {}
         for moves in frontier:
-            world = Triangle(method, moves)
-            if (identity := world.identity()) not in seen:
-                seen.add(identity)
-                world.check()
-                if left:
-                    following += [(*moves, move) for move in world.moves()]
-                else:
-                    world.recover()
-        frontier = following
-    return len(seen)
+            world, states = Triangle(method, moves), states + 1
+            world.check()
+            for move in world.moves() if left else ():
+                following.setdefault(world.identity_after(*move), (*moves, move))
+            if not left:
+                world.recover()
+        frontier = following.values()
+    return states
 
 
 OPENINGS = {

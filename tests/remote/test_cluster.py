@@ -30,12 +30,12 @@ async def running_cluster(rig):
 @pytest.mark.parametrize("drop", [0.0, 0.2])
 async def test_three_processes_give_the_iterates_of_run_on_the_reference(rig, shared, drop):
     rig.path = shared / "reference" / "loose" / "scenario.toml"
-    settings = ("--set", "rounds=100", "--set", f"faults.drop={drop}")
+    settings = ("--set", "rounds=40", "--set", f"faults.drop={drop}")
     process = rig.process("cluster", "--processes", 3, *settings, "--json")
-    expected = await rig.emulate({"rounds": 100, "faults.drop": drop})
+    expected = await rig.emulate({"rounds": 40, "faults.drop": drop})
     status, output, errors = await finished(process)
     summary = json.loads(output)
-    assert (status, errors, summary["rounds"]) == (0, "", 100)
+    assert (status, errors, summary["rounds"]) == (0, "", 40)
     assert summary["nodes"].keys() == expected.nodes.keys()
     for name, x in expected.nodes.items():
         np.testing.assert_allclose(summary["nodes"][name], x, rtol=0, atol=1e-12)

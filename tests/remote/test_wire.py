@@ -58,7 +58,7 @@ def test_every_field_of_every_message_is_checked(kind):
     for name, value in asdict(message := example(kind)).items():
         for spoiled in spoilers[type(value)]:
             sent = replace(message, **{name: spoiled})
-            if np.shape(spoiled) == np.shape(value) and not is_finite(spoiled):
+            if not is_finite(spoiled):
                 assert not carried(sent).is_finite()  # so its node refuses it, and counts it
                 continue
             with pytest.raises(Rejected):

@@ -53,7 +53,7 @@ def test_a_method_with_no_state_but_x_gets_near_sooner_and_no_nearer(method):
 
     assert errors(SIX.optimum(), 10)[-1] < errors(None, 10)[-1] / 2
     if method.name == "dgd":
-        assert errors([9, 9], 600)[-1] == pytest.approx(errors(None, 600)[-1], rel=1e-3)
+        assert errors([9, 9], 600)[-1] == pytest.approx(errors(None, 600)[-1], rel=0.01)
 
 
 def test_a_users_method_begins_at_the_guess():

@@ -58,7 +58,7 @@ def read_loads(source: Source, grid: Grid, dialect: Dialect) -> Loads:
     sheet = Sheet(text, dialect, places.is_header, free_names=True)
     sheet.require_rows()
     times = _time_columns(sheet)
-    if not (used := [column for column in range(sheet.width) if column not in times]):
+    if not (used := _factor_columns(sheet, times)):
         raise InputError(f"{sheet.text.name} has only times. Add a column `factor`.")
     _refuse_disorder(sheet, times)
     columns, meaning = places.assign(sheet, used)
@@ -70,8 +70,8 @@ def read_loads(source: Source, grid: Grid, dialect: Dialect) -> Loads:
     factors = np.column_stack([np.vstack(parts), np.ones(count)])
     span = f"from {factors[:, :-1].min():g} to {factors[:, :-1].max():g}"
     notes = [*sheet.notes(), f"{counted(count, 'period')}, with factors {span} on {meaning}."]
-    if times:
-        notes.append(f"Ignored {listed([*map(sheet.column, times)])}: the rows count in order.")
+    if unused := [sheet.column(column) for column in range(sheet.width) if column not in used]:
+        notes.append(f"Ignored {listed(unused)}. The rows count in order.")
     return Loads(factors, columns, tuple(notes))
 
 
@@ -100,6 +100,18 @@ def _time_columns(sheet: Sheet) -> list[int]:
     )
 
 
+def _factor_columns(sheet: Sheet, times: list[int]) -> list[int]:
+    """Those that hold no times, and no remarks beside the factors."""
+    others = [column for column in range(sheet.width) if column not in times]
+
+    def is_remark(column: int) -> bool:
+        cells = (row[column] for _, row in sheet.sample if column < len(row))
+        heading = sheet.header[column] if sheet.header else "0"
+        return not (re.search(r"\d", heading) or any(map(is_number, cells)))
+
+    return [column for column in others if not is_remark(column)] or others
+
+
 def _refuse_disorder(sheet: Sheet, times: list[int]) -> None:
     """The rows count in order, so none may be missing, and the newest may not come first."""
     stamps = [" ".join(cells[n] for n in times if n < len(cells)) for _, cells in sheet.sample]
@@ -107,7 +119,11 @@ def _refuse_disorder(sheet: Sheet, times: list[int]) -> None:
         raise InputError(f"{sheet.text.name}: its times run backwards. Put the earliest row first.")
     if sheet.width == 1:
         lines, first = sheet.text.content.rstrip().split("\n"), sheet.sample[0][0]
-        blanks = [n for n, line in enumerate(lines, 1) if n > first and not line.strip(' \t\r"')]
+        empty = [not line.strip(' \t\r"') for line in lines]
+        while sheet.header and first > 1 and empty[first - 2]:
+            first -= 1
+        first -= bool(sheet.header)
+        blanks = [n for n in range(first + 1, len(lines)) if empty[n - 1]]
         if blanks and not 1 < len(blanks) == (len(lines) - first) / 2:  # or it is double-spaced
             raise InputError(
                 f"{sheet.text.at(blanks[0])}: no factor. Fill it in, or remove the line."
@@ -148,6 +164,7 @@ class _Places:
 
     def is_header(self, cells: list[str]) -> bool:
         """Names can be numbers, but no two are the same, and none has decimals."""
+        cells = cells[:1] + [cell for cell in cells[1:] if cell]
         names = {fold(cell) for cell in cells}
         known = any(len(cells) == len(names & named.keys()) > 1 for named in self._named.values())
         if len(cells) == 1:  # and not a title
