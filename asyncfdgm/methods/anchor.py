@@ -20,6 +20,8 @@ WIDEST_SWING = 2.0**20
 """The most by which a weight can differ from its start, either way."""
 STAGE = 50
 """The moves after which the pace is first reviewed. Each stage is a half longer than the last."""
+EARLY, GROWTH = 10, 2.0
+"""The pace drops at once if `x` strays this many times as far from `y` as in the early moves."""
 ROUND_OFF = 1e-10
 
 
@@ -27,13 +29,18 @@ class Anchor:
     """A node's term weight/2·‖x − y‖². `y` follows `x`, so at rest the term pulls nowhere."""
 
     def __init__(self, weight: float, y: Array, *, learns: bool) -> None:
-        self.weight, self.y, self.pace = weight, y, PACE
+        self.weight, self.y = weight, y
         self._first = weight
         self._moves, self._span, self._turn = 0, SPAN, 1.0
         self._weight_due = SPAN if learns else math.inf
         self._pulls = self._pushes = 0.0
-        self._stage, self._pace_due, self._mark = STAGE, STAGE, y
-        self._path, self._speed = 0.0, math.inf
+        self.begin_pace()
+
+    def begin_pace(self) -> None:
+        """At the outset, and with each new cost, which gives `y` a new reason to move."""
+        self.pace, self._stage, self._pace_due = PACE, STAGE, self._moves + STAGE
+        self._mark, self._path, self._speed = self.y, 0.0, math.inf
+        self._early_until, self._alarm = self._moves + EARLY, 0.0
 
     def follow(self, x: Array, push: float) -> None:
         """Move after `x`, once the node's links have changed its `w` by the length `push`."""
@@ -43,6 +50,10 @@ class Anchor:
             return
         self._moves, self._path = self._moves + 1, self._path + distance
         self._pulls, self._pushes = self._pulls + self.weight * distance, self._pushes + push
+        if self._moves <= self._early_until:
+            self._alarm = max(self._alarm, GROWTH * (distance + push / self.weight))
+        elif distance > self._alarm:  # the swings grow, and a review would come too late
+            self.pace, self._alarm = self.pace / 4, 2 * distance
         if self._moves >= self._weight_due:
             self._review_weight()
         if self._moves >= self._pace_due:
@@ -56,6 +67,7 @@ class Anchor:
         if factor != 1 and 1 / WIDEST_SWING <= factor * self.weight / self._first <= WIDEST_SWING:
             self._span *= 2 if factor * self._turn == 1 else 1
             self.weight, self._turn = factor * self.weight, factor
+            self._alarm /= min(factor, 1.0)  # a lighter term is meant to let `x` go farther
         self._weight_due, self._pulls, self._pushes = self._moves + self._span, 0.0, 0.0
 
     def _review_pace(self) -> None:

@@ -98,6 +98,8 @@ class Dual:
         """Go on with another cost. `w` stays, so the nodes' `w` still add up to zero."""
         vars(self).pop("cost", None)
         near, self._trials = self.oracle.turn_to(cost, self.solution), []
+        if self._anchor:
+            self._anchor.begin_pace()
         self.solution = self.oracle.solve(self.w, near, self._ridge)
         self.x = self.solution.x
 

@@ -186,3 +186,11 @@ def test_a_step_is_checked_against_the_modulus_with_the_term():
         af.solve(squares(), RING, af.Fdgm(0.6, proximal=0.5), rounds=1)
     with pytest.raises(af.InputError, match="proximal"):
         af.Fdgm(proximal=-1)
+
+
+def test_swings_that_grow_on_a_star_whose_links_take_turns_are_stopped_early():
+    random, star = np.random.default_rng(0), nx.star_graph(6)
+    data = random.normal(size=(7, 4, 2))
+    costs = {n: af.Squared(A, A.sum(1) + random.normal(size=4)) for n, A in enumerate(data)}
+    result = af.solve(costs, af.Schedule.periodic(star, 5), af.FdgmQN())
+    assert result.status == "converged" and result.history["error"].max() < 1e3
