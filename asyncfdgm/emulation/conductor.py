@@ -18,7 +18,7 @@ from asyncfdgm.emulation.record import ConnectivityReport, NodeChange, RunRecord
 from asyncfdgm.emulation.resting import RestWatch
 from asyncfdgm.emulation.suspicion import Suspicions
 from asyncfdgm.emulation.timeline import Recorder
-from asyncfdgm.errors import InputError, RunError
+from asyncfdgm.errors import RunError, blaming
 from asyncfdgm.faults.events import NodeEvent, Slow
 from asyncfdgm.kinds.problem import Appraisal, Assessment, Problem
 from asyncfdgm.links import Link, link
@@ -210,13 +210,9 @@ class Conductor:
         return whole.every and min(index // whole.every, whole.periods - 1)
 
     def _restage(self, index: int) -> bool:
-        period, observer = self._period_of(index), self.observer
-        try:
-            return observer.restage(period, self.manager.cast)
-        except (InputError, RunError) as error:
-            if str(error).startswith(("Period", "problem_at")) or not observer.whole.every:
-                raise
-            raise type(error)(f"Period {period}: {error}") from error
+        period = self._period_of(index)
+        with blaming(f"Period {period}" * bool(self.observer.whole.every)):
+            return self.observer.restage(period, self.manager.cast)
 
     def _tracking_error(self) -> float | None:
         """The first period starts from nothing, and so says nothing of tracking."""

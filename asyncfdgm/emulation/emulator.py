@@ -170,6 +170,8 @@ class Emulator:
             cost = observer.problem.costs[name]
             fixed |= {f"port {name!r}": fabric.ports[name], f"cost {name!r}": cost}
             fixed[f"rows {name!r}"] = cost.exempt_from_checkpoints()
+            if name not in conductor.manager.window.nodes:  # it would join with no memory
+                fixed[f"exchange {name!r}"] = node.exchange
         return state, fixed
 
     def _guesses(self) -> dict[str, Guess]:

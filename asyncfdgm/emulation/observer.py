@@ -43,9 +43,9 @@ class Observer:
         self._latest: dict[str, Report] = {}
 
     def restage(self, period: int, cast: Cast) -> bool:
-        """Turn to another period or cast. Say whether any node's cost changes with it."""
+        """Turn to another period or cast. Say whether the nodes' costs change with it."""
         before, near = self.problem, None
-        if period != self.period:
+        if new_period := period != self.period:
             self.period, self._period, near = period, self.whole.at(period), self.judge.optimum
             self._profiles = self._period.profiles
             self._shares = _shares(self._profiles)
@@ -55,7 +55,7 @@ class Observer:
         if self.problem is not before:
             self.judge = self.problem.judge(self.nodes)
         self.judge.aim(near)
-        return any(cost is not before.costs[name] for name, cost in self.problem.costs.items())
+        return new_period or self.problem is not before
 
     def observe(self, reports: Mapping[str, Report]) -> None:
         """Take in the nodes that reported. The others have not moved."""

@@ -1,7 +1,6 @@
 """A problem that changes from period to period."""
 
-import contextlib
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from asyncfdgm import limits
@@ -45,7 +44,8 @@ class Changing(Problem):
         limits.PERIODS.check(periods, "The problem")
         check_count("every", every, least=1)
         self._problem_at, self.periods, self.every = problem_at, int(periods), int(every)
-        self.first = first = self._made(0)
+        with blaming("Period 0"):
+            self.first = first = self._made(0)
         self.costs, self.default_method = first.costs, first.default_method
         self.columns, self.remedy, self.scale = (
             (*first.columns, "period"),
@@ -57,20 +57,19 @@ class Changing(Problem):
         if not period:
             return self.first
         made, first = self._made(period), self.first
-        with blaming(f"Period {period}"):
-            if made.columns != first.columns:
-                raise InputError("It is another kind of problem than period 0. Keep to one.")
-            for name in sorted(made.costs.keys() ^ first.costs.keys()):
+        if made.columns != first.columns:
+            raise InputError("It is another kind of problem than period 0. Keep to one.")
+        for name in sorted(made.costs.keys() ^ first.costs.keys()):
+            raise InputError(
+                f"Node {name!r} has a cost in only one of this period and period 0. Give it "
+                "one in each, and let it come and go with Join and Leave."
+            )
+        for name, cost in made.costs.items():
+            if cost.dimension != (size := first.costs[name].dimension):
                 raise InputError(
-                    f"Node {name!r} has a cost in only one of this period and period 0. Give it "
-                    "one in each, and let it come and go with Join and Leave."
+                    f"The x of node {name!r} has {cost.dimension} entries, but had {size} in "
+                    "period 0. Keep the same features."
                 )
-            for name, cost in made.costs.items():
-                if cost.dimension != (size := first.costs[name].dimension):
-                    raise InputError(
-                        f"The x of node {name!r} has {cost.dimension} entries, but had {size} in "
-                        "period 0. Keep the same features."
-                    )
         return made
 
     def judge(self, nodes: Iterates) -> Judge:
@@ -81,9 +80,8 @@ class Changing(Problem):
         for period in self._foreseen:
             first = max(index for index in casts if index <= period * self.every)
             own = {i: cast for i, cast in casts.items() if first <= i < (period + 1) * self.every}
-            problem = self.at(period)
             with blaming(f"Period {period}"):
-                problem.check(own)
+                self.at(period).check(own)
 
     def guess_from(self, saved: Mapping[str, Any]) -> Any:
         return self.first.guess_from(saved)
@@ -98,18 +96,12 @@ class Changing(Problem):
         return {"periods": self.periods, "every": self.every}
 
     def _made(self, period: int) -> Problem:
-        with blaming(f"Period {period}"), _as_run_error(period):
+        try:
             made = self._problem_at(period)
-            if isinstance(made, Changing):
-                raise InputError("problem_at must return costs or a Coupled, not a Changing.")
-            return made if isinstance(made, Problem) else Consensus(made)
-
-
-@contextlib.contextmanager
-def _as_run_error(period: int) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:
-        raise RunError(f"problem_at({period}) failed: {error!r}{place_of(error)}") from error
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:
+            raise RunError(f"problem_at({period}) failed: {error!r}{place_of(error)}") from error
+        if isinstance(made, Changing):
+            raise InputError("problem_at must return costs or a Coupled, not a Changing.")
+        return made if isinstance(made, Problem) else Consensus(made)

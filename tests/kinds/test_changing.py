@@ -118,13 +118,16 @@ def test_old_periods_are_let_go_and_each_optimum_starts_from_the_last(monkeypatc
 
 
 @pytest.mark.parametrize("method", [af.FdgmAA(), af.AdaptiveAdmm(), af.Diging()], ids=name_of)
-@pytest.mark.parametrize("stop", [6, 9])
+@pytest.mark.parametrize("stop", [6, 7, 14])
 def test_it_resumes_to_the_same_bits_at_the_end_of_a_period_or_within_one(tmp_path, method, stop):
     def kill(rounds, error):
         if rounds == stop:
             raise InterruptedError
 
-    options = {"faults": af.Faults(0.1, events=[af.Join(2, 4), af.Leave(1, 13)]), "start": [1, 1]}
+    options = {
+        "faults": af.Faults(0.1, events=[af.Join(2, 11), af.Leave(1, 3), af.Join(1, 8)]),
+        "start": [1, 1],
+    }
     with pytest.raises(InterruptedError):
         af.solve(
             changing(6), RING, method, out=tmp_path, checkpoint_seconds=0, progress=kill, **options

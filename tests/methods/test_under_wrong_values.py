@@ -96,7 +96,7 @@ def test_a_node_that_turns_to_nan_leaves_its_pull_behind_unless_the_method_forge
     assert 0.01 < found < 1 if keeps_pull else found < best(method)
 
 
-@pytest.mark.parametrize("method", [*EXACT, *TRACKING, *NEAR], ids=label)
+@pytest.mark.parametrize("method", EVERY, ids=label)
 def test_once_a_lie_ends_the_liar_counts_again_and_only_the_trackers_stay_wrong(method):
     found = miss(method, 150, events=[af.Lie(4, "shift", 0.5, round=3, until=18)])
     assert found > 0.1 if method in TRACKING else found < best(method)

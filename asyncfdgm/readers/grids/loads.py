@@ -20,7 +20,7 @@ from asyncfdgm.readers.wording import counted, listed, quoted
 LARGEST = 20
 """A larger factor is likely a load in MW or a percentage."""
 _TIMES = {"period", "hour", "hours", "hr", "h", "minute", "minutes", "day", "step", "interval"}
-_TIMES |= {"time", "t", "timestamp", "date", "datetime", "snapshot", "index", "unnamed", "slot"}
+_TIMES |= {"time", "t", "timestamp", "timestep", "date", "datetime", "snapshot", "index", "unnamed"}
 _FACTORS = {"factor", "load", "demand", "scale", "multiplier"}
 _SHAPES = "Give each a column of its own, or all loads one column `factor`."
 _WANTED = "CSV with a factor for each period"
