@@ -3,7 +3,7 @@
 import copy
 import math
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from statistics import median_low
 from typing import Any, ClassVar, NamedTuple, Self
@@ -179,8 +179,8 @@ class GuardedAdmm(Admm):
             watch = state.watches[peer]
             demand, cap = watch.demands[-1], self.cap or state.cap * watch.leeway
             # What most links show is the channel's noise, or a real need for more force.
-            bad = (misfit and misfit > OVER_MISFIT * _usual(each.misfits for each in watches)) or (
-                demand > cap and demand > OVER_CAP * _usual(each.demands for each in watches)
+            bad = (misfit and misfit > OVER_MISFIT * _usual([w.misfits for w in watches])) or (
+                demand > cap and demand > OVER_CAP * _usual([w.demands for w in watches])
             )
             verdicts[peer] = False if bad else telling or None
         return verdicts
@@ -239,6 +239,11 @@ def _blur(values: Array, bits: int) -> float:
     return ROUND_OFF * _length(values) if bits == FULL else _length(spacing(values, bits))
 
 
-def _usual(links: Iterable[Sequence[float]]) -> float:
-    """The median of the links' medians. It is an honest link's while at most half of them lie."""
-    return median_low([median_low(each) for each in links if len(each) >= KEPT / 2] or [0.0])
+def _usual(links: Sequence[Sequence[float]]) -> float:
+    """The median of the links' medians. It is an honest link's while at most half of them lie.
+
+    It is 0 until a few messages have come, and for longer if most links are yet to be heard.
+    """
+    heard = [each for each in links if each]
+    needed = KEPT / 2 if 2 * len(heard) > len(links) else KEPT
+    return median_low(map(median_low, heard)) if max(map(len, links)) >= needed else 0.0

@@ -82,6 +82,12 @@ def test_a_bad_channel_makes_no_suspect_and_hides_no_gross_liar(faults):
     assert run(af.Lie(2, "stuck", 100)).suspects == ["2"]
 
 
+def test_a_liar_that_is_heard_more_often_than_the_rest_does_not_pass_for_the_channel():
+    lossy = [af.LinkFaults(peer, 0, drop=0.8, one_way=True) for peer in (1, 2, 6)]
+    result = guarded(af.Lie(7, "noise", 30), links=lossy, protocol=DEADLINE)
+    assert result.suspects == ["7"] and result.history["error"].max() < 3
+
+
 def test_a_lie_about_x_alone_is_seen_because_the_force_does_not_fit():
     result = guarded(af.Lie(3, lambda message: message.values | {"x": -message.values["x"]}))
     assert (result.status, result.suspects) == ("converged", ["3"])
