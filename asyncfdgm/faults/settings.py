@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from asyncfdgm.checks import check_choice, check_count, check_number, check_probability
 from asyncfdgm.errors import InputError, suggest
@@ -199,14 +200,17 @@ class Faults:
 
 
 def _check_channel(channel: Faults | LinkFaults) -> None:
+    def given(value: Any) -> Any:  # only a link may leave a setting open
+        return (value or 0.0) if isinstance(channel, LinkFaults) else value
+
     if channel.bandwidth is not None:
         check_number("bandwidth", channel.bandwidth, least=1e-6)
-    if not isinstance(channel.drop, GilbertElliott | None):
-        check_probability("drop", channel.drop)
-    as_delay(channel.delay or 0.0)
-    check_probability("duplicate", channel.duplicate or 0.0)
-    check_number("noise", channel.noise or 0.0, least=0)
-    check_probability("corrupt", channel.corrupt or 0.0)
+    if not isinstance(channel.drop, GilbertElliott):
+        check_probability("drop", given(channel.drop))
+    as_delay(given(channel.delay))
+    check_probability("duplicate", given(channel.duplicate))
+    check_number("noise", given(channel.noise), least=0)
+    check_probability("corrupt", given(channel.corrupt))
 
 
 def _named(fault: LinkFaults | LostMessage | Failure | Rule) -> list[str]:

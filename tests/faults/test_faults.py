@@ -96,3 +96,10 @@ def test_the_clock_orders_by_time_and_then_by_scheduling():
         ("a", 1),
         ("d", 2),
     ]
+
+
+@pytest.mark.parametrize("key", ["drop", "delay", "duplicate", "noise", "corrupt"])
+def test_only_a_link_may_leave_a_setting_open(key):
+    assert getattr(af.LinkFaults(0, 1, **{key: None}), key) is None
+    with pytest.raises(af.InputError, match=key):
+        af.Faults(**{key: None})
