@@ -31,6 +31,8 @@ class Tampering:
         self._streams: dict[tuple[str, str, str], np.random.Generator] = {}
 
     def round(self, message: Message) -> Message:
+        if self.bits == FULL:
+            return message
         return replace(message.altered(partial(rounded, bits=self.bits)), bits=self.bits)
 
     def lie(self, message: Message, changed: Changed) -> Message:
@@ -38,13 +40,13 @@ class Tampering:
             if active(lie, message.round) and message.arrays():
                 told = _told(lie, message, self._random("lie", message))
                 if told is not message:
-                    changed(message := self._fitted(told), "lie", None)
+                    changed(message := self.round(told), "lie", None)
         return message
 
     def add_noise(self, message: Message, deviation: float, changed: Changed) -> Message:
         if deviation and message.arrays():
             noisy = message.altered(partial(_noisy, self._random("noise", message), deviation))
-            changed(message := self._fitted(noisy), "noise", None)
+            changed(message := self.round(noisy), "noise", None)
         return message
 
     def corrupt(self, message: Message, share: float, changed: Changed) -> Message:
@@ -73,9 +75,6 @@ class Tampering:
 
         changed(message := message.altered(hit), "corrupt", (number, bit))
         return message
-
-    def _fitted(self, message: Message) -> Message:
-        return message if self.bits == FULL else self.round(message)
 
     def _width(self, values: Array) -> int:
         return min(self.bits, 8 * values.itemsize)

@@ -13,7 +13,6 @@ from asyncfdgm.network.manager import RoundPlan
 from asyncfdgm.network.port import Alarm, Signal, Start
 from asyncfdgm.network.schedule import Links
 from asyncfdgm.network.traffic import Event, EventKind, Tap, Traffic, changes
-from asyncfdgm.precision import FULL
 
 Report = TypeVar("Report")
 
@@ -111,8 +110,7 @@ class Fabric(Generic[Report]):
 
     def send(self, message: Message) -> None:
         traffic, injector = self.traffic, self.injector
-        if injector.tampering.bits != FULL:
-            message = injector.tampering.round(message)
+        message = injector.tampering.round(message)
         traffic.sent += 1
         traffic.bytes += message.size
         if self.tap:

@@ -70,16 +70,12 @@ class Table:
     def holder_names(self) -> list[str]:
         return natural_order(set(self.holders or ()))
 
-    def only(self, kept: NDArray[np.bool_]) -> "Table":
-        holders = self.holders and tuple(compress(self.holders, kept))
+    def only(self, kept: NDArray[np.bool_] | slice) -> "Table":
+        holders = self.holders and (
+            self.holders[kept] if isinstance(kept, slice) else tuple(compress(self.holders, kept))
+        )
         weights = None if self.weights is None else self.weights[kept]
         rows: Any = {"features": self.features[kept], "target": self.target[kept]}
-        return replace(self, holders=holders, weights=weights, **rows)
-
-    def between(self, first: int, end: int) -> "Table":
-        holders = self.holders and self.holders[first:end]
-        weights = None if self.weights is None else self.weights[first:end]
-        rows: Any = {"features": self.features[first:end], "target": self.target[first:end]}
         return replace(self, holders=holders, weights=weights, **rows)
 
     def without_unused_words(self) -> "Table":

@@ -11,7 +11,6 @@ from asyncfdgm.faults.injector import Injector
 from asyncfdgm.message import Message
 from asyncfdgm.network.port import Alarm, Signal, Start
 from asyncfdgm.network.traffic import Traffic
-from asyncfdgm.precision import FULL
 from asyncfdgm.protocol.messages import Report
 from asyncfdgm.remote.bus import Bus
 from asyncfdgm.remote.codec import Rejected, pack_message
@@ -97,8 +96,7 @@ class Switchboard:
     def send(self, message: Message) -> None:
         injector = self._injector
         delays: tuple[float, ...] = (0.0,)
-        if injector.tampering.bits != FULL:
-            message = injector.tampering.round(message)
+        message = injector.tampering.round(message)
         self.traffic.sent += 1
         self.traffic.bytes += message.size
         if injector.active:

@@ -114,7 +114,7 @@ def _sliding(keys: ProblemKeys, network: NetworkSetup, table: Table, test: Table
     def fit_at(period: int) -> Fit:
         first, end = period * stride, period * stride + window
         rows = {n: r[slice(*np.searchsorted(r, [first, end]))] - first for n, r in dealt.items()}
-        return _fit(keys, network, table.between(first, end), test, rows)
+        return _fit(keys, network, table.only(slice(first, end)), test, rows)
 
     return Changing(fit_at, (count - window) // stride + 1, keys.every)
 
