@@ -1,48 +1,10 @@
 """The public names, which `import asyncfdgm` offers. Other modules are internal."""
 
-from asyncfdgm.api.comparisons import Comparison, compare
-from asyncfdgm.api.networks import read_failures, read_topology, read_trace
-from asyncfdgm.api.result import Interrupted, Result, load, plot
-from asyncfdgm.api.runs import emulate, run_scenario, solve
-from asyncfdgm.api.searches import shrink, stress
-from asyncfdgm.api.studies import Study, run_study
-from asyncfdgm.errors import InputError, RunError, SettingsWarning
-from asyncfdgm.faults.channels import Exponential, GilbertElliott, Lognormal, Pareto, Uniform
-from asyncfdgm.faults.events import (
-    Join,
-    Leave,
-    Lie,
-    Outage,
-    Partition,
-    Pause,
-    RandomFailures,
-    Restart,
-    Slow,
-)
-from asyncfdgm.faults.settings import CorruptMessage, Faults, LinkFaults, LostMessage
-from asyncfdgm.kinds.changing import Changing
-from asyncfdgm.kinds.coupled.problem import Coupled
-from asyncfdgm.methods import (
-    AdaptiveAdmm,
-    Admm,
-    Dgd,
-    Diging,
-    Extra,
-    Fdgm,
-    FdgmAA,
-    FdgmQN,
-    GuardedAdmm,
-    Nids,
-    Proximal,
-    Subgradient,
-)
-from asyncfdgm.methods.dual import Accelerated, Dual, Terms
-from asyncfdgm.methods.primal import Local, Method
-from asyncfdgm.methods.registry import register
-from asyncfdgm.methods.tuning import tunable
-from asyncfdgm.network.graphs import generate as topology
-from asyncfdgm.network.schedule import Schedule
-from asyncfdgm.problems import (
+from asyncfdgm.base.errors import InputError, RunError, SettingsWarning
+from asyncfdgm.batch.comparison.compare import Comparison, compare
+from asyncfdgm.batch.search.searching import shrink, stress
+from asyncfdgm.batch.study.study import Study, run_study
+from asyncfdgm.costs import (
     Ball,
     Box,
     Cost,
@@ -57,9 +19,53 @@ from asyncfdgm.problems import (
     optimum,
     paper_costs,
 )
+from asyncfdgm.methods import (
+    AdaptiveAdmm,
+    Admm,
+    Dgd,
+    Diging,
+    Extra,
+    Fdgm,
+    FdgmAA,
+    FdgmQN,
+    GuardedAdmm,
+    Nids,
+    Proximal,
+    Subgradient,
+)
+from asyncfdgm.methods.dual.core import Accelerated, Dual, Terms
+from asyncfdgm.methods.primal import Local, Method
+from asyncfdgm.methods.registry import register
+from asyncfdgm.methods.tuning import tunable
+from asyncfdgm.network.faults.channels import (
+    Exponential,
+    GilbertElliott,
+    Lognormal,
+    Pareto,
+    Uniform,
+)
+from asyncfdgm.network.faults.events import (
+    Join,
+    Leave,
+    Lie,
+    Outage,
+    Partition,
+    Pause,
+    RandomFailures,
+    Restart,
+    Slow,
+)
+from asyncfdgm.network.faults.settings import CorruptMessage, Faults, LinkFaults, LostMessage
+from asyncfdgm.network.graphs import generate as topology
+from asyncfdgm.network.schedule import Schedule
+from asyncfdgm.problems.changing import Changing
+from asyncfdgm.problems.coupled.problem import Coupled
 from asyncfdgm.protocol.settings import Protocol
 from asyncfdgm.report import write_report
-from asyncfdgm.storage.events import event_log
+from asyncfdgm.run.result import Interrupted, Result, load, plot
+from asyncfdgm.run.solving import emulate, run_scenario, solve
+from asyncfdgm.run.storage.events import event_log
+from asyncfdgm.scenario.network_files import read_failures, read_topology, read_trace
 
 __all__ = [
     "Accelerated",

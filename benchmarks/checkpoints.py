@@ -11,7 +11,7 @@ from pathlib import Path
 from common import print_table, shared_folder
 
 import asyncfdgm as af
-from asyncfdgm.storage.checkpoints import CHECKPOINT, Checkpoints
+from asyncfdgm.run.storage.checkpoints import CHECKPOINT, Checkpoints
 
 spent = []
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 import asyncfdgm as af
-from asyncfdgm.runs.run import Run
+from asyncfdgm.run.run import Run
 from asyncfdgm.scenario.document import Scenario
 
 

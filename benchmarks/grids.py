@@ -13,11 +13,11 @@ import numpy as np
 from common import print_table, shared_folder
 
 import asyncfdgm as af
-from asyncfdgm.grids.agents import links_of, owners_of
-from asyncfdgm.grids.dispatch import Dispatch
-from asyncfdgm.readers.grids.grid import Branch
-from asyncfdgm.readers.grids.reading import read_grid
-from asyncfdgm.readers.text.decoding import Source
+from asyncfdgm.files.grids.grid import Branch
+from asyncfdgm.files.grids.reading import read_grid
+from asyncfdgm.files.text.decoding import Source
+from asyncfdgm.problems.grid.agents import links_of, owners_of
+from asyncfdgm.problems.grid.dispatch import Dispatch
 
 CASES = ("5_pjm", "24_ieee_rts", "30_as", "39_epri", "118_ieee", "300_ieee")
 

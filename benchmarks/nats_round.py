@@ -6,7 +6,7 @@ import numpy as np
 from common import print_table, shared_folder
 
 from asyncfdgm.remote.local.cluster import run_cluster
-from asyncfdgm.runs.run import Run
+from asyncfdgm.run.run import Run
 from asyncfdgm.scenario.document import Scenario, parse_overrides
 
 WIDE = 'network={topology={kind="random", nodes=300, links=600}}'

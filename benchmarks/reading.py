@@ -22,9 +22,9 @@ from pathlib import Path
 
 import numpy as np
 
-from asyncfdgm.readers.networks.traces import read_trace
-from asyncfdgm.readers.tables import read_table
-from asyncfdgm.readers.text.decoding import Source
+from asyncfdgm.files.networks.traces import read_trace
+from asyncfdgm.files.tables import read_table
+from asyncfdgm.files.text.decoding import Source
 
 ROWS = FEATURES = 100_000
 SPEED_PAIRS, GROWTH_PAIRS = 5, 3

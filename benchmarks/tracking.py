@@ -8,7 +8,7 @@ import numpy as np
 from common import ABILENE, WINE, print_table, real, shared_folder
 
 import asyncfdgm as af
-from asyncfdgm.runs.run import Run
+from asyncfdgm.run.run import Run
 from asyncfdgm.scenario.document import Scenario
 
 WINDOWS = [(200, 20), (200, 10), (200, 5), (400, 20), (800, 20)]

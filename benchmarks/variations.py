@@ -5,7 +5,7 @@ import warnings
 from common import INSTANCES, objects, paper, print_table, real, reference, shared_folder
 
 import asyncfdgm as af
-from asyncfdgm.methods.dual import DualMethod
+from asyncfdgm.methods.dual.core import DualMethod
 
 
 class PaperWeights(af.FdgmQN):

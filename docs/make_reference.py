@@ -26,10 +26,10 @@ from pathlib import Path
 
 import asyncfdgm as af
 from asyncfdgm import testing
-from asyncfdgm.faults.channels import Delay
-from asyncfdgm.kinds.problem import Problem
+from asyncfdgm.costs.constraints import Constraint
 from asyncfdgm.methods.base import MethodSettings
-from asyncfdgm.problems.constraints import Constraint
+from asyncfdgm.network.faults.channels import Delay
+from asyncfdgm.problems.problem import Problem
 
 PAGE = Path(__file__).with_name("reference.md")
 PUBLIC = {name: getattr(module, name) for module in (af, testing) for name in module.__all__}

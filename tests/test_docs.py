@@ -23,9 +23,9 @@ import pytest
 
 import asyncfdgm as af
 from asyncfdgm import testing
+from asyncfdgm.batch.study.plan import StudyPlan
+from asyncfdgm.batch.study.sweep import separate
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.study.plan import StudyPlan
-from asyncfdgm.study.sweep import separate
 from tests.forked import python
 from tests.shortcuts import clone_one_worker, leave_figures_blank
 

@@ -1,7 +1,6 @@
 """Imports point one way, as `docs/architecture.md` says. Late and type-only imports count."""
 
 import ast
-from collections import Counter
 from pathlib import Path
 
 import networkx as nx
@@ -10,30 +9,23 @@ import pytest
 import asyncfdgm
 
 ROOT = Path(asyncfdgm.__file__).parent
-CORE = {"problems", "methods", "faults", "network", "protocol", "kinds", "emulation"}
-FILES = {*CORE, "readers", "grids", "storage", "scenario", "runs"}
-MAY_IMPORT = {
-    "problems": set(),
-    "methods": {"problems"},
-    "faults": set(),
-    "network": {"faults"},
-    "protocol": {"problems", "methods", "faults", "network"},
-    "kinds": {"problems", "methods", "faults", "network"},
-    "emulation": CORE,
-    "readers": set(),
-    "grids": {"problems", "network", "kinds", "readers"},
-    "storage": CORE,
-    "scenario": FILES - {"runs"},
-    "runs": FILES,
-    "study": FILES,
-    "remote": FILES,
-    "search": {*FILES, "study"},
-    "comparison": {*FILES, "study"},
-    "report": {*FILES, "study", "search", "comparison"},
-    "api": {*FILES, "study", "search", "comparison", "report"},
-    "testing": {*FILES, "search", "api"},
-    "cli": {*FILES, "study", "search", "comparison", "remote", "report", "api"},
-}
+LAYERS = [
+    "base",
+    "files",
+    "costs",
+    "network",
+    "methods",
+    "protocol",
+    "problems",
+    "engine",
+    "scenario",
+    "report",
+    "run",
+    "batch",
+    "remote",
+    "testing",
+    "cli",
+]
 
 
 def import_graph(root):
@@ -81,29 +73,29 @@ def test_a_circle_through_a_late_and_a_type_only_import_is_found(tmp_path):
 
 
 def test_every_package_has_a_layer():
-    assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == set(MAY_IMPORT)
+    assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == set(LAYERS)
 
 
-@pytest.mark.parametrize("package", MAY_IMPORT)
+@pytest.mark.parametrize("package", LAYERS)
 def test_a_package_imports_only_from_above(graph, package):
     used = {name.split(".")[1] for name in imports(graph, package) if name.startswith("asyncfdgm.")}
-    assert used & set(MAY_IMPORT) <= {package, *MAY_IMPORT[package]}
+    assert not used & set(LAYERS[LAYERS.index(package) + 1 :])
 
 
-def test_the_emulation_knows_no_kind_of_problem(graph):
-    used = {name for name in imports(graph, "emulation") if ".kinds" in name or ".problems" in name}
-    assert used == {"asyncfdgm.kinds.problem", "asyncfdgm.kinds.iterates", "asyncfdgm.problems"}
+def test_the_engine_knows_no_kind_of_problem(graph):
+    used = {name for name in imports(graph, "engine") if ".costs" in name or ".problems" in name}
+    assert used == {"asyncfdgm.problems.problem", "asyncfdgm.problems.iterates", "asyncfdgm.costs"}
 
 
 def test_the_solvers_import_no_cost(graph):
-    used = {name for name in imports(graph, "problems.solvers") if ".problems" in name}
-    assert used and all(name.startswith("asyncfdgm.problems.solvers") for name in used)
+    used = {name for name in imports(graph, "costs.solvers") if ".costs" in name}
+    assert used and all(name.startswith("asyncfdgm.costs.solvers") for name in used)
 
 
-@pytest.mark.parametrize("package", ["problems", "methods", "faults", "protocol"])
+@pytest.mark.parametrize("package", ["costs", "methods", "network.faults", "protocol"])
 def test_the_arithmetic_and_the_protocol_need_no_asyncio(graph, package):
     assert not [name for name in imports(graph, package) if name.startswith("asyncio")]
 
 
-def test_no_folder_holds_more_than_20_modules():
-    assert max(Counter(path.parent for path in ROOT.rglob("*.py")).values()) <= 20
+def test_only_the_public_names_and_the_entry_points_are_loose():
+    assert {path.stem for path in ROOT.glob("*.py")} == {"__init__", "__main__", "demo", "public"}

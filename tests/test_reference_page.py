@@ -11,7 +11,7 @@ import pytest
 
 import asyncfdgm as af
 from asyncfdgm import testing
-from asyncfdgm.emulation.experiment import Experiment
+from asyncfdgm.engine.experiment import Experiment
 
 MAKER = runpy.run_path(str(Path(__file__).parents[1] / "docs" / "make_reference.py"))
 PUBLIC = {name: getattr(module, name) for module in (af, testing) for name in module.__all__}

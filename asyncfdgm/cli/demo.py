@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from asyncfdgm.checks import check_number
+from asyncfdgm.base.checks import check_number
+from asyncfdgm.base.errors import SettingsWarning
+from asyncfdgm.base.escaping import printable
 from asyncfdgm.cli import options
-from asyncfdgm.errors import SettingsWarning
-from asyncfdgm.escaping import printable
 
 if TYPE_CHECKING:
-    from asyncfdgm.emulation.record import RunRecord
+    from asyncfdgm.engine.record import RunRecord
     from asyncfdgm.network.schedule import Schedule
     from asyncfdgm.protocol.settings import Protocol
-    from asyncfdgm.runs.run import Run
+    from asyncfdgm.run.run import Run
 
 PROTOCOLS: dict[str, dict[str, Any]] = {
     "barrier": {"sync": "barrier"},
@@ -43,10 +43,10 @@ def demo(
     plugins: options.Plugins = None,
 ) -> None:
     """Run five methods on the paper's instance, then FDGM-AA under message loss."""
-    from asyncfdgm.faults.channels import Exponential
     from asyncfdgm.methods import AdaptiveAdmm, Fdgm, FdgmAA, Proximal, Subgradient
-    from asyncfdgm.methods.dual import DualMethod
-    from asyncfdgm.runs.run import Run
+    from asyncfdgm.methods.dual.core import DualMethod
+    from asyncfdgm.network.faults.channels import Exponential
+    from asyncfdgm.run.run import Run
     from asyncfdgm.scenario.document import Scenario
 
     check_number("--lambda", lam, above=0)
@@ -96,9 +96,9 @@ def _protocols(asked: "Protocol", *, dual: bool) -> dict[str, "Protocol"]:
 
 def _introduce(schedule: "Schedule", path: Path) -> None:
     """Say what a failure schedule can name."""
-    from asyncfdgm.readers.names import natural_order
-    from asyncfdgm.storage.atomic import write_atomically
-    from asyncfdgm.study.folder import as_csv
+    from asyncfdgm.batch.study.folder import as_csv
+    from asyncfdgm.files.names import natural_order
+    from asyncfdgm.run.storage.atomic import write_atomically
 
     place = {name: place for place, name in enumerate(natural_order(schedule.nodes))}
     links = sorted(

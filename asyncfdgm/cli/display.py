@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from asyncfdgm.escaping import printable
+from asyncfdgm.base.escaping import printable
 from asyncfdgm.report.tables import aligned, answer_tables, cells, connectivity, facts, headline
 
 MOST_COEFFICIENTS, MOST_ROWS = 40, 12
@@ -32,7 +32,7 @@ def _run_lines(summary: Mapping[str, Any]) -> Iterator[str]:
     for title, (headings, rows) in answer_tables(summary, MOST_ROWS).items():
         yield title
         yield from aligned([headings, *rows])
-    from asyncfdgm.storage.results import flat_coefficients, leading
+    from asyncfdgm.run.storage.results import flat_coefficients, leading
 
     if "samples" in summary and (coefficients := flat_coefficients(summary)):
         yield "coefficients, in the data's own units"

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from asyncfdgm.bars import round_bar
-from asyncfdgm.checks import check_number
+from asyncfdgm.base.bars import round_bar
+from asyncfdgm.base.checks import check_number
+from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.escaping import printable
 from asyncfdgm.cli import options
 from asyncfdgm.cli.runs import conclude
-from asyncfdgm.errors import InputError
-from asyncfdgm.escaping import printable
 
 if TYPE_CHECKING:
     from asyncfdgm.remote.coordinator import Autosave
@@ -53,7 +53,7 @@ def cluster(
 ) -> None:
     """Run a scenario across processes on this machine, over a private NATS server."""
     from asyncfdgm.remote.local.cluster import run_cluster
-    from asyncfdgm.runs.run import Run
+    from asyncfdgm.run.run import Run
 
     options.start_logs(verbose, json_logs)
     run = Run.of_scenario(opened := options.open_scenario(scenario, overrides, plugins))
@@ -123,7 +123,7 @@ def node(
     """Host some of a run's nodes, with their data."""
     import asyncio
 
-    from asyncfdgm.emulation.running import signals_call
+    from asyncfdgm.engine.running import signals_call
     from asyncfdgm.remote.access import Access
     from asyncfdgm.remote.worker import Worker
     from asyncfdgm.remote.worker_data import WorkerData
@@ -160,7 +160,7 @@ def _names(lists: list[str]) -> list[str]:
 @contextlib.contextmanager
 def _saving(out: Path | None, scenario: "Scenario", seconds: float) -> "Iterator[Autosave | None]":
     from asyncfdgm.remote.coordinator import Autosave
-    from asyncfdgm.storage.results import claim_folder, kept_only_if_used, save_result
+    from asyncfdgm.run.storage.results import claim_folder, kept_only_if_used, save_result
 
     check_number("--checkpoint-seconds", seconds, least=0)
     if not out:

@@ -54,6 +54,6 @@ def settings(overrides: list[str] | None, plugins: list[str] | None) -> dict[str
 
 
 def start_logs(verbose: int, as_json: bool) -> None:
-    from asyncfdgm.logs import log_to_stderr
+    from asyncfdgm.base.logs import log_to_stderr
 
     log_to_stderr(max(verbose, as_json), as_json=as_json)

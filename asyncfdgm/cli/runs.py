@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from asyncfdgm.checks import check_number
+from asyncfdgm.base.checks import check_number
+from asyncfdgm.base.errors import InputError, RunError
 from asyncfdgm.cli import options
 from asyncfdgm.cli.display import show_check, show_run
 from asyncfdgm.cli.terminal import FAILED, INTERRUPTED, describe_file_error
-from asyncfdgm.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from asyncfdgm.emulation.record import RunRecord
+    from asyncfdgm.engine.record import RunRecord
+    from asyncfdgm.run.storage.events import EventDraft
     from asyncfdgm.scenario.document import Scenario
-    from asyncfdgm.storage.events import EventDraft
 
 
 def run(
@@ -35,8 +35,8 @@ def run(
     json_logs: options.JsonLogs = False,
 ) -> None:
     """Run a scenario once."""
-    from asyncfdgm.runs.resuming import checkpointing
-    from asyncfdgm.runs.run import Run
+    from asyncfdgm.run.resuming import checkpointing
+    from asyncfdgm.run.run import Run
 
     check_number("--checkpoint-seconds", checkpoint_seconds, least=0)
     if events and out is None:
@@ -58,8 +58,8 @@ def check(
     as_json: options.AsJson = False,
 ) -> None:
     """Read a scenario's files, say how each was understood and predict connectivity."""
-    from asyncfdgm.runs.forecast import describe
-    from asyncfdgm.runs.run import Run
+    from asyncfdgm.run.forecast import describe
+    from asyncfdgm.run.run import Run
 
     run = Run.of_scenario(options.open_scenario(scenario, overrides, plugins))
     run.validate()
@@ -76,8 +76,8 @@ def conclude(
     error: Exception | None = None,
 ) -> None:
     """Save and print a run, even if `error` cut it short or the disk is full. Then exit to suit."""
-    from asyncfdgm.emulation.running import deferred_interrupt
-    from asyncfdgm.storage.results import save_result, summarise
+    from asyncfdgm.engine.running import deferred_interrupt
+    from asyncfdgm.run.storage.results import save_result, summarise
 
     with deferred_interrupt():  # there is nothing left to stop, and much to lose
         try:

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from asyncfdgm.base.escaping import printable
 from asyncfdgm.cli import options
 from asyncfdgm.cli.terminal import INTERRUPTED
-from asyncfdgm.escaping import printable
 
 if TYPE_CHECKING:
-    from asyncfdgm.search.findings import Findings
+    from asyncfdgm.batch.search.findings import Findings
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Save what is found in this folder.")]
 
@@ -28,7 +28,7 @@ def stress(
     as_json: options.AsJson = False,
 ) -> None:
     """Search for the link failures, within the budget in [stress], that slow a run most."""
-    from asyncfdgm.api import searches
+    from asyncfdgm.batch.search import searching as searches
 
     settings = options.settings(overrides, plugins)
     search = partial(searches.stress, scenario, overrides=settings, jobs=jobs, scheduler=scheduler)
@@ -46,7 +46,7 @@ def shrink(
     as_json: options.AsJson = False,
 ) -> None:
     """Cut a run that goes wrong down to the fewest faults that still make it so."""
-    from asyncfdgm.api import searches
+    from asyncfdgm.batch.search import searching as searches
 
     settings = options.settings(overrides, plugins)
     search = partial(searches.shrink, scenario, overrides=settings, jobs=jobs, scheduler=scheduler)
@@ -54,10 +54,10 @@ def shrink(
 
 
 def _conclude(search: Callable[..., "Findings"], out: Path, as_json: bool) -> None:
+    from asyncfdgm.batch.search.findings import SearchInterrupted, ShrinkFindings
+    from asyncfdgm.batch.search.folder import TEST
     from asyncfdgm.report import PAGE
-    from asyncfdgm.search.findings import SearchInterrupted, ShrinkFindings
-    from asyncfdgm.search.folder import TEST
-    from asyncfdgm.storage.results import SCENARIO
+    from asyncfdgm.run.storage.results import SCENARIO
 
     try:
         found, status = search(out=out, progress=True), 0

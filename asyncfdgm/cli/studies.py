@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
+from asyncfdgm.base.escaping import printable
 from asyncfdgm.cli import options
 from asyncfdgm.cli.terminal import INTERRUPTED
-from asyncfdgm.escaping import printable
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Save here, or resume what is here.")]
 
@@ -26,10 +26,10 @@ def study(
     """Run every combination of a scenario's [sweep], and write the report."""
     import json
 
-    from asyncfdgm.api.studies import run_study
+    from asyncfdgm.batch.study.folder import TABLE
+    from asyncfdgm.batch.study.outcome import Study, StudyInterrupted
+    from asyncfdgm.batch.study.study import run_study
     from asyncfdgm.report import PAGE
-    from asyncfdgm.study.folder import TABLE
-    from asyncfdgm.study.outcome import Study, StudyInterrupted
 
     settings, stopped = options.settings(overrides, plugins), False
     try:
@@ -57,8 +57,8 @@ def compare(
     """Tune the methods in [compare] alike, and write a table and a figure for a paper."""
     import json
 
-    from asyncfdgm.api import comparisons
-    from asyncfdgm.comparison.folder import FORMAT
+    from asyncfdgm.batch.comparison import compare as comparisons
+    from asyncfdgm.batch.comparison.folder import FORMAT
     from asyncfdgm.report import PAGE
 
     settings = options.settings(overrides, plugins)

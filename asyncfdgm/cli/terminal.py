@@ -10,9 +10,9 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from asyncfdgm.bars import work_bar
-from asyncfdgm.errors import InputError, RunError
-from asyncfdgm.escaping import printable
+from asyncfdgm.base.bars import work_bar
+from asyncfdgm.base.errors import InputError, RunError
+from asyncfdgm.base.escaping import printable
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 128 + signal.SIGINT
 

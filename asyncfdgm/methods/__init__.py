@@ -3,9 +3,9 @@
 import importlib
 import pkgutil
 
-from asyncfdgm.methods.admm import Admm
-from asyncfdgm.methods.admm_adaptive import AdaptiveAdmm
-from asyncfdgm.methods.admm_guarded import GuardedAdmm
+from asyncfdgm.methods.admm.adaptive import AdaptiveAdmm
+from asyncfdgm.methods.admm.guarded import GuardedAdmm
+from asyncfdgm.methods.admm.plain import Admm
 from asyncfdgm.methods.averaging.dgd import Dgd
 from asyncfdgm.methods.averaging.diging import Diging
 from asyncfdgm.methods.averaging.extra import Extra
@@ -13,9 +13,9 @@ from asyncfdgm.methods.averaging.nids import Nids
 from asyncfdgm.methods.averaging.proximal import Proximal
 from asyncfdgm.methods.averaging.subgradient import Subgradient
 from asyncfdgm.methods.base import MethodSettings
-from asyncfdgm.methods.fdgm import Fdgm
-from asyncfdgm.methods.fdgm_aa import FdgmAA
-from asyncfdgm.methods.fdgm_qn import FdgmQN
+from asyncfdgm.methods.dual.fdgm import Fdgm
+from asyncfdgm.methods.dual.fdgm_aa import FdgmAA
+from asyncfdgm.methods.dual.fdgm_qn import FdgmQN
 
 __all__ = [
     "AdaptiveAdmm",

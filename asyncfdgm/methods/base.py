@@ -10,8 +10,8 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from asyncfdgm.errors import InputError, RunError
-from asyncfdgm.problems import Cost
+from asyncfdgm.base.errors import InputError, RunError
+from asyncfdgm.costs import Cost
 
 
 class Profile(Struct, frozen=True):

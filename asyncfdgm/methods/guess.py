@@ -10,12 +10,12 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from asyncfdgm.arrays import Array
-from asyncfdgm.links import Link
+from asyncfdgm.base.arrays import Array
+from asyncfdgm.costs import Cost
+from asyncfdgm.costs.solvers.work import WORK
 from asyncfdgm.methods.base import Profile, typical_curvature
 from asyncfdgm.methods.oracle import Oracle
-from asyncfdgm.problems import Cost
-from asyncfdgm.problems.solvers.work import WORK
+from asyncfdgm.network.links import Link
 
 PASSES = 3
 """How often the nodes with kinks or constraints take turns to make the slopes cancel."""

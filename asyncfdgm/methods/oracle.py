@@ -4,10 +4,10 @@ import math
 
 from scipy.linalg.blas import dnrm2
 
-from asyncfdgm.arrays import Array
-from asyncfdgm.errors import RunError
-from asyncfdgm.problems import Cost, Solution
-from asyncfdgm.problems.solvers.work import Work
+from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.errors import RunError
+from asyncfdgm.costs import Cost, Solution
+from asyncfdgm.costs.solvers.work import Work
 
 RUNAWAY = 1e10
 """A solver that fails on a question this much larger than the first ones is not to blame."""

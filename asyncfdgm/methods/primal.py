@@ -8,17 +8,17 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.linalg.blas import daxpy, dnrm2, dscal
 
-from asyncfdgm.arrays import Array
-from asyncfdgm.checks import check_count
-from asyncfdgm.errors import InputError
+from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.checks import check_count
+from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.precision import FULL
+from asyncfdgm.base.seeds import stream
+from asyncfdgm.costs import Cost, Solution
+from asyncfdgm.costs.composite import knowing
 from asyncfdgm.methods.averaging.aggregates import DEFENCES
 from asyncfdgm.methods.base import MethodSettings
 from asyncfdgm.methods.guess import Guess
 from asyncfdgm.methods.oracle import Oracle
-from asyncfdgm.precision import FULL
-from asyncfdgm.problems import Cost, Solution
-from asyncfdgm.problems.composite import knowing
-from asyncfdgm.seeds import stream
 
 _ONE_ARRAY = "mix takes one array from each neighbour. Pick it out"
 

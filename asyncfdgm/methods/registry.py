@@ -4,9 +4,9 @@ import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from asyncfdgm.errors import InputError
+from asyncfdgm.base.errors import InputError
+from asyncfdgm.costs import Cost, paper_costs
 from asyncfdgm.methods.base import MethodSettings
-from asyncfdgm.problems import Cost, paper_costs
 
 Registered = TypeVar("Registered", bound=Callable[..., Any])
 

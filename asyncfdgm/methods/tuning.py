@@ -5,10 +5,10 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from asyncfdgm.checks import check_number
-from asyncfdgm.errors import InputError
+from asyncfdgm.base.checks import check_number
+from asyncfdgm.base.errors import InputError
 from asyncfdgm.methods.base import MethodSettings, Profile
-from asyncfdgm.methods.dual import STEP_SHARE, DualMethod
+from asyncfdgm.methods.dual.core import STEP_SHARE, DualMethod
 
 _WHOLE = (int, int | None, "int", "int | None")
 

@@ -5,11 +5,11 @@ import math
 from collections.abc import Callable, Container, Iterable
 from typing import Any, Generic, TypeVar
 
-from asyncfdgm.errors import RunError
-from asyncfdgm.faults.injector import Injector
-from asyncfdgm.message import Message
+from asyncfdgm.base.errors import RunError
 from asyncfdgm.network.clock import Clock
+from asyncfdgm.network.faults.injector import Injector
 from asyncfdgm.network.manager import RoundPlan
+from asyncfdgm.network.message import Message
 from asyncfdgm.network.port import Alarm, Signal, Start
 from asyncfdgm.network.schedule import Links
 from asyncfdgm.network.traffic import Event, EventKind, Tap, Traffic, changes

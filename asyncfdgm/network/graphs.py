@@ -8,11 +8,11 @@ from typing import Any, TypeAlias, TypeVar
 
 import networkx as nx
 
-from asyncfdgm import limits
-from asyncfdgm.checks import check_choice, check_count, check_number
-from asyncfdgm.errors import InputError, SettingsWarning
-from asyncfdgm.links import Link, link
-from asyncfdgm.seeds import stream
+from asyncfdgm.base import limits
+from asyncfdgm.base.checks import check_choice, check_count, check_number
+from asyncfdgm.base.errors import InputError, SettingsWarning
+from asyncfdgm.base.seeds import stream
+from asyncfdgm.network.links import Link, link
 
 Graph: TypeAlias = "nx.Graph[Any]"
 Value = TypeVar("Value")

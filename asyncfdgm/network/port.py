@@ -4,7 +4,7 @@ from typing import Generic, Protocol, TypeAlias, TypeVar
 
 from msgspec import Struct
 
-from asyncfdgm.message import Message
+from asyncfdgm.network.message import Message
 
 Report = TypeVar("Report", contravariant=True)
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal, TypeAlias, get_args
 
-from asyncfdgm import limits
-from asyncfdgm.checks import check_choice, check_count, check_number
-from asyncfdgm.errors import InputError
-from asyncfdgm.faults.channels import MeasuredLoss
-from asyncfdgm.links import Link
+from asyncfdgm.base import limits
+from asyncfdgm.base.checks import check_choice, check_count, check_number
+from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.seeds import stream
 from asyncfdgm.network.connectivity import Forest, Window
+from asyncfdgm.network.faults.channels import MeasuredLoss
 from asyncfdgm.network.graphs import Graph, describe_groups, distinct_links, node_names
-from asyncfdgm.seeds import stream
+from asyncfdgm.network.links import Link
 
 Connectivity: TypeAlias = Literal["repair", "require", "observe"]
 Links: TypeAlias = tuple[Link, ...]

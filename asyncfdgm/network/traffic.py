@@ -5,8 +5,8 @@ from typing import Literal, TypeAlias
 
 from msgspec import Struct
 
-from asyncfdgm.message import Message
 from asyncfdgm.network.manager import RoundPlan
+from asyncfdgm.network.message import Message
 from asyncfdgm.network.schedule import Links
 
 

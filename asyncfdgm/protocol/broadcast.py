@@ -4,7 +4,7 @@ import math
 
 from msgspec.structs import replace
 
-from asyncfdgm.message import Message
+from asyncfdgm.network.message import Message
 from asyncfdgm.network.port import Start
 from asyncfdgm.protocol.free import Free
 from asyncfdgm.protocol.messages import Share

@@ -4,13 +4,13 @@ from collections.abc import Collection
 
 import numpy as np
 
-from asyncfdgm.arrays import Array
-from asyncfdgm.message import Message
-from asyncfdgm.methods.dual import Accelerated, DualMethod
+from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.precision import FULL, rounded
+from asyncfdgm.costs import Cost
+from asyncfdgm.costs.solvers.work import WORK
+from asyncfdgm.methods.dual.core import Accelerated, DualMethod
 from asyncfdgm.methods.guess import Guess
-from asyncfdgm.precision import FULL, rounded
-from asyncfdgm.problems import Cost
-from asyncfdgm.problems.solvers.work import WORK
+from asyncfdgm.network.message import Message
 from asyncfdgm.protocol.exchange import Exchange
 from asyncfdgm.protocol.ledger import Ledger, keeps
 from asyncfdgm.protocol.messages import Commit, Propose, Report, State

@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 
-from asyncfdgm.arrays import Array
-from asyncfdgm.message import Message
-from asyncfdgm.problems import Cost
+from asyncfdgm.base.arrays import Array
+from asyncfdgm.costs import Cost
+from asyncfdgm.network.message import Message
 from asyncfdgm.protocol.messages import Report
 
 

@@ -6,8 +6,8 @@ from typing import Generic, TypeVar, cast
 
 from msgspec.structs import replace
 
-from asyncfdgm.faults.compute import ComputeTimes
-from asyncfdgm.message import Message
+from asyncfdgm.network.faults.compute import ComputeTimes
+from asyncfdgm.network.message import Message
 from asyncfdgm.network.port import Port, Start
 from asyncfdgm.protocol.exchange import Exchange
 from asyncfdgm.protocol.messages import Report

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from asyncfdgm.arrays import Array
-from asyncfdgm.precision import FULL, rounded
+from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.precision import FULL, rounded
 
 
 def keeps(name: str, peer: str) -> bool:

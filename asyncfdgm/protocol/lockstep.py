@@ -4,8 +4,8 @@ import math
 
 from msgspec.structs import replace
 
-from asyncfdgm.logs import debugging, logger
-from asyncfdgm.message import Message
+from asyncfdgm.base.logs import debugging, logger
+from asyncfdgm.network.message import Message
 from asyncfdgm.network.port import Port, Start
 from asyncfdgm.protocol.exchange import Exchange
 from asyncfdgm.protocol.messages import Report, Share

@@ -12,9 +12,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 from numpy import ndarray
 
-from asyncfdgm.arrays import Array
-from asyncfdgm.message import HEADER_BYTES, Message
-from asyncfdgm.precision import FULL
+from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.precision import FULL
+from asyncfdgm.network.message import HEADER_BYTES, Message
 from asyncfdgm.protocol.payloads import all_finite, byte_count, changed, each_array, like
 
 

@@ -2,17 +2,17 @@
 
 from collections.abc import Collection
 
-from asyncfdgm.errors import RunError
-from asyncfdgm.faults.compute import ComputeTimes
-from asyncfdgm.message import Message
+from asyncfdgm.base.errors import RunError
+from asyncfdgm.base.origins import place_of
+from asyncfdgm.base.precision import FULL
+from asyncfdgm.costs import Cost
 from asyncfdgm.methods.base import MethodSettings
-from asyncfdgm.methods.dual import DualMethod
+from asyncfdgm.methods.dual.core import DualMethod
 from asyncfdgm.methods.guess import Guess
 from asyncfdgm.methods.primal import Local, Method, defence_of
+from asyncfdgm.network.faults.compute import ComputeTimes
+from asyncfdgm.network.message import Message
 from asyncfdgm.network.port import Alarm, Port, Start
-from asyncfdgm.origins import place_of
-from asyncfdgm.precision import FULL
-from asyncfdgm.problems import Cost
 from asyncfdgm.protocol.broadcast import Broadcast
 from asyncfdgm.protocol.dual_exchange import DualExchange
 from asyncfdgm.protocol.exchange import Exchange

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from asyncfdgm.message import Message
+from asyncfdgm.network.message import Message
 from asyncfdgm.network.port import Port, Start
 from asyncfdgm.protocol.exchange import Exchange
 from asyncfdgm.protocol.messages import Report

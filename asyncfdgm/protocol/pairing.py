@@ -9,7 +9,7 @@ from typing import Literal
 from msgspec.structs import replace
 from scipy.linalg.blas import dnrm2
 
-from asyncfdgm.message import Message
+from asyncfdgm.network.message import Message
 from asyncfdgm.network.port import Start
 from asyncfdgm.protocol.dual_exchange import DualExchange
 from asyncfdgm.protocol.free import Free

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from asyncfdgm.arrays import Array
-from asyncfdgm.errors import SettingsWarning
-from asyncfdgm.message import Message
+from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.errors import SettingsWarning
+from asyncfdgm.costs import Cost
+from asyncfdgm.costs.solvers.work import WORK
 from asyncfdgm.methods.primal import Local, Method
-from asyncfdgm.problems import Cost
-from asyncfdgm.problems.solvers.work import WORK
+from asyncfdgm.network.message import Message
 from asyncfdgm.protocol.exchange import Exchange
 from asyncfdgm.protocol.messages import Report, Share
 from asyncfdgm.protocol.payloads import DOUBLE, freeze, thaw

@@ -11,7 +11,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from asyncfdgm.message import Message
+from asyncfdgm.network.message import Message
 from asyncfdgm.network.port import Port
 
 MOST_REFUSALS = 5

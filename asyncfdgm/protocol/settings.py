@@ -4,10 +4,10 @@ import warnings
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, Self
 
-from asyncfdgm.checks import check_choice, check_count, check_number
-from asyncfdgm.errors import SettingsWarning
-from asyncfdgm.faults.settings import Faults
-from asyncfdgm.fields import setting
+from asyncfdgm.base.checks import check_choice, check_count, check_number
+from asyncfdgm.base.errors import SettingsWarning
+from asyncfdgm.base.fields import setting
+from asyncfdgm.network.faults.settings import Faults
 
 
 class PacingRules(NamedTuple):

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from asyncfdgm.checks import check_number
-from asyncfdgm.errors import InputError
-from asyncfdgm.extras import require
-from asyncfdgm.readers.text.decoding import Source
+from asyncfdgm.base.checks import check_number
+from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.extras import require
+from asyncfdgm.files.text.decoding import Source
 
 TOKEN, USER, PASSWORD = "NATS_TOKEN", "NATS_USER", "NATS_PASSWORD"
 

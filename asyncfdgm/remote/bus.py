@@ -7,7 +7,7 @@ import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Iterator
 from typing import Any, Protocol
 
-from asyncfdgm.logs import logger
+from asyncfdgm.base.logs import logger
 from asyncfdgm.remote.access import Access
 from asyncfdgm.remote.codec import Rejected
 from asyncfdgm.remote.connection import Connection

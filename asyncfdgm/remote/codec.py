@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import msgspec
 import numpy as np
 
-from asyncfdgm.arrays import Array
-from asyncfdgm.message import Message
+from asyncfdgm.base.arrays import Array
 from asyncfdgm.methods.base import MethodSettings
+from asyncfdgm.network.message import Message
 from asyncfdgm.protocol.messages import Commit, Propose, Share, State
 from asyncfdgm.protocol.payloads import each_array
 

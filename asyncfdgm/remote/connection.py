@@ -9,9 +9,9 @@ import time
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
-from asyncfdgm.errors import InputError, RunError
-from asyncfdgm.extras import require
-from asyncfdgm.logs import logger
+from asyncfdgm.base.errors import InputError, RunError
+from asyncfdgm.base.extras import require
+from asyncfdgm.base.logs import logger
 from asyncfdgm.remote.access import PASSWORD, TOKEN, USER, Access
 
 if TYPE_CHECKING:

@@ -7,12 +7,14 @@ from collections.abc import Callable, Collection, Coroutine, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from asyncfdgm.emulation.conductor import Conductor
-from asyncfdgm.emulation.emulator import Progress, quiet_overflow
-from asyncfdgm.emulation.record import NodeChange, RunRecord
-from asyncfdgm.emulation.running import signals_call
-from asyncfdgm.errors import InputError, RunError
-from asyncfdgm.logs import logger
+from asyncfdgm.base.errors import InputError, RunError
+from asyncfdgm.base.logs import logger
+from asyncfdgm.engine.conductor import Conductor
+from asyncfdgm.engine.emulator import Progress, quiet_overflow
+from asyncfdgm.engine.record import NodeChange, RunRecord
+from asyncfdgm.engine.running import signals_call
+from asyncfdgm.problems.fit.dataset import class_totals
+from asyncfdgm.problems.fit.problem import Fit
 from asyncfdgm.protocol.messages import Report
 from asyncfdgm.remote import frames
 from asyncfdgm.remote.access import Access
@@ -28,10 +30,8 @@ from asyncfdgm.remote.handshake import (
 from asyncfdgm.remote.hosted import Hosted, intercept_notes
 from asyncfdgm.remote.membership import Membership
 from asyncfdgm.remote.roster import Roster, Seat, describe
-from asyncfdgm.runs.run import Run
-from asyncfdgm.scenario.dataset import class_totals
+from asyncfdgm.run.run import Run
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.fit import Fit
 from asyncfdgm.scenario.keys import GeneratorKeys, GridKeys
 from asyncfdgm.scenario.network import set_up_network
 

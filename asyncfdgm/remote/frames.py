@@ -13,17 +13,17 @@ from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta, Raw, Struct
 
-from asyncfdgm.arrays import Array
-from asyncfdgm.errors import InputError, RunError
-from asyncfdgm.kinds.consensus.model import Model
-from asyncfdgm.kinds.problem import Appraisal
+from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.errors import InputError, RunError
+from asyncfdgm.files.categories import Columns
+from asyncfdgm.files.samples import Numbering
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.port import Start
 from asyncfdgm.network.traffic import Traffic
+from asyncfdgm.problems.consensus.model import Model
+from asyncfdgm.problems.fit.dataset import Moments, Scaling
+from asyncfdgm.problems.problem import Appraisal
 from asyncfdgm.protocol.messages import Report
-from asyncfdgm.readers.categories import Columns
-from asyncfdgm.readers.samples import Numbering
-from asyncfdgm.scenario.dataset import Moments, Scaling
 
 Address: TypeAlias = Annotated[str, Meta(pattern=r"\A[0-9a-f]{16}\Z")]
 """A process's random name, the only part of a subject that comes from a message."""

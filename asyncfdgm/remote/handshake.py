@@ -7,16 +7,16 @@ from importlib import metadata
 
 import numpy as np
 
-from asyncfdgm import limits
-from asyncfdgm.emulation.experiment import Experiment
-from asyncfdgm.errors import InputError
-from asyncfdgm.kinds.problem import Problem
-from asyncfdgm.readers.categories import Columns, is_flag, lookalikes, sorted_words
-from asyncfdgm.readers.names import natural_order, whole
-from asyncfdgm.readers.samples import Numbering
-from asyncfdgm.readers.wording import listed, quoted
+from asyncfdgm.base import limits
+from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.wording import listed, quoted
+from asyncfdgm.engine.experiment import Experiment
+from asyncfdgm.files.categories import Columns, is_flag, lookalikes, sorted_words
+from asyncfdgm.files.names import natural_order, whole
+from asyncfdgm.files.samples import Numbering
+from asyncfdgm.problems.fit.dataset import Moments, Scaling
+from asyncfdgm.problems.problem import Problem
 from asyncfdgm.remote.frames import Join, Terms
-from asyncfdgm.scenario.dataset import Moments, Scaling
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.keys import (
     FILE_KEYS,

@@ -11,7 +11,7 @@ from collections.abc import AsyncIterator, Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from asyncfdgm.errors import InputError, RunError
+from asyncfdgm.base.errors import InputError, RunError
 from asyncfdgm.remote.access import Access
 from asyncfdgm.remote.connection import Connection
 from asyncfdgm.remote.frames import Beat

@@ -5,16 +5,16 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from asyncfdgm.arrays import Array
-from asyncfdgm.errors import InputError, SettingsWarning
-from asyncfdgm.kinds.consensus.model import Model, explain_linear
-from asyncfdgm.kinds.consensus.problem import Consensus
+from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.errors import InputError, SettingsWarning
+from asyncfdgm.problems.consensus.model import Model, explain_linear
+from asyncfdgm.problems.consensus.problem import Consensus
+from asyncfdgm.problems.fit.dataset import Moments
+from asyncfdgm.problems.fit.doubts import intercept_note
 from asyncfdgm.remote.handshake import Agreement
-from asyncfdgm.scenario.dataset import Moments
+from asyncfdgm.run.storage.results import plain
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.doubts import intercept_note
 from asyncfdgm.scenario.keys import ProblemKeys
-from asyncfdgm.storage.results import plain
 
 
 class Hosted(Consensus):

@@ -6,13 +6,13 @@ from collections.abc import Callable
 
 from msgspec.structs import asdict, replace
 
-from asyncfdgm.arrays import Array
-from asyncfdgm.errors import InputError, RunError
-from asyncfdgm.kinds.consensus.model import Model
-from asyncfdgm.kinds.iterates import Iterates
-from asyncfdgm.logs import logger
+from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.errors import InputError, RunError
+from asyncfdgm.base.logs import logger
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.traffic import Traffic
+from asyncfdgm.problems.consensus.model import Model
+from asyncfdgm.problems.iterates import Iterates
 from asyncfdgm.protocol.messages import Report
 from asyncfdgm.remote import frames
 from asyncfdgm.remote.access import Access

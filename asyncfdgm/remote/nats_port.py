@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 
 from msgspec import Raw
 
-from asyncfdgm.faults.injector import Injector
-from asyncfdgm.message import Message
+from asyncfdgm.network.faults.injector import Injector
+from asyncfdgm.network.message import Message
 from asyncfdgm.network.port import Alarm, Signal, Start
 from asyncfdgm.network.traffic import Traffic
 from asyncfdgm.protocol.messages import Report

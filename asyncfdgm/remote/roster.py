@@ -3,8 +3,8 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from asyncfdgm.errors import InputError
-from asyncfdgm.readers.wording import listed, quoted
+from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.wording import listed, quoted
 from asyncfdgm.remote.frames import Beat, Frame, Join
 from asyncfdgm.remote.handshake import data_mismatch, same_rows, settings_mismatch
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from asyncfdgm.errors import RunError
+from asyncfdgm.base.errors import RunError
 from asyncfdgm.remote.codec import Rejected, decode, encode, is_finite
 from asyncfdgm.remote.frames import Address, Bye, Done, Frame, Probe, Receipt
 

@@ -4,16 +4,16 @@ import asyncio
 import contextlib
 from functools import partial
 
-from asyncfdgm.emulation.emulator import quiet_overflow
-from asyncfdgm.emulation.running import blas_threads_for
-from asyncfdgm.errors import InputError, RunError
-from asyncfdgm.faults.cast import OUTSET
-from asyncfdgm.kinds.consensus.bounds import appraise
-from asyncfdgm.links import neighbours
-from asyncfdgm.logs import logger
+from asyncfdgm.base.errors import InputError, RunError
+from asyncfdgm.base.logs import logger
+from asyncfdgm.costs import Cost
+from asyncfdgm.costs.solvers.work import WORK, Work
+from asyncfdgm.engine.emulator import quiet_overflow
+from asyncfdgm.engine.running import blas_threads_for
+from asyncfdgm.network.faults.cast import OUTSET
+from asyncfdgm.network.links import neighbours
 from asyncfdgm.network.traffic import Traffic
-from asyncfdgm.problems import Cost
-from asyncfdgm.problems.solvers.work import WORK, Work
+from asyncfdgm.problems.consensus.bounds import appraise
 from asyncfdgm.protocol.messages import Report
 from asyncfdgm.protocol.node import Node
 from asyncfdgm.remote import frames, wire

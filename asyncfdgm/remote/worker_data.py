@@ -6,12 +6,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from asyncfdgm.arrays import Array, Indices
-from asyncfdgm.errors import InputError, SettingsWarning, blaming, suggest
-from asyncfdgm.kinds.consensus.model import Model, model_of
-from asyncfdgm.problems import Cost
-from asyncfdgm.readers.names import find_node
-from asyncfdgm.readers.samples import Table
+from asyncfdgm.base.arrays import Array, Indices
+from asyncfdgm.base.errors import InputError, SettingsWarning, blaming, suggest
+from asyncfdgm.costs import Cost
+from asyncfdgm.files.names import find_node
+from asyncfdgm.files.samples import Table
+from asyncfdgm.problems.consensus.model import Model, model_of
+from asyncfdgm.problems.fit.dataset import Moments, Scaling, class_totals, counting
 from asyncfdgm.remote.codec import encode, is_finite
 from asyncfdgm.remote.frames import Join, Terms
 from asyncfdgm.remote.handshake import (
@@ -22,7 +23,6 @@ from asyncfdgm.remote.handshake import (
     refuse_changing_costs,
     refuse_emulator_only,
 )
-from asyncfdgm.scenario.dataset import Moments, Scaling, class_totals, counting
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.grid import dispatch_of
 from asyncfdgm.scenario.keys import CostKeys, GridKeys, ProblemKeys

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from asyncfdgm.arrays import Array
+from asyncfdgm.base.arrays import Array
 
 SMALLEST, LARGEST = 1e-32, 1e100
 """A logarithmic axis overflows well before the numbers on it do."""

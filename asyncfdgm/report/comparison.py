@@ -8,7 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from asyncfdgm.comparison.entries import Entry
+from asyncfdgm.batch.comparison.entries import Entry
+from asyncfdgm.batch.study.folder import as_csv
+from asyncfdgm.batch.study.outcome import STATUSES
+from asyncfdgm.batch.study.records import TRACKING
+from asyncfdgm.batch.study.sweep import label
+from asyncfdgm.batch.study.wording import TITLES, finished, median_cell, number, setbacks
 from asyncfdgm.report import latex
 from asyncfdgm.report.bands import band
 from asyncfdgm.report.page import render
@@ -16,14 +21,9 @@ from asyncfdgm.report.panels import Panels
 from asyncfdgm.report.paths import PAGE, shareable_settings
 from asyncfdgm.report.study_curves import curves_of, draw_groups, error_limits, explain_groups
 from asyncfdgm.report.style import report_style
-from asyncfdgm.storage.leftovers import clear_leftovers
-from asyncfdgm.storage.results import read_scenario, versions
-from asyncfdgm.storage.together import replace_together
-from asyncfdgm.study.folder import as_csv
-from asyncfdgm.study.outcome import STATUSES
-from asyncfdgm.study.records import TRACKING
-from asyncfdgm.study.sweep import label
-from asyncfdgm.study.wording import TITLES, finished, median_cell, number, setbacks
+from asyncfdgm.run.storage.leftovers import clear_leftovers
+from asyncfdgm.run.storage.results import read_scenario, versions
+from asyncfdgm.run.storage.together import replace_together
 
 COLUMN_INCHES = 3.4
 TEXT_POINTS = 7.5

@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
-from asyncfdgm.arrays import Array
-from asyncfdgm.checks import check_choice
-from asyncfdgm.emulation.history import ALIASES, STANDARD
-from asyncfdgm.emulation.record import RunRecord
-from asyncfdgm.errors import InputError, SettingsWarning
+from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.checks import check_choice
+from asyncfdgm.base.errors import InputError, SettingsWarning
+from asyncfdgm.engine.history import ALIASES, STANDARD
+from asyncfdgm.engine.record import RunRecord
 from asyncfdgm.report.bands import LARGEST, SMALLEST, Band, Curve, band, ceiling_of, draw_seeds
 from asyncfdgm.report.style import line_style, literal
 

@@ -5,7 +5,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
-from asyncfdgm.emulation.record import RunRecord
+from asyncfdgm.engine.record import RunRecord
 from asyncfdgm.report.network import places_of, surroundings
 from asyncfdgm.report.panels import Panels, amount_ticks, drawable
 from asyncfdgm.report.style import BLACK, BLUE, GREY, VERMILION, literal, shortened

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from asyncfdgm.escaping import printable
+from asyncfdgm.base.escaping import printable
 from asyncfdgm.report.style import shortened
 
 LONGEST_CELL = 200

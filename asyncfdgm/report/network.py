@@ -8,10 +8,10 @@ import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
-from asyncfdgm.emulation.record import RunRecord
-from asyncfdgm.emulation.timeline import LinkState
-from asyncfdgm.links import Link
+from asyncfdgm.engine.record import RunRecord
+from asyncfdgm.engine.timeline import LinkState
 from asyncfdgm.network.graphs import Graph
+from asyncfdgm.network.links import Link
 from asyncfdgm.report.style import BLUE, GREEN, ORANGE, VERMILION, shortened
 
 MOST_NODES = 300

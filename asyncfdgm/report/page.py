@@ -6,8 +6,8 @@ from typing import Any
 import jinja2
 import tomli_w
 
+from asyncfdgm.batch.study.wording import number
 from asyncfdgm.report.paths import shareable, shareable_settings
-from asyncfdgm.study.wording import number
 
 MOST_SCENARIO_CHARACTERS = 200_000
 

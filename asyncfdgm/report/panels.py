@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.textpath import text_to_path
 
-from asyncfdgm.escaping import printable
+from asyncfdgm.base.escaping import printable
 from asyncfdgm.report.style import literal, shortened
-from asyncfdgm.storage.atomic import write_atomically
+from asyncfdgm.run.storage.atomic import write_atomically
 
 FIGURES = "figures"
 DPI = 150

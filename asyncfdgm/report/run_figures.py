@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
-from asyncfdgm.emulation.record import RunRecord
+from asyncfdgm.engine.record import RunRecord
 from asyncfdgm.report.curves import measure_of, plot_results
 from asyncfdgm.report.network import LOOKS, Picture
 from asyncfdgm.report.panels import (

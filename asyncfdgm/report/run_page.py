@@ -9,9 +9,10 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from asyncfdgm.emulation.history import STANDARD
-from asyncfdgm.emulation.record import RunRecord
-from asyncfdgm.grids.dispatch import Dispatch
+from asyncfdgm.batch.study.wording import number, size
+from asyncfdgm.engine.history import STANDARD
+from asyncfdgm.engine.record import RunRecord
+from asyncfdgm.problems.grid.dispatch import Dispatch
 from asyncfdgm.report import network, tables
 from asyncfdgm.report.curves import measure_of
 from asyncfdgm.report.grid_figures import balance_figure, grid_figure
@@ -26,7 +27,7 @@ from asyncfdgm.report.run_figures import (
 )
 from asyncfdgm.report.sequence import read_excerpt
 from asyncfdgm.report.style import shortened
-from asyncfdgm.storage.results import (
+from asyncfdgm.run.storage.results import (
     EVENTS,
     flat_coefficients,
     leading,
@@ -34,7 +35,6 @@ from asyncfdgm.storage.results import (
     read_scenario,
     read_summary,
 )
-from asyncfdgm.study.wording import number, size
 
 MOST_ROWS = 100
 MOST_METRICS = 12

@@ -4,21 +4,21 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from asyncfdgm.faults.events import Outage
-from asyncfdgm.report.network import MOST_NODES
-from asyncfdgm.report.page import render
-from asyncfdgm.report.search_figures import shrink_figure, stress_figure
-from asyncfdgm.report.sequence import excerpt_around
-from asyncfdgm.search.cuts import MOST_CUTS
-from asyncfdgm.search.findings import (
+from asyncfdgm.batch.search.cuts import MOST_CUTS
+from asyncfdgm.batch.search.findings import (
     ShrinkFindings,
     StressFindings,
     Tried,
     describe_cut,
     describe_outage,
 )
-from asyncfdgm.search.folder import MOST_DIAGRAMS, load
-from asyncfdgm.storage.results import EVENTS, read_scenario
+from asyncfdgm.batch.search.folder import MOST_DIAGRAMS, load
+from asyncfdgm.network.faults.events import Outage
+from asyncfdgm.report.network import MOST_NODES
+from asyncfdgm.report.page import render
+from asyncfdgm.report.search_figures import shrink_figure, stress_figure
+from asyncfdgm.report.sequence import excerpt_around
+from asyncfdgm.run.storage.results import EVENTS, read_scenario
 
 MOST_ROWS = 20
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import msgspec
 
-from asyncfdgm.errors import InputError
+from asyncfdgm.base.errors import InputError
 
 MOST_NODES = 5
 ENOUGH_MESSAGES = 24

@@ -9,17 +9,17 @@ from pathlib import Path
 
 import msgspec
 
+from asyncfdgm.batch.study.folder import SUMMARY, TABLE, load_study
+from asyncfdgm.batch.study.outcome import Group, Study
+from asyncfdgm.batch.study.records import OPTIONAL
+from asyncfdgm.batch.study.sweep import Label, covered, describe, label
+from asyncfdgm.batch.study.wording import costs_of, summary_caption, summary_table
 from asyncfdgm.report.page import render
 from asyncfdgm.report.panels import FIGURES, Shown
 from asyncfdgm.report.paths import shareable_labels
 from asyncfdgm.report.study_costs import cost_figure
 from asyncfdgm.report.study_curves import error_figure
 from asyncfdgm.report.style import shortened
-from asyncfdgm.study.folder import SUMMARY, TABLE, load_study
-from asyncfdgm.study.outcome import Group, Study
-from asyncfdgm.study.records import OPTIONAL
-from asyncfdgm.study.sweep import Label, covered, describe, label
-from asyncfdgm.study.wording import costs_of, summary_caption, summary_table
 
 MOST_LINES = 10
 """In a block: the panels, one for each cost, that share a legend."""

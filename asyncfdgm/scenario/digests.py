@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from asyncfdgm.origins import file_of, is_users
+from asyncfdgm.base.origins import file_of, is_users
 from asyncfdgm.scenario.sources import nested, syntax_of
 
 _HOLDERS = ("__wrapped__", "fget", "func", "args", "keywords")

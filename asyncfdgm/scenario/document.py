@@ -8,8 +8,8 @@ from functools import cached_property, reduce
 from pathlib import Path
 from typing import Any
 
-from asyncfdgm.errors import InputError, blaming
-from asyncfdgm.readers.text.decoding import Source, decode
+from asyncfdgm.base.errors import InputError, blaming
+from asyncfdgm.files.text.decoding import Source, decode
 from asyncfdgm.scenario.files import Files
 from asyncfdgm.scenario.keys import FILE_KEYS, CostKeys, FaultKeys, ScenarioKeys
 from asyncfdgm.scenario.parsing import as_toml, defaults, dotted

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
-from asyncfdgm.readers.text.decoding import Source
-from asyncfdgm.storage.results import SUMMARY, holds_result
+from asyncfdgm.files.text.decoding import Source
+from asyncfdgm.run.storage.results import SUMMARY, holds_result
 
 Keys = TypeVar("Keys", bound=Hashable)
 Parsed = TypeVar("Parsed")

@@ -1,13 +1,13 @@
 """The grid that a scenario names, its agents, and its load from period to period."""
 
-from asyncfdgm.errors import blaming
-from asyncfdgm.grids.agents import describe_agents, owners_of
-from asyncfdgm.grids.dispatch import Dispatch
-from asyncfdgm.kinds.changing import Changing
-from asyncfdgm.kinds.problem import Problem
-from asyncfdgm.readers.grids.grid import Grid
-from asyncfdgm.readers.grids.loads import Loads, read_loads
-from asyncfdgm.readers.grids.reading import read_grid
+from asyncfdgm.base.errors import blaming
+from asyncfdgm.files.grids.grid import Grid
+from asyncfdgm.files.grids.loads import Loads, read_loads
+from asyncfdgm.files.grids.reading import read_grid
+from asyncfdgm.problems.changing import Changing
+from asyncfdgm.problems.grid.agents import describe_agents, owners_of
+from asyncfdgm.problems.grid.dispatch import Dispatch
+from asyncfdgm.problems.problem import Problem
 from asyncfdgm.scenario.files import Files
 from asyncfdgm.scenario.keys import GridKeys
 

@@ -4,10 +4,17 @@ import math
 from dataclasses import Field, dataclass, field, fields, replace
 from typing import Any, Literal
 
-from asyncfdgm.checks import check_count, check_number
-from asyncfdgm.errors import InputError
-from asyncfdgm.faults import channels
-from asyncfdgm.faults.events import (
+from asyncfdgm.base.checks import check_count, check_number
+from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.fields import setting
+from asyncfdgm.costs import Ball, Box, Constraint, Halfspace
+from asyncfdgm.files.labels import OtherLabels
+from asyncfdgm.files.networks.topologies import Format
+from asyncfdgm.files.text.decoding import Dialect
+from asyncfdgm.methods import FdgmAA, MethodSettings
+from asyncfdgm.methods.registry import REGISTERED, is_built_in
+from asyncfdgm.network.faults import channels
+from asyncfdgm.network.faults.events import (
     Join,
     Leave,
     Lie,
@@ -18,15 +25,8 @@ from asyncfdgm.faults.events import (
     Restart,
     Slow,
 )
-from asyncfdgm.faults.settings import LinkFaults, LostMessage
-from asyncfdgm.fields import setting
-from asyncfdgm.methods import FdgmAA, MethodSettings
-from asyncfdgm.methods.registry import REGISTERED, is_built_in
-from asyncfdgm.problems import Ball, Box, Constraint, Halfspace
+from asyncfdgm.network.faults.settings import LinkFaults, LostMessage
 from asyncfdgm.protocol.settings import Protocol
-from asyncfdgm.readers.labels import OtherLabels
-from asyncfdgm.readers.networks.topologies import Format
-from asyncfdgm.readers.text.decoding import Dialect
 
 Name = str | int
 Vector = float | list[float]

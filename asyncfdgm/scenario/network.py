@@ -6,20 +6,20 @@ from typing import Any
 
 import networkx as nx
 
-from asyncfdgm.emulation.experiment import Experiment
-from asyncfdgm.errors import InputError, blaming
-from asyncfdgm.faults.channels import MeasuredLoss
-from asyncfdgm.faults.events import Outage
-from asyncfdgm.faults.settings import Faults
-from asyncfdgm.grids.agents import links_of
+from asyncfdgm.base.errors import InputError, blaming
+from asyncfdgm.engine.experiment import Experiment
+from asyncfdgm.files.networks.failures import read_failures
+from asyncfdgm.files.networks.topologies import Topology, read_topology
+from asyncfdgm.files.networks.traces import Trace, read_trace
+from asyncfdgm.files.text.decoding import Dialect
+from asyncfdgm.network.faults.channels import MeasuredLoss
+from asyncfdgm.network.faults.events import Outage
+from asyncfdgm.network.faults.settings import Faults
 from asyncfdgm.network.graphs import Graph, generate, node_names
 from asyncfdgm.network.schedule import Schedule
-from asyncfdgm.readers.networks.failures import read_failures
-from asyncfdgm.readers.networks.topologies import Topology, read_topology
-from asyncfdgm.readers.networks.traces import Trace, read_trace
-from asyncfdgm.readers.text.decoding import Dialect
+from asyncfdgm.problems.fit.doubts import warn_of_idle_keys
+from asyncfdgm.problems.grid.agents import links_of
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.doubts import warn_of_idle_keys
 from asyncfdgm.scenario.files import Files
 from asyncfdgm.scenario.grid import owned_grid
 from asyncfdgm.scenario.keys import FaultKeys, GeneratorKeys, GridKeys, NetworkKeys, PositionKeys

@@ -15,9 +15,9 @@ from typing import Any
 
 import cloudpickle
 
-from asyncfdgm.errors import InputError, suggest
+from asyncfdgm.base.errors import InputError, suggest
+from asyncfdgm.base.origins import file_of, is_users, place_of
 from asyncfdgm.methods.registry import REGISTERED, is_built_in
-from asyncfdgm.origins import file_of, is_users, place_of
 from asyncfdgm.scenario.digests import digest_of
 
 _KEYS = {"method": "method.name", "costs": "problem.costs"}

@@ -7,19 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from asyncfdgm.arrays import Indices
-from asyncfdgm.emulation.experiment import Experiment
-from asyncfdgm.errors import InputError, blaming, suggest
-from asyncfdgm.kinds.changing import Changing
-from asyncfdgm.kinds.consensus.problem import Consensus
-from asyncfdgm.kinds.problem import Problem
-from asyncfdgm.problems import Constraint, Cost, Huber, Logistic, Softmax, Squared
-from asyncfdgm.problems.fitting import Loss
-from asyncfdgm.readers.names import find_node
-from asyncfdgm.readers.samples import Table
-from asyncfdgm.readers.wording import counted
-from asyncfdgm.scenario import doubts
-from asyncfdgm.scenario.dataset import (
+from asyncfdgm.base.arrays import Indices
+from asyncfdgm.base.errors import InputError, blaming, suggest
+from asyncfdgm.base.wording import counted
+from asyncfdgm.costs import Constraint, Cost, Huber, Logistic, Softmax, Squared
+from asyncfdgm.costs.fitting import Loss
+from asyncfdgm.engine.experiment import Experiment
+from asyncfdgm.files.names import find_node
+from asyncfdgm.files.samples import Table
+from asyncfdgm.problems.changing import Changing
+from asyncfdgm.problems.consensus.problem import Consensus
+from asyncfdgm.problems.fit import doubts
+from asyncfdgm.problems.fit.dataset import (
     Moments,
     Scaling,
     class_factors,
@@ -27,8 +26,9 @@ from asyncfdgm.scenario.dataset import (
     counting,
     deal,
 )
+from asyncfdgm.problems.fit.problem import Fit
+from asyncfdgm.problems.problem import Problem
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.fit import Fit
 from asyncfdgm.scenario.grid import dispatch_of
 from asyncfdgm.scenario.keys import CostKeys, GridKeys, ProblemKeys
 from asyncfdgm.scenario.network import NetworkSetup, set_up_network

@@ -5,12 +5,12 @@ from dataclasses import fields
 from functools import partial
 from typing import Any, get_type_hints
 
-from asyncfdgm.errors import InputError
-from asyncfdgm.faults.events import How, Partition, RandomFailures
-from asyncfdgm.faults.settings import CorruptMessage, LinkFaults, LostMessage
+from asyncfdgm.base.errors import InputError
 from asyncfdgm.methods import AdaptiveAdmm, FdgmAA, MethodSettings
 from asyncfdgm.methods.averaging.settings import Averaging
 from asyncfdgm.methods.primal import Method
+from asyncfdgm.network.faults.events import How, Partition, RandomFailures
+from asyncfdgm.network.faults.settings import CorruptMessage, LinkFaults, LostMessage
 from asyncfdgm.network.graphs import KINDS
 from asyncfdgm.protocol.settings import Protocol
 from asyncfdgm.scenario.keys import (

@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from asyncfdgm.errors import InputError, SettingsWarning
-from asyncfdgm.problems.solvers.designs import compact
-from asyncfdgm.readers.categories import is_flag
-from asyncfdgm.readers.formats import has_sheets
-from asyncfdgm.readers.samples import Table
-from asyncfdgm.readers.spelling import match_column
-from asyncfdgm.readers.tables import read_table
-from asyncfdgm.readers.wording import counted, listed, quoted
+from asyncfdgm.base.errors import InputError, SettingsWarning
+from asyncfdgm.base.seeds import stream
+from asyncfdgm.base.wording import counted, listed, quoted
+from asyncfdgm.costs.solvers.designs import compact
+from asyncfdgm.files.categories import is_flag
+from asyncfdgm.files.formats import has_sheets
+from asyncfdgm.files.samples import Table
+from asyncfdgm.files.spelling import match_column
+from asyncfdgm.files.tables import read_table
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.files import Files
 from asyncfdgm.scenario.keys import ProblemKeys
-from asyncfdgm.seeds import stream
 
 
 def read_data(problem: ProblemKeys, files: Files, training: Table | None = None) -> Table:

@@ -9,9 +9,9 @@ from typing import Any
 import tomli_w
 from numpy import ndarray
 
-from asyncfdgm.escaping import inert
-from asyncfdgm.faults.events import NodeEvent, Outage, Partition, RandomFailures
-from asyncfdgm.faults.settings import Faults
+from asyncfdgm.base.escaping import inert
+from asyncfdgm.network.faults.events import NodeEvent, Outage, Partition, RandomFailures
+from asyncfdgm.network.faults.settings import Faults
 from asyncfdgm.scenario.keys import DELAYS, EVENTS, LOSSES
 
 _KINDS: dict[str, type] = {**DELAYS, **LOSSES}

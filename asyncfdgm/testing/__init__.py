@@ -1,8 +1,8 @@
 """Tools for your own async tests of the protocol. `docs/testing.md` shows them in use."""
 
-from asyncfdgm.emulation.invariants import InvariantError
-from asyncfdgm.faults.rules import delay, drop
-from asyncfdgm.message import Message
+from asyncfdgm.engine.invariants import InvariantError
+from asyncfdgm.network.faults.rules import delay, drop
+from asyncfdgm.network.message import Message
 from asyncfdgm.network.traffic import Event
 from asyncfdgm.protocol.messages import Accept, Commit, Decline, Propose, Request, Share, State
 from asyncfdgm.testing.harness import Harness

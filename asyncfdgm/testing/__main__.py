@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
-from asyncfdgm.bars import progress_bar
-from asyncfdgm.checks import check_choice
+from asyncfdgm.base.bars import progress_bar
+from asyncfdgm.base.checks import check_choice
+from asyncfdgm.base.errors import InputError
 from asyncfdgm.cli.terminal import FAILED, launch
-from asyncfdgm.emulation.invariants import InvariantError
-from asyncfdgm.errors import InputError
+from asyncfdgm.engine.invariants import InvariantError
 from asyncfdgm.testing.hard_instances import METHODS
 from asyncfdgm.testing.simulation import Outcome, shrunk, simulate, simulate_hard
 

@@ -7,13 +7,14 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from asyncfdgm import methods, problems
-from asyncfdgm.faults import channels, events
-from asyncfdgm.faults.settings import Faults, LinkFaults
-from asyncfdgm.methods.dual import DualMethod
+from asyncfdgm import methods
+from asyncfdgm.costs import Ball, Box, Cost, Halfspace, Huber, Logistic, Squared
+from asyncfdgm.costs.fitting import Loss
+from asyncfdgm.methods.dual.core import DualMethod
+from asyncfdgm.network.faults import channels, events
+from asyncfdgm.network.faults.settings import Faults, LinkFaults
 from asyncfdgm.network.graphs import KINDS, Graph, generate
 from asyncfdgm.network.schedule import Schedule
-from asyncfdgm.problems.fitting import Loss
 from asyncfdgm.protocol.settings import Protocol
 from asyncfdgm.testing.instances import Case, Draw
 
@@ -56,7 +57,7 @@ class HardDraw(Draw):
             drawn = [event for event in drawn if not isinstance(event, events.RandomFailures)]
         return Case(costs, schedule, self._chosen, protocol, replace(faults, events=drawn))
 
-    def _costs(self, graph: Graph) -> dict[int, problems.Cost]:
+    def _costs(self, graph: Graph) -> dict[int, Cost]:
         random, dimension = self._random, self._pick(range(2, 7))
         traits = ("few rows", "weights", "curvatures", "constraints")
         hard = {self._pick(traits), *(trait for trait in traits if self._chance(0.25))}
@@ -64,8 +65,8 @@ class HardDraw(Draw):
         if "few rows" in hard:  # yet enough to fix the answer after a node has left
             rows = math.ceil((dimension + 2) / (len(graph) - 1))
             l2 = self._pick([0, 1e-6, 1e-4, 1e-2])
-        kinds: list[type[Loss]] = [problems.Squared, problems.Huber, problems.Logistic]
-        loss = self._pick(kinds) if l2 >= 1e-2 else problems.Squared
+        kinds: list[type[Loss]] = [Squared, Huber, Logistic]
+        loss = self._pick(kinds) if l2 >= 1e-2 else Squared
         if isinstance(self._chosen, DualMethod):
             l2 = l2 or 1e-2
         weights, heavy = np.ones(len(graph)), self._pick(range(len(graph)))
@@ -75,7 +76,7 @@ class HardDraw(Draw):
             weights = self._pick(SPREADS) ** shares
         units = np.geomspace(1, math.sqrt(self._pick(SPREADS)), dimension)
         each_its_own = self._chance(0.5)
-        costs: dict[int, problems.Cost] = {}
+        costs: dict[int, Cost] = {}
         for node, weight in zip(graph, weights, strict=True):
             features = random.normal(size=(rows, dimension))
             target = features.sum(axis=1) + random.normal(size=rows)
@@ -85,7 +86,7 @@ class HardDraw(Draw):
             constraint = self._small_set(dimension)
             costs[node] = loss(
                 features,
-                np.sign(target) if loss is problems.Logistic else target,
+                np.sign(target) if loss is Logistic else target,
                 l2=weight * l2,
                 weight=weight / rows,
                 constraint=constraint if bound else None,
@@ -94,9 +95,9 @@ class HardDraw(Draw):
 
     def _small_set(self, dimension: int) -> Any:
         """It holds the origin, but not the point of all ones that the rows suggest."""
-        ball = problems.Ball(np.zeros(dimension), 0.1)
-        half = problems.Halfspace(self._random.uniform(0.5, 1, dimension), 0.1)
-        return self._pick([ball, ball, problems.Box(-0.1, 0.1), half])
+        ball = Ball(np.zeros(dimension), 0.1)
+        half = Halfspace(self._random.uniform(0.5, 1, dimension), 0.1)
+        return self._pick([ball, ball, Box(-0.1, 0.1), half])
 
     def _loss(self, graph: Graph) -> tuple[Protocol, Faults]:
         method, rate = self._chosen, self._pick([0.3, 0.5, 0.6, 0.7, 0.7])

@@ -5,20 +5,20 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Self, Unpack
 
-from asyncfdgm.api.result import Result
-from asyncfdgm.arrays import Array
-from asyncfdgm.checks import check_choice
-from asyncfdgm.emulation.emulator import Emulator
-from asyncfdgm.emulation.experiment import Network
-from asyncfdgm.emulation.invariants import Inspector, pending
-from asyncfdgm.errors import InputError, RunError
-from asyncfdgm.links import Link, link
-from asyncfdgm.message import Message
+from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.checks import check_choice
+from asyncfdgm.base.errors import InputError, RunError
+from asyncfdgm.engine.emulator import Emulator
+from asyncfdgm.engine.experiment import Network
+from asyncfdgm.engine.invariants import Inspector, pending
 from asyncfdgm.methods.base import MethodSettings
 from asyncfdgm.network.graphs import ByName
+from asyncfdgm.network.links import Link, link
+from asyncfdgm.network.message import Message
 from asyncfdgm.network.traffic import Event, EventKind, Tap
 from asyncfdgm.protocol.free import Free
-from asyncfdgm.runs.run import Costs, Options, Run
+from asyncfdgm.run.result import Result
+from asyncfdgm.run.run import Costs, Options, Run
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.plugins import load_plugin
 

@@ -7,15 +7,16 @@ from typing import Any, TypeVar, get_args
 import networkx as nx
 import numpy as np
 
-from asyncfdgm import methods, problems
-from asyncfdgm.faults import channels, events
-from asyncfdgm.faults.settings import Faults, LinkFaults
-from asyncfdgm.methods.dual import DualMethod
+from asyncfdgm import methods
+from asyncfdgm.base.seeds import stream
+from asyncfdgm.costs import Ball, Box, Cost, Halfspace, Huber, Logistic, Squared
+from asyncfdgm.costs.fitting import Loss
+from asyncfdgm.methods.dual.core import DualMethod
+from asyncfdgm.network.faults import channels, events
+from asyncfdgm.network.faults.settings import Faults, LinkFaults
 from asyncfdgm.network.graphs import KINDS, Graph, generate
 from asyncfdgm.network.schedule import Schedule
-from asyncfdgm.problems.fitting import Loss
 from asyncfdgm.protocol.settings import Protocol
-from asyncfdgm.seeds import stream
 
 STORM = 30
 """The rounds in which a mild case has faults, and in which any case's scripted events fall."""
@@ -25,7 +26,7 @@ Choice = TypeVar("Choice")
 
 @dataclass(frozen=True)
 class Case:
-    costs: dict[int, problems.Cost]
+    costs: dict[int, Cost]
     schedule: Schedule
     method: methods.MethodSettings
     protocol: Protocol
@@ -144,22 +145,22 @@ class Draw:
             ]
         )
 
-    def _cost(self, dimension: int, *, smooth: bool) -> problems.Cost:
+    def _cost(self, dimension: int, *, smooth: bool) -> Cost:
         random, rows = self._random, self._pick([0, 1, 3, 6])
         features = random.normal(size=(rows, dimension))
         target = features.sum(axis=1) + random.normal(size=rows)
         center = random.normal(size=dimension) / 3
         # Every set holds the origin inside it, so together they are never empty.
         sets = [
-            problems.Ball(center, float(np.linalg.norm(center)) + 0.3),
-            problems.Box(-0.2, random.uniform(0.1, 1)),
-            problems.Halfspace(random.normal(size=dimension), 0.2),
+            Ball(center, float(np.linalg.norm(center)) + 0.3),
+            Box(-0.2, random.uniform(0.1, 1)),
+            Halfspace(random.normal(size=dimension), 0.2),
         ]
-        kinds: list[type[Loss]] = [problems.Logistic, problems.Squared, problems.Huber]
+        kinds: list[type[Loss]] = [Logistic, Squared, Huber]
         loss = self._pick(kinds)
         return loss(
             features,
-            np.sign(target) if loss is problems.Logistic else target,
+            np.sign(target) if loss is Logistic else target,
             l2=random.uniform(0.3, 1),
             l1=0.0 if smooth or self._chance(0.9) else 0.05,
             constraint=[each for each in sets if not smooth and self._chance(0.1)],

@@ -13,16 +13,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asyncfdgm.emulation.experiment import Experiment
-from asyncfdgm.emulation.invariants import InvariantError
-from asyncfdgm.faults.events import Leave
-from asyncfdgm.faults.settings import Faults
+from asyncfdgm.batch.search.reduction import reductions
+from asyncfdgm.batch.search.script import Fault, Recording, cause_of, compose
+from asyncfdgm.engine.experiment import Experiment
+from asyncfdgm.engine.invariants import InvariantError
 from asyncfdgm.methods import AdaptiveAdmm, GuardedAdmm
 from asyncfdgm.methods.averaging.diminishing import Diminishing
+from asyncfdgm.network.faults.events import Leave
+from asyncfdgm.network.faults.settings import Faults
 from asyncfdgm.network.traffic import Tap
 from asyncfdgm.protocol.settings import Protocol
-from asyncfdgm.search.reduction import reductions
-from asyncfdgm.search.script import Fault, Recording, cause_of, compose
 from asyncfdgm.testing.hard_instances import METHODS, HardDraw
 from asyncfdgm.testing.harness import Harness
 from asyncfdgm.testing.instances import STORM, Case, Draw

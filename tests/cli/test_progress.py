@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 import asyncfdgm as af
-from asyncfdgm import bars
+from asyncfdgm.base import bars
+from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.progress import advance, listening
 from asyncfdgm.cli import terminal
-from asyncfdgm.errors import InputError
-from asyncfdgm.progress import advance, listening
-from asyncfdgm.readers.networks.traces import read_trace
-from asyncfdgm.readers.tables import read_table
-from asyncfdgm.readers.text.decoding import Source
+from asyncfdgm.files.networks.traces import read_trace
+from asyncfdgm.files.tables import read_table
+from asyncfdgm.files.text.decoding import Source
 
 HIDE_CURSOR, SHOW_CURSOR, ERASE_LINE = "\x1b[?25l", "\x1b[?25h", "\x1b[2K"
 

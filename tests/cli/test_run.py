@@ -12,7 +12,7 @@ import pytest
 from sklearn.linear_model import Ridge
 
 import asyncfdgm as af
-from asyncfdgm.storage import atomic
+from asyncfdgm.run.storage import atomic
 
 PROGRAM = [sys.executable, "-m", "asyncfdgm"]
 
@@ -97,7 +97,7 @@ def test_an_event_log_that_fills_the_disk_does_not_end_the_run(cli, scenario, mo
     def full(event):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("asyncfdgm.storage.events.event_line", full)
+    monkeypatch.setattr("asyncfdgm.run.storage.events.event_line", full)
     done = cli("run", scenario, "--json", "--out", folder, "--events")
     assert (done.status, done.json["status"]) == (1, "converged")
     assert f"error: The result was not saved. {folder / 'events.jsonl'}: No space" in done.err
@@ -126,7 +126,7 @@ def test_sigterm_ends_the_demo_as_ctrl_c_does(cli, tmp_path, monkeypatch):
         assert signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL
         signal.raise_signal(signal.SIGTERM)
 
-    monkeypatch.setattr("asyncfdgm.kinds.consensus.judge.ConsensusJudge.has_arrived", terminate)
+    monkeypatch.setattr("asyncfdgm.problems.consensus.judge.ConsensusJudge.has_arrived", terminate)
     done = cli("demo", "--nodes", 5, "--out", tmp_path)
     assert (done.status, done.err.strip()) == (130, "")
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import asyncfdgm as af
-from asyncfdgm.methods import admm
+from asyncfdgm.methods.admm import plain as admm
 from tests.instances import distance
 
 RING = nx.cycle_graph(4)

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 import asyncfdgm as af
-from asyncfdgm.methods import adaptive_link, penalty
+from asyncfdgm.methods.admm import adaptive_link, penalty
 from asyncfdgm.testing import Harness, Share
 from tests.instances import Opaque, Quadratics, distance, iterates
 

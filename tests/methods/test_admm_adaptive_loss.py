@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import asyncfdgm as af
-from asyncfdgm.methods.agreement import Agreement
+from asyncfdgm.methods.admm.agreement import Agreement
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.protocol.payloads import each_array
 from asyncfdgm.testing import Harness, Share, drop

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import asyncfdgm as af
+from tests.costs.cases import Case, draw_case, draw_data
 from tests.instances import Opaque, Quadratics
-from tests.problems.cases import Case, draw_case, draw_data
 
 PAIR = af.topology("path", 2)
 HEADER = 24

@@ -55,7 +55,7 @@ def test_a_gradient_that_is_not_defined_everywhere_is_named():
         af.solve(costs, nx.path_graph("ab"))
 
 
-@pytest.mark.filterwarnings("ignore::asyncfdgm.errors.SettingsWarning")
+@pytest.mark.filterwarnings("ignore::asyncfdgm.base.errors.SettingsWarning")
 @pytest.mark.parametrize("step", [30, 1e4])
 def test_a_solver_that_breaks_down_because_the_run_blew_up_is_not_blamed(step):
     costs = {

@@ -11,7 +11,7 @@ import pytest
 from scipy import sparse
 
 import asyncfdgm as af
-from asyncfdgm.seeds import stream
+from asyncfdgm.base.seeds import stream
 from asyncfdgm.testing import Harness, Share, delay
 from tests import matrix_form
 from tests.instances import Quadratics, distance, iterates

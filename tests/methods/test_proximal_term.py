@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 from sklearn.linear_model import Lasso
 
 import asyncfdgm as af
-from asyncfdgm.methods import anchor
+from asyncfdgm.methods.dual import anchor
 from asyncfdgm.testing import Harness
 from tests.instances import DUAL, Opaque, Quadratics, distance, iterates, name_of
 

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from asyncfdgm.runs.run import Run
+from asyncfdgm.run.run import Run
 from asyncfdgm.scenario.document import Scenario
 from tests.instances import distance
 

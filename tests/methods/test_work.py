@@ -12,7 +12,7 @@ import pytest
 from scipy import sparse
 
 import asyncfdgm as af
-from asyncfdgm.problems.solvers import curvature, designs, rowspace
+from asyncfdgm.costs.solvers import curvature, designs, rowspace
 from asyncfdgm.protocol.dual_exchange import DualExchange
 from asyncfdgm.protocol.primal_exchange import PrimalExchange
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import asyncfdgm as af
-from asyncfdgm.emulation.invariants import check_ledger
-from asyncfdgm.faults.compute import ComputeTimes
+from asyncfdgm.engine.invariants import check_ledger
+from asyncfdgm.network.faults.compute import ComputeTimes
 from asyncfdgm.network.port import Start
 from asyncfdgm.protocol.dual_exchange import DualExchange
 from asyncfdgm.protocol.pairing import Pairing

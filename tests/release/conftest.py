@@ -3,8 +3,8 @@ import shutil
 import pytest
 
 from asyncfdgm.methods.registry import REGISTERED
+from tests.batch.study.conftest import in_this_process  # noqa: F401
 from tests.release.record import STORED
-from tests.study.conftest import in_this_process  # noqa: F401
 
 collect_ignore = ["stored"]
 

@@ -12,10 +12,10 @@ import pytest
 import asyncfdgm as af
 from asyncfdgm.remote import frames
 from asyncfdgm.remote.wire import OtherVersion, Wire
+from tests.batch.study.cases import contents
 from tests.release import interface
 from tests.release.record import RELEASES, STORED
 from tests.release.recorded import assert_holds, recorded
-from tests.study.cases import contents
 
 each_release = pytest.mark.parametrize("release", RELEASES)
 pytestmark = pytest.mark.filterwarnings("ignore:The penalty pulls the intercept")
@@ -131,7 +131,7 @@ def test_a_study_of_a_users_code_resumes_but_not_once_that_has_changed(copy, in_
 
 @pytest.mark.parametrize("verb", ["stress", "shrink"])
 def test_a_search_finds_the_same_and_its_stored_scenario_replays(verb, copy, cli, monkeypatch):
-    monkeypatch.setattr("asyncfdgm.api.searches.write_report", lambda folder: None)
+    monkeypatch.setattr("asyncfdgm.batch.search.searching.write_report", lambda folder: None)
     stored, then = copy("0.3.0"), recorded("0.3.0", "outputs")[verb]
     findings = json.loads((stored / verb / "search.json").read_text())["findings"]
     trial = findings["shrunk"] if verb == "shrink" else findings["tried"][0]["trial"]

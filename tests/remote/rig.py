@@ -13,7 +13,7 @@ from asyncfdgm.remote.coordinator import Coordinator
 from asyncfdgm.remote.local.processes import child, listening_url, server_program
 from asyncfdgm.remote.worker import Worker
 from asyncfdgm.remote.worker_data import WorkerData
-from asyncfdgm.runs.run import Run
+from asyncfdgm.run.run import Run
 from asyncfdgm.scenario.document import Scenario
 from tests.forked import Program
 from tests.remote.proxy import Proxy

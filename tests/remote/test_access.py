@@ -8,10 +8,10 @@ import sys
 
 import pytest
 
-from asyncfdgm.errors import InputError, RunError
+from asyncfdgm.base.errors import InputError, RunError
 from asyncfdgm.remote.access import Access
 from asyncfdgm.remote.connection import Connection
-from asyncfdgm.storage.results import summarise
+from asyncfdgm.run.storage.results import summarise
 from tests.remote.rig import certify, finished
 
 

@@ -10,7 +10,7 @@ import sys
 import numpy as np
 import pytest
 
-from asyncfdgm.errors import RunError
+from asyncfdgm.base.errors import RunError
 from asyncfdgm.remote import frames, membership, wire
 from asyncfdgm.remote.bus import Bus
 from tests.remote.rig import NO_STAND_IN, alive, certify, descendants, eventually, finished
@@ -21,7 +21,7 @@ RATE, FEATURES = 220_000, 2500
 
 LOCKED = """
 import ctypes
-from asyncfdgm.problems import Squared
+from asyncfdgm.costs import Squared
 
 solve, calls = Squared.solve, []
 

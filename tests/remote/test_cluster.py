@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from asyncfdgm.api.result import load
 from asyncfdgm.remote.local import cluster
-from asyncfdgm.runs.run import Run
-from asyncfdgm.storage.results import summarise
+from asyncfdgm.run.result import load
+from asyncfdgm.run.run import Run
+from asyncfdgm.run.storage.results import summarise
 from tests.remote.rig import alive, descendants, eventually, finished
 
 needs_proc = pytest.mark.skipif(not Path("/proc/self/environ").exists(), reason="needs /proc")

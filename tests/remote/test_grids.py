@@ -7,7 +7,7 @@ import pytest
 
 import asyncfdgm as af
 from asyncfdgm.remote.coordinator import Coordinator
-from asyncfdgm.storage.results import summarise
+from asyncfdgm.run.storage.results import summarise
 
 VALLEYS = Path(__file__).parents[2] / "demos" / "grid" / "valleys.m"
 

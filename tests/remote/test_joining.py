@@ -6,12 +6,12 @@ import msgspec
 import numpy as np
 import pytest
 
-from asyncfdgm.errors import InputError, RunError, SettingsWarning
+from asyncfdgm.base.errors import InputError, RunError, SettingsWarning
 from asyncfdgm.remote import wire
 from asyncfdgm.remote.handshake import fingerprint, settings_mismatch
 from asyncfdgm.remote.roster import Roster
 from asyncfdgm.remote.worker_data import WorkerData
-from asyncfdgm.storage.results import summarise
+from asyncfdgm.run.storage.results import summarise
 from tests.remote.rig import (
     FEATURES,
     GROUPS,

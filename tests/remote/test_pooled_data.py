@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from asyncfdgm.errors import InputError, SettingsWarning
+from asyncfdgm.base.errors import InputError, SettingsWarning
 from asyncfdgm.remote.handshake import Agreement, data_mismatch, same_rows
 from asyncfdgm.remote.worker_data import WorkerData
-from asyncfdgm.runs.run import Run
-from asyncfdgm.storage.results import summarise
+from asyncfdgm.run.run import Run
+from asyncfdgm.run.storage.results import summarise
 from tests.remote.rig import FEATURES, GROUPS, SITES, TARGET, assert_same_iterates
 
 

@@ -9,12 +9,12 @@ import signal
 import numpy as np
 import pytest
 
-from asyncfdgm.api.result import load
-from asyncfdgm.errors import RunError
+from asyncfdgm.base.errors import RunError
 from asyncfdgm.remote.access import Access
 from asyncfdgm.remote.bus import Bus
 from asyncfdgm.remote.coordinator import Autosave, Coordinator
 from asyncfdgm.remote.wire import Wire
+from asyncfdgm.run.result import load
 from tests.remote.rig import (
     GROUPS,
     NO_STAND_IN,

@@ -10,8 +10,8 @@ import pytest
 from msgspec.structs import replace
 from sklearn.datasets import dump_svmlight_file
 
-from asyncfdgm.errors import RunError
-from asyncfdgm.problems import Squared
+from asyncfdgm.base.errors import RunError
+from asyncfdgm.costs import Squared
 from asyncfdgm.remote import codec
 from asyncfdgm.remote import nats_port as switchboard
 from tests.remote.rig import GROUPS, assert_same_iterates, eventually, ridge

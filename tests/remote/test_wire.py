@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import asdict, fields, replace
 
-from asyncfdgm.arrays import Array
-from asyncfdgm.errors import RunError
-from asyncfdgm.message import KINDS as NAMES
+from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.errors import RunError
 from asyncfdgm.methods import Diging, FdgmAA, FdgmQN
 from asyncfdgm.methods.base import Profile
+from asyncfdgm.network.message import KINDS as NAMES
 from asyncfdgm.protocol import messages
 from asyncfdgm.remote import frames, wire
 from asyncfdgm.remote.codec import Rejected, is_finite, pack_message, unpack_message

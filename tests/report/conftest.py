@@ -61,7 +61,7 @@ def command():
     def run(*words):
         with pytest.MonkeyPatch.context() as patch, pytest.raises(SystemExit) as ended:
             patch.setattr(sys, "argv", ["asyncfdgm", *map(str, words)])
-            patch.setattr("asyncfdgm.logs._stdlib.handlers", [])
+            patch.setattr("asyncfdgm.base.logs._stdlib.handlers", [])
             main()
         return ended.value.code
 

@@ -4,10 +4,10 @@ import warnings
 import numpy as np
 import pytest
 
+from asyncfdgm.batch.study.outcome import Group
+from asyncfdgm.batch.study.records import Record
 from asyncfdgm.report.bands import Curve, band, ceiling_of
 from asyncfdgm.report.study_curves import error_figure
-from asyncfdgm.study.outcome import Group
-from asyncfdgm.study.records import Record
 from tests.report.cases import marks, record
 
 

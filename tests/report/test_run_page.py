@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import asyncfdgm as af
-from asyncfdgm.emulation.timeline import Timeline
+from asyncfdgm.engine.timeline import Timeline
 from asyncfdgm.report import write_report
 from asyncfdgm.report.network import Picture
 from asyncfdgm.report.run_figures import error_figure, timeline_figure
 from asyncfdgm.report.sequence import read_excerpt
+from tests.batch.study.cases import write_scenario
 from tests.report.cases import FORMULA, MATHS, SCRIPT, drawn_texts, images_load, overflows, solved
-from tests.study.cases import write_scenario
 
 SCENARIO = f"""
 rounds = 40

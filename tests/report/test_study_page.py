@@ -8,11 +8,12 @@ import msgspec
 import numpy as np
 import pytest
 
+from asyncfdgm.batch.study.folder import load_study
+from asyncfdgm.batch.study.outcome import Group, Study
 from asyncfdgm.report import page as pages
 from asyncfdgm.report import study_page, write_report
 from asyncfdgm.report.study_costs import cost_figure
-from asyncfdgm.study.folder import load_study
-from asyncfdgm.study.outcome import Group, Study
+from tests.batch.study.cases import write_scenario
 from tests.report.cases import (
     FORMULA,
     MATHS,
@@ -23,7 +24,6 @@ from tests.report.cases import (
     overflows,
     record,
 )
-from tests.study.cases import write_scenario
 
 BASE = """
 rounds = 150

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from asyncfdgm.errors import InputError
-from asyncfdgm.readers.samples import Table
-from asyncfdgm.scenario.dataset import Moments, Scaling, deal, score
+from asyncfdgm.base.errors import InputError
+from asyncfdgm.files.samples import Table
+from asyncfdgm.problems.fit.dataset import Moments, Scaling, deal, score
 
 FEATURES = np.random.default_rng(0).normal([5, -1e6, 0], [1, 0.01, 300], size=(50, 3))
 NODES = ["a", "b", "c", "d"]

@@ -7,7 +7,7 @@ from scipy import sparse
 from sklearn.linear_model import LogisticRegression, Ridge
 
 import asyncfdgm as af
-from tests.readers.sources import workbook
+from tests.files.sources import workbook
 
 RANDOM = np.random.default_rng(3)
 FRAME = pd.DataFrame(

@@ -1,8 +1,8 @@
 import pytest
 import typer
 
-from asyncfdgm.errors import InputError
-from asyncfdgm.methods import admm_adaptive
+from asyncfdgm.base.errors import InputError
+from asyncfdgm.methods.admm import adaptive as admm_adaptive
 from asyncfdgm.protocol.ledger import Ledger
 from asyncfdgm.testing import InvariantError
 from asyncfdgm.testing.__main__ import main

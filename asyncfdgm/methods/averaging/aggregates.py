@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from asyncfdgm.arrays import Array
-from asyncfdgm.errors import SettingsWarning
+from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.errors import SettingsWarning
 
 
 def trimmed(own: Array, theirs: Array, weights: Array, tolerate: int) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
-from asyncfdgm.errors import InputError
+from asyncfdgm.base.errors import InputError
 from asyncfdgm.methods.averaging.settings import Averaging
 from asyncfdgm.methods.base import Profile, largest_smoothness
 from asyncfdgm.methods.tuning import tunable

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asyncfdgm.arrays import Array
+from asyncfdgm.base.arrays import Array
+from asyncfdgm.costs import Cost
 from asyncfdgm.methods.averaging.constant_step import ConstantStep
 from asyncfdgm.methods.primal import Local
 from asyncfdgm.methods.registry import register
-from asyncfdgm.problems import Cost
 
 PROXIMAL_STRETCH = 10
 """How many times `step` a proximal step is. If shorter, the forces swing on changing links."""

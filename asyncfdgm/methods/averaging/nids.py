@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.blas import daxpy
 
-from asyncfdgm.arrays import Array
+from asyncfdgm.base.arrays import Array
 from asyncfdgm.methods.averaging.constant_step import ConstantStep
 from asyncfdgm.methods.primal import Local
 from asyncfdgm.methods.registry import register

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Literal
 
-from asyncfdgm.checks import check_choice, check_count, check_number
-from asyncfdgm.errors import SettingsWarning
-from asyncfdgm.fields import setting
+from asyncfdgm.base.checks import check_choice, check_count, check_number
+from asyncfdgm.base.errors import SettingsWarning
+from asyncfdgm.base.fields import setting
 from asyncfdgm.methods.averaging.aggregates import AGGREGATES
 from asyncfdgm.methods.base import MethodSettings
 from asyncfdgm.methods.primal import Method

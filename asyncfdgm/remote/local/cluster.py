@@ -10,16 +10,16 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from asyncfdgm.checks import check_count
-from asyncfdgm.emulation.emulator import Progress
-from asyncfdgm.errors import InputError
-from asyncfdgm.extras import require
+from asyncfdgm.base.checks import check_count
+from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.extras import require
+from asyncfdgm.engine.emulator import Progress
 from asyncfdgm.remote.access import PASSWORD, TOKEN, USER, Access
 from asyncfdgm.remote.bus import TICK
 from asyncfdgm.remote.coordinator import Autosave, Coordinator, Outcome
 from asyncfdgm.remote.handshake import refuse_emulator_only
 from asyncfdgm.remote.local.processes import child, listening_url, server_program
-from asyncfdgm.runs.run import Run
+from asyncfdgm.run.run import Run
 
 MOST_PROCESSES = 256
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from asyncfdgm.errors import InputError, RunError
+from asyncfdgm.base.errors import InputError, RunError
 
 SERVER_START_SECONDS = 30
 

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, checks, limits, seeds, wording, logs and progress."""

@@ -1,0 +1,1 @@
+"""Many runs: studies, comparisons and searches."""

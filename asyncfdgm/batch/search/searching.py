@@ -1,0 +1,172 @@
+"""`stress` and `shrink`."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias, Unpack
+
+from loky import cpu_count
+
+from asyncfdgm.base.bars import progress_bar
+from asyncfdgm.base.checks import check_count
+from asyncfdgm.base.errors import InputError, SettingsWarning
+from asyncfdgm.batch.search import folder
+from asyncfdgm.batch.search.findings import SearchInterrupted, ShrinkFindings, StressFindings
+from asyncfdgm.batch.search.shrink import ShrinkSearch
+from asyncfdgm.batch.search.stress import StressSearch
+from asyncfdgm.batch.search.trials import batches
+from asyncfdgm.batch.study.workers import check_workers
+from asyncfdgm.costs import Cost
+from asyncfdgm.engine.experiment import Network
+from asyncfdgm.methods import MethodSettings
+from asyncfdgm.report import write_report
+from asyncfdgm.run.run import Costs, Options, Run
+from asyncfdgm.run.storage.results import kept_only_if_used
+from asyncfdgm.scenario.document import Scenario
+from asyncfdgm.scenario.keys import StressKeys
+
+Shown: TypeAlias = Callable[[int, str], object] | bool | None
+
+MOST_RUNS = 1000
+CLUSTER_WIDTH = 8
+
+
+def stress(
+    costs: Costs | str | Path | Mapping[str, Any],
+    network: "Network | None" = None,
+    method: MethodSettings | None = None,
+    *,
+    links: int | None = None,
+    outage: int | None = None,
+    trials: int | None = None,
+    out: str | Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Shown = None,
+    **options: Unpack[Options],
+) -> StressFindings:
+    """Search for the link failures that slow a run most. See `docs/searching.md#stress`.
+
+    Ctrl-C raises a `KeyboardInterrupt` whose `result` holds the worst so far.
+
+    Args:
+        costs: The nodes' costs. Without `network`, a scenario such as `run_scenario` takes.
+        network, method, **options: As for `solve`. They go only with costs. A search takes
+            no `metrics`.
+        links: The most links that fail. By default the scenario's `stress.links`, or 3.
+        outage: The rounds that a failure lasts. By default `stress.outage`, or for good.
+        trials: The runs to spend, besides the baseline. By default `stress.trials`, or 100.
+        out: A folder for the findings and their report.
+        overrides: As for `run_scenario`. They go only with a scenario.
+        jobs, scheduler: As for `run_study`.
+        progress: As for `compare`.
+
+    Returns:
+        The findings. `baseline` and `worst` each have a run's `status`, `rounds` and `error`.
+        `outages` are the worst run's failures, `cuts` the sets of links that would cut the network,
+        and `trials` the number of runs spent.
+    """
+    run = _run(costs, network, method, overrides, options)
+    budget = run.scenario.keys.stress if run.scenario else StressKeys()
+    given = {"links": links, "outage": outage, "trials": trials}
+    budget = replace(budget, **{key: value for key, value in given.items() if value is not None})
+    search = StressSearch(run, budget)
+    _conduct(search, run, budget.trials, out, jobs, scheduler, progress)
+    assert search.findings
+    return search.findings
+
+
+def shrink(
+    costs: Costs | str | Path | Mapping[str, Any],
+    network: "Network | None" = None,
+    method: MethodSettings | None = None,
+    *,
+    runs: int = MOST_RUNS,
+    out: str | Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Shown = None,
+    **options: Unpack[Options],
+) -> ShrinkFindings:
+    """Find the few faults that it takes to make a run go wrong. See `docs/searching.md#shrink`.
+
+    Ctrl-C raises a `KeyboardInterrupt` whose `result` holds the fewest so far.
+
+    Args:
+        costs, network, method, out, overrides, jobs, scheduler, progress, **options:
+            As for `stress`.
+        runs: The most runs to spend.
+
+    Returns:
+        The findings. `faults` are those that remain, which `solve` replays. `faults_before`,
+        `faults_after` and `runs` are counts, and `status` says why the search ended.
+    """
+    check_count("runs", runs, least=2)
+    check_workers(jobs, scheduler)
+    run = _run(costs, network, method, overrides, options)
+    search = ShrinkSearch(run, runs, CLUSTER_WIDTH if scheduler else jobs or cpu_count())
+    _conduct(search, run, runs, out, jobs, scheduler, progress)
+    assert search.findings
+    return search.findings
+
+
+def _run(
+    costs: Any,
+    network: "Network | None",
+    method: MethodSettings | None,
+    overrides: Mapping[str, Any] | None,
+    options: Options,
+) -> Run:
+    if options.get("metrics"):
+        raise InputError("A search keeps no history, so it takes no metrics. Remove them.")
+    if network is not None:
+        if overrides:
+            raise InputError(
+                "overrides are for a scenario. Pass rounds, faults and the rest by name."
+            )
+        run = Run.of(costs, network, method, options)
+    elif isinstance(costs, Mapping) and any(isinstance(each, Cost) for each in costs.values()):
+        raise InputError("Costs need a network. Give it as the second argument.")
+    elif method or options:
+        raise InputError('A scenario has its own settings. Change them like overrides={"seed": 1}.')
+    else:
+        run = Run.of_scenario(Scenario.read(costs, overrides))
+    run.validate()
+    return run.varied(metrics={})  # nor what the scenario records
+
+
+def _conduct(
+    search: StressSearch | ShrinkSearch,
+    run: Run,
+    total: int,
+    out: str | Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    progress: Shown,
+) -> None:
+    check_workers(jobs, scheduler)
+    call: Any = progress or (lambda done, remark: None)
+    shown = progress_bar("runs", total) if progress is True else nullcontext(call)
+    interrupted, place = False, None if out is None else Path(out)
+    quiet = warnings.catch_warnings(action="ignore", category=SettingsWarning)  # shown once already
+    with kept_only_if_used(place), quiet:
+        if place:
+            folder.claim(place, run)
+        try:
+            with batches(run, jobs or cpu_count(), scheduler) as batch, shown as call:
+                search.run(batch, call)
+        except KeyboardInterrupt:
+            if search.findings is None:
+                raise
+            interrupted = True
+        found = search.findings
+        assert found is not None
+        if place and (isinstance(found, StressFindings) or found.found):
+            folder.save(found, run, place)
+            write_report(place)
+    if interrupted:
+        raise SearchInterrupted(found)

@@ -1,0 +1,105 @@
+"""The search for the link failures that slow a run most."""
+
+import heapq
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from asyncfdgm.base.seeds import stream
+from asyncfdgm.batch.search.findings import OutageRow, StressFindings, Tried
+from asyncfdgm.batch.search.mixing import LinkSet, Mixing, TimedLinks
+from asyncfdgm.batch.search.surrogate import choose
+from asyncfdgm.batch.search.trials import Batch, Trial, Variant
+from asyncfdgm.network.faults.events import Outage
+from asyncfdgm.run.run import Run
+from asyncfdgm.scenario.keys import StressKeys
+
+SHORTLIST = 200
+LEADERS = 3
+"""The worst runs so far, whose neighbours are candidates too."""
+BATCHES = 12
+"""Runs are chosen in about this many batches, however many workers there are."""
+
+
+class StressSearch:
+    """`findings` holds the best so far once the baseline is known, so it survives Ctrl-C."""
+
+    def __init__(self, run: Run, budget: StressKeys) -> None:
+        self._experiment, self._budget = run.experiment, budget
+        self._random = stream(self._experiment.seed, "stress times")
+        self._tried: dict[TimedLinks, Trial] = {}
+        self.findings: StressFindings | None = None
+
+    def run(self, batch: Batch, progress: Callable[[int, str], object]) -> None:
+        experiment, budget, tried = self._experiment, self._budget, self._tried
+        [(_, baseline)] = batch([Variant(experiment.faults)])
+        horizon = max(baseline.rounds, 1)
+        model = Mixing(experiment, budget.links, budget.outage, horizon)
+        schedule, cuts = experiment.schedule, model.network.cuts(budget.links)
+        self.findings = found = StressFindings(
+            schedule.nodes, schedule.links, budget, baseline, cuts
+        )
+        found.interrupted = True  # until it is not
+        progress(0, "ranking sets of links")
+        model.survey()
+        shortlist = sorted(model.scores, key=model.score, reverse=True)[: SHORTLIST + budget.trials]
+        while left := budget.trials - len(tried):
+            candidates = (*tried, *self._candidates(model, shortlist, horizon))
+            scores = {each: model.score_in_time(each) for each in candidates}
+            severities = {each: trial.severity for each, trial in sorted(tried.items())}
+            count = min(left, max(4, min(budget.trials // BATCHES, SHORTLIST // 2)))
+            if not (chosen := choose(dict(sorted(scores.items())), severities, horizon, count)):
+                break
+            faults, rows = experiment.faults, [self._rows(each) for each in chosen]
+            events = ([*faults.events, *(Outage(*row) for row in each)] for each in rows)
+            for position, trial in batch(
+                [Variant(replace(faults, events=each)) for each in events]
+            ):
+                tried[chosen[position]] = trial
+                found.tried.append(Tried(rows[position], trial))
+                progress(len(tried), f"worst: {found.worst}")
+        found.tried.sort(key=Tried.rank, reverse=True)
+        found.interrupted = False
+
+    def _candidates(
+        self, model: Mixing, shortlist: list[LinkSet], horizon: int
+    ) -> Iterator[TimedLinks]:
+        """The model's best, and what differs from a leading run in a link or in its timing."""
+        tried, timed = self._tried, self._budget.outage is not None
+        fresh = [each for each in shortlist if timed or _at(each, 0) not in tried]
+        width = min(SHORTLIST, model.budget // 10) if timed else SHORTLIST
+        for rank, failed in enumerate(fresh[:width]):
+            yield _at(failed, 0)
+            if timed:
+                for _ in range(max(width // len(fresh), width // (4 * rank + 4), 1)):
+                    yield _at(failed, int(self._random.integers(horizon)))
+        for leader in heapq.nlargest(LEADERS, sorted(tried), lambda each: tried[each].severity):
+            starts = dict(leader)
+            for failed in model.swaps(_links(leader)):
+                vacated = next(
+                    (starts[each] for each in starts if each not in failed), leader[0][1]
+                )
+                yield tuple((each, starts.get(each, vacated)) for each in failed)
+            if timed:
+                yield from self._shifted(leader, tried[leader].rounds, width // 4)
+
+    def _shifted(self, leader: TimedLinks, rounds: int, count: int) -> Iterator[TimedLinks]:
+        """Move all outages or one, by a step of any size. A slower run has room for later ones."""
+        for _ in range(count):
+            step = round(self._random.choice((-1, 1)) * (rounds + 1) ** self._random.random())
+            moved = dict(leader)
+            one, _ = leader[self._random.integers(len(leader))]
+            for name in moved if self._random.random() < 0.5 else [one]:
+                moved[name] = max(min(moved[name] + step, rounds - 1), 0)
+            yield tuple(moved.items())
+
+    def _rows(self, candidate: TimedLinks) -> list[OutageRow]:
+        length = self._budget.outage
+        return [(start, length and start + length - 1, u, v) for (u, v), start in candidate]
+
+
+def _links(candidate: TimedLinks) -> LinkSet:
+    return tuple(name for name, _ in candidate)
+
+
+def _at(failed: LinkSet, start: int) -> TimedLinks:
+    return tuple((name, start) for name in failed)

@@ -1,0 +1,103 @@
+"""Takes in the nodes' reports. Nothing flows from here back to a node."""
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from scipy.linalg.blas import dnrm2
+
+from asyncfdgm.base.arrays import Array
+from asyncfdgm.methods.base import Profile
+from asyncfdgm.network.faults.cast import Cast
+from asyncfdgm.problems.iterates import Iterates
+from asyncfdgm.problems.problem import Problem
+from asyncfdgm.protocol.messages import Report
+
+
+class Observer:
+    """Keeps the honest `nodes` up to date for the problem's `judge`, and adds up all nodes' work.
+
+    `slope` gives a node's subgradient at its `x`.
+    """
+
+    unsaved = ("_profiles", "_period")
+
+    def __init__(
+        self,
+        problem: Problem,
+        profiles: Mapping[str, Profile],
+        slope: Callable[[str], Array],
+        cast: Cast,
+    ) -> None:
+        self.whole, self.period, self._period = problem, 0, problem.at(0)
+        self.problem = self._period.among(cast.present)
+        """The problem as it stands: that of this period, among the nodes that are present."""
+        self.nodes = Iterates(profiles, slope)
+        self.nodes.seat(profiles, cast.honest, self.problem.scale)
+        self.judge = self.problem.judge(self.nodes)
+        self.judge.aim()
+        self.imbalance = math.nan
+        self.oracle_calls = self.gradient_calls = self.candidates = self.accepted = 0
+        self.gradient_passes = 0.0
+        self._profiles, self._shares = profiles, _shares(profiles)
+        self._latest: dict[str, Report] = {}
+
+    def restage(self, period: int, cast: Cast) -> bool:
+        """Turn to another period or cast. Say whether the nodes' costs change with it."""
+        before, near = self.problem, None
+        if new_period := period != self.period:
+            self.period, self._period, near = period, self.whole.at(period), self.judge.optimum
+            self._profiles = self._period.profiles
+            self._shares = _shares(self._profiles)
+        self.problem = self._period.among(cast.present)
+        self.nodes.seat(self._profiles, cast.honest, self.problem.scale)
+        self._place(self._latest)
+        if self.problem is not before:
+            self.judge = self.problem.judge(self.nodes)
+        self.judge.aim(near)
+        return new_period or self.problem is not before
+
+    def observe(self, reports: Mapping[str, Report]) -> None:
+        """Take in the nodes that reported. The others have not moved."""
+        nodes = self.nodes
+        self._latest.update(reports)
+        self._place(reports)
+        self.count(reports)
+        spread = np.subtract(nodes.x, np.add.reduce(nodes.x) / len(nodes.x), out=nodes.spread)
+        nodes.disagreement = float(np.vdot(spread, spread)) / len(spread)
+        self.judge.measure()
+        if nodes.w is not None:
+            self.imbalance = dnrm2(np.add.reduce(nodes.w))
+
+    def count(self, reports: Mapping[str, Report]) -> None:
+        """Add up the work in these reports."""
+        shares, calls, gradients, passes = self._shares, 0, 0, []
+        for name, report in reports.items():
+            calls += report.oracle_calls
+            gradients += report.gradient_calls
+            passes.append(shares[name] * report.passes)
+            if report.candidates or report.accepted:
+                self.candidates += report.candidates
+                self.accepted += report.accepted
+        self.oracle_calls += calls
+        self.gradient_calls += gradients
+        self.gradient_passes += math.fsum(passes)  # the same in whatever order the reports came
+
+    def _place(self, reports: Mapping[str, Report]) -> None:
+        nodes, x, rows = self.nodes, self.nodes.x, self.nodes.row
+        for name, report in reports.items():
+            if (row := rows.get(name)) is None:
+                continue
+            x[row] = report.x
+            if report.decision is not None or nodes.decisions:
+                nodes.decisions[name] = report.decision
+            if report.w is not None:
+                if nodes.w is None:
+                    nodes.w = np.zeros_like(x)
+                nodes.w[row], nodes.conjugates[row] = report.w, report.conjugate
+
+
+def _shares(profiles: Mapping[str, Profile]) -> dict[str, float]:
+    """Each node's part of the data."""
+    rows = sum(each.samples for each in profiles.values())
+    return {n: each.samples / rows if rows else 1 / len(profiles) for n, each in profiles.items()}

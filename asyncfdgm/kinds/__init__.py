@@ -1,1 +1,0 @@
-"""The kinds of problem. `problem.py` has what each must answer."""

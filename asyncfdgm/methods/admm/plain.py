@@ -1,0 +1,181 @@
+"""Relaxed edge-based ADMM, which tolerates lost messages."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from statistics import fmean
+from typing import Self
+
+import numpy as np
+from scipy.linalg.blas import dnrm2, dscal
+
+from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.checks import check_number
+from asyncfdgm.costs import Cost
+from asyncfdgm.methods.base import MethodSettings, Profile, largest_smoothness, typical_curvature
+from asyncfdgm.methods.oracle import lone_ridges
+from asyncfdgm.methods.primal import Local, Method
+from asyncfdgm.methods.registry import register
+from asyncfdgm.methods.tuning import tunable
+
+SILENT_ROUNDS, SILENT_TURNS = 400, 50
+"""A link is kept for at least this long. A turn is as many messages as a node has neighbours."""
+WINDOW = 20
+"""The turns over which a node sees whether it has come to rest."""
+AT_REST = 0.01
+"""It has, if it moved by less than this share of its distance from a silent link's pull."""
+ROUND_OFF = 1e-9
+
+
+@dataclass
+class _Link:
+    z: Array | None
+    """None while the link is forgotten."""
+    exchange: tuple[Array, Array]
+    """At the last contact: this end's `x`, and the step that `z` took."""
+    heard_in_round: int | None = None
+    heard_at_turn: float = 0.0
+    patience: int = 1
+    slack: bool = False
+    """Whether `z` exerts no force, although it is kept up."""
+
+    def is_overdue(self, round: int, turns: float) -> bool:
+        if self.heard_in_round is None:  # a node that was restarted does not know since when
+            self.heard_in_round = round
+        return (
+            round - self.heard_in_round >= self.patience * SILENT_ROUNDS
+            and turns - self.heard_at_turn >= self.patience * SILENT_TURNS
+        )
+
+    def strain(self, x: Array, rho: float, relaxation: float) -> float:
+        """The distance from `x` to the one point at which the two ends' forces would cancel."""
+        then, step = self.exchange
+        return float(dnrm2(then + step / (2 * rho * relaxation) - x))
+
+
+@dataclass
+class AdmmState:
+    mark: Array
+    """`x` when the window began."""
+    links: dict[str, _Link] = field(default_factory=dict)
+    turns: float = 0.0
+    neighbours: tuple[str, ...] | None = None
+    """Those for which `links` was last put in order."""
+
+
+@register
+@dataclass(frozen=True)
+class Admm(Method):
+    """Relaxed ADMM on the links. Each node keeps a vector `z` for each neighbour and sets
+
+        x = argmin f(x) + rho·degree/2·‖x‖² − x·Σz.
+
+    On a live link it sends `q = 2·rho·x − z` and moves `z` towards the `q` it receives. A lost
+    message leaves `z` as it is. A link that has long been silent is forgotten once it is all that
+    keeps the node from moving. The method's weakness is `rho`: the best value depends on the data,
+    the constraints and the network, and a value three times off can triple the rounds.
+    """
+
+    name = "admm"
+    works_alone = _averages = False
+    payload_fits = MethodSettings.payload_fits
+
+    rho: float | None = tunable(None)
+    """The penalty. By default the geometric mean of the costs' modulus and largest curvature."""
+    relaxation: float = tunable(0.9, low=0.5, high=0.99)
+    """The share of the way that `z` moves towards `q`. Plain ADMM is 0.5, and the most is 1."""
+
+    def __post_init__(self) -> None:
+        if self.rho is not None:
+            check_number("rho", self.rho, above=0)
+        check_number("relaxation", self.relaxation, above=0, most=1)
+
+    def prepare(self, profiles: Mapping[str, Profile]) -> Self:
+        return self if self.rho else replace(self, rho=default_rho(profiles))
+
+    def start(self, node: Local) -> None:
+        assert self.rho is not None
+        zero, guess = np.zeros(node.cost.dimension), node._guess
+        node.state = self._fresh_state(node)
+        for peer in node.neighbours:
+            z = self.rho * guess.x + guess.forces.get(peer, zero) if guess else zero
+            node.state.links[peer] = _Link(z, (guess.x if guess else zero, zero))
+        self.update(node, {})
+
+    def cost_changed(self, node: Local, old: Cost) -> None:
+        """The forces still balance, so only `x` moves."""
+        self._solve(node)
+
+    def send(self, node: Local, neighbour: str) -> Array:
+        assert self.rho is not None
+        z = self._link(node, neighbour).z
+        # BLAS scales a short vector in half the time that NumPy takes.
+        return self.rho * node.x if z is None else dscal(2 * self.rho, node.x.copy()) - z
+
+    def update(self, node: Local, inbox: Mapping[str, Array]) -> None:
+        assert self.rho is not None
+        state: AdmmState = node.state
+        if inbox:
+            before, state.turns = state.turns, state.turns + len(inbox) / len(node.neighbours)
+            for peer, q in inbox.items():
+                link = state.links[peer]
+                if (z := link.z) is None:
+                    # A link that comes back is given longer each time, so in the end long enough.
+                    z, link.patience = self.rho * node.x, 4 * link.patience
+                step = dscal(self.relaxation, q - z)
+                link.z, link.exchange = z + step, (node.x, step)
+                link.heard_in_round, link.heard_at_turn = node.round, state.turns
+            if state.turns // WINDOW > before // WINDOW:
+                _forget_dead_links(node, self.rho, self.relaxation)
+        self._solve(node)
+
+    def _fresh_state(self, node: Local) -> AdmmState:
+        return AdmmState(np.zeros(len(node.x)))
+
+    def _link(self, node: Local, peer: str) -> _Link:
+        """That to a neighbour which has joined pulls only once it has been heard."""
+        links: dict[str, _Link] = node.state.links
+        return links.get(peer) or links.setdefault(peer, _Link(None, (node.x, 0 * node.x)))
+
+    def _solve(self, node: Local) -> None:
+        assert self.rho is not None
+        state: AdmmState = node.state
+        if state.neighbours is not node.neighbours:  # one that joins again starts afresh
+            state.links = {peer: self._link(node, peer) for peer in node.neighbours}
+            state.neighbours = node.neighbours
+        pulls = [link.z for link in state.links.values() if not (link.z is None or link.slack)]
+        if pulls:
+            node.x = node.minimise(sum(pulls[1:], pulls[0]), self.rho * len(pulls))
+        elif node.cost.modulus:
+            node.x = node.minimise(np.zeros(len(node.x)), 0.0)
+        else:
+            solve_alone(node, self.rho)
+
+
+def _forget_dead_links(node: Local, rho: float, relaxation: float) -> None:
+    """A silent link goes on pulling, and holds the network at rest on a wrong answer.
+
+    Silence alone proves nothing, since in a trace links return after any absence. But while they
+    come and go, `x` keeps moving. A link that fell silent at the optimum does no harm, and stays.
+    """
+    state: AdmmState = node.state
+    moved, state.mark = dnrm2(node.x - state.mark), node.x
+    least_strain = max(moved / AT_REST, ROUND_OFF * dnrm2(node.x))
+    for link in state.links.values():
+        overdue = link.is_overdue(node.round, state.turns)
+        if overdue and link.strain(node.x, rho, relaxation) > least_strain:
+            link.z = None
+
+
+def default_rho(profiles: Mapping[str, Profile]) -> float:
+    if all(each.decides is not None for each in profiles.values()):
+        return typical_curvature(profiles)  # limits flatten a cost of prices, and kinks stiffen it
+    curvature = largest_smoothness(profiles, "rho")
+    modulus = fmean(each.modulus for each in profiles.values()) or curvature / 100
+    return math.sqrt(modulus * curvature)
+
+
+def solve_alone(node: Local, rho: float) -> None:
+    """With no link to add a penalty, take proximal steps to the node's own minimiser."""
+    for ridge in lone_ridges(rho):
+        node.x = node.minimise(ridge * node.x, ridge)

@@ -1,0 +1,1 @@
+"""The Fenchel dual methods, which keep a ledger on each link."""

@@ -1,0 +1,107 @@
+"""The proximal term of the dual methods, which stands in for strong convexity.
+
+`docs/methods.md` gives the rules and their reasons.
+"""
+
+import math
+
+from scipy.linalg.blas import daxpy, ddot, dnrm2
+
+from asyncfdgm.base.arrays import Array
+from asyncfdgm.costs import Cost, Solution
+
+PACE = 0.5
+"""The share of the way that `y` moves to `x`. At 1, nodes with linear costs circle for ever."""
+SPAN = 15
+"""The moves after which a weight is reviewed. It doubles whenever the weight turns back."""
+LIGHTER, HEAVIER = 0.06, 3.0
+"""The weight halves if the links push by less than this share of the term's pull, or doubles."""
+WIDEST_SWING = 2.0**20
+"""The most by which a weight can differ from its start, either way."""
+STAGE = 50
+"""The moves after which the pace is first reviewed. Each stage is a half longer than the last."""
+EARLY, GROWTH = 10, 2.0
+"""The pace drops at once if `x` strays this many times as far from `y` as in the early moves."""
+ROUND_OFF = 1e-10
+
+
+class Anchor:
+    """A node's term weight/2·‖x − y‖². `y` follows `x`, so at rest the term pulls nowhere."""
+
+    def __init__(self, weight: float, y: Array, *, learns: bool) -> None:
+        self.weight, self.y = weight, y
+        self._first = weight
+        self._moves, self._span, self._turn = 0, SPAN, 1.0
+        self._weight_due = SPAN if learns else math.inf
+        self._pulls = self._pushes = 0.0
+        self.begin_pace()
+
+    def begin_pace(self) -> None:
+        """At the outset, and with each new cost, which gives `y` a new reason to move."""
+        self.pace, self._stage, self._pace_due = PACE, STAGE, self._moves + STAGE
+        self._mark, self._path, self._speed = self.y, 0.0, math.inf
+        self._early_until, self._alarm = self._moves + EARLY, 0.0
+
+    def follow(self, x: Array, push: float) -> None:
+        """Move after `x`, once the node's links have changed its `w` by the length `push`."""
+        move = x - self.y
+        self.y, distance = daxpy(move, self.y.copy(), len(x), self.pace), dnrm2(move)
+        if distance + push / self.weight <= ROUND_OFF * dnrm2(x):
+            return
+        self._moves, self._path = self._moves + 1, self._path + distance
+        self._pulls, self._pushes = self._pulls + self.weight * distance, self._pushes + push
+        if self._moves <= self._early_until:
+            self._alarm = max(self._alarm, GROWTH * (distance + push / self.weight))
+        elif distance > self._alarm:  # the swings grow, and a review would come too late
+            self.pace, self._alarm = self.pace / 4, 2 * distance
+        if self._moves >= self._weight_due:
+            self._review_weight()
+        if self._moves >= self._pace_due:
+            self._review_pace()
+
+    def _review_weight(self) -> None:
+        """Nodes that agree and only drift are held back by the term. Others need longer steps."""
+        # A slower pace leaves the links less to do, and must not pass for too heavy a term.
+        share = self._pushes / (self._pulls * self.pace / PACE or math.inf)
+        factor = 0.5 if share < LIGHTER and self._pulls else 2.0 if share > HEAVIER else 1.0
+        if factor != 1 and 1 / WIDEST_SWING <= factor * self.weight / self._first <= WIDEST_SWING:
+            self._span *= 2 if factor * self._turn == 1 else 1
+            self.weight, self._turn = factor * self.weight, factor
+            self._alarm /= min(factor, 1.0)  # a lighter term is meant to let `x` go farther
+        self._weight_due, self._pulls, self._pushes = self._moves + self._span, 0.0, 0.0
+
+    def _review_pace(self) -> None:
+        """Slow down if `y` goes round without coming to rest, and recover once it does."""
+        speed = self._path / self._stage
+        if speed > self._speed / 2 and dnrm2(self.y - self._mark) < self.pace * self._path / 2:
+            self.pace /= 2
+        elif speed < self._speed / 10:
+            self.pace = min(2 * self.pace, PACE)
+        self._stage += self._stage // 2
+        self._pace_due = self._moves + self._stage
+        self._mark, self._path, self._speed = self.y, 0.0, speed
+
+
+class Stiffened(Cost):
+    """A cost plus weight/2·‖x‖². The rest of the proximal term is linear, and so a part of `w`."""
+
+    def __init__(self, cost: Cost, weight: float) -> None:
+        self._cost, self._weight = cost, weight
+        self.dimension, self.modulus = cost.dimension, cost.modulus + weight
+        self.smooth, self.accuracy, self.samples = cost.smooth, cost.accuracy, cost.samples
+
+    def value(self, x: Array) -> float:
+        return self._cost.value(x) + self._weight / 2 * float(ddot(x, x))
+
+    def gradient(self, x: Array) -> Array:
+        return self._cost.gradient(x) + self._weight * x
+
+    def project(self, x: Array) -> Array:
+        return self._cost.project(x)
+
+    @property
+    def smoothness(self) -> float | None:
+        return None if (own := self._cost.smoothness) is None else own + self._weight
+
+    def tilted_minimiser(self, w: Array, near: Solution | None, ridge: float) -> Solution:
+        return self._cost.solve(w, near, ridge + self._weight)

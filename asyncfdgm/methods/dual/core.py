@@ -1,0 +1,307 @@
+"""What the Fenchel dual methods share: a node's dual state, the plain step and the safeguard.
+
+A link's step is added to the proposer's `w` and taken from the keeper's. It is the paper's `h·Δ`.
+A node's new `w` is then an average of the points `w + stretch·step` over its live links, because
+the inverses of its stretches add up to at most 1. So if every link's step descends when stretched,
+they all descend together. In the paper both ends of a link have the stretch `1/h`.
+"""
+
+import copy
+import math
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Literal, Self, cast
+
+import numpy as np
+from msgspec import Struct
+from scipy.linalg.blas import ddot, dnrm2, dscal
+
+from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.checks import check_choice, check_number
+from asyncfdgm.base.errors import InputError, SettingsWarning
+from asyncfdgm.base.fields import setting
+from asyncfdgm.costs import Cost, Solution
+from asyncfdgm.costs.solvers.work import WORK
+from asyncfdgm.methods.base import MethodSettings, Profile, typical_curvature
+from asyncfdgm.methods.dual.anchor import Anchor, Stiffened
+from asyncfdgm.methods.dual.old_hook import hook_of, overriders, users_classes
+from asyncfdgm.methods.guess import Guess
+from asyncfdgm.methods.oracle import Oracle, lone_ridges
+
+STEP_SHARE = 0.99
+"""The default step, as a share of the modulus that it must stay below."""
+
+
+class Dual:
+    """One node of a dual method, as an `Accelerated` sees it. Change only its `memory`."""
+
+    unsaved = ("cost",)
+
+    def __init__(
+        self, cost: Cost, proximal: float = 0.0, learns: bool = False, guess: Guess | None = None
+    ) -> None:
+        zero = np.zeros(cost.dimension)
+        self.flow: Array = sum(guess.forces.values(), zero) if guess else zero
+        """What its links' steps add up to. Over all nodes, these add up to zero."""
+        self.w = self.flow + proximal * guess.x if guess and proximal else self.flow
+        """Its dual vector: `flow`, plus ε·y if there is a proximal term."""
+        self.oracle = Oracle(cost)
+        self._ridge, self._anchor = proximal, None
+        WORK.set(self.oracle)
+        near = guess and Solution(cost.project(guess.x), 0.0)
+        self.solution = self.oracle.solve(self.w, near, proximal)
+        self.x = self.solution.x
+        """Its iterate, `argmax w·x − cost(x)`."""
+        if proximal:
+            self._anchor = Anchor(proximal, guess.x if guess else zero, learns=learns)
+        self.memory: Any = None
+        """Whatever an accelerated method keeps."""
+        self._trials: list[tuple[Array, Solution]] = []
+
+    @cached_property
+    def cost(self) -> Cost:
+        """The node's `Cost` f, plus ε/2·‖x‖² if there is a proximal term."""
+        return Stiffened(self.oracle.cost, self._ridge) if self._ridge else self.oracle.cost
+
+    @property
+    def oracle_calls(self) -> int:
+        """The solves since the last report. A method that makes its own may add them."""
+        return self.oracle.solves
+
+    @oracle_calls.setter
+    def oracle_calls(self, count: int) -> None:
+        self.oracle.solves = count
+
+    def move(self, w: Array) -> None:
+        """Go to a new `flow`, or with the present one only end the round."""
+        trials, self._trials = self._trials, []
+        if w is self.flow:
+            return
+        before, self.flow, near = self.flow, w, self.solution
+        if self._anchor:
+            self._anchor.follow(self.x, dnrm2(w - before))
+            if self._anchor.weight != self._ridge:
+                self._ridge = self._anchor.weight
+                vars(self).pop("cost", None)
+            w = w + self._ridge * self._anchor.y
+        # A round's only trial is often the new point to round-off. Of several, none is chosen,
+        # since the choice could depend on the order in which messages came.
+        if len(trials) == 1 and dnrm2(w - trials[0][0]) < dnrm2(w - self.w):
+            near = trials[0][1]
+        self.w, self.solution = w, self.oracle.solve(w, near, self._ridge)
+        self.x = self.solution.x
+
+    def turn_to(self, cost: Cost) -> None:
+        """Go on with another cost. `w` stays, so the nodes' `w` still add up to zero."""
+        vars(self).pop("cost", None)
+        near, self._trials = self.oracle.turn_to(cost, self.solution), []
+        if self._anchor:
+            self._anchor.begin_pace()
+        self.solution = self.oracle.solve(self.w, near, self._ridge)
+        self.x = self.solution.x
+
+    def settle_alone(self) -> None:
+        """With no link left to make it move, take proximal steps to the node's own minimiser."""
+        if self._anchor:
+            for ridge in (*lone_ridges(self._ridge), self._ridge):
+                self._anchor.y, self.w = self.x, ridge * self.x
+                self.solution = self.oracle.solve(self.w, self.solution, ridge)
+                self.x = self.solution.x
+
+    def slope(self) -> Array:
+        """A subgradient of f at `x`, with the force of any constraint that binds."""
+        if not self.solution.converged:
+            return self.oracle.cost.gradient(self.x)
+        return self.w - self._ridge * self.x if self._ridge else self.w
+
+    def conjugate(self) -> float:
+        """That of f itself, at `slope`."""
+        conjugate = self.solution.conjugate
+        return conjugate - self._ridge / 2 * ddot(self.x, self.x) if self._ridge else conjugate
+
+    def excess(self, step: Array) -> float:
+        """How far the conjugate at `w + step` lies above its tangent at `w`."""
+        self.oracle.solves += 1
+        here, tried = self.solution, self.w + step
+        trial = self.cost.trial_solution(tried, here)
+        if not trial.converged:
+            return math.inf  # only the candidate is lost
+        self._trials.append((tried, trial))
+        excess: float = trial.conjugate - here.conjugate - ddot(here.x, step)
+        noise = self.cost.accuracy * (abs(here.conjugate) + abs(ddot(here.x, self.w)))
+        if excess < 1e3 * noise:
+            # The difference of values has drowned in round-off; the trapezoid rule has not.
+            return float(ddot(trial.x - here.x, step)) / 2
+        return excess
+
+
+class Terms(Struct, frozen=True):
+    """What both ends know of their link in one round."""
+
+    g: Array
+    """The proposer's `x` less the keeper's."""
+    modulus: float
+    """The smaller of the two costs' moduli."""
+    beta: float
+    """The length of the plain step."""
+    proposer_stretch: float
+    """One over the share of its weight that the proposer gives this link."""
+    keeper_stretch: float
+    """The same for the keeper."""
+
+    @property
+    def h(self) -> float:
+        """The link's weight. A step is `h` times the move that would suit this link alone."""
+        return 2 / (self.proposer_stretch + self.keeper_stretch)
+
+    def plain_step(self) -> Array:
+        """The step of `fdgm`, `−h·beta·g`."""
+        step: Array = dscal(-self.h * self.beta, self.g.copy())
+        return step
+
+    def allowance(self, step: Array) -> float:
+        """The safeguard passes if the two ends' excesses add up to no more than this."""
+        g, h = self.g, self.h
+        c1, c2 = 1e-4 * self.modulus, 1e-6 / self.modulus
+        return float(-ddot(g, step) - max(c1 * h * ddot(g, g), 2 * c2 * ddot(step, step) / h))
+
+
+@dataclass(frozen=True)
+class DualMethod(MethodSettings):
+    """A method in which the two ends of each live link shift part of `w` between them."""
+
+    works_alone = False
+
+    step: float | None = None
+    """The plain step's length β. By default 0.99 times the smaller modulus of a link's ends."""
+
+    proximal: float | None = setting(None, since="0.5.0", keyword=True)
+    """The weight ε of a term ε/2·‖x − y‖² on each node, whose `y` follows `x`. By default 0 if all
+    costs are strongly convex, and otherwise chosen from their curvature."""
+
+    chosen_proximal: ClassVar[float] = 0.0  # what nodes start from where `proximal` is left out
+
+    def __post_init__(self) -> None:
+        if self.step is not None:
+            check_number("step", self.step, above=0)
+        if self.proximal is not None:
+            check_number("proximal", self.proximal, least=0)
+
+    def prepare(self, profiles: Mapping[str, Profile]) -> Self:
+        name = min(profiles, key=lambda name: profiles[name].modulus)
+        if self.proximal == 0 and profiles[name].modulus <= 0:
+            raise InputError(
+                f"With proximal = 0, {self.name} needs strongly convex costs, and that of node "
+                f"{name!r} is not (l2 = 0). Leave proximal out, or set l2 above 0."
+            )
+        modulus = profiles[name].modulus + self.proximal_weight(profiles)
+        if self.step is not None and self.step >= modulus:
+            warnings.warn(
+                f"step = {self.step:g} is outside the range (0, {modulus:g}) for which the theorem "
+                "holds, so the run may diverge. Leave step out for a safe value.",
+                SettingsWarning,
+                stacklevel=2,
+            )
+        return self
+
+    def proximal_weight(self, profiles: Mapping[str, Profile]) -> float:
+        if self.proximal is not None or all(each.modulus > 0 for each in profiles.values()):
+            return self.proximal or 0.0
+        return typical_curvature(profiles) or 1.0
+
+    def with_proximal(self, profiles: Mapping[str, Profile]) -> Self:
+        """Choose the weight. This is no part of `prepare`, which an override need not call."""
+        if not (weight := self.proximal_weight(profiles)) or self.proximal:
+            return self
+        settled = copy.copy(self)
+        object.__setattr__(settled, "chosen_proximal", weight)
+        return settled
+
+    def new_node(self, cost: Cost, guess: Guess | None = None) -> Dual:
+        """A step that the user set suits one weight only. A price's slow swings pass for drift."""
+        learns = self.proximal is None and self.step is None and cost.decides is None
+        return Dual(cost, self.proximal or self.chosen_proximal, learns, guess)
+
+    def loads(self, dual: Dual, peers: tuple[str, ...]) -> dict[str, float]:
+        """The least stretch that this end needs on each live link: here, its live degree."""
+        return dict.fromkeys(peers, float(len(peers)))
+
+    def stretches(self, proposer_load: float, keeper_load: float) -> tuple[float, float]:
+        larger = max(proposer_load, keeper_load)
+        return larger, larger
+
+    def terms(self, g: Array, modulus: float, proposer_load: float, keeper_load: float) -> Terms:
+        """`modulus` is the smaller of the two ends'."""
+        beta = self.step or STEP_SHARE * modulus
+        return Terms(g, modulus, beta, *self.stretches(proposer_load, keeper_load))
+
+
+@dataclass(frozen=True)
+class Accelerated(DualMethod, ABC):
+    """Subclass this to try your own candidate step in the dual method. Only `propose` is needed.
+
+    The safeguard takes the plain step in place of a candidate that does not descend enough, so the
+    paper's theorem holds whatever you propose.
+
+    Args of methods:
+        dual: This end's `Dual`.
+        keeper, peer: The name of the link's other end.
+        offer: What the keeper's `offer` returned.
+        terms: The link's `Terms` in this round.
+        w, x: The node's vectors before it moved.
+        old: The `Cost` that the node had until now.
+    """
+
+    safeguard: Literal["exact", "bound"] = "exact"
+    """`"exact"` asks the oracle how a candidate does. `"bound"` uses the worst case instead."""
+
+    def __init_subclass__(cls) -> None:
+        """An override of `candidate` serves as `propose`, unless there is one as near."""
+        super().__init_subclass__()
+        if old := overriders(cls):
+            nearer = cls.__mro__[: cls.__mro__.index(old[0]) + 1]
+            if not any("propose" in vars(each) for each in nearer):
+                cls.propose = hook_of(old[0])  # type: ignore[method-assign]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("safeguard", self.safeguard, ("exact", "bound"))
+
+    def start(self, dual: Dual) -> None:
+        """Set up `dual.memory`, at the outset and after a restart."""
+
+    def cost_changed(self, dual: Dual, old: Cost) -> None:
+        """Learn that `dual.cost` is a new one, and that `x` has moved to suit it."""
+
+    def offer(self, dual: Dual) -> Array:
+        """Return the array that the keeper sends, besides its `x`. It must not change later."""
+        return np.zeros(0)
+
+    @abstractmethod
+    def propose(self, dual: Dual, keeper: str, offer: Array, terms: Terms) -> Array | None:
+        """Return the step to add to this end's `w` and take from the keeper's, or None."""
+
+    def candidate(self, dual: Dual, keeper: str, offer: Array, terms: Terms) -> Array | None:
+        """The older name of `propose`. A subclass may override or call either."""
+        # Whatever calls this may itself serve as `propose`, so look behind it.
+        callers = overriders(type(self)) or users_classes(type(self))
+        behind = cast(Accelerated, super(callers[-1], self) if callers else self)
+        return behind.propose(dual, keeper, offer, terms)
+
+    def payload_fits(self, shape: Any, dimension: int) -> bool:
+        return True
+
+    def heard(self, dual: Dual, peer: str, terms: Terms) -> None:
+        """Learn, at either end, how a link stands."""
+
+    def moved(self, dual: Dual, w: Array, x: Array) -> None:
+        """Learn that the node has moved on from this `w` and `x`."""
+
+    def excess(self, dual: Dual, step: Array, stretch: float) -> float:
+        """One end's part of the rise in the dual value, beyond the linear term `g·step`."""
+        if self.safeguard == "exact":
+            return dual.excess(stretch * step) / stretch
+        return stretch * float(step @ step) / (2 * dual.cost.modulus)

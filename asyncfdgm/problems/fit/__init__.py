@@ -1,0 +1,1 @@
+"""The consensus problem of a table: one linear model for all the nodes' rows."""

@@ -1,0 +1,109 @@
+"""A fitted linear model, applied to rows as the user has them."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import issparse
+
+from asyncfdgm.base.arrays import Array, Matrix
+from asyncfdgm.base.errors import InputError, SettingsWarning, suggest
+from asyncfdgm.base.wording import listed, quoted
+from asyncfdgm.costs import arguments
+from asyncfdgm.files.categories import Columns, is_flag, is_true
+from asyncfdgm.files.containers.frames import tidy
+from asyncfdgm.files.spelling import match_column
+from asyncfdgm.files.text.numerals import parse_number
+
+
+def predict(
+    coefficients: Mapping[str, Any], model: Mapping[str, Any], rows: Any, scores: bool
+) -> NDArray[Any]:
+    by_class = isinstance(first := next(iter(coefficients.values())), Mapping)
+    names = list(first if by_class else coefficients)
+    values = (
+        [[*fit.values()] for fit in coefficients.values()] if by_class else [*coefficients.values()]
+    )
+    slopes, count = np.array(values, np.float64).T, len(names) - model["constant"]
+    if "words" in model:
+        rows = _encoded(rows, Columns(tuple(model["columns"]), model["words"]))
+    found: Array = _matrix(rows, names[:count]) @ slopes[:count] + slopes[count:].sum(axis=0)
+    if scores or not (classes := model["classes"]):
+        return found
+    labels = np.array(classes) if model.get("text") else _typed(classes)
+    return labels[found.argmax(axis=1) if by_class else (found > 0).astype(np.intp)]
+
+
+def _typed(classes: Sequence[str]) -> NDArray[Any]:
+    """The labels as numbers or truth values, if that is what they spell."""
+    if None not in (numbers := [parse_number(label, ".") for label in classes]):
+        values = np.array(numbers, np.float64)
+        return values if np.any(values % 1) else values.astype(np.int64)
+    if sorted(label.lower() for label in classes) == ["false", "true"]:
+        return np.array([label.lower() == "true" for label in classes])
+    return np.array(classes)
+
+
+def _encoded(rows: Any, columns: Columns) -> Any:
+    """Turn rows with words into features. Rows that are features already stay as they are."""
+    named = {str(key): rows[key] for key in rows.keys()} if hasattr(rows, "keys") else {}  # noqa: SIM118
+    if bool(issparse(rows)) or not named.keys().isdisjoint(
+        {*columns.feature_names} - {*columns.names}
+    ):
+        return rows
+    if not named or all(name.startswith("column ") and name not in named for name in columns.names):
+        cells = np.atleast_2d(np.array(rows, object))
+        if cells.shape[1:] != (len(columns.names),):
+            return rows
+        named = dict(zip(columns.names, cells.T, strict=True))
+    numbers, places = [], {}
+    for name in columns.names:
+        if name not in named:
+            raise InputError(f"rows has no column {name!r}. {suggest(name, named)}")
+        if name in columns.words:
+            places[name] = _places(name, named[name], columns.words[name])
+        else:
+            numbers.append(np.atleast_1d(arguments.array(f"rows[{name!r}]", named[name], 0, 1)))
+    count = len(next(iter(places.values())))
+    words = {name: ("no", "yes") if is_flag(own) else own for name, own in columns.words.items()}
+    return Columns(columns.names, words).encode(
+        np.column_stack([np.empty((count, 0)), *numbers]), places
+    )
+
+
+def _places(name: str, given: Any, words: Sequence[str]) -> NDArray[np.intp]:
+    """The place of each cell among the words, or of a flag's cell among no and yes."""
+    cells = [tidy(cell) for cell in np.atleast_1d(given)]
+    places = {word: place for place, word in enumerate(words)}
+    found = {
+        cell: int(is_true(word)) if is_flag(words) else places[word]
+        for cell, word in match_column(set(cells), words).items()
+    }
+    if unknown := [quoted(cell) for cell in dict.fromkeys(cells) if cell not in found]:
+        message = f"rows[{name!r}]: the model never saw {listed(unknown)}, which count as no word."
+        warnings.warn(message, SettingsWarning, stacklevel=5)
+    return np.array([found.get(cell, -1) for cell in cells], np.intp)
+
+
+def _matrix(rows: Any, names: list[str]) -> Matrix:
+    keys = list(rows.keys()) if hasattr(rows, "keys") and not bool(issparse(rows)) else []
+    given = {str(key): key for key in keys or arguments.column_names(rows) or ()}
+    # Features that never had names go by position, in a data frame too.
+    by_place = all(name.startswith(("feature ", "column ")) for name in names)
+    if given and not (by_place and names[0] not in given and hasattr(rows, "shape")):
+        columns = []
+        for name in names:
+            if (plain := name.removesuffix(" (feature)")) not in given:
+                raise InputError(f"rows has no column {plain!r}. {suggest(plain, given)}")
+            columns.append(arguments.array(f"rows[{plain!r}]", rows[given[plain]], 0, 1))
+        return np.column_stack(columns)
+    if not issparse(rows):
+        rows = np.atleast_2d(arguments.array("rows", rows, 1, 2))
+    if (matrix := arguments.matrix("rows", rows)).shape[1] != len(names):
+        raise InputError(
+            f"rows has {matrix.shape[1]} columns, but the model has {len(names)} features. Give "
+            "them in the order of `coefficients`, with no target and no column of ones."
+        )
+    return matrix

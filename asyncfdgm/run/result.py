@@ -1,0 +1,198 @@
+"""What a run gives back."""
+
+import contextlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from numpy.typing import NDArray
+
+from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.escaping import printable
+from asyncfdgm.base.wording import listed
+from asyncfdgm.engine.record import RunRecord
+from asyncfdgm.problems.fit.predictions import predict
+from asyncfdgm.report import tables
+from asyncfdgm.run.storage import results
+from asyncfdgm.scenario.document import located
+from asyncfdgm.scenario.files import Files
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_COEFFICIENTS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Result(RunRecord):
+    """The outcome of a run. It prints as a short table.
+
+    Its fields, such as `status`, `rounds`, `x` and `history`, are described in `docs/results.md`.
+    """
+
+    coefficients: dict[str, Any] | None = field(default=None, repr=False)
+    accuracy: float | None = field(default=None, repr=False)
+    rmse: float | None = field(default=None, repr=False)
+    test_accuracy: float | None = field(default=None, repr=False)
+    test_rmse: float | None = field(default=None, repr=False)
+    samples: int | None = field(default=None, repr=False)
+    dropped_rows: int | None = field(default=None, repr=False)
+    model: dict[str, Any] | None = field(default=None, repr=False)
+    scenario: dict[str, Any] | None = field(default=None, repr=False)
+    zeros: int | None = field(default=None, repr=False)
+
+    @classmethod
+    def _of(cls, record: RunRecord, scenario: dict[str, Any] | None = None) -> Self:
+        fitted = {key: record.answer[key] for key in _FITTED if key in record.answer}
+        return cls(**vars(record), **fitted, scenario=scenario)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            """What another kind of problem answers is a field too."""
+            if name not in (answer := vars(self).get("answer", {})):
+                raise AttributeError(f"'Result' object has no attribute {name!r}")
+            return answer[name]
+
+    def predict(self, rows: Any, *, scores: bool = False) -> NDArray[Any]:
+        """Apply the fitted model to rows in the data's own units.
+
+        Args:
+            rows: An array or sparse matrix with the features in their order, or a data frame or
+                dictionary with them by name. Columns of words stay words.
+            scores: Give a classifier's log-odds of the positive class, in place of labels. A
+                softmax gives a column for each class, whose differences are the log-odds.
+
+        Returns:
+            An array with a value, or one of the data's own labels, for each row.
+        """
+        if self.coefficients is None:
+            raise InputError(
+                "This result has no model to predict with: the run diverged, or its costs are not "
+                "losses on data. Use result.x."
+            )
+        model = self.model or self._former_model(self.coefficients)
+        return predict(self.coefficients, model, rows, scores)
+
+    def _former_model(self, coefficients: Mapping[str, float]) -> dict[str, Any]:
+        """A run stored without `model` does not say what its classes were called."""
+        logistic = (self.scenario or {}).get("problem", {}).get("loss") == "logistic"
+        constant = next(reversed(list(coefficients))) == "intercept"
+        return {"constant": constant, "classes": ("-1", "1") if logistic else None}
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        label: str | None = None,
+        x: str = "rounds",
+        y: str = "error",
+    ) -> "Axes":
+        """Draw this run's curve, and return the axes.
+
+        Args:
+            label: Its name in the legend. By default the method's.
+            ax, x, y: As for `af.plot`.
+        """
+        return plot({label or self.method: self}, ax, x=x, y=y)
+
+    def save(self, folder: str | Path) -> None:
+        """Write the result, so that `load` and `asyncfdgm report` can read it.
+
+        Args:
+            folder: Where it goes. A result that is already there is replaced.
+        """
+        results.claim_folder(Path(folder), keep_events=True)
+        fitted = {key: value for key in _FITTED if (value := getattr(self, key)) is not None}
+        whole = replace(self, answer=self.answer | fitted)
+        results.save_result(whole, Path(folder), self.scenario, keep_events=True)
+
+    def _table(self) -> tuple[str, list[tuple[str, str]]]:
+        summary = (
+            self.answer
+            | vars(self)
+            | {k: results.plain(vars(self)[k]) for k in ("messages", "connectivity")}
+        )
+        facts = tables.facts(summary)
+        if self.scenario and len(flat := results.flat_coefficients(summary)) <= MOST_COEFFICIENTS:
+            facts |= {f"coefficient of {k}": v for k, v in flat.items()}
+        if congested := self.answer.get("congested"):
+            facts["congested lines"] = listed(["-".join(each["buses"]) for each in congested])
+        return tables.headline(summary), tables.cells(facts)
+
+    def __str__(self) -> str:
+        title, rows = self._table()
+        notes = (f"note: {note}" for note in self.notes)
+        return printable("\n".join([title, *tables.aligned(rows), *notes]))
+
+    def _repr_html_(self) -> str:
+        return tables.as_html(*self._table(), self.notes)
+
+
+_FITTED = [name for name in Result.__annotations__ if name != "scenario"]
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a run. `result` holds the rounds that were done."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(f"interrupted after {result.rounds} rounds")
+        self.add_note("In a notebook, the rounds done are in sys.last_value.result.")
+        self.result = result
+
+    def __reduce__(self) -> tuple[type, tuple[Result]]:
+        return type(self), (self.result,)
+
+
+def load(folder: str | Path) -> Result:
+    """Read a saved run back.
+
+    Args:
+        folder: What `Result.save`, `out=` or `run --out` wrote.
+
+    Returns:
+        A `Result`.
+    """
+    folder = Path(folder)
+    if (folder / "study.json").is_file():
+        raise InputError(
+            f"{folder} holds a study. Open its runs.csv, or call run_study on it again."
+        )
+    record, scenario = results.load_record(folder), None
+    with contextlib.suppress(InputError):  # the result is whole without it
+        scenario = results.read_scenario(folder)
+    return Result._of(record, scenario and located(scenario, Files(folder)))
+
+
+def plot(
+    runs: Result | Iterable[Result] | Mapping[Any, Result | Iterable[Result]],
+    ax: "Axes | None" = None,
+    *,
+    x: str = "rounds",
+    y: str = "error",
+) -> "Axes":
+    """Draw several results on one figure, each labelled by its key or else by its method.
+
+    Args:
+        runs: Results, or a mapping from labels to them. A label with a list of results, such as
+            one for each seed, gets their median in a band from the lowest to the highest.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+        x: `"rounds"`, `"messages"`, or any column of the history, such as `"bytes"`,
+            `"virtual_seconds"` or `"gradient_passes"`.
+        y: One of the same choices. `"error"` is the disagreement where no optimum is known.
+
+    Returns:
+        The axes.
+    """
+    from asyncfdgm.report.curves import plot_results  # late: only a plot pays for matplotlib
+
+    def runs_in(given: object) -> list[Result]:
+        found: list[Any] = list(given) if isinstance(given, Iterable) else [given]
+        if isinstance(ax, str) or not all(isinstance(run, Result) for run in found):
+            raise InputError('plot takes results, such as af.load(folder), and x="bytes" by name.')
+        return found
+
+    if isinstance(runs, Mapping):
+        return plot_results([(str(label), runs_in(each)) for label, each in runs.items()], ax, x, y)
+    return plot_results([(run.method, [run]) for run in runs_in(runs)], ax, x, y)

@@ -1,0 +1,160 @@
+"""A run, ready to check or to execute."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeAlias, TypedDict
+
+from numpy.typing import ArrayLike
+
+from asyncfdgm.base.bars import round_bar
+from asyncfdgm.base.errors import InputError, SettingsWarning, blaming, suggest
+from asyncfdgm.costs import Cost
+from asyncfdgm.engine.emulator import Emulator, Progress, Watcher
+from asyncfdgm.engine.experiment import Experiment, Network
+from asyncfdgm.engine.history import check_metrics
+from asyncfdgm.engine.record import RunRecord
+from asyncfdgm.engine.running import blas_threads_for, run_to_end
+from asyncfdgm.methods import MethodSettings
+from asyncfdgm.network.faults.settings import Faults
+from asyncfdgm.network.schedule import Schedule
+from asyncfdgm.network.traffic import Tap
+from asyncfdgm.problems.consensus.problem import Consensus
+from asyncfdgm.problems.problem import Metric, Problem
+from asyncfdgm.protocol.settings import Protocol
+from asyncfdgm.run.start import guess_in, guess_of
+from asyncfdgm.scenario.document import Scenario
+from asyncfdgm.scenario.problem import set_up
+
+Costs: TypeAlias = Mapping[Any, Cost] | Problem
+"""Costs by node stand for the consensus problem."""
+Shown: TypeAlias = Progress | bool | None
+"""True shows a bar."""
+
+
+class Options(TypedDict, total=False):
+    """The keyword arguments of `solve`, `emulate` and `testing.Harness`."""
+
+    faults: Faults
+    protocol: Protocol
+    rounds: int
+    tolerance: float
+    seed: int
+    optimum: ArrayLike
+    metrics: Mapping[str, Metric]
+    start: ArrayLike | RunRecord | str | Path
+
+
+@dataclass(frozen=True)
+class Run:
+    """Every function and command that starts a run builds one of these. It can be run again."""
+
+    problem: Problem
+    experiment: Experiment
+    scenario: Scenario | None = None
+    files: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """How each of the scenario's files was understood."""
+
+    @classmethod
+    def of(
+        cls, costs: Costs, network: Network, method: MethodSettings | None, options: Options
+    ) -> "Run":
+        given = _known(options)
+        schedule = network if isinstance(network, Schedule) else Schedule.static(network)
+        if not isinstance(costs, Problem):
+            costs = Consensus(costs, given.pop("optimum", None))
+        _refuse_optimum(given, "for this kind of problem")
+        given = _fitted(given, costs, given.get("rounds", Experiment.rounds))
+        return cls(costs, Experiment(schedule, method or costs.default_method(), **given))
+
+    @classmethod
+    def of_scenario(cls, scenario: Scenario, options: Options | None = None) -> "Run":
+        """`options` replace what the scenario says, but their metrics join those it records."""
+        problem, experiment, files = set_up(scenario)
+        given, known = _known(options or {}), problem.metrics()
+        _refuse_optimum(given, "for a scenario")
+        record = [name for name in scenario.keys.record if name not in problem.columns]
+        for name in record:
+            if name not in known:
+                hint = "Set problem.test." if name.removeprefix("test_") in known else ""
+                hint = hint or suggest(name, [*known, *problem.columns])
+                raise InputError(f"{scenario.path}: record cannot hold {name!r}. {hint}")
+        check_metrics(given.setdefault("metrics", {}))
+        given["metrics"] = {name: known[name] for name in record} | given["metrics"]
+        given.setdefault("start", guess_in(scenario, problem))
+        given = _fitted(given, problem, given.get("rounds", experiment.rounds))
+        return cls(problem, replace(experiment, **given), scenario, files)
+
+    def varied(self, **changes: Any) -> "Run":
+        """The same problem with other fields of the experiment."""
+        return replace(self, experiment=replace(self.experiment, **changes))
+
+    def validate(self) -> None:
+        """Raise and warn of all that `execute` would before the first round."""
+        with self.blamed(), blas_threads_for(self.problem.costs):
+            self.experiment.check(self.problem)
+            self._warn()
+
+    def execute(
+        self, progress: Shown = None, tap: Tap | None = None, watcher: Watcher | None = None
+    ) -> RunRecord:
+        """Run in an event loop of its own. Ctrl-C ends it with the status `interrupted`."""
+        with (
+            blas_threads_for(self.problem.costs),
+            self._launched(progress, tap, watcher) as (emulator, call),
+        ):
+            return run_to_end(emulator, call)
+
+    async def emulate(
+        self, progress: Shown = None, tap: Tap | None = None, watcher: Watcher | None = None
+    ) -> RunRecord:
+        """Run beside the other tasks of the present loop, and change no setting of the process."""
+        with self._launched(progress, tap, watcher) as (emulator, call):
+            async with emulator:
+                return await emulator.run(call)
+
+    def blamed(self) -> contextlib.AbstractContextManager[None]:
+        """Put the scenario's name in front of any input error."""
+        return blaming(str(self.scenario.path) if self.scenario else "")
+
+    @contextlib.contextmanager
+    def _launched(
+        self, progress: Shown, tap: Tap | None, watcher: Watcher | None
+    ) -> Iterator[tuple[Emulator, Progress | None]]:
+        with self.blamed():
+            emulator = Emulator(self.problem, self.experiment, tap, watcher)
+            self._warn()  # only now, since a run that cannot start needs no advice
+            if progress is not True:
+                yield emulator, progress or None
+                return
+            with round_bar(self.experiment.method.name, self.experiment.limit) as bar:
+                yield emulator, bar
+
+    def _warn(self) -> None:
+        for doubt in self.problem.doubts():
+            warnings.warn(doubt, SettingsWarning, stacklevel=2)
+
+
+def _known(options: Options) -> dict[str, Any]:
+    for key in options.keys() - Options.__annotations__.keys():
+        raise TypeError(f"There is no option {key!r}. {suggest(key, Options.__annotations__)}")
+    return {key: value for key, value in options.items() if value is not None}
+
+
+def _fitted(given: dict[str, Any], problem: Problem, rounds: int) -> dict[str, Any]:
+    """Settle the options whose meaning depends on the problem."""
+    if given.get("start") is not None:
+        given["start"] = guess_of(given["start"], problem)
+    if problem.every:
+        given["rounds"] = total = problem.periods * problem.every
+        if rounds not in (total, Experiment.rounds):
+            message = f"rounds has no effect: a run lasts for all its periods, or {total:,} rounds."
+            warnings.warn(message, SettingsWarning, stacklevel=2)
+    return given
+
+
+def _refuse_optimum(given: Mapping[str, object], where: str) -> None:
+    if "optimum" in given:
+        raise InputError(f"optimum cannot be given {where}. It goes with a dictionary of costs.")

@@ -1,0 +1,237 @@
+"""Saving a result to a folder and loading it again."""
+
+import contextlib
+import csv
+import heapq
+import io
+import json
+import math
+import platform
+import tomllib
+from collections.abc import Iterator, Mapping
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+import tomli_w
+
+from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.escaping import inert
+from asyncfdgm.engine.history import typed
+from asyncfdgm.engine.record import ConnectivityReport, Cut, NodeChange, RunRecord
+from asyncfdgm.engine.timeline import Course, Timeline
+from asyncfdgm.network.graphs import ByName
+from asyncfdgm.network.traffic import Traffic
+from asyncfdgm.run.storage.atomic import Draft
+from asyncfdgm.run.storage.folders import DAMAGE, claiming, other_format, read_stored
+from asyncfdgm.run.storage.together import replace_together, restore
+
+FORMAT = 1
+SUMMARY, HISTORY, TIMELINE = "summary.json", "history.csv", "timeline.npz"
+SCENARIO, EVENTS = "scenario.toml", "events.jsonl"
+_MARK = "# The resolved scenario of the run saved here. The next run saved here replaces it."
+_FIELDS = [k for k in RunRecord.__dataclass_fields__ if k not in ("history", "timeline", "answer")]
+
+
+_version = cache(metadata.version)  # each look-up takes as long as a few rounds
+
+
+def versions() -> dict[str, str]:
+    """The versions that a repeat of a run needs."""
+    packages = ("asyncfdgm", "numpy", "scipy", "networkx")
+    return {"python": platform.python_version()} | {p: _version(p) for p in packages}
+
+
+def plain(value: object) -> Any:
+    """Reduce a value to what strict JSON holds. A number that is not finite becomes None."""
+    return json.loads(msgspec.json.encode(value, enc_hook=lambda array: array.tolist()))
+
+
+def summarise(result: RunRecord) -> dict[str, Any]:
+    """What `run --json` prints, as plain data."""
+    fields = {name: getattr(result, name) for name in _FIELDS}
+    summary: dict[str, Any] = plain({"format": FORMAT} | fields)
+    return summary | {"versions": versions()} | dict(plain(result.answer))
+
+
+@contextlib.contextmanager
+def kept_only_if_used(folder: Path | None) -> Iterator[None]:
+    """Remove the folders that the block made on the way to this one, if it left them empty."""
+    new = [each for each in (folder, *folder.parents) if not each.exists()] if folder else []
+    try:
+        yield
+    finally:
+        for each in new:
+            with contextlib.suppress(OSError):
+                each.rmdir()
+
+
+def claim_folder(folder: Path, *, keep_events: bool = False) -> None:
+    """Make sure, before a run, that its result can be saved here and would destroy nothing."""
+    names = [SUMMARY, HISTORY, TIMELINE, SCENARIO, *([] if keep_events else [EVENTS])]
+    with claiming(folder, "result"):
+        present = [name for name in names if (folder / name).exists()]
+        foreign = [] if {SUMMARY, TIMELINE} <= set(present) else present
+        if SCENARIO in present and not (folder / SCENARIO).read_bytes().startswith(_MARK.encode()):
+            foreign = [SCENARIO]
+        if foreign:
+            raise InputError(
+                f"{folder / foreign[0]} is not part of a saved run and would be overwritten. "
+                "Choose another folder."
+            )
+
+
+def save_result(
+    result: RunRecord,
+    folder: Path,
+    scenario: Mapping[str, Any] | None = None,
+    *,
+    events: Draft | None = None,
+    keep_events: bool = False,
+) -> None:
+    """Write a run's files in place of an earlier run's, all or none.
+
+    The folder's event log gives way to `events`, or to nothing, unless `keep_events` is set.
+    """
+    contents: dict[str, str | bytes | Draft | None] = {} if keep_events else {EVENTS: events}
+    contents[HISTORY] = _history_csv(result)
+    contents[TIMELINE] = _timeline_npz(result.timeline)
+    contents[SCENARIO] = None if scenario is None else f"{_MARK}\n{tomli_w.dumps(scenario)}"
+    contents[SUMMARY] = _summary_json(summarise(result))
+    replace_together(folder, contents)
+
+
+def holds_result(folder: Path) -> bool:
+    """Say whether a run is saved here, once any saving that was cut short has been undone."""
+    if not (folder / SUMMARY).is_file():
+        restore(folder)
+    return (folder / SUMMARY).is_file()
+
+
+def _timeline_npz(line: Timeline) -> bytes:
+    layout = np.frombuffer(json.dumps([line.nodes, line.links, line.stride]).encode(), np.uint8)
+    arrays: dict[str, Any] = {"layout": layout, "states": line.states, "distances": line.distances}
+    np.savez_compressed(
+        packed := io.BytesIO(), **arrays, **line.course._asdict() if line.course else {}
+    )
+    return packed.getvalue()
+
+
+def _summary_json(summary: Mapping[str, Any]) -> str:
+    """A field a line. Indenting each of a million coefficients would take seconds."""
+    fields = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in summary.items())
+    return "{\n" + ",\n".join(fields) + "\n}\n"
+
+
+def flat_coefficients(summary: Mapping[str, Any]) -> dict[str, float | None]:
+    """A run's coefficients in one list, each with its class if the classes have their own."""
+    found: dict[str, Any] = summary.get("coefficients") or {}
+    if not isinstance(next(iter(found.values()), None), Mapping):
+        return found
+    return {f"{name} ({label})": v for label, fit in found.items() for name, v in fit.items()}
+
+
+def leading(found: dict[str, float | None], most: int) -> dict[str, float | None]:
+    """Coefficients in their order or, if there are too many, the largest first."""
+    if len(found) <= most:
+        return found
+    return dict(heapq.nlargest(most, found.items(), key=lambda item: abs(item[1] or 0)))
+
+
+def _history_csv(result: RunRecord) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(inert, result.history))
+    for row in zip(*(column.tolist() for column in result.history.values()), strict=True):
+        writer.writerow("" if math.isnan(value) else value for value in row)
+    return text.getvalue()
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    if not holds_result(folder):
+        raise InputError(f"{folder} holds no saved run. Make one with `run --out`.")
+    return read_stored(folder / SUMMARY, dict[str, Any], FORMAT, "Repeat the run.")
+
+
+def summary_in(name: str, data: bytes) -> dict[str, Any]:
+    """The same from the bytes of a summary."""
+    try:
+        summary = json.loads(data)
+        if (stored_as := summary["format"]) == FORMAT and summary["x"]:
+            return dict(summary)
+    except DAMAGE:
+        raise InputError(f"{name} is no saved run. Name a folder that `run --out` wrote.") from None
+    raise other_format(Path(name), stored_as, FORMAT)
+
+
+def read_scenario(folder: Path) -> dict[str, Any] | None:
+    """The resolved scenario of a saved run, or None if the run was made from Python."""
+    try:
+        return tomllib.loads((folder / SCENARIO).read_text("utf-8"))
+    except FileNotFoundError:
+        return None
+    except ValueError as error:
+        raise InputError(f"{folder / SCENARIO} is damaged: {error}. Repeat the run.") from None
+
+
+def load_record(folder: Path) -> RunRecord:
+    summary = read_summary(folder)
+    try:
+        fields = {key: summary[key] for key in _FIELDS if key in summary}
+        answer = {k: v for k, v in summary.items() if k not in (*_FIELDS, "format", "versions")}
+        answer |= {
+            key: form(answer[key]) for key, form in _FORMS.items() if answer.get(key) is not None
+        }
+        fields |= {
+            "disagreement": float(_array(summary["disagreement"])),
+            "x": _array(summary["x"]),
+            "nodes": _arrays(summary["nodes"]),
+            "optimum": summary["optimum"] and _array(summary["optimum"]),
+            "messages": msgspec.convert(summary["messages"], Traffic),
+            "connectivity": msgspec.convert(summary["connectivity"], ConnectivityReport),
+            "node_events": msgspec.convert(summary["node_events"], tuple[NodeChange, ...]),
+            "cuts": msgspec.convert(summary.get("cuts", ()), tuple[Cut, ...]),
+            "notes": tuple(summary["notes"]),
+        }
+        return RunRecord(
+            **fields, answer=answer, history=_history(folder), timeline=_timeline(folder)
+        )
+    except DAMAGE as error:
+        raise InputError(f"The run in {folder} is damaged ({error!r}). Repeat it.") from None
+
+
+def _array(values: object) -> Array:
+    return np.array(values, dtype=np.float64)
+
+
+def _arrays(by_name: Mapping[str, object]) -> dict[str, Array]:
+    return ByName({name: _array(values) for name, values in by_name.items()})
+
+
+_FORMS: dict[str, Any] = {
+    "decisions": _arrays,
+    "generation": _array,
+    "flows": _array,
+    "prices": ByName,
+}
+"""What JSON loses of the answers of other kinds of problem."""
+
+
+def _history(folder: Path) -> dict[str, Any]:
+    names, *rows = csv.reader((folder / HISTORY).read_text("utf-8-sig").splitlines())
+    columns = _array([[cell or "nan" for cell in row] for row in rows]).reshape(-1, len(names)).T
+    names = [name[1:] if inert(name[1:]) == name else name for name in names]
+    return typed(dict(zip(names, columns, strict=True)))
+
+
+def _timeline(folder: Path) -> Timeline:
+    # NumPy would leave a damaged file open.
+    with (folder / TIMELINE).open("rb") as file, np.load(file, allow_pickle=False) as stored:
+        nodes, links, stride = json.loads(stored["layout"].tobytes())
+        ends = tuple((u, v) for u, v in links)
+        course = Course(*(stored[key] for key in Course._fields)) if "values" in stored else None
+        return Timeline(tuple(nodes), ends, stride, stored["states"], stored["distances"], course)
