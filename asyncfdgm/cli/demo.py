@@ -44,7 +44,6 @@ def demo(
 ) -> None:
     """Run five methods on the paper's instance, then FDGM-AA under message loss."""
     from asyncfdgm.methods import AdaptiveAdmm, Fdgm, FdgmAA, Proximal, Subgradient
-    from asyncfdgm.methods.dual.core import DualMethod
     from asyncfdgm.network.faults.channels import Exponential
     from asyncfdgm.run.run import Run
     from asyncfdgm.scenario.document import Scenario
@@ -57,7 +56,7 @@ def demo(
     scenario = Scenario.paper().overridden(flags).overridden(given)
     run = Run.of_scenario(scenario)
     schedule, method, settings = run.experiment.schedule, run.experiment.method, scenario.settings
-    protocols = _protocols(run.experiment.protocol, dual=isinstance(method, DualMethod))
+    protocols = _protocols(run.experiment.protocol, dual=method.keeps_ledger)
     run.validate()
     out.mkdir(parents=True, exist_ok=True)
     _introduce(schedule, out / "links.csv")

@@ -5,17 +5,18 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.checks import check_count, check_number
 from asyncfdgm.base.errors import InputError, SettingsWarning, suggest
+from asyncfdgm.costs import Cost
 from asyncfdgm.engine.history import check_metrics
 from asyncfdgm.methods.averaging.aggregates import warn_if_deaf
 from asyncfdgm.methods.averaging.settings import warn_if_idle
 from asyncfdgm.methods.base import MethodSettings, Profile
 from asyncfdgm.methods.dual.core import DualMethod
-from asyncfdgm.methods.primal import Method, defence_of
+from asyncfdgm.methods.primal import defence_of
 from asyncfdgm.network.faults.cast import Cast, casts
 from asyncfdgm.network.faults.events import Leave, Lie, Restart, Slow
 from asyncfdgm.network.faults.injector import Injector
@@ -51,13 +52,12 @@ class Experiment:
     """A guess at the answer, in the user's units."""
 
     def __post_init__(self) -> None:
-        if not isinstance(self.method, Method | DualMethod):
+        if not isinstance(self.method, MethodSettings):
             raise InputError(f"method must be an instance such as FdgmAA(), not {self.method!r}.")
         for key, kind in (("faults", Faults), ("protocol", Protocol)):
             if not isinstance(given := getattr(self, key), kind):
                 raise InputError(f"{key} must be a {kind.__name__}(...), not {given!r}.")
-        if isinstance(self.method, Method):
-            check_count("method.exchanges", self.method.exchanges, least=1, most=MOST_EXCHANGES)
+        check_count("method.exchanges", self.method.hops_per_round(), least=1, most=MOST_EXCHANGES)
         check_count("rounds", self.rounds)
         check_number("tolerance", self.tolerance, least=0)
         check_count("seed", self.seed)
@@ -87,9 +87,14 @@ class Experiment:
     def injector(self) -> Injector:
         return Injector(self.faults, self.seed, self.schedule.measured)
 
+    def profiles(self, costs: Mapping[str, Cost]) -> dict[str, Profile]:
+        """What the method is told of these costs."""
+        probed = self.method.probes_costs
+        return {name: Profile.of(cost, probed=probed) for name, cost in costs.items()}
+
     def check(self, problem: Problem) -> MethodSettings:
         """Refuse what cannot run. Return the method with its defaults filled."""
-        profiles = {name: self.method._profile(cost) for name, cost in problem.costs.items()}
+        profiles = self.profiles(problem.costs)
         method = self.prepared_method(profiles)
         check_metrics(self.metrics, problem.columns)
         if self.start is not None and len(self.start) != (
@@ -121,12 +126,12 @@ class Experiment:
                     f"have {usual}. All nodes must share one set of features."
                 )
         self._warn_if_fragile()
-        self.protocol.warn_if_idle(dual=isinstance(self.method, DualMethod))
+        self.protocol.warn_if_idle(dual=self.method.keeps_ledger)
         method = self.method.prepare(profiles)
         warn_if_idle(self.method)
         if defence := defence_of(self.method):
             method = self._defended(method, *defence)
-        return method.with_proximal(profiles) if isinstance(method, DualMethod) else method
+        return cast(DualMethod, method).with_proximal(profiles) if method.keeps_ledger else method
 
     def _defended(self, method: MethodSettings, aggregate: str, tolerate: int) -> MethodSettings:
         check_count("tolerate", tolerate)

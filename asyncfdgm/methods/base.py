@@ -2,13 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from numbers import Integral
 from statistics import fmean
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import replace
 
 from asyncfdgm.base.errors import InputError, RunError
 from asyncfdgm.costs import Cost
@@ -30,36 +28,47 @@ class Profile(Struct, frozen=True):
     decides: int | None = None
     """If x is a price, the size of the node's own variable."""
     pull: float = 0.0
-    """The length of its gradient at the feasible point nearest to 0. See `with_pull`."""
+    """The length of its gradient at the feasible point nearest to 0, if the method asks."""
     offset: float = 0.0
     """The distance of that point from 0."""
 
     @classmethod
-    def with_pull(cls, cost: Cost) -> "Profile":
-        """Only a method that needs the last two facts has the cost evaluated for them."""
+    def of(cls, cost: Cost, *, probed: bool = False) -> "Profile":
+        """The cost is evaluated, for the last two facts, only if it is to be `probed`."""
+        facts = {field: getattr(cost, field) for field in cls.__struct_fields__[:-2]}
+        if not probed:
+            return cls(**facts)
         x = cost.project(np.zeros(cost.dimension))
         try:
             pull = float(np.linalg.norm(cost.gradient(x)))
         except RunError:  # on the edge of its domain
             pull = math.inf
         # A host may send only finite numbers.
-        return replace(cls.of(cost), pull=min(1e100, pull), offset=float(np.linalg.norm(x)))
-
-    @classmethod
-    def of(cls, cost: Cost) -> "Profile":
-        facts = {field: getattr(cost, field) for field in cls.__struct_fields__[:-2]}
-        # A subclass from before `samples` had this meaning may keep its data under that name.
-        facts["samples"] = int(cost.samples) if isinstance(cost.samples, Integral) else 0
-        return cls(**facts)
+        return cls(**facts, pull=min(1e100, pull), offset=float(np.linalg.norm(x)))
 
 
 class MethodSettings:
-    """A method's settings. Subclass `Method` or `Accelerated`, not this."""
+    """A method's settings. Subclass `Method` or `Accelerated`, not this.
+
+    Warnings, notes and the manual's table of faults follow from what is declared here.
+    """
 
     name: ClassVar[str]
     """What scenarios and reports call it. By default the class's name."""
     works_alone: ClassVar[bool] = True
     """Whether a node does anything in a round in which it has no link."""
+    keeps_ledger: ClassVar[bool] = False
+    """True of the dual methods, whose links exchange `State`, `Propose` and `Commit`."""
+    calls_mix: ClassVar[bool] = False
+    """Whether it may average by `node.mix`, and so takes `aggregate` and `tolerate`."""
+    probes_costs: ClassVar[bool] = False
+    """Whether `prepare` needs each cost's `pull` and `offset`, which take a gradient."""
+    converges: ClassVar[Literal["linearly", "sublinearly", "nearly"]] = "linearly"
+    """How it approaches the optimum of a strongly convex problem, if there are no faults."""
+    survives_faults: ClassVar[bool] = False
+    """Whether it reaches the optimum despite any loss, restarts, leaves and running free."""
+    catches_liars: ClassVar[bool] = False
+    """Whether it cuts off the neighbours that lie, and puts them in `node.suspects`."""
     fragile: ClassVar[bool] = False
     """Whether a lost message, a restart or a leave makes it settle on a wrong answer."""
     needs_lockstep: ClassVar[bool] = False
@@ -83,8 +92,13 @@ class MethodSettings:
         """
         return self
 
-    def _profile(self, cost: Cost) -> Profile:
-        return Profile.of(cost)
+    def hops_per_round(self) -> int:
+        """Return how many one-way message steps must follow one another in a round."""
+        return 1
+
+    def usual_value(self, setting: str, profiles: Mapping[str, Profile]) -> Any:
+        """Return the value at which the tuning of a setting begins. This method is prepared."""
+        return getattr(self, setting)
 
     def payload_fits(self, shape: Any, dimension: int) -> bool:
         """Say whether a neighbour could have sent an array of this shape as its offer or share.

@@ -24,11 +24,16 @@ STIFFNESS = 10
 
 
 class Guess(NamedTuple):
-    """Where a node starts."""
+    """Where a node starts, in a run that has a `start`."""
 
     x: Array
     forces: dict[str, Array]
     """By neighbour. They add up to the cost's slope at `x`, and a link's two ends' cancel."""
+
+    @property
+    def slope(self) -> Array:
+        """The links' forces in all. Over the nodes that are present, these cancel."""
+        return sum(self.forces.values(), np.zeros(len(self.x)))
 
 
 def guesses(

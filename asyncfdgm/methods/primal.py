@@ -1,5 +1,6 @@
 """Methods in which each node sends every neighbour a message and then updates."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
@@ -10,7 +11,7 @@ from scipy.linalg.blas import daxpy, dnrm2, dscal
 
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.checks import check_count
-from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.errors import InputError, SettingsWarning
 from asyncfdgm.base.precision import FULL
 from asyncfdgm.base.seeds import stream
 from asyncfdgm.costs import Cost, Solution
@@ -35,31 +36,42 @@ class Local:
         inbox: An array of the same shape from each neighbour, by name.
         w: The vector of the linear term.
         ridge: The weight of the quadratic term. A matrix stands for the term `x·ridge·x/2`.
+        slack: The share of its move by which a wide solve may stop short, to save work.
     """
 
     _stepped: tuple[Array, Array, float] | None = None
     """The last proximal step: its result, its point and its length."""
-    _bits = FULL
-    """What its messages are rounded to."""
-    _guess: Guess | None = None
-    _defence: tuple[str, int] | None = None
-    """The method's `aggregate` and `tolerate`, unless it takes the mean."""
     _has_mixed = False
-    _cost_since = 0
-    """The round in which its cost last changed."""
 
-    def __init__(self, name: str, cost: Cost, neighbours: tuple[str, ...], seed: int = 0) -> None:
-        self._oracle, self._seed = Oracle(cost, watched=cost), seed
+    def __init__(
+        self,
+        name: str,
+        cost: Cost,
+        neighbours: tuple[str, ...],
+        seed: int = 0,
+        *,
+        bits: int = FULL,
+        guess: Guess | None = None,
+        defence: tuple[str, int] | None = None,
+    ) -> None:
+        self._oracle, self._seed, self._defence = Oracle(cost, watched=cost), seed, defence
         self.name = name
         """The node's name, which is always text."""
         self.cost = cost
         """Its private `Cost`. Calls of `cost.gradient` and `cost.solve` are counted."""
         self.neighbours = neighbours
         """Every neighbour in the base graph that is present, whether its link is up or not."""
-        self.x: Array = cost.project(np.zeros(cost.dimension))
+        self.x: Array = cost.project(guess.x.copy() if guess else np.zeros(cost.dimension))
         """The iterate, which the metrics read. It starts as near to 0 or `start` as it may."""
+        self.guess = guess
+        """With a `start`: its `x`, the `forces` by neighbour that hold the node at rest there, and
+        their sum `slope`. Otherwise None."""
+        self.bits = bits
+        """The precision to which its messages are rounded."""
         self.round = 0
         """The round, from 0. A node that runs free counts its own steps instead."""
+        self.cost_since = 0
+        """The round in which its cost last changed."""
         self.exchange = 0
         """Which of the method's `exchanges` in this round is under way, from 0."""
         self.state: Any = None
@@ -132,9 +144,9 @@ class Local:
             raise TypeError(_ONE_ARRAY) from None
         return mixed if own.ndim == 1 else mixed.reshape(own.shape)
 
-    def minimise(self, w: Array, ridge: float | Array) -> Array:
+    def minimise(self, w: Array, ridge: float | Array, slack: float = 0.0) -> Array:
         """Return the minimiser of `cost(x) + ridge/2·‖x‖² − w·x`, warm-started from the last."""
-        w = np.array(w, np.float64)
+        w, self._oracle.slack = np.array(w, np.float64), slack
         self._solution = self._oracle.solve(w, self._solution, ridge)
         self._question = w, np.asarray(ridge) if isinstance(ridge, np.ndarray) else ridge
         return self._solution.x
@@ -164,14 +176,12 @@ class Local:
         weights, self._has_mixed = np.array([self.weights[peer] for peer in inbox]), True
         return DEFENCES[defence](own.ravel(), theirs, weights, tolerate).reshape(own.shape)
 
-    def _guessed_slope(self) -> Array | float:
-        """The links' forces at the guess, in all. Over the nodes that are present they cancel."""
-        return sum(self._guess.forces.values()) if self._guess else 0.0
-
     def _draw(self, batch: int) -> Any:
         """The rows of a mini-batch, or None for all of them."""
         check_count("batch", batch, least=1)
-        samples = self.cost.samples
+        if not (samples := self.cost.samples):
+            message = "batch has no effect on a cost with no rows, whose whole gradient is taken."
+            warnings.warn(message, SettingsWarning, stacklevel=3)
         return self.random.choice(samples, batch, False) if batch < samples else None
 
     def _slope(self) -> Array:
@@ -217,7 +227,13 @@ class Method(MethodSettings, ABC):
     """Set it to `"trimmed"`, `"median"` or `"clipped"`, and `node.mix` defends against liars."""
     tolerate: int
     """The lying neighbours that `"trimmed"` and `"clipped"` allow for. By default 1."""
-    _averages: ClassVar[bool] = True
+    changes_arrays: ClassVar[bool] = True
+    """False promises never to change an array that was sent or received, and spares the copies.
+    A subclass must promise it anew."""
+    calls_mix = True
+
+    def hops_per_round(self) -> int:
+        return self.exchanges
 
     def payload_fits(self, shape: Any, dimension: int) -> bool:
         return True
@@ -240,6 +256,6 @@ class Method(MethodSettings, ABC):
 def defence_of(method: MethodSettings) -> tuple[str, int] | None:
     """A user's method may have an `aggregate` of its own, which means something else."""
     aggregate = getattr(method, "aggregate", None)
-    if isinstance(method, Method) and isinstance(aggregate, str) and aggregate in DEFENCES:
+    if method.calls_mix and isinstance(aggregate, str) and aggregate in DEFENCES:
         return aggregate, getattr(method, "tolerate", 1)
     return None

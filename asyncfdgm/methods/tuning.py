@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from asyncfdgm.base.checks import check_number
 from asyncfdgm.base.errors import InputError
 from asyncfdgm.methods.base import MethodSettings, Profile
-from asyncfdgm.methods.dual.core import STEP_SHARE, DualMethod
 
 _WHOLE = (int, int | None, "int", "int | None")
 
@@ -81,14 +80,8 @@ def starts(
     """Where the search for each of these settings begins: at what a run would use."""
     found = {}
     for name, within in ranges.items():
-        start = getattr(prepared, name)
-        if start is None and name == "step" and isinstance(prepared, DualMethod):
-            # Each link has its own.
-            start = min(each.modulus for each in profiles.values()) + prepared.proximal_weight(
-                profiles
-            )
-            start *= STEP_SHARE
-        elif start is None and within.low and within.high:
+        start = prepared.usual_value(name, profiles)
+        if start is None and within.low and within.high:
             start = math.sqrt(within.low * within.high)
         if not (isinstance(start, int | float) and start > 0):
             raise InputError(

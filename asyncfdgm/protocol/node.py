@@ -1,6 +1,7 @@
 """The node coroutine."""
 
 from collections.abc import Collection
+from typing import Any, cast
 
 from asyncfdgm.base.errors import RunError
 from asyncfdgm.base.origins import place_of
@@ -62,11 +63,11 @@ class Node:
         self._port = port
         self.pacing: Pacing
         if not protocol.pacing.runs_free:
-            exchanges = method.exchanges if isinstance(method, Method) else 1
+            exchanges = 1 if method.keeps_ledger else method.hops_per_round()
             self.pacing = Lockstep(name, port, protocol, exchanges)
         else:
             assert times is not None
-            free = Broadcast if isinstance(method, Method) else Pairing
+            free = Pairing if method.keeps_ledger else Broadcast
             self.pacing = free(name, port, protocol, times)
 
     async def run(self) -> None:
@@ -100,18 +101,14 @@ class Node:
 
     def _forget_everything(self) -> None:
         own, method = (self.name, self.cost, self._neighbours), self._method
-        if isinstance(method, DualMethod):
-            self.exchange = DualExchange(
-                *own, method, catch_up=self._ledger, bits=self._bits, guess=self._guess
-            )
+        given: dict[str, Any] = {"bits": self._bits, "guess": self._guess}
+        if method.keeps_ledger:
+            dual = cast(DualMethod, method)
+            self.exchange = DualExchange(*own, dual, catch_up=self._ledger, **given)
         else:
-            assert isinstance(method, Method)
             seed = self._seed if self.round < 0 else hash((self._seed, self.round))
-            local = Local(*own, seed)
-            local._bits, local._guess, local._defence = self._bits, self._guess, defence_of(method)
-            if self._guess:
-                local.x = self.cost.project(self._guess.x.copy())
-            self.exchange = PrimalExchange(local, method)
+            local = Local(*own, seed, defence=defence_of(method), **given)
+            self.exchange = PrimalExchange(local, cast(Method, method))
 
     def _refuse(self, message: Message) -> None:
         self._port.refuse(message)

@@ -30,8 +30,7 @@ class PrimalExchange(Exchange):
         self._heard: dict[str, Any] = {}
         """The inbox, with a place kept in the senders' order for each share that is expected."""
         self._missed: tuple[str, ...] = ()
-        self._copies = not vars(type(method)).get("_never_changes_arrays")
-        """Only a built-in method can spare the copies, and a subclass of it does not."""
+        self._copies = vars(type(method)).get("changes_arrays", True)
         self._refused: set[str] = set()
         self._fresh_cost = False
         before = dict(vars(method))
@@ -48,7 +47,7 @@ class PrimalExchange(Exchange):
             self._missed = ()
         local.round, local.exchange, local.weights = index, exchange, {}
         if self._fresh_cost:
-            local._cost_since, self._fresh_cost = index, False
+            local.cost_since, self._fresh_cost = index, False
         self._peers, self.expecting = peers, dict.fromkeys(peers, Share)
         self._heard = self.expecting.copy()
         return self._shares(peers)

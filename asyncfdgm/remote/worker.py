@@ -92,9 +92,7 @@ class Worker:
         experiment, dimension = network.experiment, costs[data.nodes[0]].dimension
         stack.enter_context(blas_threads_for(costs))
         stack.enter_context(quiet_overflow())
-        self._ready = frames.Ready(
-            {name: experiment.method._profile(cost) for name, cost in costs.items()}, data.models
-        )
+        self._ready = frames.Ready(experiment.profiles(costs), data.models)
         data.refuse_overflow(self._ready)
         self._tell(self._ready)
         await bus.until(lambda: self._launch or self._stop)

@@ -8,7 +8,6 @@ from typing import Any, get_type_hints
 from asyncfdgm.base.errors import InputError
 from asyncfdgm.methods import AdaptiveAdmm, FdgmAA, MethodSettings
 from asyncfdgm.methods.averaging.settings import Averaging
-from asyncfdgm.methods.primal import Method
 from asyncfdgm.network.faults.events import How, Partition, RandomFailures
 from asyncfdgm.network.faults.settings import CorruptMessage, LinkFaults, LostMessage
 from asyncfdgm.network.graphs import KINDS
@@ -88,7 +87,7 @@ def _method(plugins: Plugins, table: object, key: str) -> MethodSettings:
     kind: type[MethodSettings] = plugins.find("method", given["name"])
     # A user's method that averages takes these keys without having fields for them.
     defence = {}
-    if issubclass(kind, Method) and kind._averages:
+    if kind.calls_mix:
         inherited = _DEFENCE.keys() - inspect.signature(kind).parameters.keys()
         for name in inherited & given.keys():
             if not callable(getattr(kind, name, None)):

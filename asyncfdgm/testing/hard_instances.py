@@ -10,7 +10,6 @@ import numpy as np
 from asyncfdgm import methods
 from asyncfdgm.costs import Ball, Box, Cost, Halfspace, Huber, Logistic, Squared
 from asyncfdgm.costs.fitting import Loss
-from asyncfdgm.methods.dual.core import DualMethod
 from asyncfdgm.network.faults import channels, events
 from asyncfdgm.network.faults.settings import Faults, LinkFaults
 from asyncfdgm.network.graphs import KINDS, Graph, generate
@@ -48,7 +47,7 @@ class HardDraw(Draw):
         schedule = Schedule.static(graph) if self._chance(0.5) else self._schedule(graph)
         costs = self._costs(graph)
         protocol, faults = self._loss(graph)
-        if isinstance(self._chosen, DualMethod) and schedule.period != 1 and faults.delay:
+        if self._chosen.keeps_ledger and schedule.period != 1 and faults.delay:
             # Its whole exchange must fit in the one tick for which a link may be up.
             faults = replace(faults, delay=0.05)
         drawn = self._events(graph)
@@ -67,7 +66,7 @@ class HardDraw(Draw):
             l2 = self._pick([0, 1e-6, 1e-4, 1e-2])
         kinds: list[type[Loss]] = [Squared, Huber, Logistic]
         loss = self._pick(kinds) if l2 >= 1e-2 else Squared
-        if isinstance(self._chosen, DualMethod):
+        if self._chosen.keeps_ledger:
             l2 = l2 or 1e-2
         weights, heavy = np.ones(len(graph)), self._pick(range(len(graph)))
         if "weights" in hard:

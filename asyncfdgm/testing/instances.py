@@ -11,7 +11,6 @@ from asyncfdgm import methods
 from asyncfdgm.base.seeds import stream
 from asyncfdgm.costs import Ball, Box, Cost, Halfspace, Huber, Logistic, Squared
 from asyncfdgm.costs.fitting import Loss
-from asyncfdgm.methods.dual.core import DualMethod
 from asyncfdgm.network.faults import channels, events
 from asyncfdgm.network.faults.settings import Faults, LinkFaults
 from asyncfdgm.network.graphs import KINDS, Graph, generate
@@ -99,7 +98,7 @@ class Draw:
             return case
         free = self._chance(0.8) and not (case.method.fragile or case.method.needs_lockstep)
         protocol = Protocol("free", tick=self._pick([0.5, 1, 1, 2])) if free else case.protocol
-        if free and isinstance(case.method, DualMethod):
+        if free and case.method.keeps_ledger:
             protocol = replace(protocol, retries=self._pick([0, 2, 2]))
         # Compute time outlasts the storm, so it must leave room before a deadline.
         mean = 1.0 if free else 0.1

@@ -17,8 +17,6 @@ from asyncfdgm.batch.search.reduction import reductions
 from asyncfdgm.batch.search.script import Fault, Recording, cause_of, compose
 from asyncfdgm.engine.experiment import Experiment
 from asyncfdgm.engine.invariants import InvariantError
-from asyncfdgm.methods import AdaptiveAdmm, GuardedAdmm
-from asyncfdgm.methods.averaging.diminishing import Diminishing
 from asyncfdgm.network.faults.events import Leave
 from asyncfdgm.network.faults.settings import Faults
 from asyncfdgm.network.traffic import Tap
@@ -34,6 +32,8 @@ EXACT, SUBLINEAR = 1e-10, 1e-4
 FAIR, GLANCE = 400, 100
 """A hard case must converge if it does in `FAIR` rounds without faults. Else it runs `GLANCE`."""
 MOST_GROWTH = 1000
+BOUNDED = ("admm-adaptive", "admm-adaptive-scalar")
+"""The entries of `METHODS` that are held to that growth, since no proof bounds theirs."""
 
 
 class Outcome(NamedTuple):
@@ -65,7 +65,7 @@ async def simulate_hard(seed: int, method: str | None = None) -> Outcome:
         growth = max(errors) / max(errors[0], 1)
         # Where the error soars even without faults, they may only add a little to it.
         soared = growth > MOST_GROWTH and max(errors) > 10 * max(calm)
-        if soared and isinstance(case.method, AdaptiveAdmm):
+        if soared and method in BOUNDED:
             raise InvariantError(f"the error grew from {errors[0]:.2g} to {max(errors):.2g}")
     return Outcome(fair, growth)
 
@@ -108,7 +108,7 @@ def _replayable(case: Case, seed: int, flags: str = "") -> Iterator[None]:
 
 
 def _tolerance(case: Case) -> float:
-    return SUBLINEAR if isinstance(case.method, Diminishing) else EXACT
+    return SUBLINEAR if case.method.converges == "sublinearly" else EXACT
 
 
 async def _run(
@@ -140,7 +140,7 @@ async def _run(
                 raise InvariantError(f"the error stalled at {error:.2g} after {run.rounds} rounds")
             await run.step()
             errors.append(run.error)
-        if isinstance(case.method, GuardedAdmm):
+        if case.method.catches_liars:
             await _settle_suspects(run, case)
     return errors
 

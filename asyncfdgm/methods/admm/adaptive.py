@@ -65,8 +65,8 @@ class AdaptiveAdmm(Method):
     """
 
     name = "admm-adaptive"
-    works_alone = _averages = False
-    _never_changes_arrays = True
+    works_alone = calls_mix = changes_arrays = False
+    survives_faults = True
 
     penalty: Literal["auto", "matrix", "scalar"] = "auto"
     """`"matrix"`, `"scalar"`, or `"auto"` for a matrix if all costs have a Hessian and it fits."""
@@ -114,8 +114,8 @@ class AdaptiveAdmm(Method):
         return shape in (plain, plain | matrix, wary, wary | bid)
 
     def start(self, node: Local) -> None:
-        node.state, node._oracle.slack = _State(Learner(self._estimate(node))), SLACK
-        for peer, force in node._guess.forces.items() if node._guess else ():
+        node.state = _State(Learner(self._estimate(node)))
+        for peer, force in node.guess.forces.items() if node.guess else ():
             node.state.links[peer] = AdaptiveLink(force)
         self._solve(node)
 
@@ -225,7 +225,7 @@ class AdaptiveAdmm(Method):
                     ridge = daxpy(matrix.ravel(), ridge, d * d, link.scale)
                 else:
                     ridge += link.scale * matrix
-            elif link and node._guess:
+            elif link and node.guess:
                 drive = daxpy(link.drive, drive)
         total = ridge.reshape(d, d).view(Vouched) if estimate else ridge
         if not held:
@@ -233,7 +233,7 @@ class AdaptiveAdmm(Method):
             drive, total = drive + np.dot(proximal, node.x), total + proximal
         if node.cost.decides is not None and learner.turns - learner.young_at > SWINGING:
             drive, total = _damped(node, drive, total)
-        node.x = node.minimise(drive, total)
+        node.x = node.minimise(drive, total, SLACK)
 
 
 def _damped(node: Local, drive: Array, ridge: float) -> tuple[Array, float]:

@@ -88,6 +88,7 @@ class GuardedAdmm(Admm):
     """
 
     name = "admm-guarded"
+    catches_liars = probes_costs = True
 
     cap: float | None = None
     """The most force that a link may ask for. By default what all the costs could need."""
@@ -98,9 +99,6 @@ class GuardedAdmm(Admm):
         super().__post_init__()
         if self.cap is not None:
             check_number("cap", self.cap, above=0)
-
-    def _profile(self, cost: Cost) -> Profile:
-        return Profile.with_pull(cost)
 
     def prepare(self, profiles: Mapping[str, Profile]) -> Self:
         prepared = copy.copy(super().prepare(profiles))
@@ -114,7 +112,7 @@ class GuardedAdmm(Admm):
 
     def _fresh_state(self, node: Local) -> AdmmState:
         assert self.rho is not None
-        zero, guess = np.zeros(len(node.x)), node._guess
+        zero, guess = np.zeros(len(node.x)), node.guess
         state = _State(zero, cap=self.cap or self.chosen_cap)
         for peer in node.neighbours:  # whose `z` begins as the mirror image of this end's
             z = self.rho * guess.x - guess.forces.get(peer, zero) if guess else zero
@@ -130,8 +128,8 @@ class GuardedAdmm(Admm):
         assert self.rho is not None
         watch, z = _watch(node, neighbour), self._link(node, neighbour).z
         # The neighbour steps with what arrives, so that is what this end must remember.
-        x = rounded(node.x, node._bits)
-        force = np.zeros(len(x)) if z is None else rounded(z - self.rho * node.x, node._bits)
+        x = rounded(node.x, node.bits)
+        force = np.zeros(len(x)) if z is None else rounded(z - self.rho * node.x, node.bits)
         watch.serial += 1
         watch.sent[watch.serial] = self.rho * x - force
         watch.sent.pop(watch.serial - KEPT, None)
@@ -193,7 +191,7 @@ class GuardedAdmm(Admm):
         assert self.rho is not None
         watch, x, force = _watch(node, peer), message["x"], message["force"]
         _, steps, used, _ = map(int, message["counts"])
-        blur = self.rho * _blur(x, node._bits) + _blur(force, node._bits)
+        blur = self.rho * _blur(x, node.bits) + _blur(force, node.bits)
         before, watch.claim = watch.claim, _Claim(steps, used, z := self.rho * x + force, blur)
         taken = steps - before.steps if before and before.steps != IDLE else -1
         if steps == IDLE:

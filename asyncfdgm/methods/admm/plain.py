@@ -77,7 +77,8 @@ class Admm(Method):
     """
 
     name = "admm"
-    works_alone = _averages = False
+    works_alone = calls_mix = False
+    survives_faults = True
     payload_fits = MethodSettings.payload_fits
 
     rho: float | None = tunable(None)
@@ -95,7 +96,7 @@ class Admm(Method):
 
     def start(self, node: Local) -> None:
         assert self.rho is not None
-        zero, guess = np.zeros(node.cost.dimension), node._guess
+        zero, guess = np.zeros(node.cost.dimension), node.guess
         node.state = self._fresh_state(node)
         for peer in node.neighbours:
             z = self.rho * guess.x + guess.forces.get(peer, zero) if guess else zero

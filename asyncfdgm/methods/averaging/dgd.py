@@ -18,6 +18,7 @@ class Dgd(ConstantStep):
 
     name = "dgd"
     needs_lockstep = True
+    converges = "nearly"
 
     def update(self, node: Local, inbox: Mapping[str, Array]) -> None:
         assert self.step is not None

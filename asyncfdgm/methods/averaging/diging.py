@@ -43,10 +43,11 @@ class Diging(ConstantStep):
 
     def start(self, node: Local) -> None:
         gradient = node.smooth_gradient(node.x)
+        slope = node.guess.slope if node.guess else 0.0
         # At a guess, the L1 term and the constraints make up the rest of the cost's slope.
-        force = node._guessed_slope() - gradient if node._guess and not node.cost.smooth else 0.0
+        force = slope - gradient if node.guess and not node.cost.smooth else 0.0
         gradient = gradient + force
-        node.state = _Tracker(gradient, np.array([node.x, gradient - node._guessed_slope()]), force)
+        node.state = _Tracker(gradient, np.array([node.x, gradient - slope]), force)
 
     def cost_changed(self, node: Local, old: Cost) -> None:
         tracker: _Tracker = node.state

@@ -16,6 +16,7 @@ class Diminishing(Averaging):
     """A method whose step in round `k` is `step / (k + 1)`. With each new cost, `k` begins at 0."""
 
     needs_lockstep = True
+    converges = "sublinearly"
 
     step: float | None = tunable(None)
     """The step length of round `k = 0`. By default one over the mean modulus, but no more than ten
@@ -30,4 +31,4 @@ class Diminishing(Averaging):
 
     def step_at(self, node: Local) -> float:
         assert self.step is not None
-        return self.step / (node.round - node._cost_since + 1)
+        return self.step / (node.round - node.cost_since + 1)

@@ -26,7 +26,7 @@ class Extra(ConstantStep):
 
     def start(self, node: Local) -> None:
         assert self.step is not None
-        node.state = np.zeros(len(node.x)) - self.step * node._guessed_slope()
+        node.state = -self.step * node.guess.slope if node.guess else np.zeros(len(node.x))
 
     def update(self, node: Local, inbox: Mapping[str, Array]) -> None:
         assert self.step is not None

@@ -37,7 +37,7 @@ class Nids(ConstantStep):
     def start(self, node: Local) -> None:
         """The first step needs no message."""
         assert self.step is not None
-        u = np.zeros(len(node.x)) - self.step * node._guessed_slope()
+        u = -self.step * node.guess.slope if node.guess else np.zeros(len(node.x))
         self._move(node, node.x - self.step * node.smooth_gradient(node.x) - u, u)
 
     def send(self, node: Local, neighbour: str) -> Array:

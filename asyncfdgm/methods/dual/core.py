@@ -174,6 +174,7 @@ class DualMethod(MethodSettings):
     """A method in which the two ends of each live link shift part of `w` between them."""
 
     works_alone = False
+    keeps_ledger = survives_faults = True
 
     step: float | None = None
     """The plain step's length β. By default 0.99 times the smaller modulus of a link's ends."""
@@ -206,6 +207,15 @@ class DualMethod(MethodSettings):
                 stacklevel=2,
             )
         return self
+
+    def hops_per_round(self) -> int:
+        return 2
+
+    def usual_value(self, setting: str, profiles: Mapping[str, Profile]) -> Any:
+        if setting == "step" and self.step is None:  # each link has its own
+            least = min(each.modulus for each in profiles.values())
+            return STEP_SHARE * (least + self.proximal_weight(profiles))
+        return super().usual_value(setting, profiles)
 
     def proximal_weight(self, profiles: Mapping[str, Profile]) -> float:
         if self.proximal is not None or all(each.modulus > 0 for each in profiles.values()):
@@ -269,6 +279,9 @@ class Accelerated(DualMethod, ABC):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("safeguard", self.safeguard, ("exact", "bound"))
+
+    def hops_per_round(self) -> int:
+        return 3
 
     def start(self, dual: Dual) -> None:
         """Set up `dual.memory`, at the outset and after a restart."""
