@@ -1,15 +1,14 @@
 """Plain sentences on what went wrong in a run."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
+from asyncfdgm.engine import causes
 from asyncfdgm.engine.experiment import Experiment
 from asyncfdgm.engine.record import RunRecord
-from asyncfdgm.engine.resting import blame_wrong_values
-from asyncfdgm.methods import AdaptiveAdmm, Admm
-from asyncfdgm.methods.dual.core import DualMethod
 from asyncfdgm.network.connectivity import Forest, Window
 from asyncfdgm.network.faults.events import Outage
-from asyncfdgm.network.faults.settings import LostMessage
+from asyncfdgm.network.faults.injector import Injector
+from asyncfdgm.network.faults.rules import Matching
 from asyncfdgm.network.graphs import describe_groups
 from asyncfdgm.network.manager import LinkManager
 from asyncfdgm.problems.problem import Problem
@@ -26,19 +25,18 @@ def diagnose(
     problem: Problem,
 ) -> Iterator[str]:
     """`completed` holds the links whose exchanges completed. `resting` says if the run rests."""
-    protocol, dual = experiment.protocol, isinstance(experiment.method, DualMethod)
-    stepless = isinstance(experiment.method, Admm | AdaptiveAdmm)
-    remedy = problem.remedy if stepless else "a smaller step"
+    protocol, dual = experiment.protocol, experiment.method.keeps_ledger
     if result.status == "diverged":
         size = max(abs(result.x).max(), result.disagreement**0.5)
         state = f"had grown to {size:.0e}" if size < 1e150 else "was no longer finite"
-        advice = blame_wrong_values(experiment) or f"Try {remedy}."
+        advice = _unheard(result, experiment, manager, completed)
+        advice = advice or _against_growth(result, experiment, problem, "Try")
         yield f"An iterate {state} after round {result.rounds}. {advice}"
     if result.status == "round_limit" and result.rounds:
-        apart = [*_why_apart(result, experiment, manager, completed)]
-        if not problem.every:  # or else the error is meant to grow with each change
-            apart = apart or ([resting] if resting else [*_growth(result, experiment, remedy)])
-        yield from apart
+        if apart := _why_apart(result, experiment, manager, completed):
+            yield apart
+        elif not problem.every:  # or else the error is meant to grow with each change
+            yield from [resting] if resting else _growth(result, experiment, problem)
         if experiment.limit < experiment.rounds:
             yield f"The schedule ended after {result.rounds} rounds. Set repeat = true to go on."
     if result.suspects:
@@ -73,8 +71,15 @@ def diagnose(
         )
 
 
-def never_sent(scripted: Sequence[LostMessage]) -> Iterator[str]:
-    for lost in scripted[:1]:
+def without_effect(injector: Injector) -> Iterator[str]:
+    """The scripted faults and the rules that no message met."""
+    for place, rule in enumerate(injector.rules):
+        if isinstance(rule, Matching) and not rule.has_fired:
+            yield (
+                f"faults.rules[{place}] had no effect: {rule.seen} {rule.kind.__name__} messages "
+                "met its conditions. The event log shows what was sent."
+            )
+    for lost in (scripted := injector.unmatched())[:1]:
         yield (
             f"{len(scripted)} of the scripted losses had no effect. The first: {lost.u} sent "
             f"{lost.v} no such {lost.message} in round {lost.round}. The event log shows what was "
@@ -105,7 +110,7 @@ def _of_violations(result: RunRecord, manager: LinkManager) -> str:
     )
 
 
-def _growth(result: RunRecord, experiment: Experiment, remedy: str) -> Iterator[str]:
+def _growth(result: RunRecord, experiment: Experiment, problem: Problem) -> Iterator[str]:
     """A leave or a restart sets the nodes back, so only the rounds well after it count."""
     measure = "disagreement" if result.error is None else "error"
     first = max((e.round + 20 for e in result.node_events if e.event != "pause"), default=0)
@@ -113,65 +118,67 @@ def _growth(result: RunRecord, experiment: Experiment, remedy: str) -> Iterator[
         return
     lowest, last = int(levels.argmin()), levels[-1]
     if last > max(min(2 * levels[0], 100 * levels[lowest]), 1e-20 * result.x.dot(result.x)):
-        advice = f"If it goes on growing with more rounds, try {remedy}."
+        lead = "If it goes on growing with more rounds, try"
         yield (
             f"The {measure} grew from {levels[lowest]:.2g} in round {first + lowest + 1} to "
-            f"{last:.2g}. {blame_wrong_values(experiment) or advice}"
+            f"{last:.2g}. {_against_growth(result, experiment, problem, lead)}"
         )
+
+
+def _against_growth(result: RunRecord, experiment: Experiment, problem: Problem, lead: str) -> str:
+    method = experiment.method
+    if blamed := causes.of_wrong_values(experiment):
+        return blamed
+    if hasattr(method, "step"):
+        remedy = "a smaller step"
+    else:
+        remedy = problem.remedy if method.survives_faults else f"other settings of {method.name}"
+    # Only a method that cannot make up for a loss is driven off by one.
+    if cause := next(causes.of_faults(result, experiment, biased=method.fragile), None):
+        return f"{cause} Otherwise, try {remedy}."
+    return f"{lead} {remedy}."
 
 
 def _why_apart(
     result: RunRecord, experiment: Experiment, manager: LinkManager, completed: Window
-) -> Iterator[str]:
+) -> str | None:
     if len(groups := manager.separated()) > 1:
         left = " and nodes that left" * any(e.event == "leave" for e in result.node_events)
-        yield (
+        return (
             f"The nodes cannot agree: failed links{left} keep the groups {describe_groups(groups)} "
             "disconnected."
         )
-        return
     honest = [link for link in experiment.schedule.links if result.nodes.keys() >= set(link)]
     if len(groups := Forest(result.nodes, honest).groups()) > 1 and experiment.faults.lies:
         apart = describe_groups(groups)
-        yield f"The honest nodes cannot agree: only liars join the groups {apart}."
-        return
+        return f"The honest nodes cannot agree: only liars join the groups {apart}."
     first = result.rounds // 2
-    if completed.connected_since(first):
-        return
-    if completed.last_up:
-        groups = completed.forest_since(first).groups()
-        symptom = f"Since round {first} no completed exchange has joined {describe_groups(groups)}"
-    else:
-        symptom = "No exchange completed"
-    sent = result.messages
-    if not manager.window.connected_since(first):
-        yield (
-            f"{symptom}: the schedule left them disconnected. Run more rounds or, for a trace, "
-            "raise round_seconds."
-        )
-    elif not sent.delivered and sent.sent:
-        yield f"{symptom}: all {sent.sent} messages were lost{_or_too_slow(experiment)}."
-    else:
-        yield (
-            f"{symptom}: of {sent.sent} messages {sent.dropped} were lost and {sent.late} came "
-            f"after their round had closed{_or_too_slow(experiment)}."
-        )
-
-
-def _or_too_slow(experiment: Experiment) -> str:
-    faults, deadline = experiment.faults, experiment.protocol.deadline
-    if experiment.protocol.pacing.runs_free:
+    if not (completed.connected_since(first) or manager.window.connected_since(first)):
         return (
-            f". An exchange must fit in the time that its link is up, and a step in the run, so a "
-            f"tick of {experiment.protocol.tick:g} s may be too short"
+            f"{_symptom(completed, first)}: the schedule left them disconnected. Run more rounds "
+            "or, for a trace, raise round_seconds."
         )
-    if experiment.protocol.pacing.waits:
-        return ""
-    if (needed := 1.5 * faults.round_trip()) < deadline:
-        narrow = faults.bandwidth or any(each.bandwidth for each in faults.links)
-        return f". The deadline of {deadline:g} s may be too short for the bandwidth" * bool(narrow)
-    causes = "delays and compute times" if faults.step_times[1:] or faults.compute else "delays"
-    return (
-        f". The deadline of {deadline:g} s is too short for the {causes}, with which an exchange "
-        f"can take {needed:.2g} s"
+    return _unheard(result, experiment, manager, completed)
+
+
+def _unheard(
+    result: RunRecord, experiment: Experiment, manager: LinkManager, completed: Window
+) -> str | None:
+    """The links connected the nodes, but too few messages got through."""
+    first, sent = result.rounds // 2, result.messages
+    if completed.connected_since(first) or not manager.window.connected_since(first):
+        return None
+    fate = (
+        f"of {sent.sent} messages {sent.dropped} were lost and {sent.late} came after their round "
+        "had closed"
     )
+    if sent.sent and not sent.delivered:
+        fate = f"all {sent.sent} messages were lost"
+    return f"{_symptom(completed, first)}: {fate}.{causes.of_deadline(experiment)}"
+
+
+def _symptom(completed: Window, first: int) -> str:
+    if not completed.last_up:
+        return "No exchange completed"
+    groups = describe_groups(completed.forest_since(first).groups())
+    return f"Since round {first} no completed exchange has joined {groups}"

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from asyncfdgm.engine.conductor import Conductor
-from asyncfdgm.engine.diagnosis import never_sent
+from asyncfdgm.engine.diagnosis import without_effect
 from asyncfdgm.engine.experiment import Experiment
 from asyncfdgm.engine.record import RunRecord
 from asyncfdgm.methods.guess import Guess, guesses
@@ -147,7 +147,7 @@ class Emulator:
     def result(self) -> RunRecord:
         with quiet_overflow():
             result = self.conductor.result(self._fabric.traffic)
-        return replace(result, notes=(*result.notes, *never_sent(self._injector.unmatched())))
+        return replace(result, notes=(*result.notes, *without_effect(self._injector)))
 
     def parts(self) -> tuple[dict[str, object], dict[str, object]]:
         """By name, the objects whose attributes are the run's state, and those that hold none.
@@ -159,7 +159,7 @@ class Emulator:
         state |= {"iterates": observer.nodes, "judge": observer.judge, "fabric": fabric}
         state |= {"injector": self._injector, "compute times": self._compute_times}
         state["tampering"] = self._injector.tampering
-        rules = enumerate(conductor.experiment.faults.rules)
+        rules = enumerate(self._injector.rules)
         state |= {f"rule {n}": rule for n, rule in rules if isinstance(rule, Matching)}
         state["the method"] = self.method  # a user's may keep state on itself, against advice
         own = getattr(self.method, "__dict__", {}).items()

@@ -1,5 +1,6 @@
 """A run that stops away from the optimum says so, and one that blows up has diverged."""
 
+import re
 from dataclasses import dataclass
 
 import networkx as nx
@@ -77,7 +78,7 @@ CASES = {
             "protocol": NO_RESENDS,
         },
         af.FdgmQN(),
-        "link 0-1, which has carried nothing from round 2 on. Its last step",
+        "link 0-1, which has carried nothing from round 2 on",
     ),
     "a tiny step, whatever is lost": (
         {"faults": af.Faults(0.1), "protocol": NO_RESENDS},
@@ -125,6 +126,41 @@ def test_rest_is_seen_in_any_units(scale):
 def test_a_run_on_its_way_or_at_the_optimum_is_not_at_rest(method, options, hidden):
     result = af.solve(bowls(hidden), RING, method, rounds=200, **options)
     assert result.status == "round_limit" and not [note for note in result.notes if REST in note]
+
+
+@pytest.mark.parametrize("hidden", [False, True], ids=["with an optimum", "without"])
+@pytest.mark.parametrize(("step", "rounds"), [(1e-3, 60), (1e-4, 200), (2e-3, 30)])
+def test_a_steady_slow_run_is_told_its_pace(step, rounds, hidden):
+    result = af.solve(bowls(hidden), RING, af.Diging(step), rounds=rounds)
+    assert REST not in " ".join(result.notes)
+    if not hidden:  # the mean moves by gradient descent on a bowl of curvature 1
+        halving = float(re.search(r"every ([\d,]+) rounds", result.notes[0])[1].replace(",", ""))
+        assert halving == pytest.approx(np.log(2) / (2 * step), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("method", "seconds"), [(af.Diging(5.0), 0.6), (af.Fdgm(), 1.2), (af.FdgmAA(), 1.8)]
+)
+def test_late_messages_are_blamed_with_the_hops_of_the_method(method, seconds):
+    options = {"faults": af.Faults(delay=0.6), "protocol": af.Protocol("deadline"), "rounds": 30}
+    [note] = af.solve(bowls(), RING, method, **options).notes
+    assert f"a round can take {seconds} s" in note and "step" not in note
+
+
+def test_a_users_admm_gets_no_advice_meant_for_another_method():
+    class Unstable(Remembering):
+        def send(self, node, neighbour):
+            return 9 * node.x - node.state[neighbour]
+
+    assert "other settings of Unstable" in af.solve(bowls(), RING, Unstable(), rounds=99).notes[0]
+
+
+def test_a_rule_is_noted_unless_it_fires_and_counts_anew_in_each_run():
+    faults = af.Faults(rules=[drop(Commit, nth=2), drop(Commit, round=50)])
+    for _ in range(2):
+        result = af.solve(bowls(), RING, af.Fdgm(), faults=faults, rounds=3)
+        assert result.messages.dropped == 1
+        assert [note[:29] for note in result.notes] == ["faults.rules[1] had no effect"]
 
 
 def test_nodes_that_wait_for_their_links_are_not_at_rest():

@@ -2,12 +2,14 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from asyncfdgm.base.checks import check_number
 from asyncfdgm.base.seeds import stream
 from asyncfdgm.network.faults.bandwidth import Transmitters
 from asyncfdgm.network.faults.channels import Delay, GilbertElliott, MeasuredLoss, losses
+from asyncfdgm.network.faults.rules import Matching
 from asyncfdgm.network.faults.settings import CorruptMessage, Faults, LinkFaults, LostMessage
 from asyncfdgm.network.faults.tampering import Changed, Tampering
 from asyncfdgm.network.message import Label, Message
@@ -27,12 +29,14 @@ class _Channel(NamedTuple):
 class Injector:
     """Applies the message faults, for the emulator and for a real transport alike."""
 
-    unsaved = ("faults", "_measured", "_script", "_overrides")
+    unsaved = ("faults", "rules", "_measured", "_script", "_overrides")
 
     def __init__(
         self, faults: Faults, seed: int, measured: Mapping[tuple[str, str], MeasuredLoss] = {}
     ) -> None:
         self.faults = faults
+        self.rules = [replace(r) if isinstance(r, Matching) else r for r in faults.rules]
+        """Those that count their matches are copies, so that each run counts from 0."""
         measured = measured if faults.measured else {}
         self.active = bool(measured) or faults.touch_messages
         self._measured = measured
@@ -62,7 +66,7 @@ class Injector:
 
         There are no copies, one or two. `changed` hears of each change to its numbers.
         """
-        ruled = self._ruling(message) if self.faults.rules else None
+        ruled = self._ruling(message) if self.rules else None
         direction = (message.sender, message.receiver)
         if (channel := self._channels.get(direction)) is None:
             channel = self._channels[direction] = self._open(direction)
@@ -94,7 +98,7 @@ class Injector:
         return [place for place in self._script[label] if self.faults.messages[place].nth == nth]
 
     def _ruling(self, message: Message) -> tuple[float, ...] | None:
-        for rule in self.faults.rules:
+        for rule in self.rules:
             verdict = rule(message)
             if verdict == "drop":
                 return ()

@@ -31,8 +31,7 @@ def drop(kind: type[Message] = Message, **match: Unpack[Match]) -> Rule:
         sender=None: The node that sends it.
         receiver=None: The node that it is for.
         round=None: The round in which it is sent, or a container of rounds such as a `range`.
-        nth=None: Only this one of the matches, counting from 1, resends included. Such a rule
-            counts as it goes, so make a new one for each run.
+        nth=None: Only this one of the matches, counting from 1, resends included.
 
     Returns:
         A rule for `Faults(rules=[...])`.
@@ -67,7 +66,7 @@ class Matching:
     receiver: object = None
     round: int | Container[int] | None = None
     nth: int | None = None
-    _seen: int = field(default=0, init=False, repr=False)
+    seen: int = field(default=0, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if not (isinstance(self.kind, type) and issubclass(self.kind, Message)):
@@ -81,6 +80,10 @@ class Matching:
         named = (*(self.link or ()), self.sender, self.receiver)
         return list(dict.fromkeys(str(name) for name in named if name is not None))
 
+    @property
+    def has_fired(self) -> bool:
+        return self.seen >= (self.nth or 1)
+
     def __call__(self, message: Message) -> Verdict:
         rounds = self.round if isinstance(self.round, Container) else [self.round]
         if (
@@ -90,6 +93,6 @@ class Matching:
             and (self.receiver is None or str(self.receiver) == message.receiver)
             and (self.round is None or message.round in rounds)
         ):
-            self._seen += 1
-            return self.verdict if self.nth in (None, self._seen) else None
+            self.seen += 1
+            return self.verdict if self.nth in (None, self.seen) else None
         return None
