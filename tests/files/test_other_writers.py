@@ -1,5 +1,8 @@
 """Text files as networkx, yEd, K7's tools and others write them."""
 
+import io
+import zipfile
+
 import networkx as nx
 import pandas as pd
 import pytest
@@ -9,7 +12,7 @@ from asyncfdgm.files.networks.topologies import read_topology
 from asyncfdgm.files.networks.traces import read_trace
 from asyncfdgm.files.tables import read_table
 from asyncfdgm.files.text.decoding import Dialect
-from tests.files.sources import file, noted, saved
+from tests.files.sources import file, noted, saved, workbook
 
 GRID = nx.grid_2d_graph(2, 3)
 
@@ -73,3 +76,70 @@ def test_pandas_numbered_columns_are_no_row_with_a_gap():
     with pytest.raises(InputError, match="header of numbers"):
         read_table(source, classes=False, missing="drop")
     assert read_table(source, classes=False, dialect=Dialect(header=True)).names == ("0", "1")
+
+
+def as_r_writes(rows, mark, quote, labels):
+    def line(cells):
+        return mark.join(f"{quote}{c}{quote}" if isinstance(c, str) else str(c) for c in cells)
+
+    named = ([label, *row] for label, row in zip(labels, rows[1:], strict=True))
+    return file("\n".join(map(line, [rows[0], *named])))
+
+
+@pytest.mark.parametrize(
+    ("mark", "quote"), [(" ", '"'), (",", '"'), ("\t", '"'), (";", '"'), (",", ""), ("\t", "")]
+)
+@pytest.mark.parametrize("labels", ["1234", ["Fiat", "Audi", "Seat", "Opel"]])
+def test_r_leaves_out_the_header_of_its_row_names(mark, quote, labels):
+    rows = [["temp", "light", "busy"], [20.5, 3, 0], [21, 7, 1], [19, 2, 1], [22, 5, 0]]
+    table = read_table(as_r_writes(rows, mark, quote, labels), classes=False)
+    assert list(table.names) == ["temp", "light"]
+    assert table.features.tolist() == [row[:2] for row in rows[1:]]
+
+
+def test_an_edge_list_from_r_keeps_its_row_names_out_of_the_links():
+    rows = [["from", "to"], ["a", "b"], ["b", "c"], ["c", "d"]]
+    assert [*map(list, read_topology(as_r_writes(rows, ",", '"', "123")).graph.edges)] == rows[1:]
+
+
+@pytest.mark.parametrize("format", [None, "edges"])
+@pytest.mark.parametrize("line", ["gain\t{}\t{}\t-71.5", "e {} {}", "link,n{},n{}"])
+def test_a_keyword_before_each_link_is_no_node(line, format):
+    wheel = nx.wheel_graph(5)
+    graph = read_topology(
+        file("\n".join(line.format(*e) for e in wheel.edges)), format=format
+    ).graph
+    assert nx.is_isomorphic(graph, wheel)
+
+
+@pytest.mark.parametrize("text", ["e 1 2\ne 2 3\ne 3 4", "gain 1 2 -7\ngain 2 1 -8\nnoise 1 -9 4"])
+def test_a_word_that_may_be_a_keyword_or_a_hub_is_refused(text):
+    with pytest.raises(InputError, match="may be a keyword or a node"):
+        read_topology(file(text))
+
+
+def test_a_hub_with_weighted_links_is_a_node():
+    assert read_topology(file("hub 1 2.5\nhub 2 1\nhub 3 1")).graph.degree["hub"] == 3
+
+
+def test_a_carriage_return_in_a_workbooks_cell():
+    rows = [["wet_x000D_\ndays", "y"], [1, 2], ["3_x000D_", 5]]
+    table = read_table(workbook(data=rows), classes=False)
+    assert (list(table.names), table.features.tolist()) == (["wet days"], [[1], [3]])
+
+
+def test_a_workbook_in_the_strict_format():
+    usual = zipfile.ZipFile(io.BytesIO(workbook(data=[["a", "y"], [1, 2], [3, 5]]).data))
+    names = {
+        b"spreadsheetml/2006/main": b"spreadsheetml/main",
+        b"officeDocument/2006/relationships": b"officeDocument/relationships",
+    }
+    with zipfile.ZipFile(strict := io.BytesIO(), "w") as copy:
+        for member in usual.namelist():
+            xml = usual.read(member).replace(b"<workbook ", b'<workbook conformance="strict" ')
+            for old, new in names.items():
+                xml = xml.replace(
+                    b"schemas.openxmlformats.org/" + old, b"purl.oclc.org/ooxml/" + new
+                )
+            copy.writestr(member, xml)
+    assert read_table(file(strict.getvalue()), classes=False).target.tolist() == [2, 5]

@@ -37,7 +37,7 @@ def links(topology):
     [
         GML,
         gzip.compress(GML.encode(), mtime=0),
-        *(GRAPHML.format(page).encode(page) for page in ("utf-8", "utf-16", "cp437")),
+        *(GRAPHML.format(page).encode(page) for page in ("utf-8", "utf-16", "iso-8859-1")),
         EDGES,
         EDGES.encode("cp1252"),
         EDGES.replace("ü", "u\u0308", 1),

@@ -14,7 +14,7 @@ from asyncfdgm.base.errors import InputError
 from asyncfdgm.base.wording import counted, quoted
 from asyncfdgm.files.containers.frames import Frame, tidy
 from asyncfdgm.files.names import whole
-from asyncfdgm.files.text.decoding import Grid, Text
+from asyncfdgm.files.text.decoding import Flattened, Text
 
 _OPENING = re.compile(r"(?:\s*+%.*+)*+\s*+@relation\s", re.IGNORECASE)
 _QUOTED = r"""'(?:\\.|[^\\'])*+'|"(?:\\.|[^\\"])*+\""""
@@ -61,7 +61,7 @@ def read_arff(text: Text) -> Frame:
                 f"a value of @attribute {quoted(attributes[n].name)}. Correct it, or declare it."
             )
     return Frame(
-        Grid(text.name, "", (*text.notes, "ARFF format."), unit="line"),
+        Flattened(text.name, "", (*text.notes, "ARFF format."), unit="line"),
         [each.name for each in attributes],
         numbers,
         columns,

@@ -15,7 +15,7 @@ from asyncfdgm.files.containers.arrays import Arrays
 from asyncfdgm.files.containers.frames import Column, Frame, column_of, tidy
 from asyncfdgm.files.meanings import meaning_of
 from asyncfdgm.files.names import fold
-from asyncfdgm.files.text.decoding import Grid
+from asyncfdgm.files.text.decoding import Flattened
 
 _HEADERS = ("featurenames", "columns", "names")
 _TARGET = "y|targets?|labels?|b"
@@ -73,7 +73,7 @@ def as_frame(
         if vector.dtype.kind in "cV"
     }
     return Frame(
-        Grid(name, "", (*arrays.notes, *notes)),
+        Flattened(name, "", (*arrays.notes, *notes)),
         [*map(tidy, header)],
         range(1, count + 1),
         [_column(vector) for _, vector in fields],

@@ -18,7 +18,7 @@ from asyncfdgm.base.errors import InputError
 from asyncfdgm.files.categories import are_words, ends_in_totals, totals_row
 from asyncfdgm.files.text.cells import Block, Cells
 from asyncfdgm.files.text.clean import Parsed
-from asyncfdgm.files.text.decoding import Grid, normalise
+from asyncfdgm.files.text.decoding import Flattened, normalise
 from asyncfdgm.files.text.numerals import is_missing, is_number
 from asyncfdgm.files.text.rows import Row
 from asyncfdgm.files.text.words import Words
@@ -33,7 +33,7 @@ Column: TypeAlias = NDArray[Any]
 class Frame(Cells):
     """A container's table. `text` has its name and notes, and no content."""
 
-    text: Grid
+    text: Flattened
     header: list[str] | None
     lines: Sequence[int]
     """The number of each row in messages."""
@@ -136,7 +136,7 @@ class Frame(Cells):
             )
         yield Parsed(self.lines, numbers, {n: self._words(n) for n in worded})
 
-    def as_text(self) -> Grid:
+    def as_text(self) -> Flattened:
         self._check_dense_size(self.width)
         columns = [self._values(n).tolist() for n in range(self.width)]
         content = as_csv(self.text.name, zip(*columns, strict=True), self.lines)

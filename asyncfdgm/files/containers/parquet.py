@@ -11,7 +11,7 @@ from asyncfdgm.base.extras import require
 from asyncfdgm.base.wording import listed, quoted
 from asyncfdgm.files.containers.frames import Column, Frame, column_of, tidy
 from asyncfdgm.files.containers.opening import reading
-from asyncfdgm.files.text.decoding import Grid, Source
+from asyncfdgm.files.text.decoding import Flattened, Source
 
 
 def read_parquet(source: Source) -> Frame:
@@ -59,7 +59,7 @@ def read_parquet(source: Source) -> Frame:
         notes.append(
             f"The pandas index is no feature: {listed([quoted(header[n]) for n in index])}."
         )
-    text, lines = Grid(source.name, "", tuple(notes)), range(1, len(table) + 1)
+    text, lines = Flattened(source.name, "", tuple(notes)), range(1, len(table) + 1)
     return Frame(
         text, header, lines, columns, faults=faults, categories=categories, row_labels=index
     )

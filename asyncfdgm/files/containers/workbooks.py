@@ -2,6 +2,7 @@
 
 import io
 import re
+import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -16,7 +17,7 @@ from asyncfdgm.base.wording import counted, listed, quoted
 from asyncfdgm.files.containers.frames import Frame, Value, as_csv, spelled, value_of
 from asyncfdgm.files.containers.opening import archive, chosen, reading
 from asyncfdgm.files.text.cells import Sheet
-from asyncfdgm.files.text.decoding import Dialect, Grid, Source
+from asyncfdgm.files.text.decoding import Dialect, Flattened, Source
 from asyncfdgm.files.text.headers import Recogniser
 from asyncfdgm.files.text.rows import SAMPLE_ROWS
 
@@ -27,18 +28,21 @@ _FORMULA = re.compile(
 )
 _MERGED_DOWN = re.compile(rb'mergeCell ref="([A-Z]+)(\d+):\1(\d+)"')
 _HIDDEN = re.compile(rb'<(?:\w+:)?(row|col) [^<>]*hidden="(?:1|true)"')
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)")
+_ESCAPE = re.compile(r"_x(00[01][0-9A-F]|005F)_")
+"""How Excel stores a control character, such as a carriage return."""
 
 
 @dataclass(frozen=True)
 class Worksheet:
     """The rows that are not empty, by number. Unlike a `Frame`, they may begin with titles."""
 
-    text: Grid
+    text: Flattened
     rows: dict[int, list[Value]]
     uncomputed: dict[int, str]
     """The error for each column with a formula that has no value."""
 
-    def as_text(self, decimal: str | None) -> Grid:
+    def as_text(self, decimal: str | None) -> Flattened:
         for fault in self.uncomputed.values():
             raise InputError(fault)
         if any(isinstance(value, float) for row in self.rows.values() for value in row):
@@ -80,6 +84,7 @@ def read_workbook(source: Source, wanted: str | None) -> Worksheet:
     """Read the sheet that is `wanted`, or else the first visible one with a table."""
     openpyxl = require("openpyxl", "excel")
     with reading(source.name, "workbook"):
+        source = _transitional(source)
         book = openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=True)
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         for sheet in sheets.values():
@@ -120,7 +125,19 @@ def read_workbook(source: Source, wanted: str | None) -> Worksheet:
         for column, cell in formulas.items()
     }
     rows = {line: row[margin:] for line, row in rows.items()}
-    return Worksheet(Grid(name, "", tuple(notes)), rows, faults)
+    return Worksheet(Flattened(name, "", tuple(notes)), rows, faults)
+
+
+def _transitional(source: Source) -> Source:
+    """A "strict" workbook differs in its namespaces, under which openpyxl finds no sheet."""
+    files = archive(source)
+    if not _STRICT.search(files.read("xl/workbook.xml")):
+        return source
+    with zipfile.ZipFile(data := io.BytesIO(), "w") as copy:
+        for member in files.namelist():
+            usual = rb"http://schemas.openxmlformats.org/\1/2006"
+            copy.writestr(member, _STRICT.sub(usual, files.read(member)))
+    return replace(source, data=data.getvalue())
 
 
 def _has_table(sheet: Any) -> bool:
@@ -134,12 +151,16 @@ def _rows(name: str, sheet: Any) -> Iterator[tuple[int, list[Value]]]:
     cells = width = 0
     for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
         limits.CELLS.check(cells := cells + max(len(row), width, 1), f"{name}, row {number}")
-        values = [*map(value_of, row)]
+        values = [value_of(_unescaped(cell) if isinstance(cell, str) else cell) for cell in row]
         while values and values[-1] == "":
             values.pop()
         if values:
             width = max(width, len(values))
             yield number, values + [""] * (width - len(values))
+
+
+def _unescaped(text: str) -> str:
+    return _ESCAPE.sub(lambda code: chr(int(code[1], 16)), text)
 
 
 def _fill_down(rows: dict[int, list[Value]], column: int, top: int, bottom: int) -> None:

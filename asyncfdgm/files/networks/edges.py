@@ -14,7 +14,7 @@ from asyncfdgm.files.names import find_ends, lookalike_notes, natural_order, spe
 from asyncfdgm.files.networks.drawings import Drawing
 from asyncfdgm.files.networks.matrices import not_square
 from asyncfdgm.files.text.cells import Sheet
-from asyncfdgm.files.text.decoding import Dialect, Grid, Text
+from asyncfdgm.files.text.decoding import Dialect, Flattened, Text
 from asyncfdgm.files.text.numerals import MISSING, is_number, parse_number
 from asyncfdgm.files.text.rows import Row
 
@@ -146,8 +146,10 @@ def read_edges(
             "lists of neighbours, set `format`. " + _POSITIONS
         )
     rows = list(sheet.rows())
-    unnamed = not sheet.header or (isinstance(text, Grid) and sheet.header[0] == "column 1")
-    if unnamed and not certain:
+    unnamed = not sheet.header or (isinstance(text, Flattened) and sheet.header[0] == "column 1")
+    if unnamed and _starts_with_keyword(sheet, rows):
+        u, v = 1, 2
+    elif unnamed and not certain:
         _refuse_lookalikes(sheet, rows, dialect.header is None, whole_graph)
     if not sheet.header:
         sheet.width = max(2, min(len(cells) for _, cells in sheet.sample))
@@ -177,6 +179,25 @@ def read_edges(
     links = [(line, cells[u], cells[v]) for line, cells in rows if line not in absent]
     drawing = _drawing(text, links, [*seen])
     return drawing, [*notes, *lookalike_notes(drawing.labels)]
+
+
+def _starts_with_keyword(sheet: Sheet, rows: list[Row]) -> bool:
+    """As in `gain 1 2 -70` or `e 1 2`. Taken for a node, that word would be a hub."""
+    wide = [cells for _, cells in rows if len(_filled(cells)) > 2]
+    first, second, third = ({cells[n] for cells in wide} for n in range(3))
+    if len(wide) < max(2, len(rows) - 1) or len(first) > 3 or any(map(is_number, first)):
+        return False
+    repeats = len(first) == 1 and len(second) < len(wide)
+    shared = len(second & third) > 1 or (repeats and not any(map(is_number, third)))
+    if first & (second | third) or not (repeats or shared):
+        return False
+    if repeats and shared:
+        return True
+    line, cells = rows[-1]
+    raise InputError(
+        f"{sheet.at(line, 0)}: {quoted(cells[0])} may be a keyword or a node. Add a header with "
+        "`source` and `target` above a link's ends, and start any other lines with #."
+    )
 
 
 def _absent_links(

@@ -18,7 +18,7 @@ from asyncfdgm.base.wording import counted, listed, quoted
 from asyncfdgm.files.names import find_ends, whole
 from asyncfdgm.files.networks.drawings import Drawing
 from asyncfdgm.files.text.cells import Sheet, title_note
-from asyncfdgm.files.text.decoding import Grid, Text
+from asyncfdgm.files.text.decoding import Flattened, Text
 from asyncfdgm.files.text.numerals import MISSING, is_number, parse_numbers
 from asyncfdgm.files.text.rows import Row
 
@@ -104,7 +104,7 @@ class _Square:
         rows = list(islice(sheet.all_rows(), limits.FEATURES.most))
         while all(len(cells) > 1 and not cells[-1] for _, cells in rows):
             rows = [(line, cells[:-1]) for line, cells in rows]
-        if isinstance(sheet.text, Grid) and sheet.text.header:
+        if isinstance(sheet.text, Flattened) and sheet.text.header:
             rows.insert(0, (0, list(sheet.text.header)))
         found: list[_Square] = []
         for skipped, (_, cells) in enumerate(rows[:6]):

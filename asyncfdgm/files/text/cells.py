@@ -14,8 +14,8 @@ from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.errors import InputError, SettingsWarning
 from asyncfdgm.base.wording import counted, on_lines, quoted, skipped
 from asyncfdgm.files.text.clean import Parsed, first_marked_line
-from asyncfdgm.files.text.decoding import DELIMITERS, Dialect, Grid, Text
-from asyncfdgm.files.text.headers import Recogniser, find_start
+from asyncfdgm.files.text.decoding import DELIMITERS, Dialect, Flattened, Text
+from asyncfdgm.files.text.headers import Recogniser, find_start, lacks_row_names
 from asyncfdgm.files.text.numerals import is_missing, is_number, parse_number, parse_numbers
 from asyncfdgm.files.text.rows import Row, find_delimiter, first_rows, split_line, split_rows
 
@@ -102,9 +102,9 @@ class Sheet(Cells):
         self, text: Text, dialect: Dialect, known: Recogniser, *, free_names: bool = False
     ) -> None:
         self.text = text
-        self.decimal = (text.decimal if isinstance(text, Grid) else None) or dialect.decimal
+        self.decimal = (text.decimal if isinstance(text, Flattened) else None) or dialect.decimal
         excel = re.match(r'"?sep=(.)', text.content, re.IGNORECASE)
-        self.delimiter = ("," if isinstance(text, Grid) else dialect.delimiter) or (
+        self.delimiter = ("," if isinstance(text, Flattened) else dialect.delimiter) or (
             excel[1] if excel and excel[1] != '"' else find_delimiter(text)
         )
         self._comments: list[Row] = []
@@ -114,15 +114,17 @@ class Sheet(Cells):
         self.header, self.width = None, 0
         self._header_line = 0
         self._titles: list[Row] = []
-        if isinstance(text, Grid) and text.header is not None:
+        if isinstance(text, Flattened) and text.header is not None:
             self.header, self.width = list(text.header), len(text.header)
         elif rows:
+            quotes = text.content.startswith('"') and not isinstance(text, Flattened)
+            if dialect.header is not False and lacks_row_names(
+                rows, self.delimiter, quotes, free_names
+            ):
+                rows[0][1].insert(0, "")
             start = find_start(
                 rows, self._comments, self.delimiter, dialect.header, known, free_names
             )
-            quoting = text.content.startswith('"') and not isinstance(text, Grid)
-            if free_names and dialect.header is not False and quoting:
-                start = start.with_row_names()
             self.width, self._titles = start.width, start.titles
             if start.header:
                 self._header_line, names = start.header
@@ -238,7 +240,7 @@ class Sheet(Cells):
         """Say how the file was understood, once read. `layout` adds the titles and the header."""
         words = {mark: word for word, mark in DELIMITERS.items()}
         notes = [*self.text.notes]
-        if not isinstance(self.text, Grid):
+        if not isinstance(self.text, Flattened):
             notes.append(f"Delimiter: {words.get(self.delimiter, self.delimiter)}.")
         elif self.text.header is not None:
             return notes

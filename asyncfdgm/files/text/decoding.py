@@ -1,24 +1,24 @@
 """From a file's bytes to its text: compression, encoding and line ends."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
+import math
 import os
 import re
 import unicodedata
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from string import ascii_letters, digits
 from typing import Self
+
+import charset_normalizer
 
 from asyncfdgm.base import limits
 from asyncfdgm.base.errors import InputError
 from asyncfdgm.base.progress import advance
-from asyncfdgm.files.text.codepages import decode_legacy
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 
@@ -36,13 +36,10 @@ _NOT_TEXT = {
     rb"ARROW1\0": "a Feather file. Save its data as Parquet or CSV",
     rb"\x80[\x02-\x05]": "a pickle, which is never loaded. Save its data as .npz or CSV",
 }
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "UTF-32",
-    codecs.BOM_UTF32_BE: "UTF-32",
-    codecs.BOM_UTF16_LE: "UTF-16",
-    codecs.BOM_UTF16_BE: "UTF-16",
-}
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
+"""Those that need no `encoding`. Among all code pages, a short file is often taken for another."""
+_MOST_CHAOS = 0.5
+"""Russian read as cp1252 mostly scores more, and Western text less."""
 SPREADSHEET_ERROR = re.compile(r"#(NAME\?|[A-Z/0]+!)")
 # Such errors and #N/A begin like a comment, but are cells.
 _COMMENT = re.compile(rf"\s*(?!#N/A|{SPREADSHEET_ERROR.pattern})(#|%|//|```)")
@@ -70,14 +67,11 @@ class Source:
                 f"{name} is a folder. Name a file in it. If it holds the parts of one table, as "
                 "Dask and Spark write them, join them into one file first."
             )
-        chunks: list[bytes] = []
         try:
             with open(name, "rb") as file:
-                size = os.fstat(file.fileno()).st_size
-                limits.BYTES.check(size, name)
-                while chunk := file.read(max(size, 1 << 20)):  # a pipe does not tell its size
-                    chunks.append(chunk)
-                    limits.BYTES.check(sum(map(len, chunks)), name)
+                limits.BYTES.check(size := os.fstat(file.fileno()).st_size, name)
+                data = file.read(size or limits.BYTES.most + 1)  # a pipe does not tell its size
+                limits.BYTES.check(len(data), name)
         except FileNotFoundError:
             raise InputError(f"{name}: no such file. Check the path.") from None
         except OSError as error:
@@ -86,7 +80,7 @@ class Source:
             raise
         except ValueError:
             raise InputError(f"{name!r} is not a valid path.") from None
-        return cls(name, b"".join(chunks))
+        return cls(name, data)
 
     def unpacked(self) -> "Source":
         """Undo one compression, if there is any."""
@@ -141,11 +135,8 @@ class Text:
     @classmethod
     def of(cls, source: Source, encoding: str | None) -> Self:
         """Decode a file so that names which look the same are the same."""
-        text = cls(source.name, *_decode(source, encoding))
-        if text.content.isascii() or all(map(_is_normal, text.pieces())):
-            return text
-        end = "\n" * text.content.endswith("\n")
-        return replace(text, content="\n".join(map(normalise, text.pieces())) + end)
+        content, notes = _decode(source, encoding)
+        return cls(source.name, normalise(content), notes)
 
     def pieces(self, first: int = 1) -> Iterator[str]:
         """Yield the text from line `first` in runs of whole lines, each less its last line end."""
@@ -181,7 +172,7 @@ class Text:
 
 
 @dataclass(frozen=True)
-class Grid(Text):
+class Flattened(Text):
     """A container's cells as CSV, a line for each row. The readers of networks take these."""
 
     header: tuple[str, ...] | None = None
@@ -204,30 +195,11 @@ def decode(source: Source, encoding: str | None = None) -> str:
     return _decode(source, encoding)[0]
 
 
-def _is_normal(piece: str) -> bool:
-    """Judge by the few characters outside ASCII. Only a combining one can join an ASCII letter."""
-    if piece.isascii():
-        return True
-    rest = piece.encode(errors="ignore").translate(None, bytes(range(128))).decode()
-    odd = _LOOKALIKE.search(rest) or any(map(unicodedata.combining, set(rest)))
-    return not odd and unicodedata.is_normalized("NFC", rest)
-
-
-def normalise(piece: str) -> str:
+def normalise(text: str) -> str:
     """Spell alike what looks alike."""
-    if _is_normal(piece):
-        return piece
-    return unicodedata.normalize("NFC", _LOOKALIKE.sub(lambda match: _PLAIN[match[0]], piece))
-
-
-def _plain_line_ends(content: str) -> str:
-    if "\r" not in content:
-        return content
-    decoder = io.IncrementalNewlineDecoder(None, translate=True)
-    plain = decoder.decode(content, final=True)
-    if decoder.newlines in ("\r\n", ("\n", "\r\n")):
-        return plain
-    return decoder.decode(content.replace("\r\r\n", "\n"), final=True)
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", _LOOKALIKE.sub(lambda match: _PLAIN[match[0]], text))
 
 
 def _decode(source: Source, encoding: str | None) -> tuple[str, tuple[str, ...]]:
@@ -236,15 +208,17 @@ def _decode(source: Source, encoding: str | None) -> tuple[str, tuple[str, ...]]
     for magic, kind in _NOT_TEXT.items():
         if re.match(magic, data, re.DOTALL):
             raise InputError(f"{source.name} is {kind}.")
-    content, note = _characters(source.name, data, encoding)
-    content = _plain_line_ends(content).rstrip("\x1a\0")  # Ctrl-Z ends files from DOS tools
+    content, encoding = _characters(source.name, data, encoding)
+    # Python's csv module can write \r\r\n on Windows, and DOS tools end a file with Ctrl-Z.
+    content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    content = content.rstrip("\x1a\0")
     if (position := content.find("\0")) >= 0:
         line = content.count("\n", 0, position) + 1
         raise InputError(
             f"{source.name}, line {line}: a NUL character, so this is not plain text. "
-            "Remove it, or save the data as UTF-8 text."
+            "Remove it, save the data as UTF-8 text, or set `encoding`."
         )
-    return content, (*notes, note)
+    return content, (*notes, f"Encoding: {encoding}.")
 
 
 def _inflate(source: Source, opener: Callable[[io.BytesIO], io.BufferedIOBase]) -> bytes:
@@ -265,34 +239,24 @@ def _inflate(source: Source, opener: Callable[[io.BytesIO], io.BufferedIOBase]) 
 
 
 def _characters(name: str, data: bytes, encoding: str | None) -> tuple[str, str]:
-    if data.startswith(codecs.BOM_UTF8):
-        data, encoding = data.removeprefix(codecs.BOM_UTF8), None
-    marked = next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None)
-    if codec := marked or encoding or _unmarked_utf16(data):
+    """Return the text, and its encoding."""
+    if encoding:
         try:
-            return data.decode(codec), f"Encoding: {codec}."
+            return data.decode(encoding), encoding
         except UnicodeError as error:
             raise InputError(
-                f"{name} is not valid {codec} ({error}). Correct `encoding`, or save it as UTF-8."
+                f"{name} is not valid {encoding} ({error}). Correct `encoding`, or save as UTF-8."
             ) from None
         except (LookupError, ValueError):
             raise InputError(
-                f'`encoding`: {codec!r} is unknown. Use a name such as "utf-8" or "cp1252".'
+                f'`encoding`: {encoding!r} is unknown. Use a name such as "utf-8" or "cp1252".'
             ) from None
-    with suppress(UnicodeError):
-        return data.decode(), "Encoding: UTF-8."
-    if declared := re.match(rb"""<\?xml[^>]*encoding=["'](?!(?i:utf))([\w-]+)""", data[:200]):
-        with suppress(UnicodeError, LookupError):
-            codec = declared[1].decode()
-            return data.decode(codec), f"Encoding: {codec}, as the file declares."
-    if b"\0" in data:
-        raise InputError(f"{name} is not a text file. Save its data as text, such as CSV.")
-    return decode_legacy(name, data)
-
-
-def _unmarked_utf16(data: bytes) -> str | None:
-    """Digits and delimiters leave every other byte of UTF-16 zero."""
-    even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
-    if max(even, odd) > max(min(len(data), 4096) / 8, 4 * min(even, odd)):
-        return "UTF-16-LE" if odd > even else "UTF-16-BE"
-    return None
+    # The library's own best guess takes some valid UTF-8, such as "−2", for cp1252.
+    readings = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf)
+    found = min(readings, key=lambda each: each.encoding == "cp1252", default=None)
+    if found is None or (found.encoding == "cp1252" and found.chaos > _MOST_CHAOS):
+        raise InputError(
+            f"{name} is not text in Unicode or cp1252. Save it as UTF-8 or, for a data file, set "
+            "`encoding`."
+        )
+    return str(found), found.encoding.replace("utf_", "UTF-")

@@ -20,16 +20,19 @@ class Start:
     header: Row | None
     width: int
 
-    def with_row_names(self) -> "Start":
-        """Take a title with one cell too few for R's header, which leaves out the row names."""
-        if self.header or len(self.titles) != 1:
-            return self
-        line, cells = self.titles[0]
-        return (
-            Start([], (line, ["", *cells]), self.width)
-            if len(cells) + 1 == self.width > 2
-            else self
-        )
+
+def lacks_row_names(rows: list[Row], delimiter: str, quoted: bool, free_names: bool) -> bool:
+    """Whether the first row is a header as R writes it, with no cell above the rows' names."""
+    (_, names), *below = rows
+    labels = [cells[0] for _, cells in below]
+    short = len(names) + 1 == usual_width(below) > 2 and all(names)
+    if not short or any(map(_is_value, names)) or len(set(labels)) < len(labels):
+        return False
+    counted = labels == [str(n + 1) for n in range(len(labels))]
+    if not free_names:  # a list of links may well leave its last column without a name
+        return quoted and counted
+    worded = not any(map(_is_value, labels)) and any(map(_is_value, below[0][1]))
+    return quoted or (delimiter != " " and (counted or worded))
 
 
 def find_start(

@@ -5,6 +5,8 @@ import pickle
 from dataclasses import replace
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from asyncfdgm.base import limits
 from asyncfdgm.base.errors import InputError
@@ -14,9 +16,7 @@ from tests.files.sources import file, noted
 WESTERN = "Größe,année,año,°C,m³,£\n1,2,3,4,5,6\n"
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 def test_encodings_and_line_ends_give_the_same_text(encoding, line_end):
     assert decode(file(WESTERN.replace("\n", line_end), encoding)) == WESTERN
@@ -27,25 +27,19 @@ def test_packed_file_is_known_by_its_bytes(packer):
     assert decode(file(packer.compress(WESTERN.encode("utf-16")))) == WESTERN
 
 
-def test_guessed_code_page_is_noted():
-    assert noted(Text.of(file(WESTERN, "cp1252"), None), "cp1252, so line 1 has 'Größe'")
+def test_the_encoding_is_noted():
+    assert noted(Text.of(file(WESTERN, "cp1252"), None), "Encoding: cp1252")
 
 
-def test_word_pasted_from_another_code_page_is_mended():
-    assert decode(file("Zürich\n".encode() + "Zürich\n".encode("cp1252"))) == "Zürich\nZürich\n"
+@given(st.text(st.characters(codec="utf-8", exclude_categories=["Cc"]), max_size=12))
+def test_utf8_is_never_taken_for_another_encoding(word):
+    assert decode(file(f"x,{word}\n1,2\n")) == f"x,{word}\n1,2\n"
 
 
-def test_long_russian_header_is_recognised():
-    header = "возраст пациента;масса тела;артериальное давление;уровень холестерина;диагноз"
-    assert decode(file(header, "cp1251")) == header
-
-
-@pytest.mark.parametrize(
-    ("word", "page"), [("да", "cp1251"), ("年龄", "gbk"), ("年齢", "cp932"), ("Łódź", "cp1250")]
-)
-def test_unclear_code_page_is_refused_with_its_readings(word, page):
+@pytest.mark.parametrize(("word", "page"), [("возраст", "cp1251"), ("no", "utf-16-le")])
+def test_another_encoding_is_refused_until_it_is_named(word, page):
     source = file(f"x,y\n1,{word}\n", page)
-    with pytest.raises(InputError, match=f"line 2.*'{word}' in {page}.*`encoding`"):
+    with pytest.raises(InputError, match="`encoding`"):
         decode(source)
     assert decode(source, page) == f"x,y\n1,{word}\n"
 
