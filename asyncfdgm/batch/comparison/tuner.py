@@ -55,7 +55,7 @@ class Tuner:
         """Tune one setting after another. The first matters most, and gets most of the trials."""
         lines = {name: Line(start, ranges[name]) for name, start in starts.items()}
         yield from self._try({name: line.rounded(line.start) for name, line in lines.items()})
-        each_other = trials // (2 * len(lines) - 1) - 1 if len(lines) > 1 else 0
+        each_other = max(trials // (2 * len(lines) - 1) - 1, 0)
         for place, (name, line) in enumerate(lines.items(), 1):
             assert self._standing is not None
             line.start = self.best[name]

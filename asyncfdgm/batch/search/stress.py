@@ -1,13 +1,13 @@
 """The search for the link failures that slow a run most."""
 
 import heapq
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from asyncfdgm.base.seeds import stream
 from asyncfdgm.batch.search.findings import OutageRow, StressFindings, Tried
 from asyncfdgm.batch.search.mixing import LinkSet, Mixing, TimedLinks
-from asyncfdgm.batch.search.surrogate import choose
 from asyncfdgm.batch.search.trials import Batch, Trial, Variant
 from asyncfdgm.network.faults.events import Outage
 from asyncfdgm.run.run import Run
@@ -43,11 +43,11 @@ class StressSearch:
         model.survey()
         shortlist = sorted(model.scores, key=model.score, reverse=True)[: SHORTLIST + budget.trials]
         while left := budget.trials - len(tried):
-            candidates = (*tried, *self._candidates(model, shortlist, horizon))
-            scores = {each: model.score_in_time(each) for each in candidates}
-            severities = {each: trial.severity for each, trial in sorted(tried.items())}
             count = min(left, max(4, min(budget.trials // BATCHES, SHORTLIST // 2)))
-            if not (chosen := choose(dict(sorted(scores.items())), severities, horizon, count)):
+            leaders = heapq.nlargest(LEADERS, sorted(tried), lambda each: tried[each].severity)
+            kinds = [self._favourites(model, shortlist, horizon)]
+            kinds += (self._neighbours(model, each) for each in leaders)
+            if not (chosen := self._choose(model, kinds, count)):
                 break
             faults, rows = experiment.faults, [self._rows(each) for each in chosen]
             events = ([*faults.events, *(Outage(*row) for row in each)] for each in rows)
@@ -60,27 +60,37 @@ class StressSearch:
         found.tried.sort(key=Tried.rank, reverse=True)
         found.interrupted = False
 
-    def _candidates(
+    def _choose(
+        self, model: Mixing, kinds: list[Iterator[TimedLinks]], count: int
+    ) -> list[TimedLinks]:
+        """Each kind of candidate in turn gives the untried one that the model likes best."""
+        fresh = (sorted(set(kind) - self._tried.keys()) for kind in kinds)
+        ranked = (sorted(each, key=model.score_in_time, reverse=True) for each in fresh)
+        in_turn = filter(None, itertools.chain(*itertools.zip_longest(*ranked)))
+        return list(dict.fromkeys(in_turn))[:count]
+
+    def _favourites(
         self, model: Mixing, shortlist: list[LinkSet], horizon: int
     ) -> Iterator[TimedLinks]:
-        """The model's best, and what differs from a leading run in a link or in its timing."""
-        tried, timed = self._tried, self._budget.outage is not None
-        fresh = [each for each in shortlist if timed or _at(each, 0) not in tried]
-        width = min(SHORTLIST, model.budget // 10) if timed else SHORTLIST
-        for rank, failed in enumerate(fresh[:width]):
+        """The model's best sets. Outages begin in round 0, or at random."""
+        if self._budget.outage is None:
+            yield from (_at(failed, 0) for failed in shortlist)
+            return
+        width = min(SHORTLIST, model.budget // 10)
+        for rank, failed in enumerate(shortlist[:width]):
             yield _at(failed, 0)
-            if timed:
-                for _ in range(max(width // len(fresh), width // (4 * rank + 4), 1)):
-                    yield _at(failed, int(self._random.integers(horizon)))
-        for leader in heapq.nlargest(LEADERS, sorted(tried), lambda each: tried[each].severity):
-            starts = dict(leader)
-            for failed in model.swaps(_links(leader)):
-                vacated = next(
-                    (starts[each] for each in starts if each not in failed), leader[0][1]
-                )
-                yield tuple((each, starts.get(each, vacated)) for each in failed)
-            if timed:
-                yield from self._shifted(leader, tried[leader].rounds, width // 4)
+            for _ in range(max(width // len(shortlist), width // (4 * rank + 4), 1)):
+                yield _at(failed, int(self._random.integers(horizon)))
+
+    def _neighbours(self, model: Mixing, leader: TimedLinks) -> Iterator[TimedLinks]:
+        """What differs from a run in one link or in its timing. The model knows no data."""
+        starts = dict(leader)
+        for failed in model.swaps(_links(leader)):
+            vacated = next((starts[each] for each in starts if each not in failed), leader[0][1])
+            yield tuple((each, starts.get(each, vacated)) for each in failed)
+        if self._budget.outage is not None:
+            count = min(SHORTLIST, model.budget // 10) // 4
+            yield from self._shifted(leader, self._tried[leader].rounds, count)
 
     def _shifted(self, leader: TimedLinks, rounds: int, count: int) -> Iterator[TimedLinks]:
         """Move all outages or one, by a step of any size. A slower run has room for later ones."""

@@ -91,6 +91,16 @@ def test_two_settings_share_the_trials_and_whole_numbers_stay_whole():
     assert {type(trial.settings["memory"]) for trial in asked} == {int}
 
 
+@given(st.integers(1, 20), st.integers(1, 4), st.booleans())
+def test_no_more_trials_are_spent_than_allowed(trials, settings, cliff):
+    def cost(seed, **values):
+        steep = cliff and max(values.values()) > 4
+        return None if steep else seed + 100 * sum(max(x / 5, 5 / x) for x in values.values())
+
+    _, asked = tune(cost, dict.fromkeys("abcd"[:settings], 1.0), trials=trials)
+    assert min(trials, 4) <= len(asked) <= trials
+
+
 @pytest.mark.parametrize(
     ("options", "note"),
     [
