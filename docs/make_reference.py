@@ -1,5 +1,7 @@
 """Write `reference.md` from the docstrings: `python docs/make_reference.py`.
 
+It also fills in the table of faults in `methods.md`, from what the methods declare.
+
 A docstring may end with these sections:
 
     Args:
@@ -28,6 +30,7 @@ import asyncfdgm as af
 from asyncfdgm import testing
 from asyncfdgm.costs.constraints import Constraint
 from asyncfdgm.methods.base import MethodSettings
+from asyncfdgm.methods.registry import REGISTERED, is_built_in
 from asyncfdgm.network.faults.channels import Delay
 from asyncfdgm.problems.problem import Problem
 
@@ -265,5 +268,32 @@ def reference():
     return "\n\n".join(parts) + "\n"
 
 
+def survival(method):
+    """What becomes of a method under each fault."""
+    good = "near" if method.converges == "nearly" else "yes"
+    fragile = "wrong answer" if method.fragile else good
+    uneven = "wrong answer" if method.needs_lockstep else fragile
+    defended = method.calls_mix and not method.fragile
+    lied_to = "near, with an `aggregate`" if defended else "wrong answer"
+    return {
+        "links that take turns": "may diverge" if method.needs_static_links else good,
+        "loss with deadlines, a restart, a leave": fragile,
+        "one-way loss with deadlines, running free": uneven,
+        "a lying node": good if method.catches_liars else lied_to,
+    }
+
+
+def methods_page():
+    alike = {}
+    for name, method in sorted(REGISTERED["method"].items()):
+        if is_built_in(method):
+            alike.setdefault(tuple(survival(method).values()), []).append(f"`{name}`")
+    rows = [(", ".join(names), *cells) for cells, names in alike.items()]
+    made = table(["methods", *survival(af.Fdgm)], rows)
+    page = PAGE.with_name("methods.md").read_text("utf-8")
+    return re.sub(r"(?s)(?<=<!-- faults -->\n).*?(?=<!-- end -->)", f"\n{made}\n\n", page)
+
+
 if __name__ == "__main__":
+    PAGE.with_name("methods.md").write_text(methods_page(), "utf-8")
     PAGE.write_text(reference(), "utf-8")

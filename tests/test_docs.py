@@ -192,3 +192,9 @@ def test_the_reference_has_every_public_name_and_is_up_to_date():
     page = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["reference"]()
     assert page == (ROOT / "docs" / "reference.md").read_text("utf-8"), "run docs/make_reference.py"
     assert [name for name in (*af.__all__, *testing.__all__) if f"### {name}\n" not in page] == []
+
+
+def test_the_table_of_faults_is_what_the_methods_declare():
+    page = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["methods_page"]()
+    assert page == (ROOT / "docs" / "methods.md").read_text("utf-8"), "run docs/make_reference.py"
+    assert "| `extra`, `nids` | may diverge | wrong answer |" in page
