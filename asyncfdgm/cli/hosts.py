@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from asyncfdgm.base.bars import round_bar
 from asyncfdgm.base.checks import check_number
 from asyncfdgm.base.errors import InputError
 from asyncfdgm.base.escaping import printable
+from asyncfdgm.base.progress import round_bar
 from asyncfdgm.cli import options
 from asyncfdgm.cli.runs import conclude
 

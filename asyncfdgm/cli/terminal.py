@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterator
 from typing import Annotated, NoReturn
 
 import typer
+from tqdm import tqdm
 
-from asyncfdgm.base.bars import work_bar
 from asyncfdgm.base.errors import InputError, RunError
 from asyncfdgm.base.escaping import printable
+from asyncfdgm.base.progress import work_bar
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 128 + signal.SIGINT
 
@@ -38,7 +39,7 @@ def launch(name: str, *commands: Callable[..., None], about: str | None = None) 
     def show_warning(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            print(f"warning: {printable(str(message))}", file=sys.stderr)
+            tqdm.write(f"warning: {printable(str(message))}", sys.stderr)  # above any bar
 
     warnings.showwarning = show_warning
     try:

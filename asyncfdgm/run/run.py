@@ -9,8 +9,8 @@ from typing import Any, TypeAlias, TypedDict
 
 from numpy.typing import ArrayLike
 
-from asyncfdgm.base.bars import round_bar
 from asyncfdgm.base.errors import InputError, SettingsWarning, blaming, suggest
+from asyncfdgm.base.progress import round_bar
 from asyncfdgm.costs import Cost
 from asyncfdgm.engine.emulator import Emulator, Progress, Watcher
 from asyncfdgm.engine.experiment import Experiment, Network

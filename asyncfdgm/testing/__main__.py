@@ -4,10 +4,11 @@ import asyncio
 from typing import Annotated
 
 import typer
+from tqdm import tqdm
 
-from asyncfdgm.base.bars import progress_bar
 from asyncfdgm.base.checks import check_choice
 from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.progress import progress_bar
 from asyncfdgm.cli.terminal import FAILED, launch
 from asyncfdgm.engine.invariants import InvariantError
 from asyncfdgm.testing.hard_instances import METHODS
@@ -39,9 +40,10 @@ def main(
                     asyncio.run(simulate(seed))
             except InvariantError as error:
                 failed += 1
-                print(error, flush=True)
-                if not hard:
-                    _print_causes(shrunk(seed))
+                with tqdm.external_write_mode():
+                    print(error, flush=True)
+                    if not hard:
+                        _print_causes(shrunk(seed))
             update(done, f"{failed} failed")
     if outcomes:
         _print_outcomes(outcomes)

@@ -1,50 +1,49 @@
 import gzip
 import io
-import json
+import re
 import sys
 import warnings
+from functools import partial, reduce
 
 import numpy as np
 import pytest
 
 import asyncfdgm as af
-from asyncfdgm.base import bars
+from asyncfdgm.base import progress
 from asyncfdgm.base.errors import InputError
-from asyncfdgm.base.progress import advance, listening
+from asyncfdgm.base.progress import advance
 from asyncfdgm.cli import terminal
 from asyncfdgm.files.networks.traces import read_trace
 from asyncfdgm.files.tables import read_table
 from asyncfdgm.files.text.decoding import Source
 
-HIDE_CURSOR, SHOW_CURSOR, ERASE_LINE = "\x1b[?25l", "\x1b[?25h", "\x1b[2K"
+
+def screen_after(written):
+    """The lines that stay, when each carriage return writes over what was there."""
+
+    def overwritten(line):
+        return reduce(lambda old, new: new + old[len(new) :], line.split("\r")).rstrip()
+
+    return [overwritten(line) for line in written.split("\n")]
 
 
 @pytest.fixture
 def launch(monkeypatch):
     """Run a command with both streams on one screen, and return all that was written."""
 
-    def call(command, *, tty=True, quiet=0.0, pipe=None):
+    def call(command, *, tty=True, quiet=0.0):
         screen = io.StringIO()
         screen.isatty = lambda: tty
         with monkeypatch.context() as patch, pytest.raises(SystemExit):
-            patch.setenv("TERM", "xterm")
-            patch.setenv("COLUMNS", "100")
-            patch.setattr(bars, "QUIET_SECONDS", quiet)
+            patch.setattr(progress, "tqdm", partial(progress.tqdm, mininterval=0))
+            patch.setattr(progress, "QUIET_SECONDS", quiet)
             patch.setattr(warnings, "showwarning", warnings.showwarning)
-            for name, value in {"stdout": pipe or screen, "stderr": screen, "argv": ["p"]}.items():
+            for name, value in {"stdout": screen, "stderr": screen, "argv": ["p"]}.items():
                 patch.setattr(sys, name, value)
             terminal.launch("p", command)
         return screen.getvalue()
 
     return call
-
-
-def test_listener_hears_only_within_its_context():
-    heard = []
-    with listening(lambda *step: heard.append(step)):
-        advance("work", 1)
-    advance("work", 2)
-    assert heard == [("work", 1, None)]
 
 
 @pytest.mark.parametrize(
@@ -56,12 +55,10 @@ def test_listener_hears_only_within_its_context():
     ],
     ids=["csv", "libsvm", "trace"],
 )
-def test_reading_advances_to_its_end(content, read):
-    heard = {}
-    with listening(lambda label, done, total: heard.setdefault(label, []).append(done / total)):
-        read(Source("data/f.gz", gzip.compress(content.encode())))
-    assert list(heard) == ["unpacking f.gz", "reading f.gz"]
-    assert all(shares[-1] == 1 and any(0 < s < 1 for s in shares) for shares in heard.values())
+def test_reading_shows_how_far_it_has_come(launch, content, read):
+    shown = launch(lambda: read(Source("data/f.gz", gzip.compress(content.encode()))))
+    assert "unpacking f.gz" in shown and re.search(r"reading f.gz: +[1-9]\d?%", shown)
+    assert screen_after(shown) == [""]
 
 
 @pytest.mark.parametrize("keys", [{"tty": False}, {"quiet": 3600}])
@@ -70,56 +67,35 @@ def test_no_bar_without_a_terminal_or_for_short_work(launch, keys):
 
 
 def test_file_name_stays_plain_text(launch):
-    shown = launch(lambda: advance("reading [red]{a}:smile:\x1b[5m.csv", 1, 4))
-    assert r"reading [red]{a}:smile:\x1b[5m.csv" in shown and "25%" in shown
+    shown = launch(lambda: advance("reading {a}\x1b[5m.csv", 1, 4))
+    assert r"reading {a}\x1b[5m.csv" in shown and "25%" in shown
 
 
 def fail():
     raise InputError("next")
 
 
+def optimise():
+    af.optimum([af.Logistic(np.eye(2), [1, -1], l2=0.1)] * 2)
+    print("next")
+
+
 @pytest.mark.parametrize(
-    "then",
-    [fail, lambda: advance("work", 2, 2) or print("next")],
-    ids=["error", "end"],
+    ("then", "label", "left"),
+    [(fail, "work", "error: next"), (optimise, "centralised optimum", "next")],
 )
-def test_bar_is_gone_before_what_follows(launch, then):
+def test_bar_is_gone_before_what_follows(launch, then, label, left):
     shown = launch(lambda: advance("work", 1) or then())
-    bar, _, after = shown.rpartition(ERASE_LINE)
-    assert "work" in bar and SHOW_CURSOR in bar
-    assert after in ("next\n", "error: next\n")
-
-
-def test_the_bar_of_the_centralised_optimum_is_gone_before_the_result(launch):
-    def command():
-        af.optimum([af.Logistic(np.eye(2), [1, -1], l2=0.1)] * 2)
-        print("next")
-
-    bar, _, after = launch(command).rpartition(ERASE_LINE)
-    assert "centralised optimum" in bar and after == "next\n"
+    assert label in shown and screen_after(shown) == [left, ""]
 
 
 @pytest.mark.filterwarnings("always")
-def test_what_is_printed_under_a_bar_keeps_its_own_line_and_its_stream(launch):
-    line = json.dumps({"[red]:smile:": "word " * 40})
-
+def test_a_warning_under_a_bar_keeps_its_own_line(launch):
     def command():
-        with bars.round_bar("fdgm", 50):
-            print(line)
-            warnings.warn(line, stacklevel=1)
+        with progress.round_bar("fdgm", 50) as step:
+            warnings.warn("careful", stacklevel=1)
+            step(7, 0.5)
 
     shown = launch(command)
-    assert f"{ERASE_LINE}{line}\n" in shown and f"{ERASE_LINE}warning: {line}\n" in shown
-    assert launch(command, pipe=(pipe := io.StringIO())).count(line) == 1
-    assert pipe.getvalue() == f"{line}\n"
-
-
-def test_work_inside_a_run_is_a_second_row_until_the_next_round(launch):
-    def command():
-        with bars.round_bar("fdgm", 50) as progress:
-            advance("centralised optimum", 1234)
-            progress(1, 0.5)
-
-    shown = launch(command)
-    assert shown.count(HIDE_CURSOR) == shown.count(SHOW_CURSOR) == 1
-    assert "1,234" in shown and " 1/50" in shown.rpartition("centralised optimum")[2]
+    assert "7/50" in shown and "5.0e-01" in shown
+    assert screen_after(shown) == ["warning: careful", ""]

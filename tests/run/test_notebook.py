@@ -45,7 +45,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def cell(folder):
-    """Run a cell. Return the HTML that it showed, its value as text, and the error's name."""
+    """Run a cell. Return what it showed, its value as text, and the error's name."""
     manager, client = start_new_kernel(cwd=str(folder))
 
     def run(code, interrupt=False):
@@ -54,9 +54,9 @@ def cell(folder):
         def note(message):
             nonlocal interrupt
             data = message["content"].get("data", {})
-            shown.append(data.get("text/html", ""))
+            shown.append(data.get("text/html", "") + message["content"].get("text", ""))
             values.extend([data["text/plain"]] if message["msg_type"] == "execute_result" else [])
-            if interrupt and "<progress" in shown[-1]:
+            if interrupt and "e-" in shown[-1]:
                 manager.interrupt_kernel()
                 interrupt = False
 
@@ -72,7 +72,7 @@ def cell(folder):
 def test_solve_shows_a_bar_and_then_a_table(cell):
     shown, _, error = cell("af.solve(costs, ring, Diffusion(), rounds=30, progress=True)")
     assert error is None
-    assert "<progress" in shown and "diffusion reached its round limit after 30 rounds" in shown
+    assert "0/30" in shown and "diffusion reached its round limit after 30 rounds" in shown
 
 
 def test_an_interrupt_keeps_the_rounds_done(cell):

@@ -11,9 +11,9 @@ from pathlib import Path
 from textwrap import fill
 from typing import Any
 
-from asyncfdgm.base.bars import progress_bar
 from asyncfdgm.base.errors import InputError, SettingsWarning
 from asyncfdgm.base.escaping import printable
+from asyncfdgm.base.progress import progress_bar
 from asyncfdgm.batch.comparison import folder
 from asyncfdgm.batch.comparison.contenders import contenders
 from asyncfdgm.batch.comparison.contest import Contest, reported_sweep

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias, Unpack
 
 from loky import cpu_count
 
-from asyncfdgm.base.bars import progress_bar
 from asyncfdgm.base.checks import check_count
 from asyncfdgm.base.errors import InputError, SettingsWarning
+from asyncfdgm.base.progress import progress_bar
 from asyncfdgm.batch.search import folder
 from asyncfdgm.batch.search.findings import SearchInterrupted, ShrinkFindings, StressFindings
 from asyncfdgm.batch.search.shrink import ShrinkSearch

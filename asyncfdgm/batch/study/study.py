@@ -2,15 +2,14 @@
 
 import pickle
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from textwrap import fill
 from typing import Any
 
-from asyncfdgm.base.bars import study_bar
 from asyncfdgm.base.escaping import printable
+from asyncfdgm.base.progress import progress_bar
 from asyncfdgm.batch.study.extension import carried_over
 from asyncfdgm.batch.study.folder import SUMMARY, TABLE, claimed, collect
 from asyncfdgm.batch.study.outcome import Study as StudyRecord
@@ -83,16 +82,19 @@ def run_study(
     plan = StudyPlan.of(base, sweep)
     validate(base, combinations(sweep))
     pickle.dumps(base.plugins)  # what cannot reach a worker is refused before anything is written
-    shown = study_bar() if progress is True else nullcontext(progress or (lambda done, total: None))
     former_code = StudyPlan.of(base, sweep, former=True).code if plan.code else {}
-    with claimed(Path(out), plan, former_code) as saved, shown as call:
+    with claimed(Path(out), plan, former_code) as saved:
         records = carried_over(saved, base, sweep).records
         study = replace(saved, records={run: r for run, r in records.items() if r.final})
         runs = zip(plan.runs, combinations(sweep), strict=True)
         missing = {run: Job(values) for run, values in runs if run not in study.records}
         cluster = scheduler if missing else None
         try:
-            with workers(partial(perform, base), jobs, cluster, lasting=False) as batch:
+            with (
+                workers(partial(perform, base), jobs, cluster, lasting=False) as batch,
+                progress_bar("runs", len(missing), progress is True) as bar,
+            ):
+                call = progress if callable(progress) else lambda done, total: bar(done, "")
                 study = collect(study, batch(missing), len(missing), call)
         except StudyInterrupted as interrupted:
             raise StudyInterrupted(Study(**vars(interrupted.study))) from None
