@@ -3,14 +3,21 @@
 import contextlib
 import difflib
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 
 class InputError(ValueError):
     """A file, setting or argument cannot be used. The message names it and the remedy."""
 
+    result: Any = None
+    """If a later period of a problem that changes is at fault, the `Result` of those before."""
+
 
 class RunError(RuntimeError):
     """A run began and could not go on."""
+
+    result: Any = None
+    """As for `InputError`."""
 
 
 class SettingsWarning(UserWarning):
@@ -34,4 +41,6 @@ def blaming(where: str) -> Iterator[None]:
     except InputError as error:
         if not where:
             raise
-        raise InputError(f"{where}: {error}") from None
+        blamed = InputError(f"{where}: {error}")
+        blamed.result = error.result
+        raise blamed from None

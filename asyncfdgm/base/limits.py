@@ -42,6 +42,8 @@ ROUNDS = Limit(
     "Or remove the row with a stray first or last time.",
 )
 PERIODS = Limit(1_000_000, "periods", "Use fewer, or a longer stride.")
+# Each round adds over 100 bytes to the history.
+TRACKED_ROUNDS = Limit(50_000_000, "rounds in all periods", "Lower `every`, or use fewer periods.")
 # A round that repeats the one before shares its links and does not count.
 TRACE_LINKS = Limit(20_000_000, "links over all rounds of a trace", "Raise `round_seconds`.")
 # Squares of larger numbers, summed over the rows, come close to overflow.

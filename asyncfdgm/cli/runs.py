@@ -47,7 +47,12 @@ def run(
     run = Run.of_scenario(opened := options.open_scenario(scenario, overrides, plugins))
     with checkpointing(run, out, checkpoint_seconds, resume=resume, events=events) as checkpoints:
         log = checkpoints.log if checkpoints else None
-        result = run.execute(True, log.log if log else None, checkpoints)
+        try:
+            result = run.execute(True, log.log if log else None, checkpoints)
+        except (InputError, RunError) as error:
+            if error.result:
+                conclude(error.result, opened, out, as_json, events=log, error=error)
+            raise
         conclude(result, opened, out, as_json, events=log)
 
 

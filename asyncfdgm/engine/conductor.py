@@ -5,12 +5,11 @@ import time
 from array import array
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from statistics import median
 
 from msgspec.structs import replace as copy_struct
 
 from asyncfdgm.base.arrays import Array
-from asyncfdgm.base.errors import RunError, blaming
+from asyncfdgm.base.errors import RunError
 from asyncfdgm.base.logs import logger, wants_progress
 from asyncfdgm.engine import history
 from asyncfdgm.engine.diagnosis import diagnose
@@ -35,7 +34,7 @@ MOST_LOST_IN_A_ROW = 500_000
 class Conductor:
     """Knows no transport. Whoever carries the messages calls `plan` and `record` in turn."""
 
-    unsaved = ("experiment", "manager", "status", "_log", "_resumed_from")
+    unsaved: tuple[str, ...] = ("experiment", "manager", "status", "_log", "_resumed_from")
 
     def __init__(
         self,
@@ -57,10 +56,9 @@ class Conductor:
         self._troubles: dict[str, str] = {}
         self._completed = Window(self.manager.cast.present)
         self.suspicions = Suspicions()
-        self._periods: list[tuple[int, float | None, float | None]] = []
-        """The last round of each period so far, with its error and its objective."""
         self._recorder = Recorder(schedule)
         self._history, self._further = array("d"), (*problem.columns, *experiment.metrics)
+        self._width, self._has_answer = len(history.COLUMNS) + len(self._further), True
         self._incomplete = self._delivered = self._sent_by_then = 0
         self._seconds = self._wall_seconds = self._planned_at = 0.0
         self._log = logger() if wants_progress() else None
@@ -68,7 +66,7 @@ class Conductor:
     def plan(self, *, paused: Collection[str] = (), restarted: Collection[str] = ()) -> RoundPlan:
         self._planned_at = time.perf_counter()
         plan = self.manager.plan(paused=paused, restarted=restarted)
-        if plan.cast or self._period_of(plan.round) != self.observer.period:
+        if self._is_new_stage(plan):
             return replace(plan, changed=self._restage(plan.round))
         return plan
 
@@ -114,11 +112,7 @@ class Conductor:
         self._history.extend((len(plan.links), len(plan.links) - len(missed), len(plan.failed)))
         self._history.extend((len(plan.repaired), plan.violation, observer.gradient_passes))
         self._history.extend(judge.recorded)
-        if every := observer.whole.every:
-            self._history.append(observer.period)
-            self._recorder.follow(plan.round, nodes, judge.optimum)
-            if self.rounds % every == 0 and math.isfinite(nodes.disagreement):
-                self._periods.append((self.rounds, judge.error, judge.assess({}).objective))
+        self._follow(plan.round)
         if metrics := self.experiment.metrics:
             self._history.extend(history.evaluate(metrics, observer.problem, nodes, plan.round))
         if self._log:
@@ -131,8 +125,8 @@ class Conductor:
                 incomplete=len(missed),
             )
         self.status = self._verdict()
-        if judge.error is None and self.status != "diverged" and not every:
-            self._rest.watch(judge, self.rounds)
+        if judge.error is None and self.status != "diverged":
+            self._watch_for_rest()
         self._give_up_if_dead(traffic)
         self._wall_seconds += time.perf_counter() - self._planned_at
 
@@ -144,7 +138,8 @@ class Conductor:
         `appraisals` of the mean iterate come from the hosts, where the costs are not at hand.
         """
         observer, manager, experiment = self.observer, self.manager, self.experiment
-        nodes, judge, finite = observer.nodes, observer.judge, self.status != "diverged"
+        nodes, judge = observer.nodes, observer.judge
+        finite = self._has_answer and self.status != "diverged"
         found = judge.assess(appraisals or {}) if finite else Assessment()
         result = RunRecord(
             method=experiment.method.name,
@@ -166,11 +161,6 @@ class Conductor:
             answer=observer.problem.explain(nodes if finite else None),
             suspects=self.suspicions.suspects(experiment.schedule.nodes),
             cuts=tuple(self.suspicions.cuts),
-            periods=[
-                {"period": period, "round": last, "error": error, "objective": objective}
-                for period, (last, error, objective) in enumerate(self._periods)
-            ],
-            tracking_error=self._tracking_error() if finite else None,
             messages=copy_struct(traffic),
             connectivity=ConnectivityReport(
                 B=manager.smallest_B,
@@ -193,11 +183,9 @@ class Conductor:
             resumed_from=self._resumed_from,
             timeline=self._recorder.timeline(),
         )
-        resting = None
-        if not observer.whole.every:
-            resting = self._rest.note(result, judge, experiment, self._completed)
+        resting = self._resting(result)
         notes = [*diagnose(result, experiment, manager, self._completed, resting, observer.whole)]
-        notes += judge.notes(experiment.tolerance, converged=self.status == "converged")
+        notes += judge.notes(experiment.tolerance, converged=finite and nodes.arrived)
         if troubles := list(self._troubles.values()):
             others = f", and that of {len(troubles) - 1} more nodes" if troubles[1:] else ""
             notes.append(
@@ -205,19 +193,27 @@ class Conductor:
             )
         return replace(result, notes=(*notes, *observer.whole.doubts()))
 
-    def _period_of(self, index: int) -> int:
-        whole = self.observer.whole
-        return whole.every and min(index // whole.every, whole.periods - 1)
+    def salvage(self, error: Exception, traffic: Traffic) -> RunRecord | None:
+        """What is worth keeping of a run that this error has ended."""
+        return None
+
+    def _is_new_stage(self, plan: RoundPlan) -> bool:
+        return bool(plan.cast)
 
     def _restage(self, index: int) -> bool:
-        period = self._period_of(index)
-        with blaming(f"Period {period}" * bool(self.observer.whole.every)):
-            return self.observer.restage(period, self.manager.cast)
+        return self.observer.restage(0, self.manager.cast)
 
-    def _tracking_error(self) -> float | None:
-        """The first period starts from nothing, and so says nothing of tracking."""
-        errors = [error for _, error, _ in self._periods[1:] if error is not None]
-        return median(errors) if errors else None
+    def _follow(self, index: int) -> None:
+        """Record what a problem that changes adds to a round."""
+
+    def _watch_for_rest(self) -> None:
+        self._rest.watch(self.observer.judge, self.rounds)
+
+    def _resting(self, result: RunRecord) -> str | None:
+        return self._rest.note(result, self.observer.judge, self.experiment, self._completed)
+
+    def _has_arrived(self) -> bool:
+        return self.observer.judge.has_arrived(self.rounds, self.experiment.tolerance)
 
     def _give_up_if_dead(self, traffic: Traffic) -> None:
         """Dead links use up every resend in every round, which would feel like a hang."""
@@ -236,9 +232,7 @@ class Conductor:
         judge, limit = self.observer.judge, self.experiment.limit
         if not math.isfinite(judge.nodes.disagreement + (judge.error or 0.0)):
             return "diverged"
-        lasts = self.observer.whole.every and self.rounds < limit
-        arrived = not lasts and judge.has_arrived(self.rounds, self.experiment.tolerance)
-        judge.nodes.arrived = arrived and not self.manager.upsets_before(limit)
+        judge.nodes.arrived = self._has_arrived() and not self.manager.upsets_before(limit)
         if judge.nodes.arrived:
             return "converged"
         if self.rounds < limit and not (
@@ -251,5 +245,4 @@ class Conductor:
     def _is_past(self, cost: str, most: float) -> bool:
         if cost == "rounds":
             return self.rounds >= most
-        width = len(history.COLUMNS) + len(self._further)
-        return self._history[history.COLUMNS.index(cost) - width] > most
+        return self._history[history.COLUMNS.index(cost) - self._width] > most

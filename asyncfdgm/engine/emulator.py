@@ -8,10 +8,12 @@ from typing import Self
 
 import numpy as np
 
+from asyncfdgm.base.errors import InputError, RunError
 from asyncfdgm.engine.conductor import Conductor
 from asyncfdgm.engine.diagnosis import without_effect
 from asyncfdgm.engine.experiment import Experiment
 from asyncfdgm.engine.record import RunRecord
+from asyncfdgm.engine.tracking import Tracker
 from asyncfdgm.methods.guess import Guess, guesses
 from asyncfdgm.network.fabric import Fabric
 from asyncfdgm.network.faults.compute import ComputeTimes
@@ -58,7 +60,7 @@ class Emulator:
     ) -> None:
         self.method = experiment.check(problem)
         in_order = {name: problem.profiles[name] for name in experiment.schedule.nodes}
-        self.conductor = Conductor(
+        self.conductor = (Tracker if problem.every else Conductor)(
             experiment, problem, in_order, lambda name: self.nodes[name].exchange.slope()
         )
         self._protocol = experiment.protocol.prepare(experiment.faults)
@@ -135,11 +137,16 @@ class Emulator:
         self, progress: Progress | None = None, stop: Callable[[], bool] = lambda: False
     ) -> RunRecord:
         """Run rounds until the run ends or `stop` says so."""
-        conductor, judge = self.conductor, self.conductor.observer.judge
+        conductor = self.conductor
         while conductor.status is None and not stop():
-            await self.step()
+            try:
+                await self.step()
+            except (InputError, RunError) as error:
+                with quiet_overflow():
+                    error.result = conductor.salvage(error, self._fabric.traffic)
+                raise
             if progress:
-                progress(conductor.rounds, judge.level)
+                progress(conductor.rounds, conductor.observer.judge.level)
         self._watcher.ending()
         self._fabric.close()
         return self.result()

@@ -1,5 +1,6 @@
 """The record of a run. It knows no files or plots: the public `Result` adds those."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
@@ -84,6 +85,18 @@ class RunRecord:
         """The error or, where no optimum is known, the disagreement."""
         return self.disagreement if self.error is None else self.error
 
+    @property
+    def score(self) -> str:
+        """The name of the field by which runs of this problem rank."""
+        if self.tracking_error is not None:
+            return "tracking_error"
+        return "disagreement" if self.error is None else "error"
+
+    @property
+    def worst_period(self) -> dict[str, Any] | None:
+        """The entry of `periods` that ended worst."""
+        return worst_of(self.periods) if self.periods else None
+
     def rounds_to(self, error: float) -> int | None:
         """Return the first round after which the error was below a level, or None.
 
@@ -92,3 +105,14 @@ class RunRecord:
         """
         reached = self.history["round"][self.history["error"] < error]
         return int(reached[0]) if len(reached) else None
+
+
+def worst_of(periods: list[dict[str, Any]]) -> dict[str, Any]:
+    """The first period starts from nothing, so it is the worst only if it alone missed."""
+
+    def rank(entry: dict[str, Any]) -> tuple[bool, bool, float, float]:
+        missed, error = not entry.get("converged"), entry["error"]
+        error = (math.inf if missed else 0.0) if error is None else error
+        return missed, entry["period"] > 0, error, entry.get("disagreement", 0.0)
+
+    return max(periods, key=rank)

@@ -43,6 +43,8 @@ class Changing(Problem):
         check_count("periods", periods, least=1)
         limits.PERIODS.check(periods, "The problem")
         check_count("every", every, least=1)
+        limits.TRACKED_ROUNDS.check(int(periods) * int(every), f"every = {every:,}")
+        self.score = "tracking_error" if periods > 1 else "error"
         self._problem_at, self.periods, self.every = problem_at, int(periods), int(every)
         with blaming("Period 0"):
             self.first = first = self._made(0)

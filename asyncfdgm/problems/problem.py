@@ -49,6 +49,10 @@ class Problem(ABC):
     """What to try when ADMM, which has no step to shorten, does badly."""
     scale: Array | float = 1.0
     """The factors from the entries of the nodes' `x` to the user's units, if they differ."""
+    legend: tuple[str, ...] = ()
+    """The fields of the answer that only name things. An entry of `periods` leaves them out."""
+    score = "error"
+    """The field of a result by which runs rank."""
     periods: int = 1
     every: int = 0
     """The rounds in a period, or 0 if the problem never changes."""

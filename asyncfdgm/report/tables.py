@@ -4,6 +4,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from typing import Any, TypeAlias
 
+from asyncfdgm.engine.record import worst_of
+
 Row: TypeAlias = tuple[str, ...]
 
 _OUTCOMES = {
@@ -26,7 +28,7 @@ def facts(summary: Mapping[str, Any]) -> dict[str, object]:
     classes = signed_classes(summary) if summary.get("samples") else None
     passes, zeros = summary.get("gradient_passes"), summary.get("zeros")
     return {
-        "tracking error": summary.get("tracking_error"),
+        **tracking(summary),
         "error": summary["error"],
         "suspects": ", ".join(summary.get("suspects", ())) or None,
         "disagreement": summary["disagreement"],
@@ -52,6 +54,20 @@ def facts(summary: Mapping[str, Any]) -> dict[str, object]:
         "incomplete exchanges": summary["connectivity"]["incomplete"] or None,
         "resumed from round": summary.get("resumed_from"),
         "seconds": f"{summary['virtual_seconds']:.6g} virtual, {summary['wall_seconds']:.3g} wall",
+    }
+
+
+def tracking(summary: Mapping[str, Any]) -> dict[str, str | None]:
+    """The median, and the periods that it would hide."""
+    if not (periods := summary.get("periods")):
+        return {}
+    worst, median = worst_of(periods), summary["tracking_error"]
+    error = "no known optimum" if worst["error"] is None else f"error {worst['error']:.3g}"
+    lacking = sum(each["error"] is None for each in periods)
+    return {
+        "tracking error": None if median is None else f"{median:.6g} (median)",
+        "worst period": f"{worst['period']}, with {error}",
+        "no optimum": f"{lacking:,} of {len(periods):,} periods" if lacking else None,
     }
 
 

@@ -1,11 +1,12 @@
 """`solve`, `emulate` and `run_scenario`."""
 
+import contextlib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Unpack
 
-from asyncfdgm.base.errors import InputError, SettingsWarning
+from asyncfdgm.base.errors import InputError, RunError, SettingsWarning
 from asyncfdgm.engine.experiment import Network
 from asyncfdgm.engine.record import RunRecord
 from asyncfdgm.methods import MethodSettings
@@ -63,7 +64,10 @@ def solve(
         A `Result`.
     """
     run = Run.of(costs, network, method, options)
-    with checkpointing(run, out, checkpoint_seconds, resume=resume) as checkpoints:
+    with (
+        checkpointing(run, out, checkpoint_seconds, resume=resume) as checkpoints,
+        _salvaging(run, out),
+    ):
         return _concluded(run, run.execute(progress, on_event, checkpoints), out)
 
 
@@ -89,7 +93,10 @@ async def emulate(
         A `Result`.
     """
     run = Run.of(costs, network, method, options)
-    with checkpointing(run, out, checkpoint_seconds, resume=resume) as checkpoints:
+    with (
+        checkpointing(run, out, checkpoint_seconds, resume=resume) as checkpoints,
+        _salvaging(run, out),
+    ):
         return _concluded(run, await run.emulate(progress, on_event, checkpoints), out)
 
 
@@ -117,18 +124,36 @@ def run_scenario(
     """
     options: Options = {} if metrics is None else {"metrics": metrics}
     run = Run.of_scenario(Scenario.read(scenario, overrides), options)
-    with checkpointing(run, out, checkpoint_seconds, resume=resume) as checkpoints:
+    with (
+        checkpointing(run, out, checkpoint_seconds, resume=resume) as checkpoints,
+        _salvaging(run, out),
+    ):
         return _concluded(run, run.execute(progress, on_event, checkpoints), out)
 
 
+@contextlib.contextmanager
+def _salvaging(run: Run, out: str | Path | None) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, RunError) as error:
+        if error.result:
+            error.result = _saved(run, error.result, out)
+            error.add_note("The periods before it are in this error's `result`, and in any `out`.")
+        raise
+
+
 def _concluded(run: Run, record: RunRecord, out: str | Path | None) -> Result:
+    if (result := _saved(run, record, out)).status == "interrupted":
+        raise Interrupted(result)
+    return result
+
+
+def _saved(run: Run, record: RunRecord, out: str | Path | None) -> Result:
     result = Result._of(record, run.scenario.resolved() if run.scenario else None)
     try:
         if out is not None:
             result.save(out)
     except (OSError, InputError) as error:
         message = f"The result was not saved: {error}. Call its save() with another folder."
-        warnings.warn(message, SettingsWarning, stacklevel=3)
-    if result.status == "interrupted":
-        raise Interrupted(result)
+        warnings.warn(message, SettingsWarning, stacklevel=4)
     return result

@@ -8,6 +8,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pytest
+import tomli_w
 from sklearn.linear_model import Ridge
 
 import asyncfdgm as af
@@ -36,6 +37,9 @@ def least(stage, without=()):
 
 def assert_each_period_is_solved(result):
     assert max(each["error"] for each in result.periods) < 1e-9
+    np.testing.assert_allclose(
+        [each["x"] for each in result.periods], [each.optimum() for each in STAGES], atol=1e-4
+    )
     objectives = [each["objective"] for each in result.periods]
     np.testing.assert_allclose(objectives, list(map(least, STAGES)), atol=1e-7)
     np.testing.assert_allclose(result.x, STAGES[-1].optimum(), atol=1e-4)
@@ -68,8 +72,11 @@ def test_a_shrinking_step_starts_again_with_each_period(method):
 def test_the_result_measures_each_round_against_its_own_period():
     seen = []
     metrics = {"kept": lambda nodes: seen.append(np.array([*nodes.values()])) or 0}
+    shown = []
+    options = {"metrics": metrics, "progress": lambda _, error: shown.append(error)}
     with pytest.warns(af.SettingsWarning, match="rounds has no effect.*12 rounds"):
-        result = af.solve(changing(4), RING, af.Fdgm(), metrics=metrics, rounds=5, tolerance=1e3)
+        result = af.solve(changing(4), RING, af.Fdgm(), rounds=5, tolerance=1e3, **options)
+    assert shown == result.history["error"].tolist()
     assert result.history["period"].tolist() == [0] * 4 + [1] * 4 + [2] * 4
     errors = [np.sum((x - STAGES[n // 4].optimum()) ** 2) / 4 for n, x in enumerate(seen)]
     np.testing.assert_allclose(result.history["error"], errors)
@@ -171,6 +178,71 @@ def test_a_period_that_does_not_fit_is_named(problem_at, error, words):
         af.solve(af.Changing(problem_at, 2, 2), RING)
 
 
+def test_a_run_too_long_to_hold_is_refused():
+    with pytest.raises(af.InputError, match=r"every = 1,000,000,000: over the limit"):
+        changing(10**9)
+
+
+@pytest.mark.parametrize("bad", [None, 0, 1])
+def test_no_figure_hides_a_period_that_ends_badly(bad):
+    makers = {node: af.Quadratic([[1.0 + node]]) for node in RING}
+    problem = af.Changing(lambda p: af.Coupled(makers, dict.fromkeys(RING, 1), 5 + 5 * p), 5, 60)
+    events = [] if bad is None else [af.Pause(0, 60 * bad, 60 * bad + 60)]
+    result = af.solve(problem, RING, faults=af.Faults(events=events))
+    assert max(result.error, result.tracking_error) < 1e-10
+    assert [each["converged"] for each in result.periods] == [p != bad for p in range(5)]
+    if bad is None:
+        assert (result.status, result.notes) == ("converged", ())
+        return
+    short = 5 + 5 * bad - np.sum([*result.periods[bad]["decisions"].values()])
+    assert result.status == "round_limit" and result.worst_period["period"] == bad
+    assert result.violation == result.periods[bad]["violation"] == pytest.approx(abs(short))
+    assert abs(short) > 0.1 and f"The worst is period {bad}," in result.notes[0]
+    assert f"Period {bad} broke a limit by {abs(short):.3g}" in result.notes[0]
+    assert f"worst period {bad}," in " ".join(str(result).split())
+
+
+def raises(x):
+    raise ZeroDivisionError
+
+
+def fails_after(calls):
+    """A cost whose function works for so many calls."""
+    left = iter(range(calls))
+    return af.Custom(2, lambda x: x @ x / 2, lambda x: x + 0 * next(left), modulus=1.0)
+
+
+@pytest.mark.parametrize(
+    "third",
+    [
+        lambda: 1 / 0,
+        lambda: Quadratics(4, 3).costs,
+        lambda: {n: af.Quadratic(np.eye(2), constraint=af.Box(n, n)) for n in RING},
+        lambda: STAGES[2].costs | {"0": af.Custom(2, raises, raises, modulus=1.0)},
+        lambda: STAGES[2].costs | {"0": fails_after(150)},
+    ],
+    ids=["problem_at", "size", "infeasible", "cost", "cost later"],
+)
+def test_a_period_that_fails_leaves_those_before_it(tmp_path, third):
+    problem = af.Changing(lambda p: STAGES[p].costs if p < 2 else third(), 3, 200)
+    with pytest.raises((af.InputError, af.RunError)) as caught:
+        af.solve(problem, RING, af.Nids(), out=tmp_path)
+    before = af.solve(af.Changing(lambda p: STAGES[p].costs, 2, 200), RING, af.Nids())
+    for kept in (caught.value.result, af.load(tmp_path)):
+        assert kept.status == "interrupted" and kept.periods == before.periods
+        assert kept.notes[0].startswith("The run stopped after 2 whole periods.")
+        assert kept.rounds == len(kept.history["error"])
+        assert kept.error == kept.history["error"][-1]
+
+
+def test_so_does_a_metric_that_fails():
+    values = iter(range(9))
+    with pytest.raises(af.RunError, match="metric 'left' failed in round 9") as caught:
+        af.solve(changing(4), RING, metrics={"left": lambda _: next(values)})
+    kept = caught.value.result
+    assert len(kept.periods) == 2 and kept.history["left"].tolist() == list(range(9))
+
+
 ROWS = np.random.default_rng(0).normal(size=(70, 3)) * [1, 5, 1] + np.linspace(0, 2, 70)[:, None]
 
 
@@ -194,7 +266,42 @@ def test_each_window_gets_scikit_learns_fit_to_its_rows(stream, split):
         fit = Ridge(0.2 * 30).fit(scaled := (A - A.mean(0)) / A.std(0), y)
         rmse = np.sqrt(np.mean((fit.predict(scaled) - y) ** 2))
         assert result.history["rmse"][60 * period + 59] == pytest.approx(rmse, rel=1e-5)
+        entry = result.periods[period]
+        slopes = [entry["coefficients"][name] for name in "ab"]
+        assert [entry["rmse"], *slopes] == pytest.approx([rmse, *fit.coef_ / A.std(0)], rel=1e-3)
     np.testing.assert_allclose(result.predict(A), fit.predict(scaled), atol=1e-4)
+
+
+@pytest.fixture
+def quiet_spell(stream):
+    """Three windows, of which the second has one class."""
+    rows = np.c_[ROWS[:60, :2], (np.arange(60) % 3 == 0) & (np.arange(60) // 20 != 1)]
+    np.savetxt(stream["problem"]["data"], rows, delimiter=",", header="a,b,y", comments="")
+    return stream | {"problem": {"data": stream["problem"]["data"], "window": 20, "every": 40}}
+
+
+def test_a_window_with_no_optimum_is_named(quiet_spell):
+    result = af.run_scenario(quiet_spell, {"problem.l2": 0})
+    assert [each["error"] is None for each in result.periods] == [False, True, False]
+    assert "No optimum was found for 1 period, which the tracking error" in " ".join(result.notes)
+    assert "no optimum 1 of 3 periods" in " ".join(str(result).split())
+
+
+def test_balancing_leaves_a_window_of_one_class_as_it_is(quiet_spell):
+    balanced = af.run_scenario(quiet_spell, {"problem.class_weight": "balanced"}).periods
+    usual = af.run_scenario(quiet_spell).periods
+    assert balanced[1]["objective"] == pytest.approx(usual[1]["objective"], rel=1e-4)
+    assert balanced[2]["objective"] != pytest.approx(usual[2]["objective"], rel=1e-2)
+
+
+def test_the_command_prints_and_saves_the_periods_before_one_that_fails(quiet_spell, tmp_path, cli):
+    rows = np.c_[ROWS[:60, :2], np.arange(60) < 40, np.arange(60) % 2]
+    np.savetxt(tmp_path / "rows.csv", rows, delimiter=",", header="a,b,w,y", comments="")
+    quiet_spell["problem"] |= {"data": "rows.csv", "weight_column": "w"}
+    (tmp_path / "s.toml").write_text(tomli_w.dumps(quiet_spell))
+    done = cli("run", tmp_path / "s.toml", "--json", "--out", tmp_path / "out")
+    assert done.status and "Period 2: Every row has the weight 0" in done.err
+    assert done.json["periods"] == af.load(tmp_path / "out").periods != []
 
 
 @pytest.mark.parametrize(
@@ -257,7 +364,10 @@ def test_each_period_of_a_grid_costs_what_a_case_with_that_load_does(tmp_path):
     ]
     costs = [each["objective"] for each in result.periods]
     assert costs == pytest.approx([each.objective for each in apart], rel=1e-5)
-    np.testing.assert_allclose(result.flows, apart[1].flows, atol=0.05)
+    for entry, alone in zip(result.periods, apart, strict=True):
+        assert entry["flows"] == pytest.approx(alone.flows, abs=0.05)
+        assert entry["generation"] == pytest.approx(alone.generation, abs=0.05)
+        assert entry["prices"] == pytest.approx(alone.prices, abs=0.01)
     (tmp_path / "load.csv").write_text("factor\n1\n1\n3\n1\n")
     with pytest.raises(af.InputError, match=r"Period 2: The load cannot be met.*shortfall"):
         af.run_scenario({"problem": problem}, progress=pytest.fail)

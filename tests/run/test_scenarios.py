@@ -55,6 +55,18 @@ def test_predictions_are_scikit_learns_in_any_form_and_survive_saving(settings, 
             result.predict(rows)
 
 
+def test_predict_matches_headings_as_the_readers_do(settings, tmp_path):
+    rows = ROWS.assign(blood_group=np.where(np.arange(80) % 3, "A", "B"))
+    rows.assign(y=LEVEL).to_csv(tmp_path / "groups.csv", index=False)
+    for file, own in (("levels.csv", ROWS), ("groups.csv", rows)):
+        result = af.run_scenario(settings, {"problem.data": tmp_path / file, "rounds": 5})
+        typed = own.rename(columns={"age": " Age", "blood_group": "Blood Group"}).iloc[:, ::-1]
+        for given in (typed, own.assign(AGE=0)):
+            np.testing.assert_array_equal(result.predict(given), result.predict(own))
+        with pytest.raises(af.InputError, match="has ' Age', 'AGE' for 'age'"):
+            result.predict(typed.assign(AGE=0))
+
+
 def test_a_classifier_predicts_the_datas_own_labels_and_scores_a_test_file(settings, tmp_path):
     ROWS.assign(y=WORDS)[60:][["dose", "age", "y"]].to_csv(tmp_path / "test.csv", index=False)
     problem = {"data": tmp_path / "words.csv", "test": tmp_path / "test.csv", "l2": 1e-9}

@@ -19,6 +19,8 @@ from asyncfdgm.problems.problem import Judge, Metric, Problem
 class Consensus(Problem):
     """Minimise the sum of the costs. A user's `optimum` takes the place of the centralised one."""
 
+    legend = ("model",)
+
     def __init__(self, costs: Mapping[Any, Cost], optimum: Any = None) -> None:
         super().__init__(costs)
         self.given = None if optimum is None else arguments.array("optimum", optimum, 1)

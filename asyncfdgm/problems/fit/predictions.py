@@ -1,7 +1,7 @@
 """A fitted linear model, applied to rows as the user has them."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from asyncfdgm.base.wording import listed, quoted
 from asyncfdgm.costs import arguments
 from asyncfdgm.files.categories import Columns, is_flag, is_true
 from asyncfdgm.files.containers.frames import tidy
+from asyncfdgm.files.names import fold
 from asyncfdgm.files.spelling import match_column
 from asyncfdgm.files.text.numerals import parse_number
 
@@ -49,28 +50,38 @@ def _typed(classes: Sequence[str]) -> NDArray[Any]:
 def _encoded(rows: Any, columns: Columns) -> Any:
     """Turn rows with words into features. Rows that are features already stay as they are."""
     named = {str(key): rows[key] for key in rows.keys()} if hasattr(rows, "keys") else {}  # noqa: SIM118
-    if bool(issparse(rows)) or not named.keys().isdisjoint(
-        {*columns.feature_names} - {*columns.names}
-    ):
+    of_words = {*map(fold, columns.feature_names)} - {*map(fold, columns.names)}
+    if bool(issparse(rows)) or of_words.intersection(map(fold, named)):
         return rows
-    if not named or all(name.startswith("column ") and name not in named for name in columns.names):
+    if not named or all(
+        name.startswith("column ") and fold(name) not in map(fold, named) for name in columns.names
+    ):
         cells = np.atleast_2d(np.array(rows, object))
         if cells.shape[1:] != (len(columns.names),):
             return rows
         named = dict(zip(columns.names, cells.T, strict=True))
     numbers, places = [], {}
     for name in columns.names:
-        if name not in named:
-            raise InputError(f"rows has no column {name!r}. {suggest(name, named)}")
+        cells = named[_heading(name, named)]
         if name in columns.words:
-            places[name] = _places(name, named[name], columns.words[name])
+            places[name] = _places(name, cells, columns.words[name])
         else:
-            numbers.append(np.atleast_1d(arguments.array(f"rows[{name!r}]", named[name], 0, 1)))
+            numbers.append(np.atleast_1d(arguments.array(f"rows[{name!r}]", cells, 0, 1)))
     count = len(next(iter(places.values())))
     words = {name: ("no", "yes") if is_flag(own) else own for name, own in columns.words.items()}
     return Columns(columns.names, words).encode(
         np.column_stack([np.empty((count, 0)), *numbers]), places
     )
+
+
+def _heading(name: str, given: Collection[str]) -> str:
+    """As for a file's columns, case, spaces and underscores count only between two that match."""
+    alike = [name] if name in given else [each for each in given if fold(each) == fold(name)]
+    if not alike:
+        raise InputError(f"rows has no column {name!r}. {suggest(name, given)}")
+    if alike[1:]:
+        raise InputError(f"rows has {listed([*map(quoted, alike)])} for {name!r}. Keep one.")
+    return alike[0]
 
 
 def _places(name: str, given: Any, words: Sequence[str]) -> NDArray[np.intp]:
@@ -92,11 +103,12 @@ def _matrix(rows: Any, names: list[str]) -> Matrix:
     given = {str(key): key for key in keys or arguments.column_names(rows) or ()}
     # Features that never had names go by position, in a data frame too.
     by_place = all(name.startswith(("feature ", "column ")) for name in names)
-    if given and not (by_place and names[0] not in given and hasattr(rows, "shape")):
+    if given and not (
+        by_place and fold(names[0]) not in map(fold, given) and hasattr(rows, "shape")
+    ):
         columns = []
         for name in names:
-            if (plain := name.removesuffix(" (feature)")) not in given:
-                raise InputError(f"rows has no column {plain!r}. {suggest(plain, given)}")
+            plain = _heading(name.removesuffix(" (feature)"), given)
             columns.append(arguments.array(f"rows[{plain!r}]", rows[given[plain]], 0, 1))
         return np.column_stack(columns)
     if not issparse(rows):

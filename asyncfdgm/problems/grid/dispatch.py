@@ -34,6 +34,7 @@ class Dispatch(Sharing):
     """The cheapest generation that meets the load. `owners` names each bus's agent."""
 
     columns = (*Sharing.columns, "surplus")
+    legend = ("lines", "generators", "agents")
     instead_of_common = "Set line_limits = false."
 
     def __init__(self, grid: Grid, owners: Sequence[str], *, line_limits: bool) -> None:
