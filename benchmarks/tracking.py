@@ -1,7 +1,6 @@
 """Following a problem that changes against solving it afresh, and what a good guess saves."""
 
 import tempfile
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +41,6 @@ def warm_and_cold(scenario, method):
 
 
 def main():
-    warnings.simplefilter("ignore", af.SettingsWarning)  # of the penalised intercept
     print_table(
         ["wine: window, stride", "admm-adaptive", "fdgm-qn"],
         (

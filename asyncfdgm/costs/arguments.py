@@ -71,12 +71,10 @@ def labels(name: str, given: Any) -> NDArray[Any]:
 
 
 def row_weights(given: ArrayLike | None, count: int) -> Array:
-    weights = np.ones(count) if given is None else array("sample_weight", given, 1)
-    if len(weights) != count:
-        raise InputError(f"sample_weight has {len(weights)} entries and y {count}.")
-    if len(negative := np.flatnonzero(weights < 0)):
-        raise InputError(f"sample_weight[{negative[0]}] is negative. Give 0 or more.")
-    return weights
+    shares = np.ones(count) if given is None else weights("sample_weight", given)
+    if shares.shape != (count,):
+        raise InputError(f"sample_weight has {shares.size} entries and y {count}.")
+    return shares
 
 
 def balancing(class_weight: object, codes: Indices, weights: Array) -> Array:
@@ -92,6 +90,15 @@ def balancing(class_weight: object, codes: Indices, weights: Array) -> Array:
 def nonnegative(name: str, given: float) -> float:
     check_number(name, given, least=0)
     return float(given)
+
+
+def weights(name: str, given: ArrayLike) -> Array:
+    """Return a number or a vector with nothing negative in it."""
+    if np.isscalar(given):
+        return np.array(nonnegative(name, given))  # type: ignore[arg-type]
+    if ((values := array(name, given, 0, 1)) < 0).any():
+        raise InputError(f"{name}[{values.argmin()}] is negative. Give 0 or more.")
+    return values
 
 
 def count(name: str, given: int) -> int:

@@ -75,7 +75,7 @@ class _Sum(Composite):
         super().__init__(
             costs[0].dimension,
             sum(cost.modulus for cost in costs),
-            sum(cost.l1 for cost in costs),
+            sum((cost.l1 for cost in costs), np.zeros(())),
             [piece for cost in costs for piece in cost.region.pieces],
         )
         self._steps = itertools.count(1)
@@ -132,7 +132,7 @@ def _minimise(total: _Sum, near: Array | None) -> Array | None:
             total.dimension, total.value, total.gradient, modulus=total.modulus, project=project
         )
     if not cost.modulus:
-        hopeless = total.is_flat or (total.dimension > 10_000 and not total.l1)
+        hopeless = total.is_flat or (total.dimension > 10_000 and not total.kinked)
         return None if hopeless else _minimise_without_modulus(total, near)
     start = None if near is None else Solution(cost.project(near), 0.0)
     found = cost.solve(np.zeros(cost.dimension), start)

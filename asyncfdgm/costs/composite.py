@@ -7,6 +7,7 @@ from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 from msgspec.structs import replace
+from numpy.typing import ArrayLike
 from scipy.linalg.blas import dasum, daxpy, ddot, dgemv
 
 from asyncfdgm.base import limits
@@ -38,7 +39,7 @@ class Pressed(NamedTuple):
 
 
 class Composite(Cost):
-    """A smooth part, which a subclass defines, plus l1·‖x‖₁, on a region.
+    """A smooth part, which a subclass defines, plus l1·|x|, on a region.
 
     The subclass adds to `WORK` what its smooth value, its gradient and its Hessian take.
     """
@@ -46,12 +47,23 @@ class Composite(Cost):
     has_hessian = has_proximal_step = True
     precision = EPS
     """The relative round-off of `smooth_gradient`."""
+    _outputs = 1
+    """The scores of a row of data, each with coefficients of its own."""
     _is_written = True
     """Whether its Hessian is only known as a matrix, which the general solver then suits best."""
 
-    def __init__(self, dimension: int, modulus: float, l1: float, constraint: Constraints) -> None:
+    def __init__(
+        self, dimension: int, modulus: float, l1: ArrayLike, constraint: Constraints
+    ) -> None:
         self.modulus = modulus
-        self.l1 = arguments.nonnegative("l1", l1)
+        arguments.check_order("l1", arguments.row_names(l1), "the data", self._columns)
+        self.l1 = arguments.weights("l1", l1)
+        """One weight for all entries, or one for each."""
+        if self.l1.ndim:
+            self.l1 = np.tile(
+                arguments.stretch("l1", self.l1, dimension // self._outputs), self._outputs
+            )
+        self.kinked = bool(self.l1.any())
         self._constraints = _listed(constraint)
         for each in self._constraints:
             arguments.check_order("A constraint", each.columns, "the data", self._columns)
@@ -60,7 +72,7 @@ class Composite(Cost):
     def _size(self, dimension: int) -> None:
         self.dimension = dimension
         self.region = Region(dimension, (c.sized(dimension) for c in self._constraints))
-        self.smooth = not self.l1 and not self.region.pieces
+        self.smooth = not self.kinked and not self.region.pieces
         self.sole_ball = self.region.balls[0] if len(self.region.balls) == 1 else None
         self._others = [piece for piece in self.region.pieces if piece is not self.sole_ball]
 
@@ -68,7 +80,7 @@ class Composite(Cost):
         """Take over all but the smooth part of another cost, in place of `__init__`."""
         self.dimension, self.l1, self.precision = cost.dimension, cost.l1, cost.precision
         self.region, self.sole_ball, self._others = cost.region, cost.sole_ball, cost._others
-        self.model, self.modulus = cost.model, cost.modulus
+        self.model, self.modulus, self.kinked = cost.model, cost.modulus, cost.kinked
 
     @abstractmethod
     def smooth_value(self, x: Array) -> float: ...
@@ -108,19 +120,19 @@ class Composite(Cost):
         return group
 
     def value(self, x: Array) -> float:
-        if self.l1:
-            return self.smooth_value(x) + self.l1 * float(np.abs(x).sum())
+        if self.kinked:
+            return self.smooth_value(x) + float(dasum(self.l1 * x))
         return self.smooth_value(x)
 
     def gradient(self, x: Array) -> Array:
         if (work := WORK.get()).watched is self:
             work.gradients += 1
-        if self.l1:
+        if self.kinked:
             return self.smooth_gradient(x) + self.l1 * np.sign(x)
         return self.smooth_gradient(x)
 
     def proximal_step(self, point: Array, step: float) -> Array:
-        if self.l1 or len(self.region.pieces) > 1:
+        if self.kinked or len(self.region.pieces) > 1:
             return self.region.shrink(point, step * self.l1)
         return self.project(point)
 
@@ -177,7 +189,7 @@ class Composite(Cost):
         hint, large, found = near and near.hint, self.dimension > SMALL, None
         if near and type(hint) is Trail and (hint.pull or not large):
             found = chord.follow(self, self.sole_ball, w, ridge, near.x, hint)
-        if found is None and large and not self.l1 and not isinstance(hint, Active | Pressed):
+        if found is None and large and not self.kinked and not isinstance(hint, Active | Pressed):
             share = share or (WORK.get().slack if near and not self.region.pieces else 0.0)
             with np.errstate(all="ignore"):
                 found = self._descend(w, near, ridge, share)
@@ -231,7 +243,7 @@ class Composite(Cost):
                 x, active, converged = newton.minimise(self, self.model, w, ridge, *start)
             except EmptyError:  # The region has a point, so the arithmetic must have broken down.
                 return self._failure("round-off hid the feasible points")
-            easy = converged and not self.l1 and not active.held.any()
+            easy = converged and not self.kinked and not active.held.any()
             easy = easy and (self.sole_ball is not None or not active.balls)
             hint = Trail(w.copy(), ridge, active.pull) if easy else active
             return self._answer(self.region.clip(x), w, ridge, converged, hint)
@@ -249,7 +261,7 @@ class Composite(Cost):
             return x
 
         x, pull = multipliers.minimise(solve, joint, w, ridge, self.modulus)
-        free = not (self.l1 or kinks.hold(x).any() or self.region.is_touched_by(x))
+        free = not (self.kinked or kinks.hold(x).any() or self.region.is_touched_by(x))
         hint = Trail(w.copy(), ridge, 0.0) if free else Pressed(pull)
         return self._answer(x, w, ridge, True, hint)
 

@@ -23,6 +23,10 @@ class Constraint(ABC):
         """Return the same set, written with vectors of this dimension."""
 
     @abstractmethod
+    def moved(self, by: Array) -> "Constraint":
+        """Return the set with this vector added to each of its points."""
+
+    @abstractmethod
     def excess(self, x: Array) -> float:
         """Return the distance from x to the sized set, or at most zero inside it."""
 
@@ -53,6 +57,9 @@ class Ball(Constraint):
         center = arguments.stretch("The ball's center", self.center, dimension)
         # A single point has no surface to push back from, but its coordinates have bounds.
         return Ball(center, self.radius) if self.radius else Box(center, center)
+
+    def moved(self, by: Array) -> Constraint:
+        return Ball(self.center + by, self.radius)
 
     def excess(self, x: Array) -> float:
         return float(dnrm2(x - self.center) - self.radius)
@@ -91,6 +98,9 @@ class Box(Constraint):
             arguments.stretch("The box's upper", self.upper, dimension),
         )
 
+    def moved(self, by: Array) -> Constraint:
+        return Box(self.lower + by, self.upper + by)
+
     def excess(self, x: Array) -> float:
         return float(dnrm2(x - self.project(x)))
 
@@ -117,6 +127,9 @@ class Halfspace(Constraint):
         normal = arguments.stretch("The halfspace's normal", self.normal, dimension)
         length = dnrm2(normal)
         return Halfspace(normal / length, self.offset / length)
+
+    def moved(self, by: Array) -> Constraint:
+        return Halfspace(self.normal, self.offset + np.sum(self.normal * by))
 
     def excess(self, x: Array) -> float:
         return float(ddot(self.normal, x) - self.offset)

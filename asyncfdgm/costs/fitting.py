@@ -29,8 +29,6 @@ class Loss(Composite):
 
     _steepest: ClassVar[float] = 1.0
     """The largest second derivative of the loss."""
-    _outputs = 1
-    """The scores of a row, each with coefficients of its own."""
     _is_written = False
 
     def __init__(
@@ -39,7 +37,7 @@ class Loss(Composite):
         y: ArrayLike,
         *,
         l2: float = 0.0,
-        l1: float = 0.0,
+        l1: ArrayLike = 0.0,
         weight: float | None = None,
         sample_weight: ArrayLike | None = None,
         class_weight: Literal["balanced"] | Mapping[Any, float] | None = None,

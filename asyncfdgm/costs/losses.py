@@ -93,7 +93,7 @@ class Logistic(_OneScore):
         A: A row for each sample: an array, a data frame or any `scipy.sparse` matrix.
         y: The labels: −1 and 1, or 0 and 1.
         l2: The weight of ‖x‖²/2, which is the cost's modulus.
-        l1: The weight of ‖x‖₁.
+        l1: The weight of ‖x‖₁, or a weight for each column of `A`. A 0 spares an intercept.
         weight: The factor on the sum. By default `1/len(y)`, or one over the rows' total weight.
         sample_weight: A factor on each row's term.
         class_weight: A further factor on the rows: `{label: weight}`, or `"balanced"` to give both
@@ -190,7 +190,7 @@ class Huber(_OneScore):
         *,
         delta: float = 1.0,
         l2: float = 0.0,
-        l1: float = 0.0,
+        l1: ArrayLike = 0.0,
         weight: float | None = None,
         sample_weight: ArrayLike | None = None,
         constraint: Constraints = None,

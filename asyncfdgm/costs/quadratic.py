@@ -20,7 +20,7 @@ class Quadratic(Composite):
     Args:
         Q: A square matrix, which is symmetrised.
         q: A vector, or one number for all entries. By default 0.
-        l1: The weight of ‖x‖₁.
+        l1: The weight of ‖x‖₁, or a weight for each entry.
         constraint: A `Ball`, a `Box`, a `Halfspace` or a list of them.
     """
 
@@ -29,7 +29,7 @@ class Quadratic(Composite):
         Q: ArrayLike,
         q: ArrayLike | None = None,
         *,
-        l1: float = 0.0,
+        l1: ArrayLike = 0.0,
         constraint: Constraints = None,
     ) -> None:
         matrix = arguments.array("Q", Q, 2)

@@ -70,12 +70,13 @@ class Region:
         """Whether x is on the edge of a ball or a halfspace."""
         return any(piece.excess(x) > -TOUCHING * dnrm2(x) for piece in self.joint)
 
-    def kinks(self, l1: float) -> Kinks:
+    def kinks(self, l1: Array | float) -> Kinks:
         """The part of a problem that splits by entry."""
-        return Kinks(l1, None if self._box is None else (self._box.lower, self._box.upper))
+        bounds = None if self._box is None else (self._box.lower, self._box.upper)
+        return Kinks(np.broadcast_to(l1, self.dimension), bounds)
 
-    def shrink(self, point: Array, threshold: float) -> Array:
-        """Minimise threshold·‖x‖₁ + ‖x − point‖²/2 on the region.
+    def shrink(self, point: Array, threshold: Array | float) -> Array:
+        """Minimise threshold·|x| + ‖x − point‖²/2 on the region.
 
         It takes linear time unless two balls or halfspaces bind together.
         """
@@ -87,16 +88,20 @@ class Region:
             return np.full(self.dimension, np.nan)
         if (pressed := self._shrink_onto(farthest, point, threshold)) is not None:
             # An equality is two halfspaces, of which round-off misses one.
-            noise = 8 * EPS * (dnrm2(point) + dnrm2(pressed) + threshold)
+            noise = 8 * EPS * (dnrm2(point) + dnrm2(pressed) + np.max(threshold))
             if all(each is farthest or each.excess(pressed) <= noise for each in others):
                 return pressed
         return self._shrink_exactly(point, threshold)
 
-    def _shrink_in_box(self, point: Array, threshold: float, stiffness: float = 1.0) -> Array:
+    def _shrink_in_box(
+        self, point: Array, threshold: Array | float, stiffness: float = 1.0
+    ) -> Array:
         shrunk = point - np.minimum(np.maximum(point, -threshold), threshold)
         return self.clip(shrunk if stiffness == 1 else shrunk / stiffness)
 
-    def _shrink_onto(self, piece: Ball | Halfspace, point: Array, threshold: float) -> Array | None:
+    def _shrink_onto(
+        self, piece: Ball | Halfspace, point: Array, threshold: Array | float
+    ) -> Array | None:
         """Search for the multiplier of a piece that binds, if a bracket for it is at hand."""
         if isinstance(piece, Ball) and self._box is None and not piece.center.any():
             return piece.project(self._shrink_in_box(point, threshold))
@@ -111,13 +116,14 @@ class Region:
 
         from scipy.optimize import brentq  # slow to import
 
-        unit = 1.0 if isinstance(piece, Ball) else dnrm2(point) + abs(piece.offset) + threshold
+        reach = dnrm2(point) + np.max(threshold)
+        unit = 1.0 if isinstance(piece, Ball) else reach + abs(piece.offset)
         for enough in (unit, 1e3 * unit, 1e6 * unit):
             if excess(enough) <= 0:
                 return pushed(brentq(excess, 0, enough, xtol=EPS * unit / 8, disp=False))
         return None
 
-    def _shrink_exactly(self, point: Array, threshold: float) -> Array:
+    def _shrink_exactly(self, point: Array, threshold: Array | float) -> Array:
         if self.dimension > DENSE:
 
             def plain(w: Array, ridge: float) -> Array:
@@ -131,7 +137,7 @@ class Region:
                 f"common point at which at most {multipliers.MOST_BINDING} balls or halfspaces "
                 "bind. Loosen or remove some."
             )
-        model = self.model(threshold) if threshold else self._plain_model
+        model = self.model(threshold) if np.any(threshold) else self._plain_model
         identity, anchor = np.eye(self.dimension), self.anchor
         with np.errstate(all="ignore"):
             return self.clip(model.minimise(identity, anchor - point, anchor, model.start)[0])
@@ -144,18 +150,18 @@ class Region:
     def _plain_model(self) -> Model:
         return self.model(l1=0.0)
 
-    def model(self, l1: float) -> Model:
-        """Return the solver for quadratics plus l1·‖x‖₁ on this region."""
-        d = self.dimension
+    def model(self, l1: Array | float) -> Model:
+        """Return the solver for quadratics plus l1·|x| on this region."""
+        d, weights = self.dimension, self.kinks(l1).l1
         box = self._box or Box(np.full(d, -math.inf), np.full(d, math.inf))
-        offsets = np.concatenate((np.full(d, 0.0 if l1 else math.inf), box.lower, box.upper))
+        offsets = np.concatenate((np.where(weights, 0.0, math.inf), box.lower, box.upper))
         kind, axes = np.isfinite(offsets).reshape(3, d).nonzero()
         rows = Rows(
             axes,
             normals=np.zeros((0, d)),
             offsets=offsets[np.isfinite(offsets)],
-            least=np.array([-l1, -math.inf, 0])[kind],
-            most=np.array([l1, 0, math.inf])[kind],
+            least=np.choose(kind, [-weights[axes], -math.inf, 0.0]),
+            most=np.choose(kind, [weights[axes], 0.0, math.inf]),
         ).with_halfspaces(
             np.reshape([halfspace.normal for halfspace in self._halfspaces], (-1, d)),
             np.array([halfspace.offset for halfspace in self._halfspaces]),
@@ -163,8 +169,8 @@ class Region:
         centers = np.reshape([ball.center for ball in self.balls], (-1, d))
         return Model(rows, centers, np.array([ball.radius for ball in self.balls]))
 
-    def program(self, hessian: Array, slope: Array, l1: float) -> Program:
-        """Return a quadratic plus l1·‖x‖₁ on this region, for a conic solver."""
+    def program(self, hessian: Array, slope: Array, l1: Array | float) -> Program:
+        """Return a quadratic plus l1·|x| on this region, for a conic solver."""
         d, eye = self.dimension, sparse.eye_array(self.dimension, format="csr")
         parts: list[tuple[str, Any, Any]] = []
         if self._box is not None:
@@ -177,15 +183,17 @@ class Region:
         rows = sparse.vstack([eye[:0], *(sparse.csr_array(part[1]) for part in parts)])
         sides = np.concatenate([[], *(part[2] for part in parts)])
         cones = tuple(Cone(kind, len(side)) for kind, _, side in parts)
-        if not l1:
+        weights = self.kinks(l1).l1
+        if not (count := len(kinked := np.flatnonzero(weights))):
             return assemble(hessian, slope, rows, sides, cones, d)
-        blocks: Any = [[rows, None], [eye, -eye], [-eye, -eye]]  # for variables above each |x_j|
+        picked, above = eye[kinked], sparse.eye_array(count)  # new variables above each |x_j|
+        blocks: Any = [[rows, None], [picked, -above], [-picked, -above]]
         return assemble(
-            sparse.block_diag([sparse.csr_array(hessian), 0 * eye]),
-            np.append(slope, np.full(d, l1)),
+            sparse.block_diag([sparse.csr_array(hessian), 0 * above]),
+            np.append(slope, weights[kinked]),
             sparse.block_array(blocks),
-            np.append(sides, np.zeros(2 * d)),
-            (*cones, Cone("nonneg", 2 * d)),
+            np.append(sides, np.zeros(2 * count)),
+            (*cones, Cone("nonneg", 2 * count)),
             d,
         )
 

@@ -50,7 +50,7 @@ class Softmax(Loss):
         *,
         classes: int | Iterable[Any] | None = None,
         l2: float = 0.0,
-        l1: float = 0.0,
+        l1: ArrayLike = 0.0,
         weight: float | None = None,
         sample_weight: ArrayLike | None = None,
         class_weight: Literal["balanced"] | Mapping[Any, float] | None = None,
@@ -112,6 +112,8 @@ class Softmax(Loss):
             return self
         wider = self._copy()
         wider.classes, wider._outputs = classes, len(classes)
+        if self.l1.ndim:
+            wider.l1 = np.resize(self.l1, self._rows.shape[1] * len(classes))
         if self.samples:
             wider._targets = np.array([*map(classes.index, self.classes)])[self._own[1]]
         wider._size(self._rows.shape[1] * len(classes))

@@ -27,7 +27,7 @@ from asyncfdgm.remote.handshake import (
     refuse_changing_costs,
     refuse_emulator_only,
 )
-from asyncfdgm.remote.hosted import Hosted, intercept_notes
+from asyncfdgm.remote.hosted import Hosted
 from asyncfdgm.remote.membership import Membership
 from asyncfdgm.remote.roster import Roster, Seat, describe
 from asyncfdgm.run.run import Run
@@ -290,8 +290,6 @@ class Coordinator:
         appraisals = {name: each for bye in farewells for name, each in bye.appraisals.items()}
         with quiet_overflow():
             result = conductor.result(self._members.traffic(), appraisals)
-        if result.status == "converged" and not self._pooled:
-            notes += intercept_notes([bye.residuals for bye in farewells if bye.residuals])
         result = replace(
             result,
             node_events=(*result.node_events, *(c for each in incidents for c in each.changes)),

@@ -200,8 +200,6 @@ class Stop(_Frame, frozen=True):
 class Bye(_Frame, frozen=True):
     tally: Tally
     appraisals: dict[str, Appraisal] = {}
-    residuals: Moments | None = None
-    """Of the answer on this worker's rows, if the model's intercept may be held back."""
 
 
 class Mail(_Frame, frozen=True):

@@ -1,16 +1,12 @@
 """The problem as a coordinator knows it, with the costs on other hosts."""
 
-import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from asyncfdgm.base.arrays import Array
-from asyncfdgm.base.errors import InputError, SettingsWarning
+from asyncfdgm.base.errors import InputError
 from asyncfdgm.problems.consensus.model import Model, explain_linear
 from asyncfdgm.problems.consensus.problem import Consensus
-from asyncfdgm.problems.fit.dataset import Moments
-from asyncfdgm.problems.fit.doubts import intercept_note
 from asyncfdgm.remote.handshake import Agreement
 from asyncfdgm.run.storage.results import plain
 from asyncfdgm.scenario.document import Scenario
@@ -43,14 +39,3 @@ class Hosted(Consensus):
         if not isinstance(self._keys, ProblemKeys) or self._keys.test is None:
             return []
         return ["Held-out rows stay on their hosts, so there is no test score."]
-
-
-def intercept_notes(residuals: Sequence[Moments]) -> list[str]:
-    """With no data to fit again, take the residuals' mean as what the penalty costs."""
-    if not any(part.count for part in residuals):
-        return []
-    pooled = Moments.pool(residuals)
-    deviation = math.sqrt(pooled.squares[0] / pooled.count)
-    if note := intercept_note(math.hypot(deviation, pooled.mean[0]), deviation):
-        warnings.warn(note, SettingsWarning, stacklevel=2)
-    return [note] if note else []

@@ -227,11 +227,10 @@ class Worker:
     def _farewell(self, stop: frames.Stop) -> frames.Bye:
         own = {name: x for name, x in stop.iterates.items() if name in self._costs}
         own = {name: x for name, x in own.items() if self._costs[name].decides is None}
-        if stop.answer is None or not (own and self._terms):
+        if stop.answer is None or not own:
             return frames.Bye(self._tally())
         with quiet_overflow():
-            residuals = self._data.residuals(self._terms.scaling, stop.answer, own)
-            return frames.Bye(self._tally(), appraise(self._costs, own, stop.answer), residuals)
+            return frames.Bye(self._tally(), appraise(self._costs, own, stop.answer))
 
     def _tally(self) -> frames.Tally:
         return frames.Tally(self._board.traffic if self._board else Traffic(), self._bus.rejected)

@@ -1,18 +1,17 @@
 """One worker's nodes and their rows."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from asyncfdgm.base.arrays import Array, Indices
 from asyncfdgm.base.errors import InputError, SettingsWarning, blaming, suggest
 from asyncfdgm.costs import Cost
 from asyncfdgm.files.names import find_node
 from asyncfdgm.files.samples import Table
 from asyncfdgm.problems.consensus.model import Model, model_of
-from asyncfdgm.problems.fit.dataset import Moments, Scaling, class_totals, counting
+from asyncfdgm.problems.fit.dataset import Moments, class_totals, counting
 from asyncfdgm.remote.codec import encode, is_finite
 from asyncfdgm.remote.frames import Join, Terms
 from asyncfdgm.remote.handshake import (
@@ -43,7 +42,6 @@ class WorkerData:
             raise InputError("--nodes must name each of this worker's nodes once, such as a,b,c.")
         self.notes: tuple[str, ...] = ()
         self.models: dict[str, Model | None] = {}
-        self._held: dict[str, Indices] = {}
         if isinstance(problem := scenario.keys.problem, ProblemKeys):
             self.join = self._read(problem)
         else:
@@ -70,7 +68,7 @@ class WorkerData:
             table.classes,
             moments,
             mark,
-            float(counted.target.mean()) if problem.centers_target and count else 0.0,
+            problem.center_of(counted.target),
             table.columns if table.columns.words else None,
             tuple(total * weighted for total in class_totals(table)),
             table.numbering,
@@ -106,24 +104,9 @@ class WorkerData:
         with blaming(str(scenario.path)):
             self._table = table = self._table.with_columns(terms.columns or self.join.columns)
             rows = deal_rows(problem, network, table, set(terms.sharers))
-            self._held = own = {name: rows[name] for name in self.nodes}
+            own = {name: rows[name] for name in self.nodes}
             shared = terms.scaling, terms.samples, terms.totals
             return network, make_costs(problem, network, table, own, *shared)
-
-    def residuals(self, scaling: Scaling, x: Array, names: Iterable[str]) -> Moments | None:
-        """What the coordinator needs to tell if a penalised intercept spoils these nodes' fit."""
-        problem = self._scenario.keys.problem
-        if (
-            not isinstance(problem, ProblemKeys)
-            or problem.center_target
-            or not problem.fits_a_level
-        ):
-            return None
-        rows = np.concatenate([self._held[name] for name in names])
-        if self._table.weights is not None:
-            rows = rows[self._table.weights[rows] > 0]
-        misses = scaling.predict(self._table.features[rows], x) - self._table.target[rows]
-        return Moments.of(misses[:, None])
 
     def refuse_overflow(self, summary: object) -> None:
         """The coordinator would drop a summary that is not finite, and wait for another."""

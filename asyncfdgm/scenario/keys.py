@@ -4,6 +4,9 @@ import math
 from dataclasses import Field, dataclass, field, fields, replace
 from typing import Any, Literal
 
+import numpy as np
+
+from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.checks import check_count, check_number
 from asyncfdgm.base.errors import InputError
 from asyncfdgm.base.fields import setting
@@ -103,7 +106,8 @@ class ProblemKeys(TextKeys):
     delta: float | None = None
     standardize: bool = True
     intercept: bool = True
-    center_target: bool = setting(False, since="0.3.0")
+    center_target: bool | Literal["mean"] = True
+    l1_on_intercept: bool = False
     constraint: tuple[ConstraintKeys, ...] = ()
     test: str | float | None = setting(None, local=True, file=True)
     encoding: str | None = setting(None, local=True)
@@ -138,19 +142,28 @@ class ProblemKeys(TextKeys):
         return self.loss in ("logistic", "softmax")
 
     @property
-    def fits_a_level(self) -> bool:
-        """Whether the model has an intercept in the target's units."""
-        return self.intercept and not self.classifies
-
-    @property
     def centers_target(self) -> bool:
-        return self.center_target and self.fits_a_level
+        return bool(self.center_target) and self.intercept and not self.classifies
+
+    def center_of(self, target: Array) -> float:
+        """The level towards which `l2` pulls the intercept.
+
+        The Huber loss pulls back with at most `delta`, too little against a mean that outliers set.
+        """
+        if not (self.centers_target and len(target)):
+            return 0.0
+        mean = float(target.mean())
+        if self.loss != "huber" or self.center_target == "mean":
+            return mean
+        median = float(np.median(target))
+        return median if self.l2 * abs(mean - median) > (self.delta or 1.0) / 4 else mean
 
     def for_reading(self) -> "ProblemKeys":
         """Without the keys that have no say in how the data is read."""
         unread: Any = {"split": "random", "concentration": None, "delta": None, "constraint": ()}
         unread |= dict.fromkeys(("class_weight", "every", "window", "stride"))
-        return replace(self, l2=0.0, l1=0.0, center_target=False, test=None, **unread)
+        unread |= {"center_target": True, "l1_on_intercept": False}
+        return replace(self, l2=0.0, l1=0.0, test=None, **unread)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from asyncfdgm.base.arrays import Indices
+from asyncfdgm.base.arrays import Array, Indices
 from asyncfdgm.base.errors import InputError, blaming, suggest
 from asyncfdgm.base.wording import counted
 from asyncfdgm.costs import Constraint, Cost, Huber, Logistic, Softmax, Squared
@@ -88,15 +88,12 @@ def _fit(
     """The table's `rows` are dealt here, unless they are given."""
     weighty = counting(table, keys.class_weight)
     moments = Moments.of(weighty.features)
-    level = float(weighty.target.mean()) if keys.centers_target and moments.count else 0.0
     if keys.standardize and moments.count:
         doubts.warn_of_round_off(keys.data, weighty, moments)
-    scaling = Scaling.fit(moments, keys.standardize, keys.intercept, level)
+    scaling = Scaling.fit(moments, keys.standardize, keys.intercept, keys.center_of(weighty.target))
     rows, totals = rows or deal_rows(keys, network, table), class_totals(table)
     costs = make_costs(keys, network, table, rows, scaling, len(table.target), totals)
-    centred = partial(_fit, replace(keys, center_target=True), network, table, test, rows)
-    held_back = keys.fits_a_level and not keys.center_target and (keys.l2 or keys.l1)
-    return Fit(costs, table, test, scaling, centred if held_back else None)
+    return Fit(costs, table, test, scaling)
 
 
 def _sliding(keys: ProblemKeys, network: NetworkSetup, table: Table, test: Table | None) -> Problem:
@@ -167,9 +164,14 @@ def make_costs(
     count = len(network.experiment.schedule.nodes)
     features = scaling.apply(table.features)
     options: dict[str, Any] = {"l2": problem.l2 / count, "l1": problem.l1 / count}
+    if problem.l1 and problem.intercept and not problem.l1_on_intercept:
+        options["l1"] = np.append(np.full(features.shape[1] - 1, options["l1"]), 0.0)
     if problem.loss == "softmax":
         options["classes"] = len(table.classes or ())
-    constraints = _constraints(problem, network, options.get("classes", 1) * features.shape[1])
+    origin = np.zeros(options.get("classes", 1) * features.shape[1])
+    if not problem.standardize and problem.center_target is True:
+        origin[-1] = -scaling.target_shift  # so that constraints are in the data's own units
+    constraints = _constraints(problem, network, origin)
     if problem.loss == "huber" and problem.delta is not None:
         options["delta"] = problem.delta
     weights = None
@@ -191,14 +193,14 @@ def make_costs(
 
 
 def _constraints(
-    problem: ProblemKeys, network: NetworkSetup, dimension: int
+    problem: ProblemKeys, network: NetworkSetup, origin: Array
 ) -> dict[str, list[Constraint]]:
     held: dict[str, list[Constraint]] = {name: [] for name in network.experiment.schedule.nodes}
     for number, keys in enumerate(problem.constraint, 1):
         with blaming(f"problem.constraint[{number}]"):
             constraint = keys.constraint()
             try:
-                constraint = constraint.sized(dimension)
+                constraint = constraint.sized(len(origin)).moved(origin)
             except InputError as error:
                 hint = " The intercept is the last entry." * problem.intercept
                 if problem.loss == "softmax":

@@ -21,8 +21,9 @@ def public(shared, tmp_path):
     def write(table, network):
         kind, folder = ("trace", "contacts") if network in TRACES else ("topology", "topologies")
         table, network = f"tables/{table}", f"{folder}/{network}"
+        problem = {"data": str(shared / "data" / table), "center_target": False}
         settings = {
-            "problem": {"data": str(shared / "data" / table), **expected[table]["problem"]},
+            "problem": problem | expected[table]["problem"],
             "network": {
                 kind: str(shared / "data" / network),
                 **expected[network].get("network", {}),

@@ -21,7 +21,7 @@ def test_run_prints_one_json_object_with_the_ridge_solution(cli, scenario, data)
     done = cli("run", scenario, "--json", set=["tolerance=1e-20"])
     summary, (features, y) = done.json, (data[:, :2], data[:, 2])
     design = np.column_stack([(features - features.mean(0)) / features.std(0), np.ones(40)])
-    ridge = Ridge(alpha=0.1 * 40, fit_intercept=False).fit(design, y)
+    ridge = Ridge(alpha=0.1 * 40).fit(design, y)
     assert (done.status, done.err, summary["format"], summary["status"]) == (0, "", 1, "converged")
     assert list(summary["nodes"]) == ["0", "1", "2", "3"]
     np.testing.assert_allclose(summary["x"], ridge.coef_, atol=1e-9)

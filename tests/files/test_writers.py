@@ -168,7 +168,8 @@ def test_each_writer_gives_scikit_learns_fit(tmp_path_factory, random):
     choices, path = table_of(random), tmp_path_factory.mktemp("writers") / "data"
     rows = choices.numbers().astype(float)
     rows = ((rows - rows.mean()) / rows.std(ddof=0)).fillna(0).assign(one=1)
-    ridge = Ridge(alpha=0.1 * len(rows), fit_intercept=False).fit(rows, choices.frame.y)
+    ridge = Ridge(alpha=0.1 * len(rows), fit_intercept=False)
+    ridge.fit(rows, choices.frame.y - choices.frame.y.mean())
     for name, write in WRITERS.items():
         path.write_bytes(saved(lambda file, write=write: write(choices, file)).data)
         problem = {"data": path, "loss": "squared", "l2": 0.1}

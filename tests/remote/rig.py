@@ -34,6 +34,7 @@ data = "rows.csv"
 node_column = "site"
 l2 = {L2}
 standardize = false
+center_target = false
 
 [network]
 topology = {{kind = "ring", nodes = ["a", "b", "c", "d", "e", "f"]}}

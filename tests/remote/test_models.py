@@ -45,7 +45,6 @@ async def test_result_of_cluster_predicts_with_costs_from_a_function(rig):
     assert_predicts_by_the_sign_of_the_score(rig.folder / "out")
 
 
-@pytest.mark.filterwarnings("ignore:The penalty pulls the intercept")
 async def test_rows_of_weight_0_change_nothing_in_the_fit(rig):
     rows = [(min(s, "e"), *a, y, 1) for s, a, y in zip(SITES, FEATURES, TARGET, strict=True)]
     # Two workers hold some wild rows, and that of node f holds no others.

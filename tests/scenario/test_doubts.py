@@ -1,4 +1,4 @@
-"""The intercept, columns of round-off and keys with no effect."""
+"""Columns of round-off and keys with no effect."""
 
 import numpy as np
 import pytest
@@ -23,37 +23,6 @@ def write(tmp_path):
         return tmp_path / "s.toml"
 
     return scenario
-
-
-def test_a_centred_target_gives_scikit_learns_ridge(cli, write):
-    models = pytest.importorskip("sklearn.linear_model")
-    scaled = (FEATURES - FEATURES.mean(0)) / FEATURES.std(0)
-    ridge = models.Ridge(alpha=0.2 * 48).fit(scaled, TARGET)
-    settings = ["problem.l2=0.2", "problem.center_target=true", "tolerance=1e-18"]
-    done = cli("run", write(), "--json", set=settings)
-    p, q, intercept = done.json["coefficients"].values()
-    assert FEATURES @ [p, q] + intercept == pytest.approx(ridge.predict(scaled), abs=1e-6)
-    assert done.json["rmse"] == pytest.approx(np.std(ridge.predict(scaled) - TARGET))
-    assert (done.err, done.json["notes"]) == ("", [])
-
-
-@pytest.mark.parametrize(
-    "settings",
-    [[], ["problem.loss=huber"], ["problem.standardize=false"], ["problem.l2=0", "problem.l1=0.5"]],
-)
-def test_an_intercept_that_costs_more_than_a_percent_is_told_with_its_figure(cli, write, settings):
-    settings = [*settings, "method.name=admm", "rounds=1"]
-    centred = [*settings, "problem.center_target=true", "rounds=20000", "method.name=admm-adaptive"]
-    done = cli("run", write(), "--json", set=settings)
-    (note,) = (note for note in done.json["notes"] if "center_target" in note)
-    assert note in done.err and note in cli("check", write(), set=settings).err
-    best = cli("run", write(), "--json", set=centred).json["rmse"]
-    assert float(note.split("from ")[1].split()[0]) == pytest.approx(best, rel=0.01)
-
-
-def test_an_intercept_that_costs_less_is_not(cli, write):
-    done = cli("run", write(target=TARGET - TARGET.mean() + 5), "--json")
-    assert (done.err, done.json["notes"]) == ("", [])
 
 
 def test_a_column_that_is_constant_but_for_round_off_is_named_and_gets_no_weight(cli, write):
@@ -83,7 +52,6 @@ def test_only_a_column_that_looks_like_round_off_warns(cli, write, column, doubt
         ["network.repeat=false"],
         ["network.largest_component=true"],
         ["network.header=true"],
-        ["problem.intercept=false", "problem.center_target=true"],
     ],
     ids=lambda settings: settings[-1],
 )

@@ -33,9 +33,10 @@ class Curved(Objective, Protocol):
 
 
 class Kinks(NamedTuple):
-    """The term l1·‖x‖₁, and bounds on the entries."""
+    """The term l1·|x|, and bounds on the entries."""
 
-    l1: float
+    l1: Array
+    """A weight for each entry."""
     bounds: tuple[Array, Array] | None
 
     def clip(self, x: Array) -> Array:
@@ -45,11 +46,11 @@ class Kinks(NamedTuple):
 
     def shrink(self, point: Array, step: float) -> Array:
         """Minimise them plus ‖x − point‖²/(2·step)."""
-        return self.clip(point - point.clip(-step * self.l1, step * self.l1) if self.l1 else point)
+        return self.clip(point - point.clip(-step * self.l1, step * self.l1))
 
     def hold(self, x: Array) -> Mask:
         """Return which entries sit on a kink or on a bound."""
-        held: Mask = x == 0 if self.l1 else np.zeros(len(x), bool)
+        held: Mask = (x == 0) & (self.l1 > 0)
         return held if self.bounds is None else held | (x <= self.bounds[0]) | (x >= self.bounds[1])
 
 
@@ -110,7 +111,7 @@ class _Model(NamedTuple):
             step = self._step_to(face, held, point, pressure)
             push = self.H.dot(step)
             reached, answer = np.where(held, face, point + step), self._answer(pressure + push)
-            kept = kinks.clip(np.where(reached * face < 0, 0.0, reached) if kinks.l1 else reached)
+            kept = kinks.clip(np.where((reached * face < 0) & (kinks.l1 > 0), 0.0, reached))
             moved = dnrm2(reached - x)
             force = dnrm2(pressure + push - self.slope) + self.ridge * moved
             if (
@@ -132,7 +133,7 @@ class _Model(NamedTuple):
         if not len(free):
             return step
         pull = pressure[free] + self.ridge * (point - self.x)[free]
-        pull += self.kinks.l1 * np.sign(face[free])
+        pull += self.kinks.l1[free] * np.sign(face[free])
         # What a solve leaves over, divided by the ridge, is the next answer's distance.
         leftover = 1e-3 * (dnrm2(pull) + self.ridge * dnrm2(step))
         if step.any():

@@ -84,7 +84,7 @@ def step_length(
 
     def slope_at(length: float) -> float:
         point = x + length * step
-        start = initial + f.l1 * np.sign(point).dot(step) if f.l1 else initial
+        start = initial + (f.l1 * np.sign(point)).dot(step) if f.kinked else initial
         # The step minimises the model, so `start` is at most −bend but for round-off.
         rise = (f.smooth_gradient(point) - gradient).dot(step) + length * stiffness
         return float(min(start, -bend) + rise)

@@ -27,9 +27,11 @@ class Smooth(Protocol):
 
 
 class Objective(Smooth, Protocol):
-    """A smooth part plus l1·‖x‖₁."""
+    """A smooth part plus l1·|x|."""
 
-    l1: float
+    l1: Array
+    kinked: bool
+    """Whether any of `l1` is above 0."""
 
     def value(self, x: Array) -> float: ...
 

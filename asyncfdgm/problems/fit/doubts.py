@@ -28,7 +28,6 @@ def _conditions(keys: ScenarioKeys, swept: Collection[str]) -> Iterator[tuple[st
         yield "problem.delta", problem.loss == "huber", 'loss = "huber"'
         yield "problem.concentration", problem.split == "dirichlet", 'split = "dirichlet"'
         yield "problem.split", problem.node_column is None, "rows to deal: node_column is set"
-        yield "problem.center_target", problem.fits_a_level, "an intercept and a loss for numbers"
     yield "network.up", network.schedule == "random", 'schedule = "random"'
     for name in ("columns", "round_seconds", "repeat"):
         yield f"network.{name}", network.trace, "a trace"
@@ -69,15 +68,6 @@ def warn_of_ids(name: str, table: Table) -> None:
     for column, values in zip(table.names, features.T, strict=True):
         if words_of(column)[-1:] == ["id"] and len(np.unique(values)) == len(values):
             _warn(f"{name}: {quoted(column)} looks like ids. If it is, add it to `ignore`.")
-
-
-def intercept_note(rmse: float, centred_rmse: float) -> str | None:
-    if not rmse > 1.01 * centred_rmse:
-        return None
-    return (
-        f"The penalty pulls the intercept towards 0, which raises the RMSE from {centred_rmse:.4g} "
-        f"to {rmse:.4g}. Set problem.center_target = true to pull it towards the target's mean."
-    )
 
 
 def _warn(message: str) -> None:

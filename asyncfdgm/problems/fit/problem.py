@@ -1,8 +1,7 @@
 """The consensus problem of a table: one linear model for all the nodes' rows."""
 
-import contextlib
-from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,24 +12,18 @@ from asyncfdgm.costs import Cost
 from asyncfdgm.files.samples import Table
 from asyncfdgm.problems.consensus.problem import Consensus, mean_of
 from asyncfdgm.problems.fit.dataset import Scaling, score
-from asyncfdgm.problems.fit.doubts import intercept_note
 from asyncfdgm.problems.problem import Metric
 from asyncfdgm.run.storage.results import plain
 
 
 class Fit(Consensus):
-    """`centred` makes the same fit with `center_target`, where that could be the better one."""
+    """`scaling` leads from the table's units to those of the costs."""
 
     def __init__(
-        self,
-        costs: Mapping[str, Cost],
-        table: Table,
-        test: Table | None,
-        scaling: Scaling,
-        centred: "Callable[[], Fit] | None",
+        self, costs: Mapping[str, Cost], table: Table, test: Table | None, scaling: Scaling
     ) -> None:
         super().__init__(costs)
-        self.table, self.test, self.scaling, self._centred = table, test, scaling, centred
+        self.table, self.test, self.scaling = table, test, scaling
         name = "accuracy" if table.classes else "rmse"
         self._scored = {name: table} | ({f"test_{name}": test} if test else {})
 
@@ -63,16 +56,3 @@ class Fit(Consensus):
             return score(rows, self.scaling, mean_of(iterates))
 
         return super().metrics() | {name: partial(scored, t) for name, t in self._scored.items()}
-
-    def doubts(self) -> list[str]:
-        return [self._intercept_note] if self._intercept_note else []
-
-    @cached_property
-    def _intercept_note(self) -> str | None:
-        """Compare the optimum's fit with the one that `center_target` would give."""
-        errors = []
-        for fit in (self, self._centred()) if self._centred else ():
-            with contextlib.suppress(InputError):  # constraints that conflict once it is centred
-                if fit.optimum is not None:
-                    errors.append(score(self.table, fit.scaling, fit.optimum))
-        return intercept_note(*errors) if len(errors) == 2 else None
