@@ -64,23 +64,27 @@ class Inspector(Watcher):
 
 
 def pending(exchanges: Mapping[str, DualExchange], links: Iterable[Link]) -> dict[Link, Array]:
-    """For each link whose two copies differ in version, what `Σ w` lacks until they are level."""
-    return {
-        (keeper, other): exchanges[keeper].ledger.total(other)
-        - exchanges[other].ledger.total(keeper)
-        for keeper, other in links
-        if exchanges[keeper].catch_up  # or else a missed step is not pending but lost
-        and exchanges[keeper].ledger.versions[other] != exchanges[other].ledger.versions[keeper]
-    }
+    """For each link whose ends differ in version or in fading, what `Σ w` lacks meanwhile."""
+    found = {}
+    for keeper, other in links:
+        kept, copied = exchanges[keeper].ledger, exchanges[other].ledger
+        differ = kept.versions[other] != copied.versions[keeper]
+        differ |= kept.faded.get(other) != copied.faded.get(keeper)
+        if differ and exchanges[keeper].catch_up:  # or else a missed step is not pending but lost
+            found[keeper, other] = kept.held(other) - copied.held(keeper)
+    return found
 
 
 def check_ledger(
     exchanges: Mapping[str, DualExchange], links: Iterable[Link], *, restarts: bool
 ) -> None:
-    """`Σ w` plus the entries not yet adopted is zero, and each of them is one step at most."""
+    """`Σ w` plus the entries not yet adopted is zero, and each of them is one step at most.
+
+    Where the two copies differ, one end must know that they may, or a dead link would go unmended.
+    """
     links = list(links)
-    behind = pending(exchanges, links)
-    balance = np.sum([*(exchange.w for exchange in exchanges.values()), *behind.values()], axis=0)
+    behind = pending(exchanges, links).values()
+    balance = np.sum([*(exchange.w for exchange in exchanges.values()), *behind], axis=0)
     size = sum(
         np.abs(exchanges[u].ledger.total(v)) + np.abs(exchanges[v].ledger.total(u))
         for u, v in links
@@ -89,7 +93,7 @@ def check_ledger(
         raise InvariantError(f"Σw plus the pending entries is {balance}, not zero.")
     for keeper, other in links:
         kept, copied = exchanges[keeper].ledger, exchanges[other].ledger
-        if (keeper, other) not in behind:
+        if kept.versions[other] == copied.versions[keeper]:
             if not np.array_equal(kept.total(other), copied.total(keeper), equal_nan=True):
                 raise InvariantError(f"Link {keeper}-{other} has two totals under one version.")
         elif not restarts and kept.versions[other] != copied.versions[keeper] + 1:
@@ -97,6 +101,8 @@ def check_ledger(
                 f"The keeper of link {keeper}-{other} is at version {kept.versions[other]} and "
                 f"the other end at {copied.versions[keeper]}: a missed step was not caught up."
             )
+        elif other not in exchanges[keeper].in_doubt and keeper not in exchanges[other].in_doubt:
+            raise InvariantError(f"Link {keeper}-{other} has two versions, and no end is in doubt.")
 
 
 def check_links(events: Iterable[Event], live: Iterable[Link], failed: Iterable[Link]) -> None:

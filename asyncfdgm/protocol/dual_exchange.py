@@ -10,6 +10,7 @@ from asyncfdgm.costs import Cost
 from asyncfdgm.costs.solvers.work import WORK
 from asyncfdgm.methods.dual.core import Accelerated, DualMethod
 from asyncfdgm.methods.guess import Guess
+from asyncfdgm.methods.silence import Silence
 from asyncfdgm.network.message import Message
 from asyncfdgm.protocol.exchange import Exchange
 from asyncfdgm.protocol.ledger import Ledger, keeps
@@ -20,6 +21,10 @@ class DualExchange(Exchange):
     """The keeper alone decides a link's step, and the proposer catches up when it can.
 
     `w` and `x` stay fixed while a round is open; only the ledger changes.
+
+    Copies that differ would bias the answer for good if their link were dead. One end always knows
+    that they may differ. If the link then stays silent, that end raises an alarm, which spreads
+    over the working links. An alarmed node lets go of every link that has long been silent.
     """
 
     def __init__(
@@ -30,6 +35,7 @@ class DualExchange(Exchange):
         method: DualMethod,
         *,
         catch_up: bool = True,
+        restarted: bool = False,
         bits: int = FULL,
         guess: Guess | None = None,
     ) -> None:
@@ -40,13 +46,17 @@ class DualExchange(Exchange):
         self.ledger = Ledger(name, neighbours, cost.dimension, bits if catch_up else FULL)
         self.ledger.open_with(guess.forces if guess else {})
         self._bits = bits
-        self._name, self._neighbours = name, set(neighbours)
+        self._name, self._neighbours = name, neighbours
         self._method = method
         self._accelerated = method if isinstance(method, Accelerated) else None
         self.catch_up = catch_up
         self._round = self._candidates = self._accepted = 0
         self._loads: dict[str, float] = {}
         self._sat_out: list[str] = []
+        self._stepped: list[str] = []
+        self._silence, self._alarmed = Silence(), False
+        self.in_doubt = set(neighbours if restarted else ())
+        """The neighbours whose copy of the ledger may be newer than this end's."""
         self._amnesiacs: set[str] = set()  # keepers known to have lost their ledger
         if self._accelerated:
             self._accelerated.start(self.dual)
@@ -82,6 +92,11 @@ class DualExchange(Exchange):
         dual = self.dual
         WORK.set(dual.oracle)
         w, x = dual.w, dual.x
+        if self.catch_up and (silent := self._silence.overdue(self._stepped, self._neighbours)):
+            self._alarmed = self._alarmed or not self.in_doubt.isdisjoint(silent)
+            for peer in silent if self._alarmed else ():
+                self.ledger.fade(peer)
+        self._stepped = []
         dual.move(self.ledger.sum() if self.ledger.changed else dual.flow)
         if self._accelerated and dual.w is not w:
             self._accelerated.moved(dual, w, x)
@@ -90,13 +105,18 @@ class DualExchange(Exchange):
         for peer in peers:
             self.ledger.drop(peer)
             self._amnesiacs.discard(peer)
+            self.in_doubt.discard(peer)
+        self._neighbours = tuple(peer for peer in self._neighbours if peer not in peers)
+        self._stepped = [peer for peer in self._stepped if peer not in peers]
         self.close()
-        self._neighbours.difference_update(peers)
         if not self._neighbours:
             self.dual.settle_alone()
 
     def welcome(self, peers: Collection[str]) -> None:
-        self._neighbours.update(peers)
+        self._neighbours = tuple(sorted({*self._neighbours, *peers}))
+
+    def refuse(self, peer: str) -> None:
+        self.in_doubt.add(peer)
 
     def turn_to(self, cost: Cost) -> None:
         WORK.set(self.dual.oracle)
@@ -152,6 +172,7 @@ class DualExchange(Exchange):
         self, keeper: str, version: int, step: Array | None = None, excess: float = 0.0
     ) -> Propose:
         self.expecting[keeper] = Commit
+        self.in_doubt.add(keeper)
         return Propose(
             self._name,
             keeper,
@@ -165,6 +186,7 @@ class DualExchange(Exchange):
             excess=excess,
             version=version,
             total=self.ledger.total(keeper) if keeper in self._amnesiacs else None,
+            alarmed=self._alarmed,
         )
 
     def _commit(self, peer: str, total: Array, *, stepped: bool) -> Commit:
@@ -177,6 +199,7 @@ class DualExchange(Exchange):
             version=self.ledger.versions[peer],
             total=total,
             stepped=stepped,
+            alarmed=self._alarmed,
         )
 
     def _on_state(self, state: State, method: Accelerated) -> Propose:
@@ -203,11 +226,14 @@ class DualExchange(Exchange):
     def _on_propose(self, propose: Propose) -> Commit:
         peer, ledger = propose.sender, self.ledger
         del self.expecting[peer]
+        self._alarmed |= propose.alarmed
         if self.catch_up and propose.version != ledger.versions[peer]:
             if propose.total is not None:
                 ledger.adopt(peer, propose.version, propose.total)
             self._sat_out.append(peer)
             return self._commit(peer, ledger.total(peer), stepped=False)
+        self.in_doubt.discard(peer)
+        self._stepped.append(peer)
         step = self._decide(propose)
         step = step if self.catch_up else rounded(step, self._bits)
         total = ledger.record(peer, step)
@@ -233,12 +259,13 @@ class DualExchange(Exchange):
     def _on_commit(self, commit: Commit) -> None:
         keeper = commit.sender
         del self.expecting[keeper]
+        self._alarmed |= commit.alarmed
+        self.in_doubt.discard(keeper)
         if self.catch_up:
             self._compare(keeper, commit.version, commit.total)
         else:
             self.ledger.record(keeper, commit.total)
-        if not commit.stepped:
-            self._sat_out.append(keeper)
+        (self._stepped if commit.stepped else self._sat_out).append(keeper)
 
     def _compare(self, keeper: str, version: int, total: Array) -> None:
         """Catch up with the keeper's ledger, or note that the keeper needs this copy."""

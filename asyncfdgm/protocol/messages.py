@@ -105,6 +105,8 @@ class Propose(_Laden, frozen=True, gc=False):
     """The version of the ledger on which `x` rests."""
     total: Array | None
     """The proposer's copy of the ledger, sent only to a keeper that has lost its own."""
+    alarmed: bool = False
+    """Whether the sender knows that some link of the network has long been silent and in doubt."""
 
     @property
     def size(self) -> int:
@@ -126,6 +128,8 @@ class Commit(_Laden, frozen=True, gc=False):
     """The ledger, or only this round's step if the protocol runs without one."""
     stepped: bool
     """False if the link sat the round out to bring the two copies of the ledger level."""
+    alarmed: bool = False
+    """As for `Propose`."""
 
     @property
     def size(self) -> int:

@@ -99,12 +99,13 @@ class Node:
         waits = (f"{kind.__name__} from {peer!r}" for peer, kind in self.exchange.expecting.items())
         return f"node {self.name!r} waits for {', '.join(waits) or 'its round to start'}"
 
-    def _forget_everything(self) -> None:
+    def _forget_everything(self, *, restarted: bool = False) -> None:
         own, method = (self.name, self.cost, self._neighbours), self._method
         given: dict[str, Any] = {"bits": self._bits, "guess": self._guess}
         if method.keeps_ledger:
             dual = cast(DualMethod, method)
-            self.exchange = DualExchange(*own, dual, catch_up=self._ledger, **given)
+            given |= {"catch_up": self._ledger, "restarted": restarted}
+            self.exchange = DualExchange(*own, dual, **given)
         else:
             seed = self._seed if self.round < 0 else hash((self._seed, self.round))
             local = Local(*own, seed, defence=defence_of(method), **given)
@@ -121,7 +122,7 @@ class Node:
             for peer in self._neighbours if self.name in start.joined else start.departed:
                 self._guess.forces.pop(peer, None)
         if start.restart:
-            self._forget_everything()
+            self._forget_everything(restarted=self.name not in start.joined)
         elif start.joined:
             self.exchange.welcome(start.joined)
         if start.departed:

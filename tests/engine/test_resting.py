@@ -65,20 +65,10 @@ CASES = {
         af.FdgmAA(),
         "ledger = false",
     ),
-    "a link that never worked": (
-        {"faults": af.Faults(events=[af.Outage(0, None, 4, 5)])},
+    "a link that has not been silent for long enough": (
+        {"faults": af.Faults(events=[af.Outage(0, 60, 4, 5), af.Outage(62, None, 4, 5)])},
         af.Admm(),
-        "link 4-5, which has carried nothing from round 0 on",
-    ),
-    "a step stranded on a dead link": (
-        {
-            "faults": af.Faults(
-                rules=[drop(Commit, link=(0, 1), round=2)], events=[af.Outage(3, None, 0, 1)]
-            ),
-            "protocol": NO_RESENDS,
-        },
-        af.FdgmQN(),
-        "link 0-1, which has carried nothing from round 2 on",
+        "link 4-5, which has carried nothing from round 62 on",
     ),
     "a tiny step, whatever is lost": (
         {"faults": af.Faults(0.1), "protocol": NO_RESENDS},
@@ -172,7 +162,7 @@ def test_a_run_that_has_just_left_its_plateau_is_not_at_rest():
     faults = af.Faults(events=[af.Outage(0, None, 4, 5)])
     rounds = af.solve(bowls(), RING, af.Admm(), faults=faults).rounds_to(1e-5)
     assert (
-        rounds > 400
+        rounds > 100
         and af.solve(bowls(), RING, af.Admm(), faults=faults, rounds=rounds).notes == ()
     )
 

@@ -86,10 +86,10 @@ def test_a_node_that_is_stuck_drags_all_but_the_guarded_and_the_defended(method)
 
 @pytest.mark.parametrize("method", EVERY, ids=label)
 def test_a_node_that_turns_to_nan_leaves_its_pull_behind_unless_the_method_forgets_it(method):
-    keeps_pull = method in DUAL + TRACKING
+    keeps_pull = method in TRACKING
     found = miss(
         method,
-        500 if method in EXACT and not keeps_pull else 60,
+        300 if method in EXACT and not keeps_pull else 60,
         [0],
         events=[af.Lie(0, "nan", round=9)],
     )

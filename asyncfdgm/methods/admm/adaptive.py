@@ -21,6 +21,7 @@ from asyncfdgm.methods.admm.plain import default_rho, solve_alone
 from asyncfdgm.methods.base import Profile, typical_curvature
 from asyncfdgm.methods.primal import Local, Method
 from asyncfdgm.methods.registry import register
+from asyncfdgm.methods.silence import Silence
 from asyncfdgm.methods.tuning import tunable
 
 WIDEST = 320
@@ -50,6 +51,7 @@ class _State:
     links: dict[str, AdaptiveLink] = field(default_factory=dict)
     live: list[AdaptiveLink] = field(default_factory=list)
     """The links on which the node has sent in this round."""
+    silence: Silence = field(default_factory=Silence)
     refreshed: bool = False
     past: Array | None = None
 
@@ -168,6 +170,10 @@ class AdaptiveAdmm(Method):
                 if learner.wary:
                     link.rein_in(node.x)
             learner.close(turns)
+        stepped = [peer for peer in inbox if state.links[peer].stepped_at == now]
+        for peer in state.silence.overdue(stepped, node.neighbours):
+            if peer in state.links:
+                state.links[peer].let_go()
         state.live, state.refreshed = [], False
         if len(state.links) > len(node.neighbours):  # one that joins again starts afresh
             state.links = {p: link for p, link in state.links.items() if p in node.neighbours}

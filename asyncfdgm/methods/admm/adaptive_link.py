@@ -10,8 +10,8 @@ from scipy.linalg.blas import daxpy, dnrm2
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.methods.admm.agreement import Agreement
 
-OVERDUE, LOST = 1.5, 100
-"""The turns after which a link that is down loosens, and one that never steps is forgotten."""
+OVERDUE = 1.5
+"""The turns after which a link that is down loosens."""
 SLACKEST = 1e-30
 """Loosening stops here, so that it can be undone however many contacts are lost."""
 TRAIL = 0.2
@@ -46,7 +46,6 @@ class AdaptiveLink:
     stepped_at: float = 0.0
     up_at: float = 0.0
     """When this end last sent on it. Like `stepped_at`, in turns."""
-    patience: float = LOST
     tautness: float = 1.0
     """The share of `scale` and `pull` that loosening has left."""
     reined_in: bool = False
@@ -57,14 +56,13 @@ class AdaptiveLink:
 
     def loosen(self, now: float, turns: float) -> None:
         """A link that is down would hold the node back, so it lets go of all but its force."""
-        if not self.scale:
-            return
-        if now - self.stepped_at > self.patience:
-            # A link that does come back is given longer each time, and so in the end long enough.
-            self.scale, self.patience = 0.0, 4 * self.patience
-            self.drive = np.zeros(len(self.drive))
-        elif OVERDUE < now - self.up_at < 20 and not self.reined_in and self.tautness > SLACKEST:
+        is_down = OVERDUE < now - self.up_at < 20
+        if self.scale and is_down and not self.reined_in and self.tautness > SLACKEST:
             self._stretch(math.exp(-2 * turns))
+
+    def let_go(self) -> None:
+        """It exerts no force until its next step."""
+        self.scale, self.drive = 0.0, np.zeros(len(self.drive))
 
     def rein_in(self, x: Array) -> None:
         """Tighten a loose link until its next step, if `x` has strayed far from where the ends met.

@@ -113,7 +113,7 @@ class GuardedAdmm(Admm):
     def _fresh_state(self, node: Local) -> AdmmState:
         assert self.rho is not None
         zero, guess = np.zeros(len(node.x)), node.guess
-        state = _State(zero, cap=self.cap or self.chosen_cap)
+        state = _State(cap=self.cap or self.chosen_cap)
         for peer in node.neighbours:  # whose `z` begins as the mirror image of this end's
             z = self.rho * guess.x - guess.forces.get(peer, zero) if guess else zero
             state.watches[peer] = _Watch(claim=_Claim(0, 0, z, 0.0))

@@ -7,7 +7,7 @@ from statistics import fmean
 from typing import Self
 
 import numpy as np
-from scipy.linalg.blas import dnrm2, dscal
+from scipy.linalg.blas import dscal
 
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.checks import check_number
@@ -16,49 +16,22 @@ from asyncfdgm.methods.base import MethodSettings, Profile, largest_smoothness, 
 from asyncfdgm.methods.oracle import lone_ridges
 from asyncfdgm.methods.primal import Local, Method
 from asyncfdgm.methods.registry import register
+from asyncfdgm.methods.silence import Silence
 from asyncfdgm.methods.tuning import tunable
-
-SILENT_ROUNDS, SILENT_TURNS = 400, 50
-"""A link is kept for at least this long. A turn is as many messages as a node has neighbours."""
-WINDOW = 20
-"""The turns over which a node sees whether it has come to rest."""
-AT_REST = 0.01
-"""It has, if it moved by less than this share of its distance from a silent link's pull."""
-ROUND_OFF = 1e-9
 
 
 @dataclass
 class _Link:
     z: Array | None
     """None while the link is forgotten."""
-    exchange: tuple[Array, Array]
-    """At the last contact: this end's `x`, and the step that `z` took."""
-    heard_in_round: int | None = None
-    heard_at_turn: float = 0.0
-    patience: int = 1
     slack: bool = False
     """Whether `z` exerts no force, although it is kept up."""
-
-    def is_overdue(self, round: int, turns: float) -> bool:
-        if self.heard_in_round is None:  # a node that was restarted does not know since when
-            self.heard_in_round = round
-        return (
-            round - self.heard_in_round >= self.patience * SILENT_ROUNDS
-            and turns - self.heard_at_turn >= self.patience * SILENT_TURNS
-        )
-
-    def strain(self, x: Array, rho: float, relaxation: float) -> float:
-        """The distance from `x` to the one point at which the two ends' forces would cancel."""
-        then, step = self.exchange
-        return float(dnrm2(then + step / (2 * rho * relaxation) - x))
 
 
 @dataclass
 class AdmmState:
-    mark: Array
-    """`x` when the window began."""
     links: dict[str, _Link] = field(default_factory=dict)
-    turns: float = 0.0
+    silence: Silence = field(default_factory=Silence)
     neighbours: tuple[str, ...] | None = None
     """Those for which `links` was last put in order."""
 
@@ -71,9 +44,9 @@ class Admm(Method):
         x = argmin f(x) + rho·degree/2·‖x‖² − x·Σz.
 
     On a live link it sends `q = 2·rho·x − z` and moves `z` towards the `q` it receives. A lost
-    message leaves `z` as it is. A link that has long been silent is forgotten once it is all that
-    keeps the node from moving. The method's weakness is `rho`: the best value depends on the data,
-    the constraints and the network, and a value three times off can triple the rounds.
+    message leaves `z` as it is. A link that has long been silent is forgotten, or it would go on
+    pulling. The method's weakness is `rho`: the best value depends on the data, the constraints and
+    the network, and a value three times off can triple the rounds.
     """
 
     name = "admm"
@@ -100,7 +73,7 @@ class Admm(Method):
         node.state = self._fresh_state(node)
         for peer in node.neighbours:
             z = self.rho * guess.x + guess.forces.get(peer, zero) if guess else zero
-            node.state.links[peer] = _Link(z, (guess.x if guess else zero, zero))
+            node.state.links[peer] = _Link(z)
         self.update(node, {})
 
     def cost_changed(self, node: Local, old: Cost) -> None:
@@ -116,27 +89,21 @@ class Admm(Method):
     def update(self, node: Local, inbox: Mapping[str, Array]) -> None:
         assert self.rho is not None
         state: AdmmState = node.state
-        if inbox:
-            before, state.turns = state.turns, state.turns + len(inbox) / len(node.neighbours)
-            for peer, q in inbox.items():
-                link = state.links[peer]
-                if (z := link.z) is None:
-                    # A link that comes back is given longer each time, so in the end long enough.
-                    z, link.patience = self.rho * node.x, 4 * link.patience
-                step = dscal(self.relaxation, q - z)
-                link.z, link.exchange = z + step, (node.x, step)
-                link.heard_in_round, link.heard_at_turn = node.round, state.turns
-            if state.turns // WINDOW > before // WINDOW:
-                _forget_dead_links(node, self.rho, self.relaxation)
+        for peer, q in inbox.items():
+            link = state.links[peer]
+            z = self.rho * node.x if link.z is None else link.z
+            link.z = z + dscal(self.relaxation, q - z)
+        for peer in state.silence.overdue(inbox, node.neighbours):
+            self._link(node, peer).z = None
         self._solve(node)
 
     def _fresh_state(self, node: Local) -> AdmmState:
-        return AdmmState(np.zeros(len(node.x)))
+        return AdmmState()
 
     def _link(self, node: Local, peer: str) -> _Link:
         """That to a neighbour which has joined pulls only once it has been heard."""
         links: dict[str, _Link] = node.state.links
-        return links.get(peer) or links.setdefault(peer, _Link(None, (node.x, 0 * node.x)))
+        return links.get(peer) or links.setdefault(peer, _Link(None))
 
     def _solve(self, node: Local) -> None:
         assert self.rho is not None
@@ -151,21 +118,6 @@ class Admm(Method):
             node.x = node.minimise(np.zeros(len(node.x)), 0.0)
         else:
             solve_alone(node, self.rho)
-
-
-def _forget_dead_links(node: Local, rho: float, relaxation: float) -> None:
-    """A silent link goes on pulling, and holds the network at rest on a wrong answer.
-
-    Silence alone proves nothing, since in a trace links return after any absence. But while they
-    come and go, `x` keeps moving. A link that fell silent at the optimum does no harm, and stays.
-    """
-    state: AdmmState = node.state
-    moved, state.mark = dnrm2(node.x - state.mark), node.x
-    least_strain = max(moved / AT_REST, ROUND_OFF * dnrm2(node.x))
-    for link in state.links.values():
-        overdue = link.is_overdue(node.round, state.turns)
-        if overdue and link.strain(node.x, rho, relaxation) > least_strain:
-            link.z = None
 
 
 def default_rho(profiles: Mapping[str, Profile]) -> float:
