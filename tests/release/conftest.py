@@ -1,11 +1,12 @@
 import shutil
+from pathlib import Path
 
 import pytest
 
 from asyncfdgm.methods.registry import REGISTERED
 from tests.batch.study.conftest import in_this_process  # noqa: F401
-from tests.release.record import STORED
 
+STORED = Path(__file__).resolve().parent / "stored"
 collect_ignore = ["stored"]
 
 

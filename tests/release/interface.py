@@ -62,12 +62,6 @@ def flags(program, text=None):
     return sorted(flag for spellings in listed for flag in spellings.split(", "))
 
 
-def load(plugin):
-    from asyncfdgm.scenario.plugins import load_plugin
-
-    load_plugin(str(plugin))
-
-
 def leaves(value, path=""):
     """Every number and word in some JSON or TOML, by its dotted path."""
     if not isinstance(value, dict | list):

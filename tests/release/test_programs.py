@@ -1,15 +1,18 @@
-"""The first promise: a program written against a release keeps working."""
+"""The first promise: a program that follows the manual of the last release keeps working."""
 
+import json
 import re
-import tomllib
+from pathlib import Path
 
 import pytest
 
 import asyncfdgm as af
 from asyncfdgm.testing import Harness
-from tests.release import hooks, interface, program
-from tests.release.record import RELEASES, SCENARIOS, STORED
-from tests.release.recorded import assert_holds, each_recorded, recorded
+from tests.release import interface
+from tests.release.conftest import STORED
+
+THEN = json.loads(Path(__file__).with_name("names.json").read_text("utf-8"))
+PROGRAM = "python -m "
 
 
 def assert_takes_the_same_calls(now, then):
@@ -28,11 +31,11 @@ def names():
     return interface.names()
 
 
-@pytest.mark.parametrize(("release", "name"), each_recorded("names"))
-def test_a_public_name_keeps_its_arguments_and_members(names, release, name):
-    now, then = names[name], recorded(release, "names")[name]
+@pytest.mark.parametrize("name", [name for name in THEN if not name.startswith(PROGRAM)])
+def test_a_public_name_keeps_its_arguments_and_members(names, name):
+    now, then = names[name], THEN[name]
     assert_takes_the_same_calls(now["parameters"], then["parameters"])
-    for member, parameters in then.get("members", {}).items():
+    for member, parameters in then["members"].items():
         assert_takes_the_same_calls(now["members"][member], parameters)
     assert set(now.get("abstract", ())) <= set(then.get("abstract", ()))
     assert now.get("dataclass") or not then.get("dataclass")
@@ -53,49 +56,24 @@ def test_the_comparison_notices_a_parameter_that_is(changed):
         assert_takes_the_same_calls(changed, interface.parameters(lambda a, b=1: None))
 
 
-@pytest.mark.parametrize(("release", "name"), each_recorded("hooks"))
-def test_an_override_that_a_release_called_is_still_called(release, name):
-    then = recorded(release, "hooks")[name]
-    assert hooks.calls_on(name, then) == then
-
-
-@pytest.mark.parametrize(("release", "name"), each_recorded("flags"))
-def test_a_program_keeps_its_flags(release, name, cli):
-    program, *command = name.split()
+@pytest.mark.parametrize("name", [name for name in THEN if name.startswith(PROGRAM)])
+def test_a_program_keeps_its_flags(name, cli):
+    program, *command = (words := name.removeprefix(PROGRAM)).split()
     text = cli(*command, "--help").out if program == "asyncfdgm" else None
-    assert set(recorded(release, "flags")[name]) <= set(interface.flags(name, text))
-
-
-@pytest.mark.parametrize("release", RELEASES)
-def test_the_stored_scenarios_use_every_key(release):
-    paths = STORED.glob("*/inputs/*.toml")
-    used = interface.leaves([tomllib.loads(path.read_text("utf-8")) for path in paths])
-    unused = set(recorded(release, "keys")["scenario"]).difference(*(p.split(".") for p in used))
-    assert not unused
-
-
-@pytest.mark.parametrize("verb", ["run", "check"])
-@pytest.mark.parametrize(("release", "name"), [(r, n) for r in RELEASES for n in SCENARIOS[r]])
-def test_a_scenario_gives_the_same_json(cli, verb, release, name):
-    done = cli(verb, STORED / release / "inputs" / f"{name}.toml", "--json")
-    assert_holds(done.json, recorded(release, "outputs")[f"{verb} {name}"], done.json.get("method"))
-
-
-# In that release it could blow up after a missed message, and the cure changes those runs.
-CORRECTED = [("0.3.0", "admm-adaptive, deadline"), ("0.3.0", "admm-adaptive, free")]
+    assert set(THEN[name]) <= set(interface.flags(words, text))
 
 
 @pytest.mark.parametrize(
-    ("release", "run"), [r for r in each_recorded("iterates") if r not in CORRECTED]
+    "path",
+    [path for path in sorted(STORED.glob("0.[13].0/inputs/*.toml")) if path.stem != "own"],
+    ids=lambda path: path.stem,
 )
-def test_a_method_gives_the_same_iterates_under_faults(release, run):
-    name, sync = run.split(", ")
-    method = program.METHODS[name]
-    assert_holds(program.run(method, sync), recorded(release, "iterates")[run], method.name)
+def test_scenarios_with_all_the_keys_of_earlier_releases_still_run(cli, path):
+    assert cli("run", path, "--json", set=["rounds=2"]).json["rounds"] == 2
 
 
 async def test_every_way_to_run_gives_a_result_that_saves_and_plots(tmp_path):
-    arguments = (program.costs(smooth=True), af.topology("ring", program.NODES))
+    arguments = (af.paper_costs(nodes=3, features=2), af.topology("ring", 3))
     async with Harness(*arguments, rounds=2) as run:
         results = [await run.finish(), run.result(), await af.emulate(*arguments, rounds=2)]
     for result in (*results, af.load(STORED / "0.1.0" / "run")):

@@ -1,0 +1,124 @@
+"""What makes two runs the same, wherever their files are, and how two of them differ."""
+
+import contextlib
+import dataclasses
+import hashlib
+import itertools
+import json
+from collections.abc import Mapping
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from asyncfdgm.costs import Cost
+from asyncfdgm.engine.experiment import Experiment
+from asyncfdgm.problems.problem import Problem
+from asyncfdgm.run.digests import Digests
+from asyncfdgm.scenario.document import Scenario
+from asyncfdgm.scenario.keys import FILE_KEYS, marked
+from asyncfdgm.scenario.parsing import dotted
+
+Identity: TypeAlias = dict[str, str]
+"""All that defines a run, as text by name."""
+
+DIGEST = "sha256 "
+"""How a value begins that stands for a file."""
+CODE = f"{DIGEST}of code "
+"""The same for code and objects, whose hashes hold only within one version of the package."""
+UNKNOWN = f"{CODE}unknown"
+"""Stands for an object that cannot be compared."""
+COMPARED_ROUNDS = 100
+"""Of a schedule that has no period."""
+_LONGEST_SHOWN = 160
+
+
+class Difference(NamedTuple):
+    key: str
+    was: str
+    now: str
+
+    def __str__(self) -> str:
+        if DIGEST in (both := self.was + self.now) or len(both) > _LONGEST_SHOWN:
+            return f"{self.key} has changed"
+        return f"{self.key} was {self.was}, not {self.now}"
+
+
+def differences(was: Mapping[str, str], now: Mapping[str, str]) -> list[Difference]:
+    pairs = (
+        Difference(key, was.get(key, "unset"), now.get(key, "unset")) for key in {**was, **now}
+    )
+    return [each for each in pairs if each.was != each.now]
+
+
+def of_scenario(scenario: Scenario, *, shared: bool = False) -> Identity:
+    """Every key with its default written out, each file by its content, and the user's code.
+
+    With `shared`, only what the hosts of one run must agree on, whatever their files' line ends.
+    """
+    settings, left_out = {}, marked("local" if shared else "aside")
+    given = dict(dotted(scenario.settings))
+    for key, value in dotted(scenario.resolved()):
+        is_path = key in FILE_KEYS and isinstance(value, str)
+        if key.partition(".")[0] in left_out:
+            continue
+        if key in left_out and (is_path or key not in FILE_KEYS):
+            continue
+        if is_path:
+            data = scenario.files.source(given[key]).data
+            data = data.replace(b"\r\n", b"\n") if shared else data
+            value = DIGEST + hashlib.sha256(data).hexdigest()
+        settings[key] = canonical(value)
+    return settings | {f"the code of {k}": CODE + each for k, each in scenario.digests().items()}
+
+
+def canonical(value: object) -> str:
+    """JSON in which the order of keys does not matter and 1.0 is 1."""
+
+    def number(text: str) -> float:
+        return int(float(text)) if float(text).is_integer() else float(text)
+
+    return json.dumps(json.loads(json.dumps(value), parse_float=number), sort_keys=True)
+
+
+def of_experiment(experiment: Experiment) -> Identity:
+    """The settings of a run that was made from objects."""
+    settings = {key: getattr(experiment, key) for key in ("rounds", "tolerance", "seed", "start")}
+    settings["method"] = experiment.method.name
+    settings["the code of the method"] = type(experiment.method)
+    for name in ("method", "protocol", "faults"):
+        table = getattr(experiment, name)
+        fields = dataclasses.fields(table) if dataclasses.is_dataclass(table) else ()
+        values = {field.name: getattr(table, field.name) for field in fields} or vars(table)
+        settings |= {f"{name}.{key}": value for key, value in values.items()}
+    schedule = experiment.schedule
+    first = itertools.islice(schedule.rounds(experiment.seed), schedule.period or COMPARED_ROUNDS)
+    settings["the network"] = repr(list(first)), schedule
+    return of_objects(settings)
+
+
+def of_problem(problem: Problem) -> Identity:
+    """One period's costs with their data and constraints, and all that couples them."""
+    costs = {f"the cost of node {name!r}": cost for name, cost in problem.costs.items()}
+    defined = of_objects(costs | {"the problem": problem})
+    return defined | of_objects({f"the value of {key}": _probe(costs[key]) for key in costs})
+
+
+def of_objects(objects: Mapping[str, object]) -> Identity:
+    digests = Digests()
+
+    def text(value: object) -> str:
+        if isinstance(value, int | float | str | None):
+            return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+        return CODE + digest if (digest := digests.of(value)) else UNKNOWN
+
+    return {key: text(value) for key, value in objects.items()}
+
+
+def _probe(cost: Cost) -> list[str]:
+    """A user's function may also read a file, which only its values can show."""
+    found = []
+    for x in np.random.default_rng(0).random((3, cost.dimension)) * [[1], [-3], [1000]]:
+        # The run may never go where that function is not defined.
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            found.append(f"{cost.value(x):.11g}")
+    return found
