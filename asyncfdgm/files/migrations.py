@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import copy
 import csv
 import json
 import re
@@ -38,7 +39,6 @@ _WRITTEN_OUT = {
     "protocol": ("deadline", "retries", "ledger", "retry_limit"),
 }
 """Every release stores these keys even at their defaults. Nobody types them all."""
-_UNTIL_0_6 = {"center_target": False, "l1_on_intercept": True}
 
 
 def scenario(settings: dict[str, Any]) -> dict[str, Any]:
@@ -55,7 +55,14 @@ def scenario(settings: dict[str, Any]) -> dict[str, Any]:
             for key in keys
         )
         if stored and "problem.data" in given and "problem.l1_on_intercept" not in given:
-            return settings | {"problem": _UNTIL_0_6 | settings["problem"]}
+            settings = copy.deepcopy(settings)
+            problem, sweep = settings["problem"], settings.get("sweep", {})
+            problem["l1_on_intercept"] = True
+            if "problem.center_target" in sweep:
+                swept = sweep["problem.center_target"]
+                sweep["problem.center_target"] = [each and "mean" for each in swept]
+            else:
+                problem["center_target"] = problem.get("center_target", False) and "mean"
     return settings
 
 

@@ -1,4 +1,4 @@
-"""A hash of Python objects, from all that defines them: data, code, and what that code can reach."""
+"""A hash of Python objects, from all that defines them: data, code, and what that code uses."""
 
 import copyreg
 import dataclasses

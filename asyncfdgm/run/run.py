@@ -1,6 +1,7 @@
 """A run, ready to check or to execute."""
 
 import contextlib
+import os
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -24,7 +25,9 @@ from asyncfdgm.network.traffic import Tap
 from asyncfdgm.problems.consensus.problem import Consensus
 from asyncfdgm.problems.problem import Metric, Problem
 from asyncfdgm.protocol.settings import Protocol
+from asyncfdgm.run import identity
 from asyncfdgm.run.start import guess_in, guess_of
+from asyncfdgm.run.storage.results import SUMMARY
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.problem import set_up
 
@@ -56,6 +59,8 @@ class Run:
     scenario: Scenario | None = None
     files: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """How each of the scenario's files was understood."""
+    inputs: tuple[Path, ...] = ()
+    """The files that it was made from, which saving it must not overwrite."""
 
     @classmethod
     def of(
@@ -66,8 +71,11 @@ class Run:
         if not isinstance(costs, Problem):
             costs = Consensus(costs, given.pop("optimum", None))
         _refuse_optimum(given, "for this kind of problem")
+        start = given.get("start")
+        inputs = (Path(start, SUMMARY),) if isinstance(start, str | os.PathLike) else ()
         given = _fitted(given, costs, given.get("rounds", Experiment.rounds))
-        return cls(costs, Experiment(schedule, method or costs.default_method(), **given))
+        experiment = Experiment(schedule, method or costs.default_method(), **given)
+        return cls(costs, experiment, inputs=inputs)
 
     @classmethod
     def of_scenario(cls, scenario: Scenario, options: Options | None = None) -> "Run":
@@ -85,7 +93,23 @@ class Run:
         given["metrics"] = {name: known[name] for name in record} | given["metrics"]
         given.setdefault("start", guess_in(scenario, problem))
         given = _fitted(given, problem, given.get("rounds", experiment.rounds))
-        return cls(problem, replace(experiment, **given), scenario, files)
+        inputs = tuple(Path(source.name) for source in scenario.files.sources.values())
+        return cls(problem, replace(experiment, **given), scenario, files, inputs)
+
+    def identity(self) -> dict[str, str]:
+        """All that defines it. Of a user's `Changing`, only the first period is looked at."""
+        scenario, problem, metrics = self.scenario, self.problem, self.experiment.metrics
+        found = (
+            identity.of_scenario(scenario) if scenario else identity.of_experiment(self.experiment)
+        )
+        recorded = scenario.keys.record if scenario else ()
+        own: dict[str, object] = {
+            f"the metric {name!r}": metrics[name] for name in metrics if name not in recorded
+        }
+        if not scenario or scenario.digests():  # a user's code may read data that no key names
+            found |= identity.of_problem(problem.at(0))
+            own |= {"periods": problem.periods, "every": problem.every}
+        return found | identity.of_objects(own)
 
     def varied(self, **changes: Any) -> "Run":
         """The same problem with other fields of the experiment."""

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from asyncfdgm.base.errors import InputError, blaming
+from asyncfdgm.files import migrations
 from asyncfdgm.files.text.decoding import Source, decode
 from asyncfdgm.scenario.files import Files
 from asyncfdgm.scenario.keys import FILE_KEYS, CostKeys, FaultKeys, ScenarioKeys
@@ -48,7 +49,8 @@ class Scenario:
     ) -> "Scenario":
         """Take a file, a dictionary of the same keys, or "paper" if no file has that name."""
         if isinstance(path, Mapping):
-            return cls(Path("scenario"), {}).overridden(as_toml(path)).overridden(overrides or {})
+            settings = cls(Path("scenario"), {}).overridden(as_toml(path)).settings
+            return cls(Path("scenario"), migrations.scenario(settings)).overridden(overrides or {})
         if str(path) == PAPER and not Path(path).is_file():
             return cls.paper().overridden(overrides or {})
         text = decode(Source.read(Path(path)))
@@ -61,7 +63,7 @@ class Scenario:
                 f"{path} is not valid TOML: {error}{line}. Text needs straight quotes, paths need "
                 "forward slashes and numbers a decimal point."
             ) from None
-        return cls(Path(path), settings).overridden(overrides or {})
+        return cls(Path(path), migrations.scenario(settings)).overridden(overrides or {})
 
     def overridden(self, overrides: Mapping[str, Any]) -> "Scenario":
         """Return a copy with each dotted key set, in order. A table replaces the whole table."""

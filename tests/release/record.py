@@ -50,12 +50,15 @@ def store_results(folder):
         path.write_text(path.read_text().replace(folder.as_posix(), ".."))
 
 
-def documented(docs):
-    """The public names, less the members that the manual does not show, and the flags."""
-    words = set(re.findall(r"\w+", "".join(re.findall(r"```.*?```|`[^`]+`", docs, re.DOTALL))))
+def documented(reference):
+    """The public names with the members and signatures that the reference shows, and the flags."""
+    sections = dict(re.findall(r"^### (\S+)\n(.*?)(?=^##+ \w+\n|\Z)", reference, re.M | re.S))
     names = interface.names()
-    for entry in names.values():
-        entry["members"] = {k: v for k, v in entry.get("members", {}).items() if k in words}
+    for path, entry in names.items():
+        text = sections[name := path.rpartition(".")[2]]
+        shown = re.findall(r"`(?:\w+\.)*(\w+)", text)
+        entry["members"] = {k: v for k, v in entry.get("members", {}).items() if k in shown}
+        entry["parameters"] = entry["parameters"] if f"{name}(" in text else None
     return names | {f"python -m {each}": interface.flags(each) for each in interface.programs()}
 
 
@@ -64,6 +67,6 @@ if __name__ == "__main__":
     for old in {path for path in stored.iterdir() if path.is_dir()} - {stored / "inputs"}:
         shutil.rmtree(old)
     store_results(stored)
-    table = documented("".join(page.read_text("utf-8") for page in Path(sys.argv[1]).glob("*.md")))
+    table = documented(Path(sys.argv[1], "reference.md").read_text("utf-8"))
     lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in table.items())
     (HERE / "names.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

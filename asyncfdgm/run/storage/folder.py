@@ -130,7 +130,7 @@ class Folder:
             self._move_in()
 
     def put(self, name: str, content: Content) -> None:
-        """Write one of many files that are named by a hash, and so need no place in the manifest."""
+        """Write a file that is named by a hash, and so needs no place in the manifest."""
         with self._writing(), self._draft() as draft:
             self._stage(draft, name, content)
             (self.path / name).parent.mkdir(exist_ok=True)
