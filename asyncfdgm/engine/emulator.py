@@ -96,7 +96,7 @@ class Emulator:
                     port,
                     experiment.seed,
                     self._compute_times,
-                    bits=experiment.faults.bits,
+                    faults=experiment.faults,
                     absent=absent,
                     guess=starts.get(name),
                 )

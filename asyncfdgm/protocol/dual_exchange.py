@@ -24,7 +24,8 @@ class DualExchange(Exchange):
 
     Copies that differ would bias the answer for good if their link were dead. One end always knows
     that they may differ. If the link then stays silent, that end raises an alarm, which spreads
-    over the working links. An alarmed node lets go of every link that has long been silent.
+    over the working links. An alarmed node lets go of every link that has long been silent. Where
+    a total can be garbled on its way, no end can know, so nodes are `alarmed` from the outset.
     """
 
     def __init__(
@@ -36,6 +37,7 @@ class DualExchange(Exchange):
         *,
         catch_up: bool = True,
         restarted: bool = False,
+        alarmed: bool = False,
         bits: int = FULL,
         guess: Guess | None = None,
     ) -> None:
@@ -54,7 +56,7 @@ class DualExchange(Exchange):
         self._loads: dict[str, float] = {}
         self._sat_out: list[str] = []
         self._stepped: list[str] = []
-        self._silence, self._alarmed = Silence(), False
+        self._silence, self._alarmed = Silence(), alarmed
         self.in_doubt = set(neighbours if restarted else ())
         """The neighbours whose copy of the ledger may be newer than this end's."""
         self._amnesiacs: set[str] = set()  # keepers known to have lost their ledger
@@ -114,9 +116,6 @@ class DualExchange(Exchange):
 
     def welcome(self, peers: Collection[str]) -> None:
         self._neighbours = tuple(sorted({*self._neighbours, *peers}))
-
-    def refuse(self, peer: str) -> None:
-        self.in_doubt.add(peer)
 
     def turn_to(self, cost: Cost) -> None:
         WORK.set(self.dual.oracle)

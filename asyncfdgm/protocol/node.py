@@ -12,6 +12,7 @@ from asyncfdgm.methods.dual.core import DualMethod
 from asyncfdgm.methods.guess import Guess
 from asyncfdgm.methods.primal import Local, Method, defence_of
 from asyncfdgm.network.faults.compute import ComputeTimes
+from asyncfdgm.network.faults.settings import Faults
 from asyncfdgm.network.message import Message
 from asyncfdgm.network.port import Alarm, Port, Start
 from asyncfdgm.protocol.broadcast import Broadcast
@@ -29,8 +30,8 @@ class Node:
     """Holds one cost and learns of other nodes only through its port.
 
     `neighbours` are those of the base graph, sorted. `method` and `protocol` are prepared. A node
-    that runs free also needs the `times` of its steps. Its messages are rounded to `bits`.
-    `absent` are the nodes that have yet to join.
+    that runs free also needs the `times` of its steps. Of the `faults` it learns only what its
+    channels may do to numbers. `absent` are the nodes that have yet to join.
     """
 
     exchange: Exchange
@@ -46,7 +47,7 @@ class Node:
         seed: int,
         times: ComputeTimes | None = None,
         *,
-        bits: int | None = None,
+        faults: Faults,
         absent: Collection[str] = (),
         guess: Guess | None = None,
     ) -> None:
@@ -56,7 +57,8 @@ class Node:
         """A new one takes effect with the next `Start`, which says that it has `changed`."""
         self._neighbours = neighbours
         self._absent = tuple(peer for peer in neighbours if peer in absent)
-        self._bits, self._guess = bits or FULL, guess
+        self._bits, self._guess = faults.bits or FULL, guess
+        self._garbled = not set(faults.wrong_values) <= {"rounding"}
         self._method = method
         self._ledger = protocol.ledger
         self._seed = seed
@@ -104,7 +106,7 @@ class Node:
         given: dict[str, Any] = {"bits": self._bits, "guess": self._guess}
         if method.keeps_ledger:
             dual = cast(DualMethod, method)
-            given |= {"catch_up": self._ledger, "restarted": restarted}
+            given |= {"catch_up": self._ledger, "restarted": restarted, "alarmed": self._garbled}
             self.exchange = DualExchange(*own, dual, **given)
         else:
             seed = self._seed if self.round < 0 else hash((self._seed, self.round))

@@ -113,7 +113,7 @@ class Worker:
         absent = set(experiment.schedule.nodes).difference(experiment.casts[OUTSET].present)
         for name, port in self._board.ports.items():
             own = name, costs[name], around.get(name, ()), method, protocol, port, experiment.seed
-            self._nodes[name] = Node(*own, bits=experiment.faults.bits, absent=absent)
+            self._nodes[name] = Node(*own, faults=experiment.faults, absent=absent)
             bus.spawn(self._nodes[name].run(), _NODE_TASK + name)
         self._costs = costs
         logger().info("joined the run", nodes=len(costs))

@@ -81,6 +81,11 @@ async def test_a_node_lets_go_of_several_links_and_of_one_that_never_worked(meth
     assert distance(result, OPTIMUM) < 1e-4
 
 
+async def test_a_lie_that_is_stranded_on_a_dead_link_leaves_no_bias():
+    result = await run_with(af.FdgmQN(), DEAD, af.Lie(0, "shift", 1.0, 2, until=5))
+    assert distance(result, OPTIMUM) < 1e-4
+
+
 @pytest.mark.parametrize("method", [af.FdgmQN(), *ADMM], ids=name_of)
 async def test_a_problem_that_never_rests_is_tracked_beside_a_dead_link(method):
     problem = af.Changing(bowls, periods=6, every=40)
