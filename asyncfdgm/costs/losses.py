@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg.blas import dasum, ddot
+from scipy.linalg.blas import ddot
 from scipy.special import expit
 
 from asyncfdgm.base.arrays import Array
@@ -130,9 +130,10 @@ class Logistic(_OneScore):
         return self._lower_label, 1
 
     def _total(self, scores: Array) -> float:
+        # Not BLAS's dasum, which adds in an order that depends on where the array lies in memory.
         if len(scores) < _LONG:
-            return float(dasum(np.logaddexp(self._targets, scores)))
-        return float(dasum(np.maximum(scores, 0)) + dasum(np.log1p(np.exp(-np.abs(scores)))))
+            return float(np.logaddexp(self._targets, scores).sum())
+        return float(np.maximum(scores, 0).sum() + np.log1p(np.exp(-np.abs(scores))).sum())
 
     def _losses(self, scores: Array) -> Array:
         return np.logaddexp(self._targets, scores)
