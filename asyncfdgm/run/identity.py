@@ -15,6 +15,7 @@ from asyncfdgm.engine.experiment import Experiment
 from asyncfdgm.problems.problem import Problem
 from asyncfdgm.run.digests import Digests
 from asyncfdgm.scenario.document import Scenario
+from asyncfdgm.scenario.files import Files
 from asyncfdgm.scenario.keys import FILE_KEYS, marked
 from asyncfdgm.scenario.parsing import dotted
 
@@ -64,11 +65,16 @@ def of_scenario(scenario: Scenario, *, shared: bool = False) -> Identity:
         if key in left_out and (is_path or key not in FILE_KEYS):
             continue
         if is_path:
-            data = scenario.files.source(given[key]).data
-            data = data.replace(b"\r\n", b"\n") if shared else data
-            value = DIGEST + hashlib.sha256(data).hexdigest()
+            value = scenario.files.once(_of_file, (given[key], shared))
         settings[key] = canonical(value)
     return settings | {f"the code of {k}": CODE + each for k, each in scenario.digests().items()}
+
+
+def _of_file(which: tuple[str, bool], files: Files) -> str:
+    name, any_line_ends = which
+    data = files.source(name).data
+    data = data.replace(b"\r\n", b"\n") if any_line_ends else data
+    return DIGEST + hashlib.sha256(data).hexdigest()
 
 
 def canonical(value: object) -> str:
@@ -101,6 +107,10 @@ def of_problem(problem: Problem) -> Identity:
     costs = {f"the cost of node {name!r}": cost for name, cost in problem.costs.items()}
     defined = of_objects(costs | {"the problem": problem})
     return defined | of_objects({f"the value of {key}": _probe(costs[key]) for key in costs})
+
+
+def of_period(problem: Problem) -> str:
+    return of_objects({"": problem})[""]
 
 
 def of_objects(objects: Mapping[str, object]) -> Identity:
