@@ -50,9 +50,9 @@ class Layout:
         weight_column: Key | None,
         categorical: Sequence[Key],
     ) -> "Layout":
-        ignored = {_find_column(sheet, "ignore", key) for key in ignore}
+        ignored = {find_column(sheet, "ignore", key) for key in ignore}
         keys = {"target": target, "node_column": node_column, "weight_column": weight_column}
-        roles = {key: _find_column(sheet, key, n) for key, n in keys.items() if n is not None}
+        roles = {key: find_column(sheet, key, n) for key, n in keys.items() if n is not None}
         aim, holder, weight = map(roles.get, keys)
         for key in roles.keys() - {"node_column"}:
             if roles[key] in ignored or list(roles.values()).count(roles[key]) > 1:
@@ -61,7 +61,7 @@ class Layout:
                     "also be in `ignore` or play another part."
                 )
         taken = set(roles.values())
-        declared = {_find_column(sheet, "categorical", key) for key in categorical}
+        declared = {find_column(sheet, "categorical", key) for key in categorical}
         ignored |= (set(sheet.row_labels) - declared | _row_labels(sheet.header or [])) - taken
         free = [n for n in range(sheet.width) if n not in ignored and n not in taken]
         if aim is None and (plain := [n for n in free if n not in sheet.row_labels]):
@@ -108,7 +108,7 @@ def _row_labels(header: list[str]) -> set[int]:
     return {0} if header[:1] == ["#"] else set(unnamed)
 
 
-def _find_column(sheet: Tabular, key: str, wanted: str | int) -> int:
+def find_column(sheet: Tabular, key: str, wanted: str | int) -> int:
     where = f"{sheet.text.name}: `{key}`"
     if isinstance(wanted, str):
         header = sheet.header or []

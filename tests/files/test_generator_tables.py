@@ -23,7 +23,7 @@ def check(source):
         Generator(0, 50, 300, 0.004, ((18, 200),), "coal"),
         Generator(1, 0, 150, 0.01, ((30, 0),), "gas"),
     )
-    assert (grid.branches, grid.reference) == (None, 0)
+    assert (grid.branches, grid.doubts) == (None, ())
     return grid
 
 
@@ -34,6 +34,8 @@ def check(source):
         "Unit,P_min [MW],Pmax (MW),quadratic,linear,constant,Demand (MW)",
         "gen_id,min_p_mw,capacity_mw,cost_quadratic,marginal_cost_usd_per_mwh,No-load cost,Pd",
         "Generator,Lower,Upper,a ($/MW²h),b ($/MWh),c ($/h),load/MW",
+        "Unit,Min Stable Level (MW),Capacity (MW),marginal_cost_quadratic,marginal_cost,c0,load",
+        "name,min_p_mw,max_p_mw,cp2_eur_per_mw2,cp1_eur_per_mw,cp0_eur,load",
         "bus,min,max,alpha,beta,gamma,load",
     ],
 )
@@ -66,6 +68,48 @@ def test_defaults_status_and_area():
     )
     assert noted(grid, "Ignored column 6 ('fuel')")
     assert noted(grid, "Took 0 for pmin, c0, c2")
+
+
+def test_pypsa_gives_limits_as_shares():
+    header = "name,p_nom,p_nom_max,p_nom_extendable,p_min_pu,p_max_pu,sign,marginal_cost,active"
+    rows = "x,200,inf,False,0.25,0.5,1.0,7,True,900,80\ny,50,inf,False,0,1,1.0,3,False,0,0\n"
+    grid = read_grid(file(f"{header},start_up_cost,load\n{rows}"))
+    assert grid.generators == (Generator(0, 50, 100, 0, ((7, 0),), "x"), Generator(None, name="y"))
+    assert "in 'start_up_cost'." in grid.doubts[0]
+
+
+def test_pandapower_holds_a_unit_that_is_not_controllable():
+    header = ",name,p_mw,controllable,min_p_mw,max_p_mw,max_q_mvar,in_service,cp1_eur_per_mw,load"
+    grid = read_grid(file(f"{header}\n0,,30,True,5,90,9,True,4,50\n1,,20,False,,,9,True,6,0\n"))
+    assert [(g.name, g.lower, g.upper) for g in grid.generators] == [("1", 5, 90), ("2", 20, 20)]
+
+
+def test_rts_gmlc_gives_costs_as_heat_rates():
+    header = "GEN UID,Gen ID,PMax MW,PMin MW,Ramp Rate MW/Min,Fuel Price $/MMBTU,Output_pct_0,"
+    header += "Output_pct_1,Output_pct_2,Output_pct_3,HR_avg_0,HR_incr_1,HR_incr_2,HR_incr_3,VOM"
+    rows = ["ct,1,100,40,3,2,0.4,0.7,1,NA,12000,8000,9000,NA,1,90"]
+    rows += ["dam,1,50,0,50,0,1,0,0,NA,3412,0,0,NA,0,0", "old,1,50,0,9,3,1,0,0,NA,10000,0,0,NA,0,0"]
+    units = read_grid(file("\n".join([f"{header},load", *rows]))).generators
+    costs = [[max(a * p + b for a, b in unit.pieces) for p in (40, 100)] for unit in units]
+    np.testing.assert_allclose(costs, [[1000, 960 + 480 + 540 + 100], [0, 0], [1200, 3000]])
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"),
+    [
+        *[(each, "5") for each in ("Fuel cost", "Mindestleistung (MW)", "Heat rate", "e", "p_set")],
+        *[("p_nom_extendable", "True"), ("sign", "-1"), ("Fuel Price $/MMBTU", "2")],
+    ],
+)
+def test_an_unknown_limit_or_cost_is_refused_until_it_is_ignored(heading, cell):
+    source = file(f"pmax,c1,load,{heading}\n9,5,1,{cell}\n9,6,1,{cell}\n")
+    with pytest.raises(InputError, match=r"column 4.*ignore = \["):
+        read_grid(source)
+    assert not read_grid(source, ignore=[heading]).doubts
+
+
+def test_other_unknown_numbers_are_a_doubt():
+    assert "'year'" in read_grid(file("pmax,c1,load,year\n9,5,1,1980\n9,6,1,1990\n")).doubts[0]
 
 
 def test_a_name_goes_before_a_bus():

@@ -13,7 +13,7 @@ from asyncfdgm.files.text.decoding import Dialect
 from tests.files.sources import file
 
 BUSES = Bus("1", 10, "1"), Bus("2", 20, "1"), Bus("3", 35, "2", shunt=5), Bus("7", 40, "2")
-GRID = Grid(BUSES, (), (), 0, ())
+GRID = Grid(BUSES, (), (), (0,), ())
 DAY = pd.DataFrame({"factor": [0.5, 1.25]}, pd.date_range("2026-01-01", periods=2, freq="h"))
 ALL = [[5, 10, 20, 20], [12.5, 25, 42.5, 50]]
 

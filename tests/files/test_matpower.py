@@ -12,6 +12,7 @@ from scipy.io import savemat
 
 from asyncfdgm.base import limits
 from asyncfdgm.base.errors import InputError
+from asyncfdgm.files.grids import arithmetic
 from asyncfdgm.files.grids.grid import Branch, Bus, Generator
 from asyncfdgm.files.grids.reading import read_grid
 from asyncfdgm.files.networks.topologies import read_topology
@@ -51,6 +52,15 @@ mpc.gencost = [
 ];
 """
 PIECES = "1 0 0 4 0 0 10 100 20 200 30 500"
+CODE = [
+    *["system('ls');", "x = __import__('os');", "x = sqrt.__doc__;", "mpc = scaled(2, mpc);"],
+    *["if 1, x = 2; end", "x = 1 if 1 else 2;", "x = 2^3^2;", "x = 7//2;", "x = 0x10;", "x = 2j;"],
+    *["x = " + "(" * 999 + "1" + ")" * 999, "x = mpc.bus(:, 3);", "mpc.note = evalc(1);"],
+    *["mpc.bus(:, PD) = 1;", "mpc.bus(5, 3) = 1;", "mpc.bus(0, 3) = 1;", "mpc.bus(1.5, 3) = 1;"],
+    *["mpc.bus(1:2, 3) = 1;", "mpc.bus(:, [3 +1]) = 1;", "mpc.bus(:, [3 4]) = mpc.bus(:, 3);"],
+    *[f"mpc.bus(:, 3) = mpc.bus(:, 3) {rest};" for rest in ("* mpc.bus(:, 4)", "^ 2")],
+    "mpc.bus(:, 3) = 1 / mpc.bus(:, 3);",
+]
 
 
 def changed(old, new):
@@ -59,13 +69,13 @@ def changed(old, new):
 
 
 def content(source):
-    return replace(read_grid(source), notes=())
+    return replace(read_grid(source), notes=(), doubts=())
 
 
 def test_a_case_follows_the_dc_model():
     grid = read_grid(file(CASE))
     assert grid.buses == (Bus("30", 100, "1", shunt=10), Bus("7", -5, "1"), Bus("12", 40, "2"))
-    assert grid.reference == 1
+    assert grid.references == (1,)
     assert grid.generators == (
         Generator(1, 10, 200, 0.5, ((20, 3),)),
         Generator(2, 0, INF, 0, ((10, 0), (30, -400))),
@@ -77,7 +87,7 @@ def test_a_case_follows_the_dc_model():
         Branch((1, 2), 200, math.pi / 2),
         *[Branch(None)] * 2,
     )
-    assert read_grid(changed("7 3 -5", "7 2 -5")).reference == 0
+    assert read_grid(changed("7 3 -5", "7 2 -5")).references == (0,)
 
 
 @pytest.mark.parametrize(
@@ -102,7 +112,7 @@ def test_rounded_points_pass_for_convex():
         file(gzip.compress(CASE.encode())),
         file(CASE.partition("\n")[2]),
         file(CASE + "return\nmpc.bus(:, 3) = 0;"),
-        file(CASE + "mpc.dcline = [7 12 0 0 0];\nmpc.A = [];\nmpc.areas = [1 7];"),
+        file(CASE + "mpc.dcline = [];\nmpc.A = [];\nmpc.areas = [1 7];"),
         file(CASE[:-3] + "2 0 0 3 -1 0 0 0 0 0 0 0;\n" * 4 + "];"),
         changed("mpc.baseMVA", "mpc.baseMVA = 1; mpc.baseMVA"),
         changed("9 4 70", "5 1 0 0 0 0 1 1 0 230 1 1.1 0.9; 9 4 70"),
@@ -115,6 +125,54 @@ def test_what_changes_nothing(source):
 def test_an_idle_island_is_left_out_with_a_note():
     grid = read_grid(changed("9 4 70", "5 3 0 0 0 0 1 1 0 230 1 1.1 0.9; 9 4 70"))
     assert noted(grid, "Left out bus 5")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "doubt"),
+    [
+        ("", "", "bus 9, of type 4 .*generators.* 70 MW"),
+        ("12 2 40", "12 3 40", "first reference bus.*bus 12"),
+        ("4 0 0.5", "3 0 0.5", "past a cost's n terms, on line 24"),
+    ],
+)
+def test_what_is_left_out_and_could_change_the_answer_is_a_doubt(old, new, doubt):
+    assert re.search(doubt, " ".join(read_grid(changed(old, new)).doubts))
+    assert not read_grid(file(CASE.replace("9 4 70", "9 1 70"))).doubts
+
+
+@pytest.mark.parametrize(
+    ("cells", "load"),
+    [
+        *[(f"{cell} 0", 40) for cell in ("120/3", "120 / 3", "50 - 10", "8d1./2", "sqrt(16)*10")],
+        ("-2^2+2^-1*(3 + 1) 0", -2),
+        ("50 -10", 50),
+    ],
+)
+def test_arithmetic_in_a_cell(cells, load):
+    assert read_grid(changed("12 2 40 0", f"12 2 {cells}")).buses[2].load == pytest.approx(load)
+
+
+def test_a_feeder_is_converted_from_ohms_and_kilovolt_amperes():
+    tail = """[~, PV, REF, NONE, BUS_I, BUS_TYPE, DEMAND, QD, GS, BS, BUS_AREA, VM, ...
+        VA, BASE_KV] = idx_bus;
+    define_constants
+    volts = mpc.bus(1, BASE_KV) * 1e3;  % 230 kV on 100 MVA is 529 ohms
+    mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R BR_X]) / (volts^2 / (mpc.baseMVA * 1e6));
+    mpc.bus(:, [DEMAND, QD]) = mpc.bus(:, [DEMAND, QD]) / 1e3;
+    pf = 0.6;
+    mpc.bus(:, PD) = mpc.bus(:, PD) * sin(acos(pf));
+    mpc.branch(1, ANGMAX) = 90;
+    """
+    grid = read_grid(file(CASE.replace("= 100", "= 300/3") + tail))
+    assert [bus.load for bus in grid.buses] == pytest.approx([10.072, -0.004, 0.032])
+    assert grid.branches[0].susceptance == pytest.approx(529_000)
+    assert grid.branches[0].angles == (-math.pi / 6, math.pi / 2)
+
+
+def test_endless_arithmetic_is_refused(monkeypatch):
+    monkeypatch.setattr(arithmetic, "_STEPS", replace(arithmetic._STEPS, most=100))
+    with pytest.raises(InputError, match="limit of 100 steps"):
+        read_grid(file(CASE + "x = 9^9 + 1;\n" * 30))
 
 
 @given(st.randoms(use_true_random=True))
@@ -151,12 +209,12 @@ def test_any_legal_spelling_gives_the_same_grid(random):
         ("'2'", "'1'", "line 2: this is case format 1"),
         ("mpc = small", "[baseMVA, bus, gen, branch] = small", "line 1: .*format 1"),
         ("mpc.version = '2';", "", "no `version`"),
-        ("= 100", "= 50/3", "line 3: .*savecase"),
+        ("= 100", "= base", "line 3: .*savecase"),
         ("= 100", "= 0", "line 3: `baseMVA`"),
-        ("230", "135/sqrt(3)", r"line 5: '135/sqrt\(3\)'.*savecase"),
-        ("0 230", "1 - 2", "line 5: '-'"),
+        ("230", "135/rand(3)", r"line 5: '135/rand\(3\)'.*savecase"),
+        ("12 2 40", "12 2 sqrt(-1)", "line 7: column 3"),
         ("0 230", "0 ...\n230 1", "line 7: .*13 numbers, but line 5 has 14"),
-        ("0 230", "0,,230", "line 5: .*not a plain number"),
+        ("0 230", "0,,230", "line 5: .*not a number"),
         ("];", "]';", "line 4: .*is code"),
         ("];", "] / 1e3;", "line 4: .*is code"),
         ("];", "", "line 4: .*not closed"),
@@ -167,14 +225,12 @@ def test_any_legal_spelling_gives_the_same_grid(random):
         ("12 2 40", "12 2 NaN", "line 7: column 3"),
         ("200 10", "200 300", "line 11: Pmin"),
         ("7 0 0 Inf", "8 0 0 Inf", "line 11: there is no bus 8"),
-        ("0 0.1 0 80", "0 0 0 80", "line 17: .*x = 0"),
         ("0 80", "0 -80", "line 17: rateA"),
         ("30 7 0 0.1", "7 7 0 0.1", "line 17: .*both ends"),
         ("1 -30 30", "1 30 -30", "line 17: angmin"),
-        ("90 1 0 0", "90 0 0 0", "2 islands.*bus 12"),
         ("4 0 0.5", "4 1 0.5", "line 24: .*above p²"),
         ("4 0 0.5", "4 0 -0.5", "line 24: .*not convex"),
-        ("4 0 0.5", "3 0 0.5", "line 24: n is 3"),
+        ("4 0 0.5", "4 0 Inf", "line 24: .*not finite"),
         ("4 0 0.5", "9 0 0.5", "line 24: n is 9"),
         ("10 100 20", "10 101 20", "line 25: .*not convex at 10 MW"),
         ("10 100 20", "20 100 20", "line 25: .*rising"),
@@ -189,11 +245,10 @@ def test_a_fault_is_refused_by_line(old, new, message):
 @pytest.mark.parametrize(
     ("tail", "message"),
     [
-        ("mpc.bus(:, [3 4]) = mpc.bus(:, [3 4]) / 1e3;", "savecase"),
-        ("define_constants;", "savecase"),
+        *[(code, "savecase") for code in CODE],
         ("other.bus = [];", "savecase"),
         ("end, mpc.baseMVA = 1;", "savecase"),
-        ("mpc.dcline = [7 12 1 0 0];", "DC lines"),
+        ("mpc.dcline = [7 12 1 0 0];", "5 columns"),
         ("mpc.if.map = [1 1];", "interface limits"),
         ("mpc.reserves.req = 5;", "reserves"),
         ("mpc.storage = [7 0 0];", "storage"),
@@ -252,7 +307,7 @@ def test_published_cases_agree_with_numpy(shared, name):
     grid = read_grid(Source.read(path))
     numbers = np.array([int(each.name) for each in grid.buses])
     np.testing.assert_equal([numbers, [b.load for b in grid.buses]], [bus[0], bus[2] + bus[4]])
-    assert bus[1, grid.reference] == 3
+    assert bus[1, grid.references].tolist() == [3]
     np.testing.assert_equal(
         [(numbers[g.bus], g.upper, g.lower, g.quadratic, *g.pieces[0]) for g in grid.generators],
         np.vstack([gen[[0, 8, 9]], cost[4:]]).T,

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from asyncfdgm.base import limits
 from asyncfdgm.base.errors import InputError
 from asyncfdgm.files.grids.grid import Generator
 
@@ -15,17 +16,16 @@ def with_cost(unit: Generator, row: list[float], where: str) -> Generator:
     model, _, _, count, *cells = row
     if model not in (1, 2):
         raise InputError(f"{where}: the cost model is {model:g}. Use 1 (piecewise) or 2.")
-    size = int(count) * (2 if model == 1 else 1)
-    if count % 1 or not 0 <= size <= len(cells) or any(cells[size:]):
-        raise InputError(
-            f"{where}: n is {count:g}, which does not fit the numbers that follow. Correct it, "
-            "and pad the row only with zeros."
-        )
+    size = int(count) * (2 if model == 1 else 1) if count % 1 == 0 else -1
+    if not 0 <= size <= len(cells):
+        raise InputError(f"{where}: n is {count:g}, which does not fit the row. Correct it.")
+    if not (np.abs(cells[:size]) <= limits.MAGNITUDE).all():
+        raise InputError(f"{where}: the cost has a number that is not finite. Correct it.")
     if model == 1:
         points = [*dict.fromkeys(zip(cells[:size:2], cells[1:size:2], strict=True))]
         if len(points) == 1 and unit.lower == unit.upper == points[0][0]:
             return unit._replace(pieces=((0.0, points[0][1]),))
-        return unit._replace(pieces=_pieces(points, where))
+        return unit._replace(pieces=convex_pieces(points, where))
     *higher, quadratic, linear, constant = 0.0, 0.0, 0.0, *cells[:size]
     if any(higher):
         raise InputError(f"{where}: the cost has a term above p². Fit a quadratic or pieces to it.")
@@ -34,7 +34,7 @@ def with_cost(unit: Generator, row: list[float], where: str) -> Generator:
     return unit._replace(quadratic=quadratic, pieces=((linear, constant),))
 
 
-def _pieces(points: list[tuple[float, float]], where: str) -> tuple[tuple[float, float], ...]:
+def convex_pieces(points: list[tuple[float, float]], where: str) -> tuple[tuple[float, float], ...]:
     """The slopes and offsets of the points' lower convex hull."""
     if len(points) < 2 or any(a[0] >= b[0] for a, b in pairwise(points)):
         raise InputError(f"{where}: the cost needs two points or more, by rising MW. Correct it.")

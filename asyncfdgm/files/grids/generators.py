@@ -1,12 +1,22 @@
 """A plain table with a row for each generator, which also holds a share of the load."""
 
 import math
+from collections.abc import Sequence
 
 from asyncfdgm.base import limits
 from asyncfdgm.base.errors import InputError
 from asyncfdgm.base.wording import listed, on_lines, quoted
+from asyncfdgm.files.grids.costs import convex_pieces
 from asyncfdgm.files.grids.grid import Bus, Generator, Grid
-from asyncfdgm.files.grids.headings import COSTS, LETTERS, RENAME, find_columns, part_of
+from asyncfdgm.files.grids.headings import (
+    COSTS,
+    LETTERS,
+    RENAME,
+    doubts_about,
+    find_columns,
+    part_of,
+)
+from asyncfdgm.files.layout import find_column
 from asyncfdgm.files.meanings import STATES, TOTALS
 from asyncfdgm.files.names import lookalike_notes, spellings, whole
 from asyncfdgm.files.text.cells import Block, Sheet
@@ -17,17 +27,21 @@ _NUMERIC = ("pmin", "pmax", *COSTS, "load")
 _UNBOUNDED = {"pmin": -math.inf, "pmax": math.inf}
 
 
-def read_generators(text: Text, dialect: Dialect) -> Grid:
+def read_generators(text: Text, dialect: Dialect, ignore: Sequence[str | int]) -> Grid:
     sheet = Sheet(
         text, dialect, lambda cells: len({part_of(c)[0] for c in cells}) > 2, free_names=True
     )
     sheet.require_rows()
-    columns = find_columns(sheet)
-    sheet.settle_decimal([columns[role] for role in _NUMERIC if role in columns])
+    ignored = {find_column(sheet, "ignore", key) for key in ignore}
+    columns = find_columns(sheet, ignored)
+    sheet.settle_decimal([n for role, n in columns.items() if role not in ("name", "area")])
+    unread = {n: set[str]() for n in range(sheet.width) if n not in {*columns.values(), *ignored}}
     lines: dict[str, int] = {}
     rows: list[tuple[float, str, Generator]] = []
     for block in sheet.blocks(sheet.rows()):
         limits.BUSES.check(len(rows) + len(block.lines), text.name)
+        for n, seen in unread.items():
+            seen.update(block.columns[n])
         for line, *cells in zip(block.lines, *block.columns.values(), strict=True):
             own = {role: " ".join(cells[n].split()) for role, n in columns.items()}
             name = own.get("name", str(len(rows) + 1))
@@ -65,7 +79,7 @@ def read_generators(text: Text, dialect: Dialect) -> Grid:
         notes.append(f"Took 0 for {listed(absent)}, which no column gives.")
     if unused := [sheet.column(n) for n in range(sheet.width) if n not in columns.values()]:
         notes.append(f"Ignored {listed(unused)}.")
-    return Grid((*buses,), (*units,), None, 0, (*notes,))
+    return Grid((*buses,), (*units,), None, (0,), (*notes,), (*doubts_about(sheet, unread),))
 
 
 def _number(sheet: Sheet, line: int, column: int, cell: str, role: str) -> float:
@@ -79,21 +93,44 @@ def _number(sheet: Sheet, line: int, column: int, cell: str, role: str) -> float
 def _unit(
     sheet: Sheet, line: int, columns: dict[str, int], cells: dict[str, str], bus: int
 ) -> Generator:
-    if (running := STATES.get(cells.get("status", "1").casefold())) is None:
-        raise InputError(f"{sheet.at(line, columns['status'])}: write 1, or 0 for out of service.")
-    if not running:
+    def number(role: str, default: float = 0.0) -> float:
+        return _number(sheet, line, columns[role], cells[role], role) if role in cells else default
+
+    def is_on(role: str) -> bool:
+        if (state := STATES.get(cells.get(role, "1").casefold())) is None:
+            raise InputError(f"{sheet.at(line, columns[role])}: write 1 for yes, or 0 for no.")
+        return state
+
+    if not is_on("status"):
         return Generator(None)
-    lower, upper, constant, linear, quadratic = (
-        _number(sheet, line, columns[role], cells[role], role) if role in cells else 0.0
-        for role in _NUMERIC[:-1]
+    constant, linear, quadratic = map(number, COSTS)
+    if is_on("controllable"):
+        lower, upper = number("pmin"), number("pmax")
+    elif math.isnan(lower := (upper := number("p_mw", math.nan))):
+        raise InputError(f"{sheet.text.at(line)}: the unit is not controllable. Add its `p_mw`.")
+    if least := number("p_min_pu"):
+        lower = least * upper
+    points, power, cost = [], 0.0, 0.0
+    for n in range(10):  # a heat rate in BTU/kWh holds up to its share of pmax
+        if is_missing(cells.get(f"heat{n}", "")) or (end := number(f"share{n}") * upper) <= power:
+            break
+        power, cost = end, cost + (end - power) * number(f"heat{n}") * number("fuel_price") / 1e3
+        points.append((power, cost))
+    fuel = (
+        convex_pieces([(0, 0), *points][len(points) > 1 :], sheet.text.at(line))
+        if cost
+        else [(0, 0)]
     )
+    upper *= number("p_max_pu", 1.0)
     if lower > upper:
         where = sheet.text.at(line)
         raise InputError(f"{where}: pmin is {lower:g}, above pmax of {upper:g}. Correct one.")
     if quadratic < 0:
         where = sheet.at(line, columns["c2"])
         raise InputError(f"{where}: the cost is not convex. Make its quadratic term 0 or more.")
-    return Generator(bus, lower, upper, quadratic, ((linear, constant),))
+    return Generator(
+        bus, lower, upper, quadratic, tuple((linear + a, constant + b) for a, b in fuel)
+    )
 
 
 def _letters(sheet: Sheet, columns: dict[str, int], units: list[Generator]) -> list[str]:

@@ -10,6 +10,7 @@ class Bus(NamedTuple):
     area: str
     shunt: float = 0.0
     """The part of `load` that is no demand."""
+    island: int = 0
 
 
 class Generator(NamedTuple):
@@ -23,6 +24,8 @@ class Generator(NamedTuple):
     pieces: tuple[tuple[float, float], ...] = ((0.0, 0.0),)
     """Slopes that rise strictly, each with its offset."""
     name: str = ""
+    delivery: tuple[int, float] | None = None
+    """A DC line takes `p` from its bus, and this other bus gets this share of it."""
 
 
 class Branch(NamedTuple):
@@ -31,7 +34,7 @@ class Branch(NamedTuple):
     ends: tuple[int, int] | None
     """Their places among the buses, or None if it is out of service."""
     susceptance: float = 0.0
-    """In MW for each radian."""
+    """In MW for each radian. That of a bus coupler is infinite."""
     shift: float = 0.0
     """In radians."""
     limit: float = float("inf")
@@ -47,6 +50,9 @@ class Grid:
     """One for each row of the file's table."""
     branches: tuple[Branch, ...] | None
     """Likewise. A table of generators has None, and a bus for each of its rows."""
-    reference: int
-    """The place of the bus whose angle is 0."""
+    references: tuple[int, ...]
+    """In each island, the place of the bus whose angle is 0."""
     notes: tuple[str, ...]
+    doubts: tuple[str, ...] = ()
+    """What was left out although it could change the answer."""
+    dc_lines: tuple[Generator, ...] = ()

@@ -7,16 +7,16 @@ import networkx as nx
 
 from asyncfdgm.base import limits
 from asyncfdgm.base.errors import InputError
-from asyncfdgm.base.wording import counted, listed
+from asyncfdgm.base.wording import counted, listed, on_lines
 from asyncfdgm.files.grids.costs import with_cost
 from asyncfdgm.files.grids.grid import Branch, Bus, Generator, Grid
 from asyncfdgm.files.grids.matlab import RESAVE, read_fields
 from asyncfdgm.files.networks.drawings import Drawing
 from asyncfdgm.files.text.decoding import Text
 
-_WIDTHS = {"baseMVA": 1, "bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dcline": 3}
+_WIDTHS = {"baseMVA": 1, "bus": 13, "gen": 10, "branch": 11, "gencost": 4}
+_WIDTHS |= {"dcline": 17, "dclinecost": 4}
 _NOT_MODELLED = {
-    "DC lines in service": "dcline",
     "a DC network": "busdc convdc branchdc dcbus dcconv dcbranch",
     "interface limits": "if",
     "reserves": "reserves",
@@ -51,8 +51,9 @@ class _Row:
 
 class Case:
     def __init__(self, text: Text) -> None:
-        self._text, self._fields = text, read_fields(text)
+        self._text, self._fields = text, read_fields(text, _WIDTHS)
         self.notes = [*text.notes, "MATPOWER case."]
+        self._doubts: list[str] = []
         if version := self._fields.get("version"):
             if (stated := version.value.strip("'")) != "2":
                 where = text.at(version.line)
@@ -64,6 +65,7 @@ class Case:
             )
         self._all: dict[str, _Row] = {}
         for row in self._table("bus"):
+            limits.BUSES.check(len(self._all) + 1, row.where)
             if (first := self._all.setdefault(name := row.name(1), row)) is not row:
                 raise row.error(f"bus {name} is on line {first.line} too. Renumber one.")
             if not name.isdecimal() or row.number(2) not in (1, 2, 3, 4):
@@ -84,48 +86,63 @@ class Case:
             where = self._text.at(self._fields["baseMVA"].line)
             raise InputError(f"{where}: `baseMVA` must be one positive number. Correct it.")
         units = [(row, self._live(row, 8, 1)) for row in self._table("gen")]
-        costs = self._table("gencost")
-        if len(costs) not in (len(units), 2 * len(units)):
-            raise InputError(
-                f"{self._text.at(self._fields['gencost'].line)}: `gencost` has "
-                f"{counted(len(costs), 'row')} and `gen` has {len(units)}. Give each unit one."
-            )
-        if len(costs) > len(units):
-            self.notes.append("Ignored the costs of reactive power.")
-        buses = [
-            Bus(n, r.number(3) + r.number(5), r.name(7), r.number(5))
-            for n, r in self._buses.items()
-        ]
-        island = self._island({b.name for b in buses if b.load} | {at[0] for _, at in units if at})
-        buses = [bus for bus in buses if bus.name in island]
+        links = [(row, self._live(row, 3, 1, 2)) for row in self._table("dcline", needed=False)]
+        buses, references = self._islands({name for _, at in units + links for name in at})
         places = {bus.name: place for place, bus in enumerate(buses)}
         generators = [
-            _generator(row, cost, places[at[0]]) if at else Generator(None)
-            for (row, at), cost in zip(units, costs, strict=False)
+            _generator(row, places[at[0]]) if at else Generator(None) for row, at in units
         ]
+        dc_lines = [
+            _dc_line(row, *map(places.__getitem__, at)) if at else Generator(None)
+            for row, at in links
+        ]
+        for row, at in links:
+            if at:  # the fixed part of a DC line's loss is drawn like a shunt
+                bus, loss = buses[places[at[1]]], row.number(16)
+                buses[places[at[1]]] = bus._replace(load=bus.load + loss, shunt=bus.shunt + loss)
+        if self._table("dclinecost", needed=False):
+            dc_lines = self._with_costs(dc_lines, "dcline")
+        generators = self._with_costs(generators, "gen")
         branches = [
             _branch(row, (places[ends[0]], places[ends[1]]), base)
             if ends and ends[0] in places
             else Branch(None)
             for row, ends in self._branches
         ]
-        reference = next((places[n] for n in places if self._buses[n].number(2) == 3), 0)
-        return Grid((*buses,), (*generators,), (*branches,), reference, (*self.notes,))
+        said = (*self.notes,), (*self._doubts,)
+        return Grid((*buses,), (*generators,), (*branches,), references, *said, (*dc_lines,))
 
-    def _table(self, key: str) -> list[_Row]:
+    def _table(self, key: str, *, needed: bool = True) -> list[_Row]:
         if key not in self._fields:
-            raise InputError(f"{self._text.name}: the case has no `{key}`. Add it.")
-        rows: list[_Row] = []
-        for line, cells in self._fields[key].rows(self._text):
-            rows.append(row := _Row(self._text.at(line), line, cells))
-            (limits.BUSES if key == "bus" else limits.CASE_ROWS).check(len(rows), row.where)
-            if len(cells) != (width := max(len(rows[0].cells), _WIDTHS[key])):
-                basis = f"line {rows[0].line} has" if rows[1:] else "the format needs"
-                raise row.error(
-                    f"the row of `{key}` has {counted(len(cells), 'number')}, but {basis} "
-                    f"{width}. Mend the one that is wrong."
-                )
+            if needed:
+                raise InputError(f"{self._text.name}: the case has no `{key}`. Add it.")
+            return []
+        _, _, lines, cells = self._fields[key]
+        rows = [
+            _Row(self._text.at(n), n, row) for n, row in zip(lines, cells.tolist(), strict=False)
+        ]
+        if rows and (width := cells.shape[1]) < _WIDTHS[key]:
+            raise rows[0].error(f"`{key}` has {counted(width, 'column')}. Give it {_WIDTHS[key]}.")
         return rows
+
+    def _with_costs(self, units: list[Generator], key: str) -> list[Generator]:
+        costs = self._table(f"{key}cost")
+        if len(costs) not in (len(units), 2 * len(units)):
+            raise InputError(
+                f"{self._text.at(self._fields[f'{key}cost'].line)}: `{key}cost` has "
+                f"{counted(len(costs), 'row')} and `{key}` has {len(units)}. Give each unit one."
+            )
+        if len(costs) > len(units):
+            self.notes.append("Ignored the costs of reactive power.")
+        spare = []
+        for n, (unit, row) in enumerate(zip(units, costs, strict=False)):
+            if unit.bus is not None:
+                units[n] = with_cost(unit, row.cells, row.where)
+                model, _, _, count, *cells = row.cells
+                spare += [row.line] * any(abs(c) > 0 for c in cells[int(count * (3 - model)) :])
+        if spare:
+            self._doubts.append(f"Ignored the numbers past a cost's n terms, on {on_lines(spare)}.")
+        return units
 
     def _live(self, row: _Row, status: int, *columns: int) -> list[str]:
         """The buses of a unit or a line, or none if it is out of service."""
@@ -136,10 +153,8 @@ class Case:
 
     def _refuse_extensions(self) -> None:
         kinds = {key: kind for kind, keys in _NOT_MODELLED.items() for key in keys.split()}
-        for key, (line, value) in self._fields.items():
-            if key == "dcline":
-                line = next((r.line for r in self._table(key) if self._live(r, 3, 1, 2)), 0)
-            if (kind := kinds.get(key.split(".")[0])) and line and value.strip("[]{}; \t\r\n"):
+        for key, (line, value, *_) in self._fields.items():
+            if (kind := kinds.get(key.split(".")[0])) and value.strip("[]{}; \t\r\n"):
                 raise InputError(
                     f"{self._text.at(line)}: `{key}` holds {kind}, which the model leaves out. "
                     "Remove it to solve the case without."
@@ -147,37 +162,62 @@ class Case:
         if unused := [key for key in self._fields if key not in (*_WIDTHS, "version")]:
             self.notes.append(f"Ignored {listed(unused)}.")
 
-    def _island(self, active: set[str]) -> set[str]:
-        """The one connected group of buses that has the `active` ones."""
-        graph: nx.Graph[str] = nx.Graph()
-        graph.add_nodes_from(self._buses)
+    def _islands(self, supplied: set[str]) -> tuple[list[Bus], tuple[int, ...]]:
+        """The buses of the islands that have load or a supply, and each island's reference bus."""
+        rows = self._buses
+        loads = {name: row.number(3) + row.number(5) for name, row in self._all.items()}
+        graph: nx.Graph[str] = nx.empty_graph(rows)
         graph.add_edges_from((ends[0], ends[1]) for _, ends in self._branches if ends)
-        islands = sorted(nx.connected_components(graph), key=len, reverse=True)
-        main, *others = [island for island in islands if island & active] or islands[:1]
-        if others:
-            raise InputError(
-                f"{self._text.name} has {len(others) + 1} islands with load or generation. No "
-                f"branch in service joins the largest to bus "
-                f"{listed(sorted(set().union(*others), key=int))}. Connect them, or give those "
-                "buses type 4."
+        groups = [*nx.connected_components(graph)]
+        groups = [g for g in groups if any(loads[n] or n in supplied for n in g)] or groups[:1]
+        islands = {name: island for island, group in enumerate(groups) for name in group}
+        buses = [
+            Bus(name, loads[name], row.name(7), row.number(5), islands[name])
+            for name, row in rows.items()
+            if name in islands
+        ]
+        chosen: dict[int, int] = {}
+        marked = [place for place, bus in enumerate(buses) if rows[bus.name].number(2) == 3]
+        for place in (*marked, *range(len(buses))):
+            chosen.setdefault(buses[place].island, place)
+        if further := [buses[n].name for n in marked if chosen[buses[n].island] != n]:
+            self._doubts.append(
+                f"Only an island's first reference bus has a fixed angle, so bus {listed(further)} "
+                "has none. MATPOWER would fix that too."
             )
-        if idle := [name for name in self._buses if name not in main]:
+        running = {row.name(1) for row in self._table("gen") if row.number(8) > 0}
+        if off := [n for n in self._all if n not in rows and (loads[n] or n in running)]:
+            self._doubts.append(
+                f"Left out bus {listed(off)}, of type 4 (isolated), with any generators there and "
+                f"{sum(loads[name] for name in off):g} MW of load."
+            )
+        if idle := [name for name in rows if name not in islands]:
             self.notes.append(f"Left out bus {listed(idle)}: cut off, with no load and no unit.")
-        return main
+        if groups[1:]:
+            self.notes.append(f"{len(groups)} islands, each with a balance of its own.")
+        return buses, tuple(chosen[island] for island in range(len(groups)))
 
 
-def _generator(row: _Row, cost: _Row, bus: int) -> Generator:
-    lower, upper = row.number(10, -math.inf), row.number(9, math.inf)
+def _generator(row: _Row, bus: int, columns: tuple[int, int] = (10, 9)) -> Generator:
+    lower, upper = row.number(columns[0], -math.inf), row.number(columns[1], math.inf)
     if lower > upper:
         raise row.error(f"Pmin is {lower:g}, above Pmax of {upper:g}. Correct one.")
-    cells = [cost.number(n + 1) for n in range(len(cost.cells))]
-    return with_cost(Generator(bus, lower, upper), cells, cost.where)
+    return Generator(bus, lower, upper)
+
+
+def _dc_line(row: _Row, start: int, end: int) -> Generator:
+    """As in MATPOWER, a negative limit holds at the far end, where such a flow enters."""
+    line, loss, share = _generator(row, start, (10, 11)), row.number(16), 1 - row.number(17)
+    if share <= 0:
+        raise row.error("loss1 is a share of the flow. Make it less than 1.")
+    lower, upper = (p if p >= 0 else (p + loss) / share for p in (line.lower, line.upper))
+    if lower > upper:
+        raise row.error("the losses leave no flow between Pmin and Pmax. Correct them.")
+    return line._replace(lower=lower, upper=upper, delivery=(end, share))
 
 
 def _branch(row: _Row, ends: tuple[int, int], base: float) -> Branch:
     reactance, limit = row.number(4) * (row.number(9) or 1.0), row.number(6, math.inf)
-    if abs(reactance) * limits.MAGNITUDE < base:
-        raise row.error("the branch has x = 0. Give it a small reactance, or merge its buses.")
     if ends[0] == ends[1]:
         raise row.error("the branch has one bus at both ends. Correct it, or remove it.")
     if limit < 0:
@@ -191,4 +231,5 @@ def _branch(row: _Row, ends: tuple[int, int], base: float) -> Branch:
         math.radians(low) if low > -360 and (low or high) else -math.inf,
         math.radians(high) if high < 360 and (low or high) else math.inf,
     )
-    return Branch(ends, base / reactance, math.radians(row.number(10)), limit or math.inf, angles)
+    susceptance = base / reactance if reactance else math.inf
+    return Branch(ends, susceptance, math.radians(row.number(10)), limit or math.inf, angles)

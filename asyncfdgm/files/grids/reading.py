@@ -1,5 +1,7 @@
 """Power grids in any format, told apart by content."""
 
+from collections.abc import Sequence
+
 from asyncfdgm.base.errors import InputError
 from asyncfdgm.files.containers.arrays import Arrays
 from asyncfdgm.files.formats import as_text, open_file
@@ -13,11 +15,15 @@ _WANTED = "a MATPOWER case, or CSV with a row for each generator"
 _NAMED = ("name", "generator", "unit", "area")  # MATLAB keeps these in cell arrays
 
 
-def read_grid(source: Source, dialect: Dialect = DETECT) -> Grid:
+def read_grid(source: Source, dialect: Dialect = DETECT, ignore: Sequence[str | int] = ()) -> Grid:
     """Read a MATPOWER case, or a table of generators."""
     opened = open_file(source, dialect, _WANTED, _NAMED, cases=True)
     if isinstance(opened, Text) and is_case(opened):
+        if ignore:
+            raise InputError(
+                f"`ignore` is for a table, but {opened.name} is a case. Remove the key."
+            )
         return Case(opened).grid()
     if isinstance(opened, Arrays) and opened.found.keys() & {"mpc", "baseMVA"}:
         raise InputError(f"{opened.name} holds a case, which is read only from a .m file. {RESAVE}")
-    return read_generators(as_text(opened, dialect), dialect)
+    return read_generators(as_text(opened, dialect), dialect, ignore)

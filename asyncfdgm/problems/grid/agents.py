@@ -2,6 +2,7 @@
 
 from collections import Counter, deque
 from collections.abc import Sequence
+from itertools import pairwise
 
 import networkx as nx
 
@@ -26,7 +27,7 @@ def owners_of(grid: Grid, agents: str | int) -> list[str]:
         raise InputError(f"problem.agents is {parts}, but there are only {count} buses. Lower it.")
     if grid.branches is None:
         return [str(1 + bus * parts // count) for bus in range(count)]
-    return [str(1 + part) for part in _grown(_lines(grid, range(count)), parts, grid.reference)]
+    return [str(1 + part) for part in _grown(_lines(grid, range(count)), parts, grid.references[0])]
 
 
 def links_of(grid: Grid, owners: Sequence[str]) -> Graph:
@@ -44,10 +45,14 @@ def describe_agents(grid: Grid, owners: Sequence[str]) -> str:
 
 
 def _lines(grid: Grid, names: Sequence[object]) -> Graph:
+    """Islands that nothing joins are chained by their reference buses, for the run is one."""
+    pairs = [each.ends for each in grid.branches or () if each.ends]
+    pairs += [(each.bus or 0, each.delivery[0]) for each in grid.dc_lines if each.delivery]
     graph: Graph = nx.empty_graph(names)
-    graph.add_edges_from(
-        (names[b.ends[0]], names[b.ends[1]]) for b in grid.branches or () if b.ends
-    )
+    graph.add_edges_from((names[u], names[v]) for u, v in pairs)
+    for u, v in pairwise(names[bus] for bus in grid.references):
+        if not nx.has_path(graph, u, v):
+            graph.add_edge(u, v)
     return graph
 
 

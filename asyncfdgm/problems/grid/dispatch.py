@@ -1,4 +1,4 @@
-"""A grid as a shared resource: one row for the balance, and one for each line with a limit."""
+"""A grid as a shared resource: a row for each island's balance and each line with a limit."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,20 +6,21 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from asyncfdgm.base import limits
-from asyncfdgm.base.arrays import Array
-from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.arrays import Array, Indices
+from asyncfdgm.base.errors import InputError, blaming
 from asyncfdgm.costs.priced import Priced, excess_of
 from asyncfdgm.costs.solvers.conic import INFEASIBLE
-from asyncfdgm.files.grids.grid import Generator, Grid
+from asyncfdgm.files.grids.grid import Branch, Generator, Grid
 from asyncfdgm.files.names import natural_order
 from asyncfdgm.network.graphs import ByName
 from asyncfdgm.problems.coupled import reference
 from asyncfdgm.problems.coupled.problem import Sharing
 from asyncfdgm.problems.grid.flows import Flows
-from asyncfdgm.problems.grid.supply import Block, agent, blocks_of, elasticity, fixed_cost
+from asyncfdgm.problems.grid.supply import Segment, agent, blocks_of, elasticity, fixed_cost
 from asyncfdgm.problems.iterates import Iterates
 
 UNIT = 500.0
@@ -33,6 +34,7 @@ LINE_WEIGHT, START = 0.85, 0.46
 class Dispatch(Sharing):
     """The cheapest generation that meets the load. `owners` names each bus's agent."""
 
+    kind = "grid"
     columns = (*Sharing.columns, "surplus")
     legend = ("lines", "generators", "agents")
     instead_of_common = "Set line_limits = false."
@@ -43,13 +45,16 @@ class Dispatch(Sharing):
         rated = np.isfinite(flows.lower) | np.isfinite(flows.upper) if flows else []
         self._lines = np.flatnonzero(rated) if line_limits else np.zeros(0, np.intp)
         self._loads = np.array([bus.load for bus in grid.buses])
-        self._blocks: dict[str, list[Block]] = {name: [] for name in natural_order(set(owners))}
-        self._fixed = np.zeros(len(grid.generators))
+        self._islands = np.array([bus.island for bus in grid.buses])
+        self._units = units = (*grid.generators, *grid.dc_lines)
+        self._feeds = _feeds(units, len(grid.buses))
+        self._blocks: dict[str, list[Segment]] = {name: [] for name in natural_order(set(owners))}
+        self._fixed = np.zeros(len(units))
         """The output of units that have no choice."""
         fixed_costs = dict.fromkeys(self._blocks, 0.0)
-        for row, unit in enumerate(grid.generators):
+        for row, unit in enumerate(units):
             if unit.bus is not None:
-                blocks = list(blocks_of(row, unit.bus, unit))
+                blocks = list(blocks_of(row, unit))
                 self._blocks[owners[unit.bus]] += blocks
                 self._fixed[row] = 0.0 if blocks else unit.lower
                 fixed_costs[owners[unit.bus]] += fixed_cost(unit, blocks)
@@ -58,81 +63,94 @@ class Dispatch(Sharing):
     def _agents(self, fixed_costs: dict[str, float]) -> Iterator[tuple[str, Priced]]:
         """Each agent's share of a row is its own fixed load, and an equal part of the limit."""
         blocks, count = [block for own in self._blocks.values() for block in own], len(self._blocks)
-        size = max(len(self._loads), len(self._lines)) * (len(blocks) + count)
-        limits.COUPLING.check(size * bool(len(self._lines)), "The grid")
-        places = {name: len(blocks) + place for place, name in enumerate(self._blocks)}
-        # A column for each block's bus, and then one for each agent's fixed load.
-        columns = [*range(len(blocks)), *map(places.__getitem__, self.owners)]
-        buses = [*(block.bus for block in blocks), *range(len(self._loads))]
-        amounts = np.append(np.ones(len(blocks)), self._loads - self._at_buses(self._fixed))
-        injections = sparse.csr_array((amounts, (buses, columns)))
+        height = max(len(self._loads), len(self._lines)) if len(self._lines) else 0
+        limits.COUPLING.check(
+            max(height, len(self.grid.references)) * (len(blocks) + count), "The grid"
+        )
+        places = {name: place for place, name in enumerate(self._blocks)}
+        of_buses = np.array([places[owner] for owner in self.owners])
+        of_units = of_buses[[unit.bus or 0 for unit in self._units]]
+        loads = _sorted_into(of_buses, count, self._loads)
+        loads -= self._feeds @ _sorted_into(of_units, count, self._fixed)
+        # A column for each block, and then one for each agent's fixed load.
+        injections = sparse.hstack([self._feeds[:, [block.row for block in blocks]], loads], "csr")
         rows, lower, upper = self._rows(injections, len(blocks))
         self.common = (lower, upper) if len(self._lines) else None
         # The more agents, the farther a price must travel, and the firmer their hold must be.
-        give, first = START * elasticity(blocks, self._loads) / math.sqrt(count), 0
-        for name, held in self._blocks.items():
-            matrix, load = rows[:, first : first + len(held)].copy(), rows[:, places[name]]
+        supply = [block for block in blocks if block.row < len(self.grid.generators)]
+        give, first = START * elasticity(supply, self._loads) / math.sqrt(count), 0
+        for place, (name, held) in enumerate(self._blocks.items()):
+            matrix, load = rows[:, first : first + len(held)].copy(), rows[:, len(blocks) + place]
             bounds = load + lower / count, load + upper / count
             yield name, agent(name, held, matrix, bounds, give, fixed_costs[name])
             first += len(held)
 
     def _rows(self, injections: sparse.csr_array, blocks: int) -> tuple[Array, Array, Array]:
-        """The balance and the flows that the columns cause, with their bounds.
+        """The balances and the flows that the columns cause, with their bounds.
 
         Any imbalance is taken up evenly by the blocks, and not by the reference bus. That makes a
-        line's row orthogonal to the balance. The rows are also brought closer in length.
+        line's row orthogonal to its island's balance. The rows are also brought closer in length.
         """
-        balance, zero = injections.sum(axis=0)[None], np.zeros(1)
-        self._means = self._scales = np.zeros(0)
+        balances, zero = self._by_island(injections).toarray(), np.zeros(len(self.grid.references))
+        self._means, self._scales = sparse.csr_array((0, len(zero))), np.zeros(0)
         if not (self._flows and len(lines := self._lines)):
-            return balance, zero, zero
+            return balances, zero, zero
         flows, factors = self._flows, self._flows.caused_by(injections.toarray())[lines]
-        self._means = factors[:, :blocks].sum(axis=1) / max(blocks, 1)
-        factors -= np.outer(self._means, balance)
+        islands = self._islands[flows.starts[lines]]
+        own = balances[islands, :blocks]
+        means = np.vecdot(factors[:, :blocks], own) / np.maximum(np.vecdot(own, own), 1)
+        self._means = _sorted_into(islands, len(zero), means)
+        factors -= self._means @ balances
         lengths = np.linalg.norm(factors[:, :blocks], axis=1) / math.sqrt(max(blocks, 1))
         self._scales = LINE_WEIGHT / np.sqrt(np.maximum(lengths, 0.02))
         lower, upper = (
             (e - flows.unloaded)[lines] * self._scales for e in (flows.lower, flows.upper)
         )
-        rows = np.vstack([balance, factors * self._scales[:, None]])
+        rows = np.vstack([balances, factors * self._scales[:, None]])
         return rows, np.append(zero, lower), np.append(zero, upper)
 
+    def _by_island(self, by_bus: sparse.csr_array) -> sparse.csr_array:
+        return _sorted_into(self._islands, len(self.grid.references), 1.0).T.tocsr() @ by_bus
+
     def breaches(self, used: Array, lower: Array, upper: Array) -> Array:
-        """In MW, with the flows that the result gives: the reference bus takes up the surplus."""
-        surplus = used[0] - upper[0]
-        flows = used[1:] + surplus * self._means * self._scales
-        return np.append(surplus, excess_of(flows, lower[1:], upper[1:]) / self._scales)
+        """In MW, with the flows that the result gives: a reference bus takes up the surplus.
+
+        The first, which the history records, is the surplus of the island that is farthest out.
+        """
+        count = len(self.grid.references)
+        surplus = used[:count] - upper[:count]
+        flows = used[count:] + self._means @ surplus * self._scales
+        overloads = excess_of(flows, lower[count:], upper[count:]) / self._scales
+        return np.append(surplus[np.abs(surplus).argmax()], overloads)
 
     def units(self, sizes: Array) -> float:
-        return min(UNIT, float(sizes[0]))
+        return min(UNIT, float(sizes[: len(self.grid.references)].max()))
+
+    def doubts(self) -> list[str]:
+        return [*self.grid.doubts]
 
     def check_among(self, names: tuple[str, ...]) -> None:
-        present = np.isin(self.owners, names)
-        live = [unit for unit in self.grid.generators if unit.bus is not None and present[unit.bus]]
-        load = self._loads[present].sum()
-        least, most = sum(unit.lower for unit in live), sum(unit.upper for unit in live)
-        if load > most + AT_LIMIT / 1e3:
-            raise InputError(
-                f"The load cannot be met: it is {_mw(load)}, and the generators in service can "
-                f"give {_mw(most)}. The shortfall is {_mw(load - most)}. Lower the load, or add "
-                "generation."
-            )
-        if load < least - AT_LIMIT / 1e3:
-            raise InputError(
-                f"The load cannot be met: it is {_mw(load)}, and the generators in service must "
-                f"give {_mw(least)}, which is {_mw(least - load)} too much. Take units out of "
-                "service, or lower their minimum."
-            )
+        present, references = np.isin(self.owners, names), self.grid.references
+        loads, shares = (
+            np.bincount(self._islands, self._loads * present),
+            self._by_island(self._feeds),
+        )
+        shares.eliminate_zeros()
+        for load, first, row in zip(loads, references, shares, strict=True):
+            held = zip(map(self._units.__getitem__, row.indices), row.data, strict=True)
+            spans = [sorted((s * u.lower, s * u.upper)) for u, s in held if present[u.bus]]
+            with blaming(f"The island of bus {self.grid.buses[first].name}" * (len(loads) > 1)):
+                _check_balance(load, *np.sum([(0, 0), *spans], axis=0))
         if not any(self._blocks[name] for name in names):
             raise InputError("No generator's output can change, so there is nothing to dispatch.")
         super().check_among(names)
 
     def refuse_shortfall(self, names: tuple[str, ...]) -> None:
         """The least load that must be shed is the cost of a grid in which only shedding costs."""
-        free = [unit._replace(quadratic=0.0, pieces=((0.0, 0.0),)) for unit in self.grid.generators]
+        free = [unit._replace(quadratic=0.0, pieces=((0.0, 0.0),)) for unit in self._units]
         loads = [(bus, load) for bus, load in enumerate(self._loads.tolist()) if load > 0]
         shed = [Generator(bus, 0.0, load, 0.0, ((1.0, 0.0),)) for bus, load in loads]
-        grid = replace(self.grid, generators=(*free, *shed))
+        grid = replace(self.grid, generators=(*free, *shed), dc_lines=())
         owners = [str(bus // 200) for bus in range(len(self._loads))]
         found = Dispatch(grid, owners, line_limits=bool(len(self._lines))).reference_of(owners)
         cause = "The load cannot be met within the lines' limits"
@@ -143,44 +161,40 @@ class Dispatch(Sharing):
             )
         excess = reference.least_excess([*self.costs.values()]) if found == INFEASIBLE else None
         if excess is not None:
+            excess[len(self.grid.references) :] /= self._scales
             raise InputError(
                 f"{cause}, whatever is shed: the units' minimum outputs break them by "
-                f"{_mw(abs(excess / [1, *self._scales]).sum())} in all. Raise the ratings, take "
+                f"{_mw(abs(excess).sum())} in all. Raise the ratings, take "
                 "units out of service, or set line_limits = false."
             )
 
     def explain(self, nodes: Iterates | None) -> dict[str, Any]:
         if nodes is None:
             return dict.fromkeys(("generation", "prices", "flows"))
-        grid, x = self.grid, nodes.answer()
-        generation = self._fixed * [self.owners[u.bus or 0] in nodes.row for u in grid.generators]
+        grid, names = self.grid, [bus.name for bus in self.grid.buses]
+        outputs = self._fixed * [self.owners[unit.bus or 0] in nodes.row for unit in self._units]
         for name, decision in self.decisions(nodes).items():
-            np.add.at(generation, [block.row for block in self._blocks[name]], decision)
-        names, prices = [bus.name for bus in grid.buses], np.full(len(self._loads), x[0])
-        found: dict[str, Any] = {"generation": generation}
+            np.add.at(outputs, [block.row for block in self._blocks[name]], decision)
+        generation, sent = np.split(outputs, [len(grid.generators)])
+        found: dict[str, Any] = {"generation": generation} | (
+            {"dc_flows": sent} if len(sent) else {}
+        )
+        by_island, by_line = np.split(nodes.answer(), [len(grid.references)])
+        prices = (by_island - self._means.T @ (by_line * self._scales))[self._islands]
         if self._flows and grid.branches is not None:
             tolls = np.zeros(len(grid.branches))
-            tolls[self._lines] = x[1:] * self._scales
-            prices += self._flows.spread(tolls) - tolls[self._lines] @ self._means
+            tolls[self._lines] = by_line * self._scales
+            prices += self._flows.spread(tolls)
             loads = self._loads * [owner in nodes.row for owner in self.owners]
-            flows = self._flows.unloaded + self._flows.caused_by(self._at_buses(generation) - loads)
-            room = np.minimum(self._flows.upper - flows, flows - self._flows.lower)
+            flows = self._flows.unloaded + self._flows.caused_by(self._feeds @ outputs - loads)
             lines = [each.ends and [names[end] for end in each.ends] for each in grid.branches]
-            nearest = np.where(
-                self._flows.upper - flows == room, self._flows.upper, self._flows.lower
-            )
+            above, below = flows - self._flows.upper, self._flows.lower - flows
+            nearest = np.where(above >= below, self._flows.upper, self._flows.lower)
+            tight = (np.maximum(above, below) >= -AT_LIMIT) | ((tolls != 0) & nodes.arrived)
             congested = [
-                {
-                    "row": row + 1,
-                    "buses": lines[row],
-                    "flow": flow,
-                    "limit": limit,
-                    "price": abs(toll),
-                }
-                for row, (flow, limit, toll) in enumerate(
-                    np.transpose([flows, abs(nearest), tolls]).tolist()
-                )
-                if room[row] <= AT_LIMIT or (toll and nodes.arrived)
+                {"row": row + 1, "buses": lines[row], "flow": float(flows[row])}
+                | _limit(grid.branches[row], float(nearest[row]), abs(float(tolls[row])))
+                for row in np.flatnonzero(tight).tolist()
             ]
             found |= {"flows": flows, "congested": congested, "lines": lines}
         units = [u.name or (None if u.bus is None else names[u.bus]) for u in grid.generators]
@@ -188,9 +202,43 @@ class Dispatch(Sharing):
         owners = dict(zip(names, self.owners, strict=True))
         return found | {"prices": by_bus, "generators": units, "agents": owners}
 
-    def _at_buses(self, generation: Array) -> Array:
-        buses = [unit.bus or 0 for unit in self.grid.generators]
-        return np.bincount(np.array(buses, np.intp), generation, len(self._loads)).astype(float)
+
+def _limit(line: Branch, flow: float, price: float) -> dict[str, float]:
+    """Where it is the angle that holds a line at `flow`, more rating is worth nothing."""
+    if abs(flow) == line.limit:
+        return {"limit": line.limit, "price": price}
+    angle = math.degrees(flow / line.susceptance + line.shift)
+    saving = price * math.radians(abs(line.susceptance))
+    return {"limit": abs(flow), "price": 0.0, "angle": angle, "angle_price": saving}
+
+
+def _feeds(units: Sequence[Generator], buses: int) -> sparse.csr_array:
+    """What each bus gets for one MW of each unit."""
+    starts = np.array([unit.bus or 0 for unit in units], np.intp)
+    signs = [(unit.bus is not None) * (-1.0 if unit.delivery else 1.0) for unit in units]
+    ends, shares = np.reshape([unit.delivery or (0, 0.0) for unit in units], (-1, 2)).T
+    both = _sorted_into(starts, buses, signs) + _sorted_into(ends.astype(np.intp), buses, shares)
+    return both.T.tocsr()
+
+
+def _sorted_into(columns: Indices, width: int, amounts: ArrayLike) -> sparse.csr_array:
+    """A row for each amount, which stands in its own column."""
+    rows = np.arange(len(columns))
+    return sparse.csr_array((np.ones(len(rows)) * amounts, (rows, columns)), (len(rows), width))
+
+
+def _check_balance(load: float, least: float, most: float) -> None:
+    if load > most + AT_LIMIT / 1e3:
+        raise InputError(
+            f"The load cannot be met: it is {_mw(load)}, and the generators in service can give "
+            f"{_mw(most)}. The shortfall is {_mw(load - most)}. Lower the load, or add generation."
+        )
+    if load < least - AT_LIMIT / 1e3:
+        raise InputError(
+            f"The load cannot be met: it is {_mw(load)}, and the generators in service must give "
+            f"{_mw(least)}, which is {_mw(least - load)} too much. Take units out of service, or "
+            "lower their minimum."
+        )
 
 
 def _mw(amount: float) -> str:

@@ -17,18 +17,17 @@ MOST_IN_ORDER = 500
 """The blocks up to which a merit order is kept. Its table grows with their square."""
 
 
-class Block(NamedTuple):
+class Segment(NamedTuple):
     """A stretch of a generator's output. The first of a unit includes all below it."""
 
     row: int
-    bus: int
     lower: float
     upper: float
     slope: float
     quadratic: float
 
 
-def blocks_of(row: int, bus: int, unit: Generator) -> Iterator[Block]:
+def blocks_of(row: int, unit: Generator) -> Iterator[Segment]:
     """A convex cost fills its cheap stretches first, so they can be decided one by one."""
     kinks = [(a[1] - b[1]) / (b[0] - a[0]) for a, b in pairwise(unit.pieces)]
     edges = np.clip([unit.lower, *kinks, unit.upper], unit.lower, unit.upper).tolist()
@@ -36,21 +35,21 @@ def blocks_of(row: int, bus: int, unit: Generator) -> Iterator[Block]:
     for (slope, _), (low, high) in zip(unit.pieces, pairwise(edges), strict=True):
         if low < high:
             start, first = 0.0 if first else low, False
-            yield Block(row, bus, low - start, high - start, slope, unit.quadratic)
+            yield Segment(row, low - start, high - start, slope, unit.quadratic)
 
 
-def fixed_cost(unit: Generator, blocks: Sequence[Block]) -> float:
+def fixed_cost(unit: Generator, blocks: Sequence[Segment]) -> float:
     """The part of a unit's cost that its blocks leave out."""
     if blocks:
         return dict(unit.pieces)[blocks[0].slope]
     return unit.quadratic * unit.lower**2 + max(a * unit.lower + b for a, b in unit.pieces)
 
 
-def elasticity(blocks: Sequence[Block], loads: Array) -> float:
+def elasticity(blocks: Sequence[Segment], loads: Array) -> float:
     """The output that can be moved, over the span of the marginal costs."""
     if not blocks:
         return 1.0
-    _, _, lower, upper, slopes, quadratics = np.transpose(blocks)
+    _, lower, upper, slopes, quadratics = np.transpose(blocks)
     most = float(np.abs(loads).sum()) or 1.0
     lower, upper = lower.clip(-most, most), upper.clip(-most, most)
     marginal = slopes + 2 * quadratics * np.array([lower, upper])
@@ -59,7 +58,7 @@ def elasticity(blocks: Sequence[Block], loads: Array) -> float:
 
 def agent(
     name: str,
-    blocks: Sequence[Block],
+    blocks: Sequence[Segment],
     matrix: Array,
     bounds: tuple[Array, Array],
     give: float,
@@ -68,9 +67,10 @@ def agent(
     if not blocks:
         return Priced(None, matrix, *bounds, give, fixed)
     limits.DECISIONS.check(len(blocks), f"The generators of agent {name!r}")
-    lower, upper, slopes, quadratics = terms = np.transpose(blocks)[2:]
+    lower, upper, slopes, quadratics = terms = np.transpose(blocks)[1:]
     cost = Quadratic(np.diag(2 * quadratics), slopes, constraint=Box(lower, upper))
-    if len(matrix) > 1 or len(blocks) > MOST_IN_ORDER or not np.isfinite(terms).all():
+    is_plain = len(matrix) == 1 and (matrix == 1).all()
+    if not is_plain or len(blocks) > MOST_IN_ORDER or not np.isfinite(terms).all():
         return Priced(cost, matrix, *bounds, give, fixed)
     ordered = _MeritOrder(cost, matrix, *bounds, give, fixed)
     ordered.blocks = terms

@@ -3,12 +3,12 @@
 import json
 from pathlib import Path
 
+import cvxpy as cp
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import linprog
 
 import asyncfdgm as af
 from asyncfdgm.files.grids.grid import Branch, Bus, Grid
@@ -67,20 +67,22 @@ def test_economic_dispatch_converges_untuned(shared, name, method, agents):
         assert_reaches(result, expected)
 
 
-def draw_case(random, count=6):
-    """Tables with gaps in the numbers, taps, shifters, twin and dead lines, and kinked costs."""
-    numbers = random.permutation(40)[:count] + 1
+def draw_case(random, islands, count=6):
+    """Rings with gaps in the numbers, taps, shifters, couplers, twin and dead lines, kinked costs,
+    and DC lines within and between them."""
+    ends = [(n, (n + 1) % count) for n in range(count)] + [(0, 1), (0, 3), (2, 4)]
+    ends = np.vstack([np.array(ends) + count * island for island in range(islands)])
+    numbers = random.permutation(40)[: (count := count * islands)] + 1
     loads, shunts = random.uniform(-10, 60, count).round(1), random.choice([0, 0, 2], count)
     bus = np.zeros((count, 13))
-    bus[:, [0, 1, 2, 4, 6]] = np.transpose(
-        [numbers, [1, 3] + [1] * (count - 2), loads, shunts, numbers % 3]
-    )
-    ends = [(n, (n + 1) % count) for n in range(count)] + [(0, 1), (0, 3), (2, 4)]
+    kinds = [1, 3] + [1] * (count - 2)
+    bus[:, [0, 1, 2, 4, 6]] = np.transpose([numbers, kinds, loads, shunts, numbers % 3])
     branch = np.zeros((len(ends), 13))
-    branch[:, :2], branch[:, 3] = numbers[np.array(ends)], random.uniform(0.05, 0.3, len(ends))
+    branch[:, :2], branch[:, 3] = numbers[ends], random.uniform(0.05, 0.3, len(ends))
     for column, choices in {5: [0, 25, 40], 8: [0, 0.95], 9: [0, 0, 2], 12: [360, 360, 4]}.items():
         branch[:, column] = random.choice(choices, len(ends))
     branch[:, 10], branch[:, 11] = np.arange(len(ends)) < len(ends) - 1, -360
+    branch[[1, 4], 3] *= random.choice([1, 0, 1e-15], 2)
     gen = np.zeros((count + 2, 10))
     gen[:, 0], gen[:, 7], gen[:, 8] = numbers[np.arange(count + 2) % count], 1, 90
     gen[0, 9], gen[-1, 7], gen[-2, 8:] = -20, 0, 5
@@ -88,14 +90,14 @@ def draw_case(random, count=6):
     cost = [
         [1, 0, 0, 3, 0, 7, 30, 7 + 30 * a, 60, 7 + 60 * a + 30 * b]
         if row % 2
-        else [2, 0, 0, 2, a, 7, 0, 0, 0, 0]
+        else [2, 0, 0, 3, b / 400, a, 7, 0, 0, 0]
         for row, (a, b) in enumerate(zip(first, rises, strict=True))
     ]
-    pieces = [
-        [(a, 7), (a + b * (row % 2), 7 - 30 * b * (row % 2))]
-        for row, (a, b) in enumerate(zip(first, rises, strict=True))
-    ]
-    return {"bus": bus, "gen": gen, "branch": branch, "gencost": np.array(cost)}, pieces
+    dc = np.zeros((3, 17))
+    dc[:, :2], dc[:, 2] = numbers[[[0, -1], [-2, 2], [3, -3]]], random.integers(0, 2, 3)
+    dc[:, [9, 10, 15, 16]] = [[-15, 20, 1, 0.04], [4, 4, 0, 0.1], [2, 30, 0, 0]]
+    tables = {"bus": bus, "gen": gen, "branch": branch, "gencost": np.array(cost), "dcline": dc}
+    return tables | {"dclinecost": np.array([[2, 0, 0, 3, 0.1, 1, 0]] * 3)}
 
 
 def write_case(path, tables):
@@ -105,43 +107,86 @@ def write_case(path, tables):
     return path
 
 
-def by_angles(tables, pieces):
-    """The linear program in outputs, their costs and the buses' angles, and its flows."""
-    bus, gen, branch = tables["bus"], tables["gen"], tables["branch"]
-    units, count, live = len(gen), len(bus), branch[:, 10]
-    across = 1.0 * (branch[:, :1] == bus[:, 0]) - (branch[:, 1:2] == bus[:, 0])
-    b = live * 100 / (branch[:, 3] * np.where(branch[:, 8], branch[:, 8], 1))
-    angles, pushed = np.pad(across, ((0, 0), (2 * units, 0))), -b * np.radians(branch[:, 9])
-    flows, each = b[:, None] * angles, np.eye(2 * units + count)
-    made = np.pad(1.0 * (bus[:, :1] == gen[:, 0]), ((0, 0), (0, units + count)))
-    rates = np.where(branch[:, 5], branch[:, 5], 1e6)
-    below = [
-        (slope * each[g] - each[units + g], -c) for g in range(units) for slope, c in pieces[g]
+def by_angles(tables):
+    """MATPOWER's model, in which each branch's flow is a variable beside the angles."""
+    bus, gen, branch, dc = (tables[key].T for key in ("bus", "gen", "branch", "dcline"))
+    made, angles, flows, sent = (cp.Variable(each.shape[1]) for each in (gen, bus, branch, dc))
+    at = [1.0 * (bus[0][:, None] == each) for each in (gen[0], *branch[:2], *dc[:2])]
+    across, live = angles @ (at[1] - at[2]), branch[10] > 0
+    arrives = cp.multiply(1 - dc[16], sent) - dc[15] * dc[2]
+    balance = at[0] @ made + (at[2] - at[1]) @ flows - at[3] @ sent + at[4] @ arrives
+    drops = cp.multiply(branch[3] * np.where(branch[8], branch[8], 1) / 100, flows)
+    rules = [
+        balance == bus[2] + bus[4],
+        *[(drops + np.radians(branch[9]))[live] == across[live], flows[~live] == 0],
+        cp.abs(flows) <= np.where(branch[5], branch[5], 1e4),
+        across[live] <= np.radians(branch[12][live]),
+        *[made >= gen[9] * gen[7], made <= gen[8] * gen[7], sent <= dc[10] * dc[2]],
+        *[(arrives if p < 0 else sent)[n] >= p * dc[2, n] for n, p in enumerate(dc[9])],
     ]
-    found = linprog(
-        np.concatenate([np.zeros(units), gen[:, 7], np.zeros(count)]),
-        np.vstack([flows, -flows, live[:, None] * angles, *(row for row, _ in below)]),
-        [*(rates - pushed), *(rates + pushed), *np.radians(branch[:, 12]), *(c for _, c in below)],
-        made - across.T @ flows,
-        bus[:, 2] + bus[:, 4] + across.T @ pushed,
-        [*(gen[:, [9, 8]] * gen[:, 7:8]), *[(None, None)] * (units + count)],
-    )
-    return found, flows @ found.x + pushed
+    cost = 0.1 * cp.sum_squares(sent) + cp.sum(sent)
+    for p, on, row in zip(made, gen[7], tables["gencost"], strict=True):
+        pieces = [
+            np.polyfit(row[n : n + 4 : 2], row[n + 1 : n + 5 : 2], 1) for n in (4, 6) if row[0] == 1
+        ]
+        curve = (
+            cp.maximum(*(a * p + b for a, b in pieces))
+            if pieces
+            else row[4] * p**2 + row[5] * p + 7
+        )
+        cost += on * curve
+    least = cp.Problem(cp.Minimize(cost), rules).solve("CLARABEL")
+    return least, made.value, flows.value, sent.value, rules[0].dual_value
 
 
-@settings(max_examples=12)
-@given(seed=st.integers(0, 10**6), agents=st.sampled_from(["areas", "buses", 1, 2]))
-def test_any_small_case_agrees_with_a_model_in_angles(tmp_path_factory, seed, agents):
-    tables, pieces = draw_case(np.random.default_rng(seed))
-    expected, flows = by_angles(tables, pieces)
-    result = run(write_case(tmp_path_factory.mktemp("case") / "case.m", tables), agents=agents)
-    assert result.status == "converged" and result.objective == pytest.approx(
-        expected.fun, rel=1e-5
-    )
-    np.testing.assert_allclose(result.generation, expected.x[: len(pieces)], atol=0.1)
-    np.testing.assert_allclose(result.flows, flows, atol=0.1)
+@pytest.mark.parametrize("seed", range(12))
+def test_any_small_case_agrees_with_a_model_in_angles(tmp_path, seed):
+    tables = draw_case(np.random.default_rng(seed), islands=1 + seed % 3)
+    least, generation, flows, sent, duals = by_angles(tables)
+    agents = ["areas", "buses", 1, 2][seed % 4]
+    result = run(write_case(tmp_path / "case.m", tables), agents=agents)
+    assert result.status == "converged" and result.objective == pytest.approx(least, rel=1e-5)
+    np.testing.assert_allclose(result.generation, generation, atol=0.1)
+    np.testing.assert_allclose([*result.flows, *result.dc_flows], [*flows, *sent], atol=0.1)
     prices = [result.prices[int(number)] for number in tables["bus"][:, 0]]
-    np.testing.assert_allclose(prices, expected.eqlin.marginals, atol=0.05)
+    np.testing.assert_allclose(prices, -duals, atol=0.05)
+
+
+def small_case(path, loads, lines, angle=360, kinds=(3,)):
+    """Power costs 10 at bus 1 and 30 at bus 2. A line is its buses, its x and its rating."""
+    kinds = [*kinds] + [1] * len(loads)
+    bus = [[n + 1, kinds[n], load, 0, 0, 0, *[1] * 7] for n, load in enumerate(loads)]
+    branch = [[u, v, 0, x, 0, most, 0, 0, 0, 0, 1, -angle, angle] for u, v, x, most in lines]
+    gen, cost = zip(
+        *(([n, *[1] * 7, 300, 0], [2, 0, 0, 2, 20 * n - 10, 0]) for n in (1, 2)), strict=True
+    )
+    tables = {"bus": bus, "gen": gen, "branch": branch, "gencost": cost}
+    return write_case(path / "case.m", {key: np.array(rows) for key, rows in tables.items()})
+
+
+@pytest.mark.parametrize("x", [0, 2e-16])
+def test_couplers_in_a_loop_share_the_flow_like_equal_lines(tmp_path, x):
+    lines = [(1, 3, 0.1, 0), (3, 4, x, 60), (3, 5, x, 0), (5, 4, x, 0), (2, 4, 0.1, 0)]
+    result = run(small_case(tmp_path, [0, 0, 0, 200, 0], lines))
+    assert result.flows == pytest.approx([90, 60, 30, 30, 110], abs=0.01)
+
+
+def test_a_limit_on_an_angle_is_priced_by_the_degree(tmp_path):
+    result = run(small_case(tmp_path, [0, 200], [(2, 1, 0.1, 500)], angle=5))
+    per_degree = 1000 * np.pi / 180
+    expected = {"limit": 5 * per_degree, "price": 0, "angle": -5, "angle_price": 20 * per_degree}
+    assert {key: result.congested[0][key] for key in expected} == pytest.approx(expected, rel=1e-3)
+
+
+def test_an_island_that_is_short_is_named(tmp_path):
+    with pytest.raises(af.InputError, match=r"island of bus 3: .*shortfall is 20 MW"):
+        run(small_case(tmp_path, [0, 200, 20], [(1, 2, 0.1, 0)]))
+
+
+def test_what_was_left_out_reaches_the_notes(tmp_path):
+    with pytest.warns(af.SettingsWarning, match="75 MW"):
+        result = run(small_case(tmp_path, [0, 200, 75], [(1, 2, 0.1, 0)], kinds=(3, 1, 4)))
+    assert "75 MW" in " ".join(result.notes)
 
 
 @pytest.mark.parametrize("most", [100, "inf"])
@@ -204,7 +249,7 @@ def test_what_cannot_be_solved_is_said_before_the_first_round(tmp_path, pairs, k
 def test_parts_are_connected_and_none_is_empty(seed, parts):
     lines = af.topology("random", 12, links=14, seed=seed)
     buses = tuple(Bus(str(n), 0.0, "1") for n in range(12))
-    grid = Grid(buses, (), tuple(Branch(ends) for ends in lines.edges), seed % 12, ())
+    grid = Grid(buses, (), tuple(Branch(ends) for ends in lines.edges), (seed % 12,), ())
     owners = owners_of(grid, parts)
     assert len({*owners}) == parts and nx.is_connected(links_of(grid, owners))
     for name in owners:
