@@ -10,7 +10,8 @@ import argparse
 from pathlib import Path
 
 import asyncfdgm as af
-from asyncfdgm.report.style import line_style, new_figure, save_figure
+from asyncfdgm.base.drawing.style import line_style, new_figure
+from asyncfdgm.report.saving import save_figure
 
 GRID = (1, 3, 10, 30, 100, 300)
 PANELS = {

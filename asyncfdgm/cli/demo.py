@@ -133,8 +133,9 @@ def _compare(title: str, runs: Mapping[str, "Run"]) -> dict[str, "RunRecord"]:
 
 
 def _draw(panels: Mapping[str, Mapping[str, "RunRecord"]], path: Path) -> None:
+    from asyncfdgm.base.drawing.style import literal, new_figure, shortened
     from asyncfdgm.report.curves import plot_results
-    from asyncfdgm.report.style import literal, new_figure, save_figure, shortened
+    from asyncfdgm.report.saving import save_figure
 
     figure, axes = new_figure(1, len(panels), sharex=True, sharey=True)
     for ax, (title, results) in zip(axes.flat, panels.items(), strict=True):

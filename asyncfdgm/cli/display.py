@@ -1,45 +1,20 @@
-"""Summaries as text for people."""
+"""What `check` found, as text for people."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from asyncfdgm.base.escaping import printable
-from asyncfdgm.report.tables import aligned, answer_tables, cells, connectivity, facts, headline
-
-MOST_COEFFICIENTS, MOST_ROWS = 40, 12
-
-
-def show_run(summary: Mapping[str, Any], *, as_json: bool) -> None:
-    _show(summary, _run_lines(summary), as_json)
+from asyncfdgm.report.tables import aligned, cells, connectivity
 
 
 def show_check(description: Mapping[str, Any], *, as_json: bool) -> None:
-    _show(description, _check_lines(description), as_json)
-
-
-def _show(data: Mapping[str, Any], lines: Iterable[str], as_json: bool) -> None:
-    print(json.dumps(data, allow_nan=False) if as_json else printable("\n".join(lines)))
+    lines = _check_lines(description)
+    print(json.dumps(description, allow_nan=False) if as_json else printable("\n".join(lines)))
 
 
 def _rows(rows: Mapping[str, object]) -> Iterator[str]:
     return aligned(cells(rows))
-
-
-def _run_lines(summary: Mapping[str, Any]) -> Iterator[str]:
-    yield headline(summary)
-    yield from _rows(facts(summary))
-    for title, (headings, rows) in answer_tables(summary, MOST_ROWS).items():
-        yield title
-        yield from aligned([headings, *rows])
-    from asyncfdgm.run.storage.results import flat_coefficients, leading
-
-    if "samples" in summary and (coefficients := flat_coefficients(summary)):
-        yield "coefficients, in the data's own units"
-        yield from _rows(leading(coefficients, MOST_COEFFICIENTS))
-        if len(coefficients) > MOST_COEFFICIENTS:
-            yield f"  and {len(coefficients) - MOST_COEFFICIENTS:,} smaller ones (see --json)"
-    yield from (f"note: {note}" for note in summary["notes"])
 
 
 def _check_lines(description: Mapping[str, Any]) -> Iterator[str]:

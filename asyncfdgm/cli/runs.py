@@ -1,5 +1,6 @@
 """`run` and `check`."""
 
+import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,7 +10,6 @@ import typer
 from asyncfdgm.base.checks import check_number
 from asyncfdgm.base.errors import InputError, RunError
 from asyncfdgm.cli import options
-from asyncfdgm.cli.display import show_check, show_run
 from asyncfdgm.cli.terminal import FAILED, INTERRUPTED, describe_file_error
 
 if TYPE_CHECKING:
@@ -63,6 +63,7 @@ def check(
     as_json: options.AsJson = False,
 ) -> None:
     """Read a scenario's files, say how each was understood and predict connectivity."""
+    from asyncfdgm.cli.display import show_check
     from asyncfdgm.run.forecast import describe
     from asyncfdgm.run.run import Run
 
@@ -82,6 +83,7 @@ def conclude(
 ) -> None:
     """Save and print a run, even if `error` cut it short or the disk is full. Then exit to suit."""
     from asyncfdgm.engine.running import deferred_interrupt
+    from asyncfdgm.report.tables import as_text
     from asyncfdgm.run.storage.results import save_result, summarise
 
     with deferred_interrupt():  # there is nothing left to stop, and much to lose
@@ -91,7 +93,7 @@ def conclude(
         except OSError as failure:
             unsaved = f"The result was not saved. {describe_file_error(failure)}"
             error = RunError(f"{error} {unsaved}" if error else unsaved)
-        show_run(summarise(result), as_json=as_json)
+        print(json.dumps(summarise(result), allow_nan=False) if as_json else as_text(result))
     if error:
         raise error
     raise typer.Exit({"diverged": FAILED, "interrupted": INTERRUPTED}.get(result.status, 0))

@@ -143,6 +143,7 @@ class Conductor:
         found = judge.assess(appraisals or {}) if finite else Assessment()
         result = RunRecord(
             method=experiment.method.name,
+            kind=observer.whole.kind,
             status=self.status or "interrupted",
             rounds=self.rounds,
             error=judge.error,

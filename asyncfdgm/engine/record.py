@@ -77,6 +77,8 @@ class RunRecord:
     cuts: tuple[Cut, ...] = field(default=(), repr=False, kw_only=True)
     periods: list[dict[str, Any]] = field(default_factory=list, repr=False, kw_only=True)
     tracking_error: float | None = field(default=None, kw_only=True)
+    kind: str = field(default="", repr=False, kw_only=True)
+    """The kind of problem."""
     answer: dict[str, Any] = field(default_factory=dict, repr=False, kw_only=True)
     """The further fields that the kind of problem gives, in the user's terms."""
 
@@ -94,8 +96,14 @@ class RunRecord:
 
     @property
     def worst_period(self) -> dict[str, Any] | None:
-        """The entry of `periods` that ended worst."""
-        return worst_of(self.periods) if self.periods else None
+        """The entry of `periods` that ended worst: the first only if it alone missed."""
+
+        def rank(entry: dict[str, Any]) -> tuple[bool, bool, float, float]:
+            missed, error = not entry.get("converged"), entry["error"]
+            error = (math.inf if missed else 0.0) if error is None else error
+            return missed, entry["period"] > 0, error, entry.get("disagreement", 0.0)
+
+        return max(self.periods, key=rank, default=None)
 
     def rounds_to(self, error: float) -> int | None:
         """Return the first round after which the error was below a level, or None.
@@ -105,14 +113,3 @@ class RunRecord:
         """
         reached = self.history["round"][self.history["error"] < error]
         return int(reached[0]) if len(reached) else None
-
-
-def worst_of(periods: list[dict[str, Any]]) -> dict[str, Any]:
-    """The first period starts from nothing, so it is the worst only if it alone missed."""
-
-    def rank(entry: dict[str, Any]) -> tuple[bool, bool, float, float]:
-        missed, error = not entry.get("converged"), entry["error"]
-        error = (math.inf if missed else 0.0) if error is None else error
-        return missed, entry["period"] > 0, error, entry.get("disagreement", 0.0)
-
-    return max(periods, key=rank)

@@ -49,17 +49,14 @@ class Changing(Problem):
         with blaming("Period 0"):
             self.first = first = self._made(0)
         self.costs, self.default_method = first.costs, first.default_method
-        self.columns, self.remedy, self.scale = (
-            (*first.columns, "period"),
-            first.remedy,
-            first.scale,
-        )
+        self.kind, self.remedy, self.scale = first.kind, first.remedy, first.scale
+        self.columns = (*first.columns, "period")
 
     def at(self, period: int) -> Problem:
         if not period:
             return self.first
         made, first = self._made(period), self.first
-        if made.columns != first.columns:
+        if made.kind != first.kind:
             raise InputError("It is another kind of problem than period 0. Keep to one.")
         for name in sorted(made.costs.keys() ^ first.costs.keys()):
             raise InputError(

@@ -42,6 +42,8 @@ class Assessment(NamedTuple):
 class Problem(ABC):
     """What the nodes solve together. It holds no state of a run, so many runs can share it."""
 
+    kind = ""
+    """The name under which its results are stored, and of the `View` that shows them."""
     default_method: Callable[[], MethodSettings] = FdgmAA
     columns: tuple[str, ...] = ()
     """Further columns that every history has. The judge gives their values."""

@@ -18,15 +18,15 @@ def write_report(folder: str | Path) -> Path:
         The path of the page.
     """
     # Imported late, so that only a report pays for matplotlib.
+    from asyncfdgm.base.drawing.style import report_style
     from asyncfdgm.batch.comparison.folder import COMPARISON, STUDY, load
     from asyncfdgm.batch.search.folder import SEARCH
     from asyncfdgm.batch.study.folder import PLAN
     from asyncfdgm.report.comparison import write_comparison
-    from asyncfdgm.report.panels import FIGURES
     from asyncfdgm.report.run_page import run_page
+    from asyncfdgm.report.saving import FIGURES
     from asyncfdgm.report.search_page import search_page
     from asyncfdgm.report.study_page import study_page
-    from asyncfdgm.report.style import report_style
     from asyncfdgm.run.storage.atomic import write_atomically
     from asyncfdgm.run.storage.leftovers import clear_leftovers
     from asyncfdgm.run.storage.results import holds_result

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from asyncfdgm.base.drawing.panels import Panels
+from asyncfdgm.base.drawing.style import report_style
 from asyncfdgm.batch.comparison.entries import Entry
 from asyncfdgm.batch.study.folder import as_csv
 from asyncfdgm.batch.study.outcome import STATUSES
@@ -17,10 +19,8 @@ from asyncfdgm.batch.study.wording import TITLES, finished, median_cell, number,
 from asyncfdgm.report import latex
 from asyncfdgm.report.bands import band
 from asyncfdgm.report.page import render
-from asyncfdgm.report.panels import Panels
 from asyncfdgm.report.paths import PAGE, shareable_settings
 from asyncfdgm.report.study_curves import curves_of, draw_groups, error_limits, explain_groups
-from asyncfdgm.report.style import report_style
 from asyncfdgm.run.storage.leftovers import clear_leftovers
 from asyncfdgm.run.storage.results import read_scenario, versions
 from asyncfdgm.run.storage.together import replace_together

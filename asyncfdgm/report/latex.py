@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+from asyncfdgm.base.drawing.style import shortened
 from asyncfdgm.base.escaping import printable
-from asyncfdgm.report.style import shortened
 
 LONGEST_CELL = 200
 """TeX cannot measure a row of more than a few metres."""

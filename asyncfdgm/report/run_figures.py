@@ -10,10 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
-from asyncfdgm.engine.record import RunRecord
-from asyncfdgm.report.curves import measure_of, plot_results
-from asyncfdgm.report.network import LOOKS, Picture
-from asyncfdgm.report.panels import (
+from asyncfdgm.base.drawing.panels import (
     Panels,
     amount_ticks,
     drawable,
@@ -21,7 +18,11 @@ from asyncfdgm.report.panels import (
     power_ticks,
     text_width,
 )
-from asyncfdgm.report.style import BLACK, BLUE, GREY, VERMILION, literal, shortened
+from asyncfdgm.base.drawing.style import BLACK, BLUE, GREY, VERMILION, literal, shortened
+from asyncfdgm.engine.record import RunRecord
+from asyncfdgm.problems.kinds import view_of
+from asyncfdgm.report.curves import measure_of, plot_results
+from asyncfdgm.report.network import LOOKS, Picture
 
 MOST_BARS = 100
 MOST_MARKS = 400
@@ -104,7 +105,7 @@ def course_figure(result: RunRecord) -> Panels:
     """A panel for each of the recorded entries of `x` that moved most."""
     line, course = result.timeline, result.timeline.course
     assert course is not None
-    known = np.isfinite(course.optimum).any()
+    known, name_of = np.isfinite(course.optimum).any(), view_of(result.kind)(result).entry_name
     moving = np.nan_to_num(course.optimum if known else course.values[:, 0], posinf=0, neginf=0)
     shown = np.sort(np.argsort(-np.ptp(moving, axis=0), kind="stable")[:MOST_ENTRIES])
     panels = Panels("The optimum and the nodes", *grid_for(len(shown), 2), width=4.8, height=2.6)
@@ -118,7 +119,7 @@ def course_figure(result: RunRecord) -> Panels:
         later = np.append(goal, np.quantile(values[len(values) // 8 :], [0.02, 0.98]))
         if len(later := later[np.isfinite(later)]) and (margin := 0.15 * float(np.ptp(later))):
             ax.set_ylim(later.min() - margin, later.max() + margin)
-        ax.set(xlabel="round", ylabel=_entry_name(result, int(course.entries[place])))
+        ax.set(xlabel="round", ylabel=literal(name_of(int(course.entries[place]))))
         ax.set_xlim(0, 1.02 * result.rounds)
         amount_ticks(ax.xaxis, "rounds")
     if known:
@@ -127,12 +128,6 @@ def course_figure(result: RunRecord) -> Panels:
     nodes = "the nodes" if count == len(line.nodes) else f"{count} of the {len(line.nodes):,} nodes"
     panels.explain(nodes, Line2D([], [], color=BLUE, lw=0.8))
     return panels
-
-
-def _entry_name(result: RunRecord, entry: int) -> str:
-    if "generation" in result.answer:
-        return f"x[{entry}], a line's toll" if entry else literal("x[0], the price ($/MWh)")
-    return f"x[{entry}]"
 
 
 def metrics_figure(result: RunRecord, names: Sequence[str]) -> Panels:

@@ -1,7 +1,7 @@
 """The report of a single run."""
 
 import base64
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,16 +9,17 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
+from asyncfdgm.base.drawing import places
+from asyncfdgm.base.drawing.style import shortened
 from asyncfdgm.batch.study.wording import number, size
 from asyncfdgm.engine.history import STANDARD
 from asyncfdgm.engine.record import RunRecord
-from asyncfdgm.problems.grid.dispatch import Dispatch
-from asyncfdgm.report import network, tables
+from asyncfdgm.problems.kinds import view_of
+from asyncfdgm.problems.view import View
+from asyncfdgm.report import network, saving, tables
 from asyncfdgm.report.curves import measure_of
-from asyncfdgm.report.grid_figures import balance_figure, grid_figure
 from asyncfdgm.report.network import Picture
 from asyncfdgm.report.page import render
-from asyncfdgm.report.panels import FIGURES
 from asyncfdgm.report.run_figures import (
     course_figure,
     error_figure,
@@ -26,11 +27,8 @@ from asyncfdgm.report.run_figures import (
     timeline_figure,
 )
 from asyncfdgm.report.sequence import read_excerpt
-from asyncfdgm.report.style import shortened
 from asyncfdgm.run.storage.results import (
     EVENTS,
-    flat_coefficients,
-    leading,
     load_record,
     read_scenario,
     read_summary,
@@ -46,81 +44,64 @@ def run_page(folder: Path) -> str:
     picture = Picture.of(result)
     logged = (folder / EVENTS).is_file()
     excerpt = read_excerpt(folder / EVENTS) if logged else None
-    drawn = (*STANDARD, *(Dispatch.columns if "generation" in summary else ()))
-    drawn += ("period",) * bool(result.timeline.course)
+    view = view_of(result.kind)(result)
+    drawn = (*STANDARD, *view.drawn, *["period"] * bool(result.timeline.course))
     recorded = [name for name in result.history if name not in drawn]
     error = timeline = metrics = course = None
     if result.rounds:
-        error = error_figure(result).save(folder, "error")
+        error = saving.save(error_figure(result), folder, "error")
         if picture.links:
-            timeline = timeline_figure(result, picture).save(folder, "links")
+            timeline = saving.save(timeline_figure(result, picture), folder, "links")
         if result.timeline.course:
-            course = course_figure(result).save(folder, "optimum")
+            course = saving.save(course_figure(result), folder, "optimum")
         if recorded:
-            metrics = metrics_figure(result, recorded[:MOST_METRICS]).save(folder, "metrics")
-    grid = [grid_figure(result).save(folder, "grid")] if summary.get("lines") else []
-    if "generation" in summary and result.rounds:
-        grid.append(balance_figure(result).save(folder, "balance"))
-    fresh = [shown.path for shown in (metrics, course, *grid) if shown]
-    for name in ("metrics", "optimum", "grid", "balance"):  # those of an earlier run in this folder
-        for suffix in ("png", "pdf") if f"{FIGURES}/{name}" not in fresh else ():
-            (folder / FIGURES / f"{name}.{suffix}").unlink(missing_ok=True)
-    coefficients = flat_coefficients(summary)
+            figure = metrics_figure(result, recorded[:MOST_METRICS])
+            metrics = saving.save(figure, folder, "metrics")
     return render(
         "run.html",
         scenario=scenario,
         versions=summary.get("versions", {}),
-        thinned=_thinned(result, picture, len(coefficients), len(recorded)),
+        thinned=_thinned(result, picture, len(recorded)),
         result=result,
         measure=measure_of(result),
-        facts=_facts(result, summary),
+        facts=_facts(result, view),
         error=error,
         timeline=timeline,
         metrics=metrics,
         course=course,
         cuts=result.cuts[:MOST_ROWS],
-        priced="decisions" in summary or "generation" in summary,
-        answer_figures=grid,
-        answer_tables=tables.answer_tables(summary, MOST_ROWS),
-        classes=tables.signed_classes(summary),
+        error_means=view.error_means,
+        answer_figures=[saving.save(figure, folder, name) for name, figure in view.figures()],
+        answer_tables=[table.cut(MOST_ROWS) for table in view.tables()],
         picture=picture,
-        box=(network.WIDTH, network.HEIGHT),
+        box=(places.WIDTH, places.HEIGHT),
         looks=network.LOOKS,
         frames=_frames(result, picture),
         logged=logged,
         excerpt=excerpt,
         events=result.node_events[:MOST_ROWS],
-        coefficients=list(leading(coefficients, MOST_ROWS).items()),
     )
 
 
-def _facts(result: RunRecord, summary: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
+def _facts(result: RunRecord, view: View) -> Iterator[tuple[str, str, str]]:
     """A name, a value and a remark for each tile at the top of the page."""
     sent, held, line = result.messages, result.connectivity, result.timeline
-    level = summary[measure_of(result)]
-    yield measure_of(result), "not finite" if level is None else number(level), "at the end"
-    if result.tracking_error is not None:
-        yield "tracking error", number(result.tracking_error), f"in {len(result.periods):,} periods"
+    level = getattr(result, measure_of(result))
+    finite = level is not None and np.isfinite(level)
+    yield measure_of(result), number(level) if finite else "not finite", "at the end"
+    yield from tables.of_periods(result)
     if result.suspects:
         yield "suspects", number(len(result.suspects)), shortened(", ".join(result.suspects), 40)
     if result.optimum is None and result.distance_bound is not None:
         yield "distance bound", number(result.distance_bound), "from the optimum, at most"
-    for name, text in tables.grid_facts(summary).items():
-        value, _, unit = text.rpartition(" ")
-        yield name, number(summary["objective"]) if name == "cost" else value, unit
+    for name, value, remark in view.facts():
+        yield name, shortened(value, LONGEST_NAME), shortened(remark, LONGEST_NAME)
     yield "nodes", number(len(line.nodes)), f"{len(line.links):,} links"
     yield "messages", number(sent.sent), f"{sent.dropped:,} dropped, {size(sent.bytes)}"
     wall = f"{number(result.wall_seconds)} s on the clock"
     yield "virtual time", f"{number(result.virtual_seconds)} s", wall
     repairs = f"{held.repairs:,} repairs, {held.violations:,} violations"
     yield "rounds to connect all (B)", "none" if held.B is None else number(held.B), repairs
-    if zeros := summary.get("zeros"):
-        yield "zeros", number(zeros), f"of {len(result.x):,} entries of x"
-    for prefix, rows in (("", "on the training rows"), ("test_", "on the held-out rows")):
-        if (accuracy := summary.get(f"{prefix}accuracy")) is not None:
-            yield "accuracy", f"{accuracy:.1%}", rows
-        if (rmse := summary.get(f"{prefix}rmse")) is not None:
-            yield "rmse", number(rmse), rows
 
 
 def _frames(result: RunRecord, picture: Picture) -> dict[str, Any]:
@@ -142,7 +123,7 @@ def _frames(result: RunRecord, picture: Picture) -> dict[str, Any]:
     }
 
 
-def _thinned(result: RunRecord, picture: Picture, coefficients: int, metrics: int) -> Iterator[str]:
+def _thinned(result: RunRecord, picture: Picture, metrics: int) -> Iterator[str]:
     line = result.timeline
     if metrics > MOST_METRICS:
         yield f"Of {metrics:,} recorded columns, the first {MOST_METRICS} are drawn."
@@ -163,9 +144,8 @@ def _thinned(result: RunRecord, picture: Picture, coefficients: int, metrics: in
             "the worst that happened to each link in them."
         )
     for count, what in (
-        (len(result.node_events), "node events, the first"),
-        (len(result.cuts), "cuts, the first"),
-        (coefficients, "coefficients, the largest"),
+        (len(result.node_events), "node events"),
+        (len(result.cuts), "cuts"),
     ):
         if count > MOST_ROWS:
-            yield f"Of {count:,} {what} {MOST_ROWS} are listed. summary.json has all."
+            yield f"Of {count:,} {what}, the first {MOST_ROWS} are listed. summary.json has all."

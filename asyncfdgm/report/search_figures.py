@@ -8,13 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
+from asyncfdgm.base.drawing.panels import Panels, amount_ticks, drawable, power_ticks
+from asyncfdgm.base.drawing.places import places_of, surroundings
+from asyncfdgm.base.drawing.style import BLUE, GREY, VERMILION, line_style, literal, shortened
 from asyncfdgm.batch.search.findings import StressFindings
 from asyncfdgm.batch.search.trials import Trial
 from asyncfdgm.network.links import link
 from asyncfdgm.report.bands import Curve, ceiling_of
-from asyncfdgm.report.network import MOST_LINKS, places_of, surroundings
-from asyncfdgm.report.panels import Panels, amount_ticks, drawable, power_ticks
-from asyncfdgm.report.style import BLUE, GREY, VERMILION, line_style, literal, shortened
+from asyncfdgm.report.network import MOST_LINKS
 
 MOST_CURVES = 200
 NAMED_NODES = 40

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from asyncfdgm.base.drawing.places import MOST_NODES
 from asyncfdgm.batch.search.cuts import MOST_CUTS
 from asyncfdgm.batch.search.findings import (
     ShrinkFindings,
@@ -14,7 +15,7 @@ from asyncfdgm.batch.search.findings import (
 )
 from asyncfdgm.batch.search.folder import MOST_DIAGRAMS, load
 from asyncfdgm.network.faults.events import Outage
-from asyncfdgm.report.network import MOST_NODES
+from asyncfdgm.report import saving
 from asyncfdgm.report.page import render
 from asyncfdgm.report.search_figures import shrink_figure, stress_figure
 from asyncfdgm.report.sequence import excerpt_around
@@ -44,7 +45,7 @@ def _of_stress(found: StressFindings, folder: Path) -> dict[str, Any]:
     worst = sorted(found.tried, key=Tried.rank, reverse=True)[:MOST_ROWS]
     return {
         "thinned": thinned(),
-        "figure": stress_figure(found).save(folder, "stress"),
+        "figure": saving.save(stress_figure(found), folder, "stress"),
         "rows": [([describe_outage(Outage(*row)) for row in t.outages], t.trial) for t in worst],
         "cuts": list(map(describe_cut, found.cuts[:MOST_CUTS])),
     }
@@ -58,7 +59,7 @@ def _of_shrink(found: ShrinkFindings, folder: Path) -> dict[str, Any]:
     return {
         "thinned": [more] * (len(found.causes) > MOST_DIAGRAMS),
         "runs": runs,
-        "figure": shrink_figure(runs).save(folder, "shrink"),
+        "figure": saving.save(shrink_figure(runs), folder, "shrink"),
         "diagrams": [
             (each, log.is_file() and excerpt_around(log, each.nodes, each.round or 0))
             for each in causes

@@ -9,13 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from asyncfdgm.batch.study.medians import median
-from asyncfdgm.batch.study.outcome import Group
-from asyncfdgm.batch.study.records import TRACKING
-from asyncfdgm.batch.study.sweep import Label
-from asyncfdgm.batch.study.wording import TITLES
-from asyncfdgm.report.bands import SMALLEST
-from asyncfdgm.report.panels import (
+from asyncfdgm.base.drawing.panels import (
     Panels,
     amount_ticks,
     drawable,
@@ -23,8 +17,14 @@ from asyncfdgm.report.panels import (
     power_ticks,
     text_width,
 )
+from asyncfdgm.base.drawing.style import BLACK, GREY, line_style, literal, shortened
+from asyncfdgm.batch.study.medians import median
+from asyncfdgm.batch.study.outcome import Group
+from asyncfdgm.batch.study.records import TRACKING
+from asyncfdgm.batch.study.sweep import Label
+from asyncfdgm.batch.study.wording import TITLES
+from asyncfdgm.report.bands import SMALLEST
 from asyncfdgm.report.study_curves import curves_of, error_limits
-from asyncfdgm.report.style import BLACK, GREY, line_style, literal, shortened
 
 MOST_NUMBERS, MOST_NAMES = 30, 120
 """The values of a swept key that are labelled."""

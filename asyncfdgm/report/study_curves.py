@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from asyncfdgm.base.drawing.panels import Panels, amount_ticks, grid_for, power_ticks
+from asyncfdgm.base.drawing.style import BLACK, line_style
 from asyncfdgm.batch.study.outcome import Group
 from asyncfdgm.batch.study.records import Record
 from asyncfdgm.batch.study.wording import SETBACKS, setbacks
 from asyncfdgm.report.bands import ENDINGS, SMALLEST, Curve, band, ceiling_of, draw_seeds
-from asyncfdgm.report.panels import Panels, amount_ticks, grid_for, power_ticks
-from asyncfdgm.report.style import BLACK, line_style
 
 
 def error_figure(title: str, blocks: Sequence[Mapping[str, Group]], costs: Sequence[str]) -> Panels:

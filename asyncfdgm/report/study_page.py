@@ -9,17 +9,19 @@ from pathlib import Path
 
 import msgspec
 
+from asyncfdgm.base.drawing.panels import Shown
+from asyncfdgm.base.drawing.style import shortened
 from asyncfdgm.batch.study.folder import SUMMARY, TABLE, load_study
 from asyncfdgm.batch.study.outcome import Group, Study
 from asyncfdgm.batch.study.records import OPTIONAL
 from asyncfdgm.batch.study.sweep import Label, covered, describe, label
 from asyncfdgm.batch.study.wording import costs_of, summary_caption, summary_table
+from asyncfdgm.report import saving
 from asyncfdgm.report.page import render
-from asyncfdgm.report.panels import FIGURES, Shown
 from asyncfdgm.report.paths import shareable_labels
+from asyncfdgm.report.saving import FIGURES
 from asyncfdgm.report.study_costs import cost_figure
 from asyncfdgm.report.study_curves import error_figure
-from asyncfdgm.report.style import shortened
 
 MOST_LINES = 10
 """In a block: the panels, one for each cost, that share a legend."""
@@ -85,7 +87,7 @@ def _error_figures(study: Study, keys: Sequence[str], thinned: list[str]) -> lis
         title = f"Error with {where}" if where else "Error"
         groups = [{name: line[0] for name, line in lines.items()} for lines in blocks]
         figure = error_figure(title, groups, costs_of(study))
-        figures.append(figure.save(study.folder, f"error-{number}"))
+        figures.append(saving.save(figure, study.folder, f"error-{number}"))
     return figures
 
 
@@ -101,7 +103,7 @@ def _cost_figures(study: Study, keys: Sequence[str], thinned: list[str]) -> list
         ):
             title = f"Cost against {key}" + (f", with {where}" if where else "")
             figure = cost_figure(title, key, blocks, costs_of(study))
-            figures.append(figure.save(study.folder, f"cost-{stem}-{number}"))
+            figures.append(saving.save(figure, study.folder, f"cost-{stem}-{number}"))
     return figures
 
 

@@ -4,7 +4,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from typing import Any, TypeAlias
 
-from asyncfdgm.engine.record import worst_of
+from asyncfdgm.base.escaping import printable
+from asyncfdgm.base.wording import counted
+from asyncfdgm.engine.record import RunRecord
+from asyncfdgm.problems.kinds import view_of
+from asyncfdgm.problems.view import Fact
 
 Row: TypeAlias = tuple[str, ...]
 
@@ -16,118 +20,62 @@ _OUTCOMES = {
 }
 
 
-def headline(summary: Mapping[str, Any]) -> str:
-    if (periods := summary.get("periods")) and summary["status"] in ("converged", "round_limit"):
-        count = f"{len(periods):,} period" + "s" * (len(periods) > 1)
-        return f"{summary['method']} followed {count} in {summary['rounds']} rounds"
-    return f"{summary['method']} {_OUTCOMES[summary['status']]} {summary['rounds']} rounds"
+def headline(result: RunRecord) -> str:
+    outcome = _OUTCOMES[result.status]
+    if result.periods and result.status in ("converged", "round_limit"):
+        outcome = f"followed {counted(len(result.periods), 'period')} in"
+    return f"{result.method} {outcome} {result.rounds} rounds"
 
 
-def facts(summary: Mapping[str, Any]) -> dict[str, object]:
-    sent, accepted = summary["messages"], summary["accepted"]
-    classes = signed_classes(summary) if summary.get("samples") else None
-    passes, zeros = summary.get("gradient_passes"), summary.get("zeros")
-    return {
-        **tracking(summary),
-        "error": summary["error"],
-        "suspects": ", ".join(summary.get("suspects", ())) or None,
-        "disagreement": summary["disagreement"],
-        "distance bound": summary["distance_bound"],
-        **(
-            grid_facts(summary)
-            or {"objective": summary["objective"], "constraint violation": summary["violation"]}
-        ),
-        "prices": _first_few(summary["x"]) if "decisions" in summary else None,
-        "lower bound": summary["lower_bound"],
+def facts(result: RunRecord) -> list[tuple[str, str]]:
+    def texts(own: Iterable[Fact]) -> dict[str, object]:
+        return {name: f"{value} {remark}".rstrip() for name, value, remark in own}
+
+    sent, accepted, passes = result.messages, result.accepted, result.gradient_passes
+    found = {
+        **texts(of_periods(result)),
+        "error": result.error,
+        "suspects": ", ".join(result.suspects) or None,
+        "disagreement": result.disagreement,
+        "distance bound": result.distance_bound,
+        **texts(view_of(result.kind)(result).facts()),
+        "lower bound": result.lower_bound,
         "candidates accepted": None if accepted is None else f"{accepted:.1%}",
-        "classes": classes and f"+1 is {classes[1]!r}, and −1 is {classes[0]!r}",
-        "exact zeros": f"{zeros:,} of {len(summary['x']):,} entries of x" if zeros else None,
-        "training accuracy": summary.get("accuracy"),
-        "training rmse": summary.get("rmse"),
-        "test accuracy": summary.get("test_accuracy"),
-        "test rmse": summary.get("test_rmse"),
-        "rows dropped": summary.get("dropped_rows") or None,
-        "messages": f"{sent['sent']:,} sent, {sent['dropped']:,} dropped, {sent['bytes']:,} bytes",
-        "messages refused": sent.get("refused") or None,
+        "messages": f"{sent.sent:,} sent, {sent.dropped:,} dropped, {sent.bytes:,} bytes",
+        "messages refused": sent.refused or None,
         "gradient passes": f"{passes:,.0f}" if passes else None,
-        "connectivity": connectivity(summary["connectivity"]),
-        "incomplete exchanges": summary["connectivity"]["incomplete"] or None,
-        "resumed from round": summary.get("resumed_from"),
-        "seconds": f"{summary['virtual_seconds']:.6g} virtual, {summary['wall_seconds']:.3g} wall",
+        "connectivity": connectivity(vars(result.connectivity)),
+        "incomplete exchanges": result.connectivity.incomplete or None,
+        "resumed from round": result.resumed_from,
+        "seconds": f"{result.virtual_seconds:.6g} virtual, {result.wall_seconds:.3g} wall",
     }
+    return cells(found)
 
 
-def tracking(summary: Mapping[str, Any]) -> dict[str, str | None]:
+def of_periods(result: RunRecord) -> Iterator[Fact]:
     """The median, and the periods that it would hide."""
-    if not (periods := summary.get("periods")):
-        return {}
-    worst, median = worst_of(periods), summary["tracking_error"]
-    error = "no known optimum" if worst["error"] is None else f"error {worst['error']:.3g}"
-    lacking = sum(each["error"] is None for each in periods)
-    return {
-        "tracking error": None if median is None else f"{median:.6g} (median)",
-        "worst period": f"{worst['period']}, with {error}",
-        "no optimum": f"{lacking:,} of {len(periods):,} periods" if lacking else None,
-    }
+    if result.tracking_error is not None:
+        yield Fact("tracking error", f"{result.tracking_error:.3g}", "(the median)")
+    if worst := result.worst_period:
+        error = "no known optimum" if worst["error"] is None else f"error {worst['error']:.3g}"
+        yield Fact("worst period", str(worst["period"]), f"({error})")
+    if lacking := sum(each["error"] is None for each in result.periods):
+        yield Fact("no optimum", f"{lacking:,}", f"of {len(result.periods):,} periods")
 
 
-def _first_few(values: Sequence[float]) -> str:
-    return ", ".join(f"{each:.6g}" for each in values[:6]) + ", ..." * (len(values) > 6)
+def printed_tables(result: RunRecord) -> Iterator[tuple[str, list[Row]]]:
+    """The title of each of the answer's tables, and its rows under their headings."""
+    for table in view_of(result.kind)(result).tables():
+        if table.printed:
+            shown = table.cut(table.printed)
+            yield shown.title, [shown.headings, *shown.rows]
 
 
-def grid_facts(summary: Mapping[str, Any]) -> dict[str, str]:
-    """Each ends in its unit."""
-    if summary.get("generation") is None:
-        return {}
-    prices = dict.fromkeys(f"{end(summary['prices'].values()):,.5g}" for end in (min, max))
-    return {
-        "cost": f"{summary['objective']:,.2f} $/h",
-        "generation": f"{sum(summary['generation']):,.2f} MW",
-        "price": f"{' to '.join(prices)} $/MWh",
-        "worst broken limit": f"{summary['violation']:.2g} MW",
-    }
-
-
-def answer_tables(summary: Mapping[str, Any], most: int) -> dict[str, tuple[Row, list[Row]]]:
-    """Headings and rows by title. Of more than `most` rows, those with the largest numbers stay."""
-    if decisions := summary.get("decisions"):
-        shown: list[Row] = [(name, _first_few(p)) for name, p in decisions.items()]
-        title = "decisions" + f", the first {most}" * (len(decisions) > most)
-        return {title: (("node", "its variable"), shown[:most])}
-    if summary.get("generation") is None:
-        return {}
-    lines = [
-        (str(each["row"]), " to ".join(each["buses"]), each["flow"], each["limit"], each["price"])
-        for each in summary.get("congested", ())
-    ]
-    units = enumerate(zip(summary["generators"], summary["generation"], strict=True), 1)
-    where = "bus" if "flows" in summary else "name"
-    found: dict[str, tuple[Row, list[Any]]] = {
-        "congested lines": (("branch", "buses", "flow (MW)", "limit", "price ($/MWh)"), lines),
-        "generation": (
-            ("generator", where, "MW"),
-            [(str(n), *unit) for n, unit in units if unit[0]],
-        ),
-    }
-    if lines:
-        prices = [(bus, summary["agents"][bus], p) for bus, p in summary["prices"].items()]
-        found["prices"] = ("bus", "agent", "$/MWh"), prices
-    tables = {}
-    for title, (headings, rows) in found.items():
-        if len(rows) > most:
-            title += f", the largest {most} of {len(rows):,}"
-            rows = sorted(rows, key=lambda row: -abs(row[-1]))[:most]
-        if rows:
-            texts = [tuple(c if isinstance(c, str) else f"{c:,.2f}" for c in row) for row in rows]
-            tables[title] = headings, texts
-    return tables
-
-
-def signed_classes(summary: Mapping[str, Any]) -> Sequence[str] | None:
-    """The labels of −1 and +1, unless each class has coefficients of its own."""
-    first = next(iter((summary.get("coefficients") or {}).values()), None)
-    classes = (summary.get("model") or {}).get("classes") or ()
-    return classes if len(classes) == 2 and not isinstance(first, Mapping) else None
+def as_text(result: RunRecord) -> str:
+    lines = [headline(result), *aligned(facts(result))]
+    for title, rows in printed_tables(result):
+        lines += [title, *aligned(rows)]
+    return printable("\n".join([*lines, *(f"note: {note}" for note in result.notes)]))
 
 
 def connectivity(report: Mapping[str, Any]) -> str:

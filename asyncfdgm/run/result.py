@@ -9,10 +9,8 @@ from typing import TYPE_CHECKING, Any, Self
 from numpy.typing import NDArray
 
 from asyncfdgm.base.errors import InputError
-from asyncfdgm.base.escaping import printable
-from asyncfdgm.base.wording import listed
 from asyncfdgm.engine.record import RunRecord
-from asyncfdgm.problems.fit.predictions import predict
+from asyncfdgm.problems.kinds import view_of
 from asyncfdgm.report import tables
 from asyncfdgm.run.storage import results
 from asyncfdgm.scenario.document import located
@@ -20,8 +18,6 @@ from asyncfdgm.scenario.files import Files
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-MOST_COEFFICIENTS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,19 +63,7 @@ class Result(RunRecord):
         Returns:
             An array with a value, or one of the data's own labels, for each row.
         """
-        if self.coefficients is None:
-            raise InputError(
-                "This result has no model to predict with: the run diverged, or its costs are not "
-                "losses on data. Use result.x."
-            )
-        model = self.model or self._former_model(self.coefficients)
-        return predict(self.coefficients, model, rows, scores)
-
-    def _former_model(self, coefficients: Mapping[str, float]) -> dict[str, Any]:
-        """A run stored without `model` does not say what its classes were called."""
-        logistic = (self.scenario or {}).get("problem", {}).get("loss") == "logistic"
-        constant = next(reversed(list(coefficients))) == "intercept"
-        return {"constant": constant, "classes": ("-1", "1") if logistic else None}
+        return view_of(self.kind)(self).predict(rows, scores=scores)
 
     def plot(
         self,
@@ -108,26 +92,12 @@ class Result(RunRecord):
         whole = replace(self, answer=self.answer | fitted)
         results.save_result(whole, Path(folder), self.scenario, keep_events=True)
 
-    def _table(self) -> tuple[str, list[tuple[str, str]]]:
-        summary = (
-            self.answer
-            | vars(self)
-            | {k: results.plain(vars(self)[k]) for k in ("messages", "connectivity")}
-        )
-        facts = tables.facts(summary)
-        if self.scenario and len(flat := results.flat_coefficients(summary)) <= MOST_COEFFICIENTS:
-            facts |= {f"coefficient of {k}": v for k, v in flat.items()}
-        if congested := self.answer.get("congested"):
-            facts["congested lines"] = listed(["-".join(each["buses"]) for each in congested])
-        return tables.headline(summary), tables.cells(facts)
-
     def __str__(self) -> str:
-        title, rows = self._table()
-        notes = (f"note: {note}" for note in self.notes)
-        return printable("\n".join([title, *tables.aligned(rows), *notes]))
+        return tables.as_text(self)
 
     def _repr_html_(self) -> str:
-        return tables.as_html(*self._table(), self.notes)
+        rows = [row for title, own in tables.printed_tables(self) for row in [(title,), *own]]
+        return tables.as_html(tables.headline(self), [*tables.facts(self), *rows], self.notes)
 
 
 _FITTED = [name for name in Result.__annotations__ if name != "scenario"]

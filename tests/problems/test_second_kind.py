@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 import asyncfdgm as af
+from asyncfdgm.base.drawing.panels import Panels
 from asyncfdgm.problems.problem import Assessment, Judge, Problem
+from asyncfdgm.problems.view import VIEWS, Fact, Listing, View
 from asyncfdgm.testing import Harness
 
 STEEPNESS = {"a": 1.0, "b": 2.0, "c": 4.0, "d": 8.0}
@@ -15,6 +17,8 @@ RING = nx.cycle_graph(STEEPNESS)
 class Sharing(Problem):
     """Each node makes `p` at a cost of `steepness·p²/2`, and needs 3. They agree on a price."""
 
+    kind = "workshops"
+
     def __init__(self):
         super().__init__({n: af.Quadratic([[1 / a]], [-3.0]) for n, a in STEEPNESS.items()})
 
@@ -23,6 +27,21 @@ class Sharing(Problem):
 
     def explain(self, nodes):
         return {"made": made(nodes)} if nodes else {}
+
+
+class Made(View, kind="workshops"):
+    error_means = "The squared shortfall"
+
+    def facts(self):
+        yield Fact("made in all", f"{sum(self.answer['made'].values()):.2f}", "pieces")
+
+    def tables(self):
+        yield Listing("output", ("workshop", "pieces"), [*self.answer["made"].items()], ".2f", 2)
+
+    def figures(self):
+        panels = Panels("What each workshop makes", 1)
+        panels.axes[0].bar(*zip(*self.answer["made"].items(), strict=True))
+        yield "workshops", panels
 
 
 class Balance(Judge):
@@ -65,7 +84,26 @@ def test_its_goal_follows_a_leave_and_it_resumes_saves_and_loads(tmp_path):
     whole = af.solve(Sharing(), RING, faults=options["faults"])
     assert result.resumed_from == 6 and result.made == whole.made == af.load(tmp_path).made
     assert result.made == pytest.approx(best("acd"), abs=1e-4)
-    assert af.write_report(tmp_path).is_file()
+
+
+def test_it_gives_its_own_facts_table_and_figure(tmp_path, blank_figures):
+    af.solve(Sharing(), RING, out=tmp_path)
+    text, page = " ".join(str(af.load(tmp_path)).split()), af.write_report(tmp_path).read_text()
+    assert "made in all 12.00 pieces" in text
+    assert "output, the largest 2 of 4 workshop pieces a 6.40 b 3.20" in text
+    for words in ("made in all", "<td>0.80</td>", "What each workshop makes", "squared shortfall"):
+        assert words in page
+    assert (tmp_path / "figures" / "workshops.png").is_file()
+
+
+def test_where_it_is_not_loaded_its_run_opens_with_what_all_have(
+    tmp_path, monkeypatch, blank_figures
+):
+    result = af.solve(Sharing(), RING, out=tmp_path)
+    monkeypatch.delitem(VIEWS, "workshops")
+    loaded, page = af.load(tmp_path), af.write_report(tmp_path).read_text()
+    assert (loaded.kind, loaded.made) == ("workshops", result.made)
+    assert "objective" in str(loaded) and "made in all" not in page and 'id="error"' in page
 
 
 def test_the_rule_for_a_run_at_rest_serves_it_too():

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from asyncfdgm.cli import main
-from asyncfdgm.report.panels import Panels
+from asyncfdgm.report import saving
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
 
@@ -50,7 +50,7 @@ def figures(monkeypatch):
         collected[name] = panels
         return panels.shown(name, b"")
 
-    monkeypatch.setattr(Panels, "save", collect)
+    monkeypatch.setattr(saving, "save", collect)
     return collected
 
 

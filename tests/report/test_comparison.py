@@ -7,12 +7,12 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 
+from asyncfdgm.base.drawing.style import report_style
 from asyncfdgm.batch.comparison.entries import Entry
 from asyncfdgm.batch.study.outcome import Group
 from asyncfdgm.batch.study.records import Record
 from asyncfdgm.report import comparison, latex
 from asyncfdgm.report.comparison import comparison_figure, comparison_table, write_comparison
-from asyncfdgm.report.style import report_style
 from tests.report.cases import FORMULA, MATHS, SCRIPT, images_load, marks, overflows, record
 
 FILES = {"table.csv", "table.tex", "curves.csv", "figure.pdf", "figure.png", "report.html"}

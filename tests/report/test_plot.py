@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import asyncfdgm as af
-from asyncfdgm.report.style import new_figure
+from asyncfdgm.base.drawing.style import new_figure
 from tests.report.cases import MATHS, drawn_texts, marks, solved
 
 RUN = solved(rounds=3, tolerance=0)

@@ -19,6 +19,7 @@ from asyncfdgm.problems.problem import Judge, Metric, Problem
 class Consensus(Problem):
     """Minimise the sum of the costs. A user's `optimum` takes the place of the centralised one."""
 
+    kind = "consensus"
     legend = ("model",)
 
     def __init__(self, costs: Mapping[Any, Cost], optimum: Any = None) -> None:

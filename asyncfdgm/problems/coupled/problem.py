@@ -34,6 +34,7 @@ class Sharing(Problem):
     """Nodes whose costs are all `Priced`."""
 
     costs: Mapping[str, Priced]
+    kind = "coupled"
     default_method = AdaptiveAdmm
     columns: tuple[str, ...] = ("objective", "violation")
     remedy = "more rounds, or another method such as fdgm-qn"

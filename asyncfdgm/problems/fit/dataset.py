@@ -191,10 +191,8 @@ def class_factors(
     """What each class's row weights are multiplied by, so that all rows' weights average 1."""
     factors: Array = np.ones(len(totals))
     if class_weight == "balanced":
-        if not all(totals):
-            which = "both classes" if len(totals) == 2 else "every class"
-            raise InputError(f'class_weight = "balanced" needs rows of {which}, with weight.')
-        factors = factors / totals
+        # A window of rows may lack a class.
+        factors = np.divide(1.0, totals, out=np.zeros(len(totals)), where=np.greater(totals, 0))
     elif isinstance(class_weight, Mapping):
         factors = _named_factors(class_weight, classes)
     if not (mean := float(np.dot(factors, totals)) / samples) > 0:

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.arrays import Array, plain
 from asyncfdgm.base.errors import InputError
 from asyncfdgm.costs import Cost
 from asyncfdgm.files.samples import Table
 from asyncfdgm.problems.consensus.problem import Consensus, mean_of
 from asyncfdgm.problems.fit.dataset import Scaling, score
 from asyncfdgm.problems.problem import Metric
-from asyncfdgm.run.storage.results import plain
 
 
 class Fit(Consensus):
     """`scaling` leads from the table's units to those of the costs."""
+
+    kind = "fit"
 
     def __init__(
         self, costs: Mapping[str, Cost], table: Table, test: Table | None, scaling: Scaling

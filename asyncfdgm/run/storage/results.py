@@ -2,7 +2,6 @@
 
 import contextlib
 import csv
-import heapq
 import io
 import json
 import math
@@ -18,7 +17,7 @@ import msgspec
 import numpy as np
 import tomli_w
 
-from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.arrays import Array, plain
 from asyncfdgm.base.errors import InputError
 from asyncfdgm.base.escaping import inert
 from asyncfdgm.engine.history import typed
@@ -26,6 +25,7 @@ from asyncfdgm.engine.record import ConnectivityReport, Cut, NodeChange, RunReco
 from asyncfdgm.engine.timeline import Course, Timeline
 from asyncfdgm.network.graphs import ByName
 from asyncfdgm.network.traffic import Traffic
+from asyncfdgm.problems.kinds import view_of
 from asyncfdgm.run.storage.atomic import Draft
 from asyncfdgm.run.storage.folders import DAMAGE, claiming, other_format, read_stored
 from asyncfdgm.run.storage.together import replace_together, restore
@@ -44,11 +44,6 @@ def versions() -> dict[str, str]:
     """The versions that a repeat of a run needs."""
     packages = ("asyncfdgm", "numpy", "scipy", "networkx")
     return {"python": platform.python_version()} | {p: _version(p) for p in packages}
-
-
-def plain(value: object) -> Any:
-    """Reduce a value to what strict JSON holds. A number that is not finite becomes None."""
-    return json.loads(msgspec.json.encode(value, enc_hook=lambda array: array.tolist()))
 
 
 def summarise(result: RunRecord) -> dict[str, Any]:
@@ -127,21 +122,6 @@ def _summary_json(summary: Mapping[str, Any]) -> str:
     return "{\n" + ",\n".join(fields) + "\n}\n"
 
 
-def flat_coefficients(summary: Mapping[str, Any]) -> dict[str, float | None]:
-    """A run's coefficients in one list, each with its class if the classes have their own."""
-    found: dict[str, Any] = summary.get("coefficients") or {}
-    if not isinstance(next(iter(found.values()), None), Mapping):
-        return found
-    return {f"{name} ({label})": v for label, fit in found.items() for name, v in fit.items()}
-
-
-def leading(found: dict[str, float | None], most: int) -> dict[str, float | None]:
-    """Coefficients in their order or, if there are too many, the largest first."""
-    if len(found) <= most:
-        return found
-    return dict(heapq.nlargest(most, found.items(), key=lambda item: abs(item[1] or 0)))
-
-
 def _history_csv(result: RunRecord) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -183,9 +163,7 @@ def load_record(folder: Path) -> RunRecord:
     try:
         fields = {key: summary[key] for key in _FIELDS if key in summary}
         answer = {k: v for k, v in summary.items() if k not in (*_FIELDS, "format", "versions")}
-        answer |= {
-            key: form(answer[key]) for key, form in _FORMS.items() if answer.get(key) is not None
-        }
+        answer = view_of(fields.get("kind", "")).restored(answer)
         fields |= {
             "disagreement": float(_array(summary["disagreement"])),
             "x": _array(summary["x"]),
@@ -210,15 +188,6 @@ def _array(values: object) -> Array:
 
 def _arrays(by_name: Mapping[str, object]) -> dict[str, Array]:
     return ByName({name: _array(values) for name, values in by_name.items()})
-
-
-_FORMS: dict[str, Any] = {
-    "decisions": _arrays,
-    "generation": _array,
-    "flows": _array,
-    "prices": ByName,
-}
-"""What JSON loses of the answers of other kinds of problem."""
 
 
 def _history(folder: Path) -> dict[str, Any]:

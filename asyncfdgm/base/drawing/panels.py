@@ -6,7 +6,6 @@ import math
 import textwrap
 import warnings
 from dataclasses import dataclass
-from pathlib import Path
 
 from matplotlib import font_manager, rcParams, ticker
 from matplotlib.artist import Artist
@@ -16,11 +15,9 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.textpath import text_to_path
 
+from asyncfdgm.base.drawing.style import literal, shortened
 from asyncfdgm.base.escaping import printable
-from asyncfdgm.report.style import literal, shortened
-from asyncfdgm.run.storage.atomic import write_atomically
 
-FIGURES = "figures"
 DPI = 150
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -78,13 +75,6 @@ class Panels:
             self.figure.savefig(png, format="png", dpi=dpi)
             self.figure.savefig(pdf, format="pdf")
         return png.getvalue(), pdf.getvalue()
-
-    def save(self, folder: Path, name: str) -> Shown:
-        """Write `name.png` and `name.pdf` among the folder's figures."""
-        png, pdf = self.files()
-        write_atomically(folder / FIGURES / f"{name}.png", png)
-        write_atomically(folder / FIGURES / f"{name}.pdf", pdf)
-        return self.shown(f"{FIGURES}/{name}", png)
 
     def shown(self, path: str, png: bytes) -> Shown:
         used = [ax for ax in self.axes if ax.get_visible()]

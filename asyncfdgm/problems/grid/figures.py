@@ -5,10 +5,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
-from asyncfdgm.engine.record import RunRecord
-from asyncfdgm.report.network import places_of, surroundings
-from asyncfdgm.report.panels import Panels, amount_ticks, drawable
-from asyncfdgm.report.style import BLACK, BLUE, GREY, VERMILION, literal, shortened
+from asyncfdgm.base.drawing.panels import Panels, amount_ticks, drawable
+from asyncfdgm.base.drawing.places import places_of, surroundings
+from asyncfdgm.base.drawing.style import BLACK, BLUE, GREY, VERMILION, literal, shortened
+from asyncfdgm.problems.view import Outcome
 
 NAMED_BUSES = 60
 """In a larger grid, only the ends of congested lines are named."""
@@ -16,7 +16,7 @@ FLAT = 0.01
 """Below this many MW the imbalance is drawn on a linear scale."""
 
 
-def grid_figure(result: RunRecord) -> Panels:
+def grid_figure(result: Outcome) -> Panels:
     """A large grid is cut down to the surroundings of its congested lines."""
     prices, agents = result.answer["prices"], result.answer["agents"]
     lines = [(u, v) for u, v in filter(None, result.answer["lines"])]
@@ -65,7 +65,7 @@ def grid_figure(result: RunRecord) -> Panels:
     return panels
 
 
-def balance_figure(result: RunRecord) -> Panels:
+def balance_figure(result: Outcome) -> Panels:
     panels = Panels("Balance and cost by round", 2, width=4.8, height=3.3)
     panels.left += 2 * panels.em
     (balance, cost), history = panels.axes, result.history

@@ -1,7 +1,6 @@
-"""What all figures share: size, colours, plain text and saving."""
+"""What all figures share: size, colours and plain text."""
 
 from contextlib import AbstractContextManager
-from pathlib import Path
 from typing import Any
 
 from matplotlib import style
@@ -9,7 +8,6 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from asyncfdgm.base.escaping import printable
-from asyncfdgm.run.storage.atomic import atomically
 
 # Okabe and Ito's colours, without the yellow, which is faint on white.
 BLUE, VERMILION, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
@@ -68,10 +66,3 @@ def shortened(text: str, longest: int) -> str:
     if len(text) <= longest:
         return text
     return f"{text[: longest // 2]}…{text[len(text) - (longest - 1) // 2 :]}"
-
-
-def save_figure(figure: Figure, path: str | Path) -> None:
-    """Write the figure whole or not at all, in the format that the suffix names."""
-    path = Path(path)
-    with atomically(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower() or "png")

@@ -1,0 +1,1 @@
+"""What every figure is drawn with. Import it late: it loads matplotlib."""
