@@ -11,6 +11,8 @@ from asyncfdgm.problems.problem import Problem
 from asyncfdgm.scenario.files import Files
 from asyncfdgm.scenario.keys import GridKeys
 
+Dispatch.kind = "grid"
+
 
 def owned_grid(keys: GridKeys, files: Files) -> tuple[Grid, list[str]]:
     """The grid, and the name of each bus's agent."""

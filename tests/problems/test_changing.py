@@ -199,7 +199,7 @@ def test_no_figure_hides_a_period_that_ends_badly(bad):
     assert result.violation == result.periods[bad]["violation"] == pytest.approx(abs(short))
     assert abs(short) > 0.1 and f"The worst is period {bad}," in result.notes[0]
     assert f"Period {bad} broke a limit by {abs(short):.3g}" in result.notes[0]
-    assert f"worst period {bad}," in " ".join(str(result).split())
+    assert f"worst period {bad} (error" in " ".join(str(result).split())
 
 
 def raises(x):

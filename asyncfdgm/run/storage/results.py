@@ -23,6 +23,7 @@ from asyncfdgm.base.escaping import inert
 from asyncfdgm.engine.history import typed
 from asyncfdgm.engine.record import ConnectivityReport, Cut, NodeChange, RunRecord
 from asyncfdgm.engine.timeline import Course, Timeline
+from asyncfdgm.files import migrations
 from asyncfdgm.network.graphs import ByName
 from asyncfdgm.network.traffic import Traffic
 from asyncfdgm.problems.kinds import view_of
@@ -159,8 +160,11 @@ def read_scenario(folder: Path) -> dict[str, Any] | None:
 
 
 def load_record(folder: Path) -> RunRecord:
-    summary = read_summary(folder)
+    summary, settings = read_summary(folder), None
+    with contextlib.suppress(InputError):
+        settings = read_scenario(folder)
     try:
+        summary = migrations.summary(summary, settings)
         fields = {key: summary[key] for key in _FIELDS if key in summary}
         answer = {k: v for k, v in summary.items() if k not in (*_FIELDS, "format", "versions")}
         answer = view_of(fields.get("kind", "")).restored(answer)
