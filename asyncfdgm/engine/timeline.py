@@ -51,6 +51,11 @@ class Timeline:
     iterate if there is none. NaN while a node is absent or lies."""
     course: Course | None = None
 
+    def outages(self) -> NDArray[np.intp]:
+        """The first round and the end of each stretch of frames in which some link had failed."""
+        failed = (self.states & LinkState.FAILED.value).any(axis=1)
+        return self.stride * np.flatnonzero(np.diff(np.r_[False, failed, False])).reshape(-1, 2)
+
 
 class Recorder:
     """Fills a timeline, merging neighbouring frames whenever it is full."""

@@ -121,8 +121,8 @@ def _unit(
         if cost
         else [(0, 0)]
     )
-    upper *= number("p_max_pu", 1.0)
-    if lower > upper:
+    upper = share * upper if (share := number("p_max_pu", 1.0)) else 0.0
+    if lower > upper or lower == math.inf:
         where = sheet.text.at(line)
         raise InputError(f"{where}: pmin is {lower:g}, above pmax of {upper:g}. Correct one.")
     if quadratic < 0:

@@ -1,84 +1,147 @@
-"""A load profile: a row for each period, with one factor or with one for each bus or area."""
+"""A load profile: for each period, the whole load or that of each bus or area."""
 
 import re
 from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from asyncfdgm.base import limits
 from asyncfdgm.base.arrays import Array, Indices
-from asyncfdgm.base.errors import InputError, suggest
+from asyncfdgm.base.errors import InputError
 from asyncfdgm.base.wording import counted, listed, quoted
 from asyncfdgm.files.formats import has_sheets, open_text
 from asyncfdgm.files.grids.grid import Grid
-from asyncfdgm.files.meanings import TOTALS, words_of
-from asyncfdgm.files.names import fold, natural_order, whole
+from asyncfdgm.files.grids.places import NAMES_PLACES, Places
+from asyncfdgm.files.grids.times import Times, is_time
+from asyncfdgm.files.layout import find_column
+from asyncfdgm.files.meanings import TOTALS
+from asyncfdgm.files.names import fold
 from asyncfdgm.files.text.cells import Block, Sheet
 from asyncfdgm.files.text.decoding import Dialect, Source
 from asyncfdgm.files.text.numerals import is_number, parse_number
 
+LoadAs: TypeAlias = Literal["factors", "MW", "shape"]
+
 LARGEST = 20
 """A larger factor is likely a load in MW or a percentage."""
-_TIMES = {"period", "hour", "hours", "hr", "h", "minute", "minutes", "day", "step", "interval"}
-_TIMES |= {"time", "t", "timestamp", "timestep", "date", "datetime", "snapshot", "index", "unnamed"}
-_FACTORS = {"factor", "load", "demand", "scale", "multiplier"}
-_SHAPES = "Give each a column of its own, or all loads one column `factor`."
-_WANTED = "CSV with a factor for each period"
+_UNIT = re.compile(r"(?i)(?<![a-z])([kmg])w(h?)(?![a-z])")
+_AS = 'Set load_as = "shape" to make its peak the case\'s own load, or "MW" to take it as it is.'
+_WANTED = "CSV with a load for each period"
 
 
 @dataclass(frozen=True, eq=False)
 class Loads:
+    """A bus's demand is its weight times its column's factor."""
+
     factors: Array
     """Periods by columns. The last column is all ones."""
     columns: Indices
-    """Each bus's column."""
+    weights: Array
+    times: list[str | None]
     notes: tuple[str, ...]
+    doubts: tuple[str, ...]
 
-    def totals(self, grid: Grid) -> Array:
-        """Each period's demand."""
+    def totals(self, grid: Grid | None = None) -> Array:
         width = self.factors.shape[1]
-        demands = [bus.load - bus.shunt for bus in grid.buses]
-        return self.factors @ np.bincount(self.columns % width, demands, width)
+        return self.factors @ np.bincount(self.columns % width, self.weights, width)
 
     def applied(self, grid: Grid, period: int) -> Grid:
         """A shunt draws the same whatever the demand."""
-        factors = self.factors[period, self.columns].tolist()
-        buses = zip(grid.buses, factors, strict=True)
-        scaled = (b._replace(load=f * (b.load - b.shunt) + b.shunt) for b, f in buses)
-        return replace(grid, buses=tuple(scaled))
+        demands = (self.factors[period, self.columns] * self.weights).tolist()
+        buses = (b._replace(load=d + b.shunt) for b, d in zip(grid.buses, demands, strict=True))
+        return replace(grid, buses=(*buses,), doubts=grid.doubts + self.doubts)
 
 
-def read_loads(source: Source, grid: Grid, dialect: Dialect) -> Loads:
+def read_loads(
+    source: Source,
+    grid: Grid,
+    dialect: Dialect,
+    column: str | None = None,
+    form: LoadAs = "factors",
+) -> Loads:
+    places = Places(grid)
+    sheet, table = _open(source, dialect, places)
+    header, timed, file = sheet.header or [""] * sheet.width, _time_columns(sheet), sheet.text.name
+    times, others = Times(sheet, table, timed), [n for n in range(sheet.width) if n not in timed]
+    used = _load_columns(sheet, table, others, column, places)
+    unused = [n for n in others if n not in used]
+    zones = places.of_rows([(header[n], table.columns[n]) for n in unused], times)
+    names = [*dict.fromkeys(zones)] or [header[n] for n in used]
+    by_place = any(map(places.is_meant, names)) and (zones or column is None)
+    if used[1:] and (zones or not by_place):
+        choices = listed([quoted(header[n]) for n in used])
+        raise InputError(f"{file}: {choices} could each be the load. Set load_column to one.")
+    values, labels = times.arranged(_numbers(sheet, table, used, form, times), zones)
+    columns, meaning = np.zeros(len(grid.buses), np.intp), "all loads"
+    if by_place:
+        columns, meaning = places.assign(names, file)
+    elif zones:
+        if form == "factors":
+            raise InputError(f"{file} names no bus or area of the case, so it is added up. {_AS}")
+        total = [name for name in names if TOTALS.fullmatch(name) or name == "RTO"][:1]  # PJM's
+        values = values[:, np.isin(names, total or names)].sum(axis=1, keepdims=True)
+        meaning += f", from {listed(total or names)}"
+    if form == "shape" and values.max(axis=0).min() <= 0:
+        raise InputError(f"{file}: a load that is never above 0 has no shape. Remove its column.")
+    span = f"from {values.min():g} to {values.max():g}"
+    notes = [*sheet.notes(), f"{counted(len(values), 'period')}, {span} as {form} for {meaning}."]
+    notes += [f"Took no load from {listed([*map(sheet.column, unused)])}."] * bool(unused)
+    weights = _weights(grid, values, columns, form)
+    values = np.c_[values, np.ones(len(values))]
+    return Loads(values, columns, weights, labels, (*notes, *times.notes), (*times.doubts,))
+
+
+def _weights(grid: Grid, values: Array, columns: Indices, form: LoadAs) -> Array:
+    """A column's MW are shared as the case shares its demand, or evenly if it has none there."""
+    weights = np.array([bus.load - bus.shunt for bus in grid.buses], float)
+    for column, peak in enumerate(values.max(axis=0)):
+        own = columns == column
+        if form == "MW" and not weights[own].sum():
+            weights[own] = 1
+        weights[own] /= {"factors": 1, "shape": peak, "MW": weights[own].sum()}[form]
+    return weights
+
+
+def _open(source: Source, dialect: Dialect, places: Places) -> tuple[Sheet, Block]:
     if not has_sheets(source.unpacked()):
         dialect = replace(dialect, sheet=None)  # which is then the grid's
-    places, text = _Places(grid), open_text(source, dialect, _WANTED)
+    text = open_text(source, dialect, _WANTED)
     last_line = text.content[-200:].strip().rpartition("\n")[2]
     if dialect.delimiter is None and re.fullmatch(r"[-+.\deE]+", last_line):
         dialect = replace(dialect, delimiter=",")  # or a space would split the heading `bus 3`
     sheet = Sheet(text, dialect, places.is_header, free_names=True)
     sheet.require_rows()
-    times = _time_columns(sheet)
-    if not (used := _factor_columns(sheet, times)):
-        raise InputError(f"{sheet.text.name} has only times. Add a column `factor`.")
-    _refuse_disorder(sheet, times)
-    columns, meaning = places.assign(sheet, used)
-    sheet.settle_decimal(used)
-    parts, count = [], 0
+    if sheet.width == 1:
+        _refuse_blanks(sheet)
+    lines, columns = list[int](), {n: list[str]() for n in range(sheet.width)}
     for block in sheet.blocks(sheet.rows()):
-        limits.PERIODS.check(count := count + len(block.lines), sheet.text.name)
-        parts.append(_factors(sheet, block, used))
-    factors = np.column_stack([np.vstack(parts), np.ones(count)])
-    span = f"from {factors[:, :-1].min():g} to {factors[:, :-1].max():g}"
-    notes = [*sheet.notes(), f"{counted(count, 'period')}, with factors {span} on {meaning}."]
-    if unused := [sheet.column(column) for column in range(sheet.width) if column not in used]:
-        notes.append(f"Ignored {listed(unused)}. The rows count in order.")
-    return Loads(factors, columns, tuple(notes))
+        lines += block.lines
+        limits.PERIODS.check(len(lines), text.name)
+        for n, cells in columns.items():
+            cells += block.columns[n]
+    for line, caption in zip(lines, columns[0], strict=True):
+        if TOTALS.fullmatch(caption):
+            raise InputError(f"{text.at(line)}: {quoted(caption)} marks totals. Remove it.")
+    return sheet, Block(lines, columns)
+
+
+def _refuse_blanks(sheet: Sheet) -> None:
+    """With no times beside it, an empty line is a period that is missing."""
+    lines, first = sheet.text.content.rstrip().split("\n"), sheet.sample[0][0]
+    empty = [not line.strip(' \t\r"') for line in lines]
+    while sheet.header and first > 1 and empty[first - 2]:
+        first -= 1
+    first -= bool(sheet.header)
+    blanks = [n for n in range(first + 1, len(lines)) if empty[n - 1]]
+    if blanks and not 1 < len(blanks) == (len(lines) - first) / 2:  # or it is double-spaced
+        raise InputError(f"{sheet.text.at(blanks[0])}: no factor. Fill it in, or remove the line.")
 
 
 def _time_columns(sheet: Sheet) -> list[int]:
     name, rows = sheet.text.name, [cells for _, cells in sheet.sample]
     if sheet.header:
-        return [column for column, heading in enumerate(sheet.header) if _is_time(heading)]
+        return [n for n, heading in enumerate(sheet.header) if is_time(heading, rows[0][n])]
     if sheet.width == 1 and rows[0] == ["0"]:
         raise InputError(
             f"{sheet.at(sheet.sample[0][0], 0)}: 0 may be a factor, or the name that pandas gives "
@@ -100,118 +163,37 @@ def _time_columns(sheet: Sheet) -> list[int]:
     )
 
 
-def _factor_columns(sheet: Sheet, times: list[int]) -> list[int]:
-    """Those that hold no times, and no remarks beside the factors."""
-    others = [column for column in range(sheet.width) if column not in times]
-
-    def is_remark(column: int) -> bool:
-        cells = (row[column] for _, row in sheet.sample if column < len(row))
-        heading = sheet.header[column] if sheet.header else "0"
-        return not (re.search(r"\d", heading) or any(map(is_number, cells)))
-
-    return [column for column in others if not is_remark(column)] or others
-
-
-def _refuse_disorder(sheet: Sheet, times: list[int]) -> None:
-    """The rows count in order, so none may be missing, and the newest may not come first."""
-    stamps = [" ".join(cells[n] for n in times if n < len(cells)) for _, cells in sheet.sample]
-    if len(set(stamps)) == len(stamps) > 2 and natural_order(stamps)[::-1] == stamps:
-        raise InputError(f"{sheet.text.name}: its times run backwards. Put the earliest row first.")
-    if sheet.width == 1:
-        lines, first = sheet.text.content.rstrip().split("\n"), sheet.sample[0][0]
-        empty = [not line.strip(' \t\r"') for line in lines]
-        while sheet.header and first > 1 and empty[first - 2]:
-            first -= 1
-        first -= bool(sheet.header)
-        blanks = [n for n in range(first + 1, len(lines)) if empty[n - 1]]
-        if blanks and not 1 < len(blanks) == (len(lines) - first) / 2:  # or it is double-spaced
-            raise InputError(
-                f"{sheet.text.at(blanks[0])}: no factor. Fill it in, or remove the line."
-            )
+def _load_columns(
+    sheet: Sheet, table: Block, others: list[int], wanted: str | None, places: Places
+) -> list[int]:
+    """Those that hold numbers, and not the numbers of places."""
+    header = sheet.header or [""] * sheet.width
+    if wanted is not None:
+        alike = [n for n in others if fold(wanted) in fold(header[n]) and not is_number(wanted)]
+        return alike if len(alike) == 1 else [find_column(sheet, "load_column", wanted)]
+    if not others:
+        raise InputError(f"{sheet.text.name} has only times. Add a column `factor`.")
+    numeric = [
+        n for n in others if any(map(is_number, table.columns[n])) or places.is_meant(header[n])
+    ]
+    return [n for n in numeric if not NAMES_PLACES.fullmatch(fold(header[n]))] or others[-1:]
 
 
-def _is_time(heading: str) -> bool:
-    words = set(words_of(heading))
-    return not heading or bool(words & _TIMES and not words & {*_FACTORS, "bus", "area"})
-
-
-def _factors(sheet: Sheet, block: Block, used: list[int]) -> Array:
-    for line, caption in zip(block.lines, block.columns[0], strict=True):
-        if TOTALS.fullmatch(caption):
-            raise InputError(f"{sheet.text.at(line)}: {quoted(caption)} marks totals. Remove it.")
-    values = np.transpose([sheet.numbers(block, n, "Write a factor such as 0.85.") for n in used])
-    for row, place in np.argwhere(~(np.abs(values) <= LARGEST))[:1].tolist():
-        where, value = sheet.at(block.lines[row], used[place]), values[row, place]
-        if np.isnan(value):
-            raise InputError(f"{where}: the factor is missing. Fill it in.")
-        raise InputError(
-            f"{where}: {value:g} is above {LARGEST}, so it looks like MW or a percentage. Divide "
-            "the column by the case's own load, or by 100."
-        )
+def _numbers(sheet: Sheet, table: Block, used: list[int], form: LoadAs, times: Times) -> Array:
+    """The rows' loads in MW, or their factors. ENTSO-E has its own marks for a missing one."""
+    sheet.settle_decimal(used)
+    cells = {n: [c * (c not in ("-", "n/e")) for c in table.columns[n]] for n in used}
+    values = np.transpose([sheet.numbers(Block(table.lines, cells), n) for n in used])
+    for own, n in zip(values.T, used, strict=True):
+        heading = sheet.header[n] if sheet.header else ""
+        where = f"{sheet.text.name}, {sheet.column(n)}"
+        unit = _UNIT.search(heading)
+        if "%" in heading and form == "factors":
+            own /= 100
+        elif form == "factors" and (unit or (np.abs(own) > LARGEST).any()):
+            raise InputError(f"{where} looks like MW or a percentage, and not like factors. {_AS}")
+        elif unit and form == "MW":
+            if unit[2] and not times.hourly:
+                raise InputError(f'{where} is energy, and not by the hour. Set load_as = "shape".')
+            own *= 1000.0 ** ("kmg".index(unit[1].lower()) - 1)
     return values
-
-
-class _Places:
-    """The buses that a heading can stand for."""
-
-    def __init__(self, grid: Grid) -> None:
-        self._count = len(grid.buses)
-        self._named: dict[str, dict[str, list[int]]] = {"bus": {}, "area": {}}
-        for place, bus in enumerate(grid.buses):
-            self._named["bus"].setdefault(fold(bus.name), []).append(place)
-            if bus.area:
-                self._named["area"].setdefault(fold(bus.area), []).append(place)
-
-    def is_header(self, cells: list[str]) -> bool:
-        """Names can be numbers, but no two are the same, and none has decimals."""
-        cells = cells[:1] + [cell for cell in cells[1:] if cell]
-        names = {fold(cell) for cell in cells}
-        known = any(len(cells) == len(names & named.keys()) > 1 for named in self._named.values())
-        if len(cells) == 1:  # and not a title
-            heading = re.fullmatch(r"(bus|area|zone)\W?\d+", fold(cells[0]))
-            return bool(heading) or _FACTORS.issuperset(words_of(cells[0])[:2] or [""])
-        return known or (_is_time(cells[0]) and _is_word(cells[0]))
-
-    def assign(self, sheet: Sheet, used: list[int]) -> tuple[Indices, str]:
-        """Each bus's place among the used columns, or −1, and what those stand for."""
-        headings = [fold(whole(sheet.header[n])) if sheet.header else "" for n in used]
-        areas = self._named["area"].keys()
-        bare = "area" if len(areas) > 1 and set(headings) == areas else "bus"
-        found = [self._find(heading, bare) for heading in headings]
-        named = re.fullmatch(r"\D*[1-9]\d{0,2}|(bus)?[1-9]\d*", headings[0])  # pandas calls it 0
-        if len(used) == 1 and not (found[0] or named):
-            return np.zeros(self._count, np.intp), "all loads"
-        columns = np.full(self._count, -1, np.intp)
-        for place, (column, each) in enumerate(zip(used, found, strict=True)):
-            where = f"{sheet.text.name}, {sheet.column(column)}"
-            if each is None:
-                known = [f"{kind} {name}" for kind, named in self._named.items() for name in named]
-                raise InputError(
-                    f"{where} is no bus or area. {suggest(headings[place], known)} {_SHAPES}"
-                )
-            if headings[place] in areas & self._named["bus"].keys() and len(areas) > 1:
-                self._refuse_doubt(where, headings, bare)
-            if (taken := columns[each[1]].max()) >= 0:
-                other = sheet.column(used[taken])
-                raise InputError(f"{where} and {other} cover the same bus. Keep one of them.")
-            columns[each[1]] = place
-        kinds = sorted({each[0] for each in found if each})
-        others = f". The other {(columns < 0).sum()} buses keep theirs" * bool((columns < 0).any())
-        return columns, f"the load of each {' or '.join(kinds)} that heads a column{others}"
-
-    def _refuse_doubt(self, where: str, headings: list[str], bare: str) -> None:
-        if bare == "bus" and set(headings) <= self._named["area"].keys():
-            raise InputError(f"{where} may be a bus or an area. Write `bus` or `area` before it.")
-
-    def _find(self, heading: str, bare: str) -> tuple[str, list[int]] | None:
-        for kind in (bare, "area"):
-            if heading in self._named[kind]:
-                return kind, self._named[kind][heading]
-        if marked := re.fullmatch(r"(?:load)?(bus|area|zone)[-:#]?(.+)", heading):
-            kind = "bus" if marked[1] == "bus" else "area"
-            return (kind, buses) if (buses := self._named[kind].get(marked[2])) else None
-        return None
-
-
-def _is_word(cell: str) -> bool:
-    return not re.search(r"\d", cell.removeprefix("Unnamed: 0"))

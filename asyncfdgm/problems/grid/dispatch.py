@@ -39,8 +39,10 @@ class Dispatch(Sharing):
     legend = ("lines", "generators", "agents")
     instead_of_common = "Set line_limits = false."
 
-    def __init__(self, grid: Grid, owners: Sequence[str], *, line_limits: bool) -> None:
-        self.grid, self.owners = grid, owners
+    def __init__(
+        self, grid: Grid, owners: Sequence[str], *, line_limits: bool, time: str | None = None
+    ) -> None:
+        self.grid, self.owners, self._time = grid, owners, time
         self._flows = flows = None if grid.branches is None else Flows(grid)
         rated = np.isfinite(flows.lower) | np.isfinite(flows.upper) if flows else []
         self._lines = np.flatnonzero(rated) if line_limits else np.zeros(0, np.intp)
@@ -179,6 +181,7 @@ class Dispatch(Sharing):
         found: dict[str, Any] = {"generation": generation} | (
             {"dc_flows": sent} if len(sent) else {}
         )
+        found |= {"time": self._time} if self._time else {}
         by_island, by_line = np.split(nodes.answer(), [len(grid.references)])
         prices = (by_island - self._means.T @ (by_line * self._scales))[self._islands]
         if self._flows and grid.branches is not None:

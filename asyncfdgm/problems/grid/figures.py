@@ -1,9 +1,10 @@
-"""A power grid with its prices and congested lines, and its imbalance by round."""
+"""A power grid with its prices and congested lines, and its imbalance by round or by period."""
 
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from asyncfdgm.base.drawing.panels import Panels, amount_ticks, drawable
 from asyncfdgm.base.drawing.places import places_of, surroundings
@@ -12,6 +13,7 @@ from asyncfdgm.problems.view import Outcome
 
 NAMED_BUSES = 60
 """In a larger grid, only the ends of congested lines are named."""
+MOST_TICKS = 9
 FLAT = 0.01
 """Below this many MW the imbalance is drawn on a linear scale."""
 
@@ -86,3 +88,55 @@ def balance_figure(result: Outcome) -> Panels:
         ax.set_xlim(0, 1.02 * result.rounds)
         amount_ticks(ax.xaxis, "rounds")
     return panels
+
+
+def day_figure(result: Outcome) -> Panels:
+    """How each period ended. Within one, the agents' search for its prices would hide that."""
+    periods = result.periods
+    panels = Panels("Balance and cost at the end of each period", 1, 2, width=9.6, height=2.7)
+    panels.left, panels.bottom = panels.left + 2 * panels.em, panels.bottom + panels.em
+    (balance, cost), edges = panels.axes, np.arange(len(periods) + 1)
+    ends = np.searchsorted(result.history["round"], [each["round"] for each in periods])
+    surplus, violation, objective = (
+        result.history[name][ends] for name in ("surplus", "violation", "objective")
+    )
+    panels.explain("generation less load", balance.stairs(surplus, edges, fill=True, color=BLUE))
+    broken = balance.stairs(violation, edges, baseline=None, color=VERMILION, lw=1.2)
+    panels.explain("worst broken limit", broken)
+    balance.use_sticky_edges = False
+    balance.update_datalim([(0, -FLAT), (0, FLAT)])
+    balance.autoscale_view()
+    balance.set(ylabel="imbalance (MW)")
+    cost.stairs(objective, edges, baseline=None, color=BLACK, lw=1.2)
+    cost.set(ylabel=literal("cost ($/h)"))
+    cost.yaxis.set_major_formatter("{x:,g}")
+    outages = [(a, b - a) for a, b in result.timeline.outages() / periods[0]["round"]]
+    ticks = _time_ticks([each.get("time") or "" for each in periods])
+    for ax in panels.axes:
+        ax.set(xlim=(0, len(periods)), xlabel="time of day" if ticks else "period")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        if ticks:
+            ax.set_xticks([*ticks], [*ticks.values()])
+        if outages:
+            look = {"color": GREY, "alpha": 0.3, "lw": 0, "zorder": 0}
+            shade = ax.broken_barh(outages, (0, 1), transform=ax.get_xaxis_transform(), **look)
+            panels.explain("a link is down", shade)
+    return panels
+
+
+def _time_ticks(times: list[str]) -> dict[int, str]:
+    """A few periods that start at round hours, with the date under the first of each day."""
+    for hours in (0, 1, 2, 3, 6, 12, 24):
+        chosen = [
+            n
+            for n, time in enumerate(times)
+            if time and (not hours or (time.endswith(":00") and int(time[-5:-3]) % hours == 0))
+        ]
+        if len(chosen) <= MOST_TICKS:
+            break
+    chosen = chosen or [n for n, time in enumerate(times) if time]
+    ticks, last = {}, ""
+    for period in chosen[:: len(chosen) // (MOST_TICKS + 1) + 1]:
+        date, _, clock = times[period].rpartition(" ")
+        ticks[period], last = literal(clock + f"\n{date}" * (date != last)), date
+    return ticks
