@@ -7,6 +7,8 @@ import traceback
 from pathlib import Path
 from typing import Any
 
+from asyncfdgm.base.errors import InputError
+
 
 @functools.cache
 def is_users(file: str | None) -> bool:
@@ -29,3 +31,9 @@ def place_of(error: Exception) -> str:
     """Where in a user's code an exception arose, as the end of a sentence. It may be empty."""
     frames = [f for f in traceback.extract_tb(error.__traceback__) if is_users(f.filename)]
     return f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+
+
+def describe_failure(error: Exception) -> str:
+    """An exception in a user's code as one line."""
+    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+    return f"{kind}{error}{place_of(error)}"

@@ -15,6 +15,7 @@ from asyncfdgm.engine.record import NodeChange, RunRecord
 from asyncfdgm.engine.running import signals_call
 from asyncfdgm.problems.fit.dataset import class_totals
 from asyncfdgm.problems.fit.problem import Fit
+from asyncfdgm.problems.grid.keys import GridKeys
 from asyncfdgm.protocol.messages import Report
 from asyncfdgm.remote import frames
 from asyncfdgm.remote.access import Access
@@ -32,7 +33,7 @@ from asyncfdgm.remote.membership import Membership
 from asyncfdgm.remote.roster import Roster, Seat, describe
 from asyncfdgm.run.run import Run
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.keys import GeneratorKeys, GridKeys
+from asyncfdgm.scenario.keys import GeneratorKeys
 from asyncfdgm.scenario.network import set_up_network
 
 PAUSED_ROUND_SECONDS = 1.0

@@ -9,26 +9,25 @@ import numpy as np
 
 from asyncfdgm.base import limits
 from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.parsing import dotted
 from asyncfdgm.base.wording import listed, quoted
 from asyncfdgm.engine.experiment import Experiment
 from asyncfdgm.files.categories import Columns, is_flag, lookalikes, sorted_words
 from asyncfdgm.files.names import natural_order, whole
 from asyncfdgm.files.samples import Numbering
 from asyncfdgm.problems.fit.dataset import Moments, Scaling
+from asyncfdgm.problems.fit.keys import FitKeys
+from asyncfdgm.problems.keys import ProblemKeys
 from asyncfdgm.problems.problem import Problem
 from asyncfdgm.remote.frames import Join, Terms
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.keys import (
     FILE_KEYS,
-    CostKeys,
     GeneratorKeys,
-    GridKeys,
     PositionKeys,
-    ProblemKeys,
     marked,
 )
 from asyncfdgm.scenario.network import NetworkSetup, set_up_network
-from asyncfdgm.scenario.parsing import dotted
 
 _LOCAL_KEYS = marked("local")
 _LONGEST_VALUE = 40
@@ -177,10 +176,8 @@ class Agreement:
     totals: tuple[float, ...] = (0.0, 0.0)
 
     @classmethod
-    def reach(
-        cls, problem: ProblemKeys | CostKeys | GridKeys, joins: Sequence[Join]
-    ) -> "Agreement":
-        if not isinstance(problem, ProblemKeys):
+    def reach(cls, problem: ProblemKeys, joins: Sequence[Join]) -> "Agreement":
+        if not isinstance(problem, FitKeys):
             return cls(joins, 1, Scaling(np.zeros(0), np.zeros(0), False), Columns(()))
         # Copies of one file hold the same rows, which count once.
         distinct = {join.digest or join.nodes: join for join in joins}.values()

@@ -11,7 +11,10 @@ from asyncfdgm.costs import Cost
 from asyncfdgm.files.names import find_node
 from asyncfdgm.files.samples import Table
 from asyncfdgm.problems.consensus.model import Model, model_of
+from asyncfdgm.problems.fit.building import deal_rows, make_costs
 from asyncfdgm.problems.fit.dataset import Moments, class_totals, counting
+from asyncfdgm.problems.fit.keys import FitKeys
+from asyncfdgm.problems.fit.tables import read_data, training_and_test
 from asyncfdgm.remote.codec import encode, is_finite
 from asyncfdgm.remote.frames import Join, Terms
 from asyncfdgm.remote.handshake import (
@@ -23,11 +26,7 @@ from asyncfdgm.remote.handshake import (
     refuse_emulator_only,
 )
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.grid import dispatch_of
-from asyncfdgm.scenario.keys import CostKeys, GridKeys, ProblemKeys
 from asyncfdgm.scenario.network import NetworkSetup, set_up_network
-from asyncfdgm.scenario.problem import call_costs, deal_rows, make_costs
-from asyncfdgm.scenario.tables import read_data, training_and_test
 
 
 class WorkerData:
@@ -42,14 +41,16 @@ class WorkerData:
             raise InputError("--nodes must name each of this worker's nodes once, such as a,b,c.")
         self.notes: tuple[str, ...] = ()
         self.models: dict[str, Model | None] = {}
-        if isinstance(problem := scenario.keys.problem, ProblemKeys):
+        if isinstance(problem := scenario.keys.problem, FitKeys):
             self.join = self._read(problem)
         else:
             no_rows = Moments(0, np.zeros(0), np.zeros(0))
             self.join = Join(self.nodes, fingerprint(scenario), (), None, no_rows, None, 0.0)
 
-    def _read(self, problem: ProblemKeys) -> Join:
-        self._table = table = training_and_test(self._scenario, problem)[0]
+    def _read(self, problem: FitKeys) -> Join:
+        self._table = table = training_and_test(
+            problem, self._scenario.files, self._scenario.keys.seed
+        )[0]
         self.notes = table.notes
         mark = _digest(table) if table.holders is None else None
         if table.holders is not None:
@@ -75,7 +76,7 @@ class WorkerData:
             len(table.target) - count,
         )
 
-    def _own_rows(self, table: Table, problem: ProblemKeys) -> Table:
+    def _own_rows(self, table: Table, problem: FitKeys) -> Table:
         own = table.only(self._is_own(table))
         if not len(own.target):
             message = "No row of the data belongs to this worker's nodes, so they only relay."
@@ -90,23 +91,22 @@ class WorkerData:
         """Return the network, and the costs of this worker's nodes."""
         scenario, problem = self._scenario, self._scenario.keys.problem
         network = self._network or network_of(scenario, terms.seats)
-        if isinstance(problem, GridKeys):
-            agents = scenario.files.once(dispatch_of, problem)[0].costs
-            return network, {name: agents[name] for name in self.nodes}
-        if isinstance(problem, CostKeys):
-            made = call_costs(scenario, problem, network.experiment.schedule.nodes)
+        if not isinstance(problem, FitKeys):
+            made = problem.build(network.site)[0]
             refuse_changing_costs(scenario, made, network.experiment)
             costs = made.costs
             if missing := [name for name in self.nodes if name not in costs]:
-                raise InputError(f"{problem.costs} made no cost for node {missing[0]!r}. Add one.")
+                raise InputError(
+                    f"{problem.function} made no cost for node {missing[0]!r}. Add one."
+                )
             self.models = {name: model_of(costs[name]) for name in self.nodes}
             return network, {name: costs[name] for name in self.nodes}
         with blaming(str(scenario.path)):
             self._table = table = self._table.with_columns(terms.columns or self.join.columns)
-            rows = deal_rows(problem, network, table, set(terms.sharers))
+            rows = deal_rows(problem, network.site, table, set(terms.sharers))
             own = {name: rows[name] for name in self.nodes}
             shared = terms.scaling, terms.samples, terms.totals
-            return network, make_costs(problem, network, table, own, *shared)
+            return network, make_costs(problem, network.site, table, own, *shared)
 
     def refuse_overflow(self, summary: object) -> None:
         """The coordinator would drop a summary that is not finite, and wait for another."""
@@ -118,14 +118,14 @@ class WorkerData:
         if self._network is None:
             return name
         nodes = self._network.experiment.schedule.nodes
-        if (node := find_node(name, set(nodes), self._network.aliases)) is None:
+        if (node := find_node(name, set(nodes), self._network.site.aliases)) is None:
             raise InputError(f"--nodes: {name!r} is not in the network. {suggest(name, nodes)}")
         return node
 
     def _is_own(self, table: Table) -> NDArray[np.bool_]:
         network, own, holders = self._network, set(self.nodes), table.holders or ()
         nodes = set(network.experiment.schedule.nodes) if network else own
-        aliases = network.aliases if network else {}
+        aliases = network.site.aliases if network else {}
         kept = {holder for holder in set(holders) if find_node(holder, nodes, aliases) in own}
         return np.array([holder in kept for holder in holders], bool)
 

@@ -10,14 +10,14 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from asyncfdgm.base.parsing import dotted
 from asyncfdgm.costs import Cost
 from asyncfdgm.engine.experiment import Experiment
+from asyncfdgm.files.named import Files
 from asyncfdgm.problems.problem import Problem
 from asyncfdgm.run.digests import Digests
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.files import Files
 from asyncfdgm.scenario.keys import FILE_KEYS, marked
-from asyncfdgm.scenario.parsing import dotted
 
 Identity: TypeAlias = dict[str, str]
 """All that defines a run, as text by name."""

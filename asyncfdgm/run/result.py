@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from asyncfdgm.base.errors import InputError
 from asyncfdgm.engine.record import RunRecord
+from asyncfdgm.files.named import Files
 from asyncfdgm.problems.kinds import view_of
 from asyncfdgm.report import tables
 from asyncfdgm.run.storage import results
 from asyncfdgm.scenario.document import located
-from asyncfdgm.scenario.files import Files
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

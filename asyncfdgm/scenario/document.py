@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from asyncfdgm.base.errors import InputError, blaming
+from asyncfdgm.base.parsing import as_toml, defaults, dotted
 from asyncfdgm.files import migrations
+from asyncfdgm.files.named import Files
 from asyncfdgm.files.text.decoding import Source, decode
-from asyncfdgm.scenario.files import Files
-from asyncfdgm.scenario.keys import FILE_KEYS, CostKeys, FaultKeys, ScenarioKeys
-from asyncfdgm.scenario.parsing import as_toml, defaults, dotted
+from asyncfdgm.scenario.keys import FILE_KEYS, ScenarioKeys
 from asyncfdgm.scenario.plugins import Plugins
 from asyncfdgm.scenario.sections import read_keys
 
@@ -90,17 +90,15 @@ class Scenario:
         """The settings with their defaults written out, and paths that hold from any folder."""
         keys, settings = self.keys, copy.deepcopy(self.settings)
         resolved = defaults(ScenarioKeys) | settings
-        for section in ("problem", "network", "method", "protocol"):
+        for section in ("problem", "network", "method", "protocol", "faults"):
             resolved[section] = defaults(type(getattr(keys, section))) | settings.get(section, {})
         resolved["method"] = {"name": keys.method.name} | resolved["method"]
-        resolved["faults"] = defaults(FaultKeys) | settings.get("faults", {})
         return located(resolved, self.files)
 
     def digests(self, *, former: bool = False) -> dict[str, str]:
         """A hash of each piece of a user's code that this scenario names, by its description."""
         keys, named = self.keys, [("method", self.settings.get("method", {}).get("name"))]
-        if isinstance(keys.problem, CostKeys):
-            named.append(("costs", keys.problem.costs))
+        named.append(("costs", keys.problem.function))
         found = {
             f"the {kind} {name!r}": self.plugins.digest(kind, name, former)
             for kind, name in named

@@ -3,9 +3,9 @@
 import json
 from collections.abc import Callable
 
+from asyncfdgm.base.parsing import as_toml, dotted
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.keys import FILE_KEYS, marked
-from asyncfdgm.scenario.parsing import as_toml, dotted
 
 LATER_DEFAULTS = {name: as_toml(field.default) for name, field in marked("since").items()}
 """Keys that are younger than stored studies. Left at these values, they change no run's hash."""

@@ -1,19 +1,13 @@
 """The keys of a scenario file. `docs/scenarios.md` describes each."""
 
-import math
-from dataclasses import Field, dataclass, field, fields, replace
+from dataclasses import Field, dataclass, field, fields
 from typing import Any, Literal
 
-import numpy as np
-
-from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.checks import check_count, check_number
 from asyncfdgm.base.errors import InputError
 from asyncfdgm.base.fields import setting
-from asyncfdgm.costs import Ball, Box, Constraint, Halfspace
-from asyncfdgm.files.labels import OtherLabels
+from asyncfdgm.files.named import TextKeys
 from asyncfdgm.files.networks.topologies import Format
-from asyncfdgm.files.text.decoding import Dialect
 from asyncfdgm.methods import FdgmAA, MethodSettings
 from asyncfdgm.methods.registry import REGISTERED, is_built_in
 from asyncfdgm.network.faults import channels
@@ -22,184 +16,14 @@ from asyncfdgm.network.faults.events import (
     Leave,
     Lie,
     NodeEvent,
-    Partition,
     Pause,
-    RandomFailures,
     Restart,
     Slow,
 )
-from asyncfdgm.network.faults.settings import LinkFaults, LostMessage
+from asyncfdgm.network.faults.settings import Faults
+from asyncfdgm.problems.keys import Name, ProblemKeys
+from asyncfdgm.problems.kinds import BUILT_IN
 from asyncfdgm.protocol.settings import Protocol
-
-Name = str | int
-Vector = float | list[float]
-
-
-@dataclass(frozen=True, kw_only=True)
-class TextKeys:
-    """How to read a file that is ambiguous."""
-
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    header: bool | None = None
-    sheet: str | None = None
-
-    @property
-    def dialect(self) -> Dialect:
-        return Dialect(self.encoding, self.delimiter, self.decimal, self.header, self.sheet)
-
-
-@dataclass(frozen=True)
-class BallKeys:
-    radius: float
-    center: Vector = 0.0
-    node: Name | None = None
-
-    def constraint(self) -> Constraint:
-        return Ball(self.center, self.radius)
-
-
-@dataclass(frozen=True)
-class BoxKeys:
-    lower: Vector = -math.inf
-    upper: Vector = math.inf
-    node: Name | None = None
-
-    def constraint(self) -> Constraint:
-        return Box(self.lower, self.upper)
-
-
-@dataclass(frozen=True)
-class HalfspaceKeys:
-    normal: Vector
-    offset: float
-    node: Name | None = None
-
-    def constraint(self) -> Constraint:
-        return Halfspace(self.normal, self.offset)
-
-
-ConstraintKeys = BallKeys | BoxKeys | HalfspaceKeys
-
-
-@dataclass(frozen=True, kw_only=True)
-class ProblemKeys(TextKeys):
-    """Each host reads its own file its own way. The features and classes are then compared."""
-
-    data: str = setting(local=True, file=True)
-    loss: Literal["logistic", "softmax", "squared", "huber"] = "logistic"
-    target: Name | None = None
-    ignore: tuple[Name, ...] = setting((), local=True)
-    missing: Literal["error", "drop"] = setting("error", local=True)
-    node_column: Name | None = None
-    weight_column: Name | None = None
-    class_weight: Literal["balanced"] | dict[str, float] | None = None
-    categorical: tuple[Name, ...] = ()
-    labels: tuple[Name, ...] | None = setting(None, local=True)
-    other_labels: OtherLabels = setting("error", since="0.3.0")
-    features: int | None = setting(None, local=True)
-    split: Literal["random", "contiguous", "dirichlet"] = "random"
-    concentration: float | None = None
-    l2: float = 0.01
-    l1: float = 0.0
-    delta: float | None = None
-    standardize: bool = True
-    intercept: bool = True
-    center_target: bool | Literal["mean"] = True
-    l1_on_intercept: bool = False
-    constraint: tuple[ConstraintKeys, ...] = ()
-    test: str | float | None = setting(None, local=True, file=True)
-    encoding: str | None = setting(None, local=True)
-    delimiter: str | None = setting(None, local=True)
-    decimal: str | None = setting(None, local=True)
-    header: bool | None = setting(None, local=True)
-    sheet: str | None = setting(None, local=True)
-    every: int | None = setting(None, since="0.6.0")
-    window: int | None = setting(None, since="0.6.0")
-    stride: int | None = setting(None, since="0.6.0")
-
-    def __post_init__(self) -> None:
-        _check_periods(self.every, "window", self.window)
-        if self.stride is not None and self.window is None:
-            raise InputError("stride needs window, the rows of a period. Set that, or remove it.")
-        for key, rows in {"window": self.window, "stride": self.stride}.items():
-            check_count(key, 1 if rows is None else rows, least=1)
-        check_number("l2", self.l2, least=0)
-        check_number("l1", self.l1, least=0)
-        if self.class_weight is not None and not self.classifies:
-            raise InputError(
-                "class_weight weighs classes, but this loss fits a quantity. Remove it."
-            )
-        if isinstance(self.class_weight, dict):
-            for label, weight in self.class_weight.items():
-                check_number(f"class_weight.{label}", weight, least=0)
-        if isinstance(self.test, float) and not 0 < self.test < 1:
-            raise InputError(f"test must be a file, or a share such as 0.2, not {self.test:g}.")
-
-    @property
-    def classifies(self) -> bool:
-        return self.loss in ("logistic", "softmax")
-
-    @property
-    def centers_target(self) -> bool:
-        return bool(self.center_target) and self.intercept and not self.classifies
-
-    def center_of(self, target: Array) -> float:
-        """The level towards which `l2` pulls the intercept.
-
-        The Huber loss pulls back with at most `delta`, too little against a mean that outliers set.
-        """
-        if not (self.centers_target and len(target)):
-            return 0.0
-        mean = float(target.mean())
-        if self.loss != "huber" or self.center_target == "mean":
-            return mean
-        median = float(np.median(target))
-        return median if self.l2 * abs(mean - median) > (self.delta or 1.0) / 4 else mean
-
-    def for_reading(self) -> "ProblemKeys":
-        """Without the keys that have no say in how the data is read."""
-        unread: Any = {"split": "random", "concentration": None, "delta": None, "constraint": ()}
-        unread |= dict.fromkeys(("class_weight", "every", "window", "stride"))
-        unread |= {"center_target": True, "l1_on_intercept": False}
-        return replace(self, l2=0.0, l1=0.0, test=None, **unread)
-
-
-@dataclass(frozen=True)
-class CostKeys:
-    """A problem whose costs come from a registered function, and not from data."""
-
-    costs: str
-    options: dict[str, Any] = field(default_factory=dict)
-
-
-@dataclass(frozen=True, kw_only=True)
-class GridKeys(TextKeys):
-    """Optimal power flow or economic dispatch. Every host reads the same file."""
-
-    grid: str = setting(file=True)
-    agents: str | int = "areas"
-    line_limits: bool = True
-    every: int | None = setting(None, since="0.6.0")
-    load: str | None = setting(None, file=True, since="0.6.0")
-
-    def __post_init__(self) -> None:
-        _check_periods(self.every, "load", self.load)
-        if isinstance(self.agents, int):
-            check_count("agents", self.agents, least=1)
-        elif self.agents not in ("areas", "buses"):
-            raise InputError(f'agents must be "areas", "buses" or a number, not {self.agents!r}.')
-
-
-def _check_periods(every: int | None, key: str, value: object) -> None:
-    """`key` is the one that makes the problem change."""
-    if every is None and value is not None:
-        raise InputError(f"{key} needs every, the rounds in a period. Set it, such as every = 20.")
-    if every is not None:
-        check_count("every", every, least=1)
-        if value is None:
-            raise InputError(f"every needs {key}, which makes the problem change. Set that too.")
 
 
 @dataclass(frozen=True)
@@ -246,24 +70,6 @@ class NetworkKeys(TextKeys):
 
 
 @dataclass(frozen=True)
-class FaultKeys:
-    drop: float | channels.GilbertElliott = 0.0
-    delay: float | channels.Delay = 0.0
-    duplicate: float = 0.0
-    link: tuple[LinkFaults, ...] = ()
-    node: tuple[NodeEvent, ...] = ()
-    partition: tuple[Partition, ...] = ()
-    link_failures: RandomFailures | None = None
-    compute: float | channels.Delay = setting(0.0, since="0.3.0")
-    bandwidth: float | None = None
-    message: tuple[LostMessage, ...] = ()
-    measured: bool = setting(True, since="0.3.0")
-    noise: float = setting(0.0, since="0.6.0")
-    corrupt: float = setting(0.0, since="0.6.0")
-    bits: int | None = setting(None, since="0.6.0")
-
-
-@dataclass(frozen=True)
 class StressKeys:
     links: int = 3
     outage: int | None = None
@@ -294,11 +100,11 @@ class CompareKeys:
 
 @dataclass(frozen=True)
 class ScenarioKeys:
-    problem: ProblemKeys | CostKeys | GridKeys
+    problem: ProblemKeys
     network: NetworkKeys
     method: MethodSettings = field(default_factory=FdgmAA)
     protocol: Protocol = field(default_factory=Protocol)
-    faults: FaultKeys = field(default_factory=FaultKeys)
+    faults: Faults = field(default_factory=Faults)
     seed: int = 0
     rounds: int = setting(2000, local=True)
     tolerance: float = setting(1e-10, local=True)
@@ -310,15 +116,14 @@ class ScenarioKeys:
 
     def __post_init__(self) -> None:
         linked = self.network.topology is not None or self.network.trace is not None
-        if not (linked or isinstance(self.problem, GridKeys)):
+        if not (linked or self.problem.has_network):
             raise InputError("network: Give either topology or trace, and not both.")
 
 
 TABLES: dict[str, tuple[Any, ...]] = {
-    "problem": (ProblemKeys, CostKeys, GridKeys),
+    "problem": BUILT_IN,
     "network": (NetworkKeys,),
     "protocol": (Protocol,),
-    "faults": (FaultKeys,),
     "stress": (StressKeys,),
     "compare": (CompareKeys,),
     "": (ScenarioKeys,),
@@ -341,11 +146,6 @@ def marked(mark: str) -> dict[str, Field[Any]]:
 FILE_KEYS = tuple(marked("file"))
 
 
-CONSTRAINTS: dict[str, type[ConstraintKeys]] = {
-    "ball": BallKeys,
-    "box": BoxKeys,
-    "halfspace": HalfspaceKeys,
-}
 EVENTS: dict[str, type[NodeEvent]] = {
     "pause": Pause,
     "leave": Leave,

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import networkx as nx
 
 from asyncfdgm.base.errors import InputError, blaming
 from asyncfdgm.engine.experiment import Experiment
+from asyncfdgm.files.named import Files
 from asyncfdgm.files.networks.failures import read_failures
 from asyncfdgm.files.networks.topologies import Topology, read_topology
 from asyncfdgm.files.networks.traces import Trace, read_trace
@@ -17,24 +19,20 @@ from asyncfdgm.network.faults.events import Outage
 from asyncfdgm.network.faults.settings import Faults
 from asyncfdgm.network.graphs import Graph, generate, node_names
 from asyncfdgm.network.schedule import Schedule
-from asyncfdgm.problems.fit.doubts import warn_of_idle_keys
-from asyncfdgm.problems.grid.agents import links_of
+from asyncfdgm.problems.keys import Notes, Site
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.files import Files
-from asyncfdgm.scenario.grid import owned_grid
-from asyncfdgm.scenario.keys import FaultKeys, GeneratorKeys, GridKeys, NetworkKeys, PositionKeys
+from asyncfdgm.scenario.doubts import warn_of_idle_keys
+from asyncfdgm.scenario.keys import GeneratorKeys, NetworkKeys, PositionKeys
 
-_Links = tuple[Schedule, Mapping[str, str], dict[str, tuple[str, ...]]]
-"""A schedule, with the `aliases` and `notes` below."""
+_Links = tuple[Schedule, Mapping[str, str], Notes]
+"""A schedule, with other names for its nodes."""
 
 
 @dataclass(frozen=True)
 class NetworkSetup:
     experiment: Experiment
-    aliases: Mapping[str, str]
-    """Other names for nodes: their ids in a topology file."""
-    notes: dict[str, tuple[str, ...]]
-    """How each file was understood."""
+    site: Site
+    notes: Notes
 
 
 def set_up_network(scenario: Scenario, holders: Sequence[str] = ()) -> NetworkSetup:
@@ -44,8 +42,8 @@ def set_up_network(scenario: Scenario, holders: Sequence[str] = ()) -> NetworkSe
     """
     keys, network, files = scenario.keys, scenario.keys.network, scenario.files
     warn_of_idle_keys(keys)
-    if isinstance(keys.problem, GridKeys):
-        holders = list(graph := links_of(*files.once(owned_grid, keys.problem)))
+    if keys.problem.has_network:
+        holders = list(graph := keys.problem.network(files))
     if isinstance(network.topology, GeneratorKeys):
         with blaming(f"{scenario.path}: network.topology"):
             graph = _generate(network.topology, holders, keys.seed)
@@ -65,7 +63,9 @@ def set_up_network(scenario: Scenario, holders: Sequence[str] = ()) -> NetworkSe
         faults = _faults(keys.faults, outages, aliases)
         limits = (keys.rounds, keys.tolerance, keys.seed)
         experiment = Experiment(schedule, keys.method, faults, keys.protocol, *limits)
-    return NetworkSetup(experiment, aliases, notes)
+    registered = partial(scenario.plugins.find, "costs")
+    site = Site(str(scenario.path), files, keys.seed, schedule.nodes, aliases, registered)
+    return NetworkSetup(experiment, site, notes)
 
 
 def read_links(keys: tuple[NetworkKeys, str], files: Files) -> _Links:
@@ -106,25 +106,15 @@ def base_graph(schedule: Schedule) -> Graph:
     return graph
 
 
-def _faults(keys: FaultKeys, outages: Sequence[Outage], aliases: Mapping[str, str]) -> Faults:
-    events = [*keys.node, *keys.partition, *filter(None, [keys.link_failures]), *outages]
+def _faults(faults: Faults, outages: Sequence[Outage], aliases: Mapping[str, str]) -> Faults:
+    lists = {
+        "links": faults.links,
+        "events": [*faults.events, *outages],
+        "messages": faults.messages,
+    }
     with blaming("faults"):
-        links = [_renamed(each, aliases) for each in keys.link]
-        renamed = [_renamed(each, aliases) for each in events]
-        messages = [_renamed(each, aliases) for each in keys.message]
-        plain = (
-            "drop",
-            "delay",
-            "duplicate",
-            "compute",
-            "bandwidth",
-            "measured",
-            "noise",
-            "corrupt",
-            "bits",
-        )
-        settings = {name: getattr(keys, name) for name in plain}
-        return Faults(**settings, links=links, events=renamed, messages=messages)
+        renamed: Any = {key: [_renamed(each, aliases) for each in lists[key]] for key in lists}
+        return replace(faults, **renamed)
 
 
 def _generate(keys: GeneratorKeys, holders: Sequence[str], seed: int) -> Graph:

@@ -7,6 +7,8 @@ from typing import Any
 
 import networkx as nx
 
+from asyncfdgm.base.parsing import as_toml, build
+from asyncfdgm.files.named import Files, TextKeys
 from asyncfdgm.files.networks import failures
 from asyncfdgm.files.networks.topologies import Format
 from asyncfdgm.files.text.decoding import Dialect, Source
@@ -14,9 +16,7 @@ from asyncfdgm.network.faults.events import Outage
 from asyncfdgm.network.graphs import Graph
 from asyncfdgm.network.schedule import Schedule
 from asyncfdgm.scenario import network as networks
-from asyncfdgm.scenario.files import Files
-from asyncfdgm.scenario.keys import NetworkKeys, PositionKeys, TextKeys
-from asyncfdgm.scenario.parsing import as_toml, build
+from asyncfdgm.scenario.keys import NetworkKeys, PositionKeys
 
 
 def read_topology(

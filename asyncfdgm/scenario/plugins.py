@@ -16,7 +16,7 @@ from typing import Any
 import cloudpickle
 
 from asyncfdgm.base.errors import InputError, suggest
-from asyncfdgm.base.origins import file_of, is_users, place_of
+from asyncfdgm.base.origins import describe_failure, file_of, is_users
 from asyncfdgm.methods.registry import REGISTERED, is_built_in
 from asyncfdgm.scenario.digests import digest_of
 
@@ -49,12 +49,6 @@ def _import_file(path: Path) -> None:
     module.__file__ = str(path)
     # Not from cached bytecode, which misses an edit made within the same second.
     exec(compile(path.read_bytes(), path, "exec"), vars(module))
-
-
-def describe_failure(error: Exception) -> str:
-    """An exception in a user's code as one line."""
-    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-    return f"{kind}{error}{place_of(error)}"
 
 
 class Plugins:

@@ -1,35 +1,42 @@
 """From a scenario's tables to its keys, with errors that name the key."""
 
 import inspect
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any, get_type_hints
 
 from asyncfdgm.base.errors import InputError
-from asyncfdgm.methods import AdaptiveAdmm, FdgmAA, MethodSettings
+from asyncfdgm.base.parsing import (
+    Reader,
+    as_table,
+    build,
+    build_one_of,
+    convert,
+    each,
+    meant,
+    reader_of,
+    refuse_unknown,
+)
+from asyncfdgm.methods import MethodSettings
 from asyncfdgm.methods.averaging.settings import Averaging
 from asyncfdgm.network.faults.events import How, Partition, RandomFailures
-from asyncfdgm.network.faults.settings import CorruptMessage, LinkFaults, LostMessage
+from asyncfdgm.network.faults.settings import CorruptMessage, Faults, LinkFaults, LostMessage
 from asyncfdgm.network.graphs import KINDS
+from asyncfdgm.problems.keys import KEYS, ProblemKeys
+from asyncfdgm.problems.kinds import keys_of
 from asyncfdgm.protocol.settings import Protocol
 from asyncfdgm.scenario.keys import (
-    CONSTRAINTS,
     DELAYS,
     EVENTS,
     LOSSES,
     TABLES,
     CompareKeys,
-    CostKeys,
-    FaultKeys,
     GeneratorKeys,
-    GridKeys,
     NetworkKeys,
     PositionKeys,
-    ProblemKeys,
     ScenarioKeys,
     StressKeys,
 )
-from asyncfdgm.scenario.parsing import as_table, build, build_one_of, convert, each, meant
 from asyncfdgm.scenario.plugins import Plugins
 
 _DEFENCE = {name: get_type_hints(Averaging)[name] for name in ("aggregate", "tolerate")}
@@ -54,36 +61,27 @@ def _topology(value: object, key: str) -> str | GeneratorKeys | PositionKeys:
     return value
 
 
-def _problem(plugins: Plugins, table: object, key: str) -> ProblemKeys | CostKeys | GridKeys:
-    given, about_grid = as_table(table, key), get_type_hints(GridKeys)
-    if "grid" in given:
-        known = get_type_hints(ProblemKeys) | get_type_hints(CostKeys)
-        for name in sorted(given.keys() & known.keys() - about_grid.keys()):
-            raise InputError(f"{key}.{name} does not go with {key}.grid. Remove one or the other.")
-        return build(GridKeys, given, key)
-    for name in given.keys() & {"agents", "line_limits", "load"}:
-        raise InputError(f"{key}.{name} needs {key}.grid. Set that, or remove it.")
-    if "costs" not in given and "options" not in given:
-        constraints = each(partial(build_one_of, CONSTRAINTS, "kind"))
-        return build(ProblemKeys, given, key, constraint=constraints)
-    if "every" in given:
-        raise InputError(
-            f"{key}.every is for data or a grid. Let the function return an af.Changing instead."
-        )
-    if about_data := [name for name in given if name in get_type_hints(ProblemKeys)]:
-        raise InputError(
-            f"{key}.{about_data[0]} is about data, but {key}.costs and {key}.options are for a "
-            "function that makes the costs. Remove one or the other."
-        )
-    keys = build(CostKeys, given, key)
-    plugins.find("costs", keys.costs)
+def _problem(plugins: Plugins, table: object, key: str) -> ProblemKeys:
+    kind = keys_of(given := as_table(table, key))
+    for name in given:
+        homes = [k for k, other in KEYS.items() if name in inspect.signature(other).parameters]
+        if homes and kind.key not in homes:
+            needed = " or ".join(f"{key}.{home}" for home in homes if home != name)
+            faults = [f"needs {needed}"] * bool(needed)
+            faults += [f"does not go with {key}.{kind.key}"] * (kind.key in given)
+            raise InputError(
+                f"{key}.{name} {', and '.join(faults)}. Remove it, or change the rest."
+            )
+    keys = kind.read(given)
+    if keys.function is not None:
+        plugins.find("costs", keys.function)
     return keys
 
 
-def _method(plugins: Plugins, table: object, key: str) -> MethodSettings:
+def _method(plugins: Plugins, default: str, table: object, key: str) -> MethodSettings:
     if isinstance(table, str):
         raise InputError(f'{key} must be a table. Set method.name = "{table}".')
-    given = {"name": FdgmAA.name} | as_table(table, key)
+    given = {"name": default} | as_table(table, key)
     kind: type[MethodSettings] = plugins.find("method", given["name"])
     # A user's method that averages takes these keys without having fields for them.
     defence = {}
@@ -97,13 +95,30 @@ def _method(plugins: Plugins, table: object, key: str) -> MethodSettings:
     return method
 
 
-def _how(value: object, key: str) -> Any:
-    return convert(value, How, key)
-
-
 def _message(table: object, key: str) -> LostMessage:
     corrupts = as_table(table, key).keys() & {"number", "bit"}
     return build(CorruptMessage if corrupts else LostMessage, table, key)
+
+
+_CHANNEL: dict[str, Reader] = {"drop": partial(_number_or, LOSSES)}
+_CHANNEL |= dict.fromkeys(("delay", "compute"), partial(_number_or, DELAYS))
+_SCRIPTS: dict[str, tuple[str, Reader]] = {
+    "link": ("links", partial(build, LinkFaults, **_CHANNEL)),
+    "node": ("events", partial(build_one_of, EVENTS, "event", **_CHANNEL, how=reader_of(How))),
+    "partition": ("events", partial(build, Partition)),
+    "link_failures": ("events", partial(build, RandomFailures)),
+    "message": ("messages", _message),
+}
+"""The tables under `[faults]`, each with the list of `Faults` that it adds to."""
+_FAULT_KEYS = [*(field.name for field in fields(Faults) if field.default != ()), *_SCRIPTS]
+
+
+def _faults(table: object, key: str) -> Faults:
+    refuse_unknown(given := dict(as_table(table, key)), _FAULT_KEYS, f"{key}.")
+    lists: dict[str, Any] = {field: () for field, _ in _SCRIPTS.values()}
+    for name, (field, reader) in _SCRIPTS.items():
+        lists[field] += each(reader)(given.pop(name, []), f"{key}.{name}")
+    return replace(build(Faults, given, key, **_CHANNEL), **lists)
 
 
 def _refuse_misplaced(settings: dict[str, Any]) -> None:
@@ -111,7 +126,7 @@ def _refuse_misplaced(settings: dict[str, Any]) -> None:
     known = {
         table: [field.name for cls in classes for field in fields(cls)]
         for table, classes in TABLES.items()
-    }
+    } | {"faults": _FAULT_KEYS}
     for section, own in known.items():
         table = settings.get(section) if section else settings
         for key in table if isinstance(table, dict) else ():
@@ -125,33 +140,17 @@ def _refuse_misplaced(settings: dict[str, Any]) -> None:
 def read_keys(settings: dict[str, Any], plugins: Plugins) -> ScenarioKeys:
     """Check every key of a scenario, reading no other file."""
     _refuse_misplaced(settings)
-    if isinstance(problem := settings.get("problem"), dict) and "grid" in problem:
-        settings = {"network": {}, "method": {}} | settings
-        if isinstance(settings["method"], dict):
-            settings["method"] = {"name": AdaptiveAdmm.name} | settings["method"]
-    channel: dict[str, Any] = {
-        "drop": partial(_number_or, LOSSES),
-        "delay": partial(_number_or, DELAYS),
-    }
+    kind = keys_of(as_table(settings.get("problem", {}), "problem"))
+    implied = ["method", "network"] if kind.has_network else ["method"]
     return build(
         ScenarioKeys,
-        settings,
+        settings | {name: {} for name in implied if name not in settings},
         "",
         problem=partial(_problem, plugins),
         network=partial(build, NetworkKeys, topology=_topology),
-        method=partial(_method, plugins),
+        method=partial(_method, plugins, kind.default_method),
         protocol=partial(build, Protocol),
         stress=partial(build, StressKeys),
         compare=partial(build, CompareKeys),
-        faults=partial(
-            build,
-            FaultKeys,
-            **channel,
-            link=each(partial(build, LinkFaults, **channel)),
-            compute=channel["delay"],
-            message=each(_message),
-            node=each(partial(build_one_of, EVENTS, "event", compute=channel["delay"], how=_how)),
-            partition=each(partial(build, Partition)),
-            link_failures=partial(build, RandomFailures),
-        ),
+        faults=_faults,
     )

@@ -33,7 +33,7 @@ def _stands(record: Record, limit: int, scenario: Scenario) -> bool:
     if record.status in ("round_limit", "diverged"):
         return record.numbers.get("rounds") != limit  # its schedule ended first, or it overflowed
     # A run does not stop as converged while an event within the limit has yet to undo that.
-    events = scenario.keys.faults.node
+    events = scenario.keys.faults.events
     upsets = [each.round for each in events if isinstance(each, Leave | Join | Restart | Lie)]
     upsets += [each.until for each in events if isinstance(each, Lie) and each.until]
     return record.status != "converged" or not any(

@@ -11,6 +11,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from asyncfdgm.base.errors import blaming
+from asyncfdgm.base.parsing import dotted
 from asyncfdgm.batch.study.sweep import (
     Label,
     Sweep,
@@ -23,7 +24,6 @@ from asyncfdgm.batch.study.sweep import (
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.identity import LATER_DEFAULTS, canonical, portable
 from asyncfdgm.scenario.keys import FILE_KEYS
-from asyncfdgm.scenario.parsing import dotted
 
 FORMAT = 1
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 from asyncfdgm.base.errors import InputError, blaming
+from asyncfdgm.base.parsing import as_table, as_toml, dotted
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.parsing import as_table, as_toml, dotted
 
 MAX_RUNS = 100_000
 

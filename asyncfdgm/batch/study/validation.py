@@ -6,9 +6,9 @@ from typing import Any
 from asyncfdgm.base.errors import blaming
 from asyncfdgm.batch.study.sweep import applied, describe
 from asyncfdgm.methods.base import Profile
-from asyncfdgm.problems.fit.doubts import warn_of_idle_keys
 from asyncfdgm.run.run import Run
 from asyncfdgm.scenario.document import Scenario
+from asyncfdgm.scenario.doubts import warn_of_idle_keys
 from asyncfdgm.scenario.network import set_up_network
 from asyncfdgm.scenario.problem import holders_of
 

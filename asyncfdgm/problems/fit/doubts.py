@@ -1,7 +1,6 @@
-"""Settings and data that are allowed, but unlikely to do what was meant."""
+"""Data that is allowed, but unlikely to do what was meant."""
 
 import warnings
-from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -10,38 +9,6 @@ from asyncfdgm.base.wording import listed, quoted
 from asyncfdgm.files.meanings import words_of
 from asyncfdgm.files.samples import Table
 from asyncfdgm.problems.fit.dataset import ROUND_OFF, Moments
-from asyncfdgm.scenario.keys import PositionKeys, ProblemKeys, ScenarioKeys
-
-
-def warn_of_idle_keys(keys: ScenarioKeys, swept: Collection[str] = ()) -> None:
-    for key, acts, condition in _conditions(keys, swept):
-        section, name = key.split(".")
-        table = getattr(keys, section)
-        if not acts and getattr(table, name) != getattr(type(table), name):
-            _warn(f"{key} has no effect without {condition}.")
-
-
-def _conditions(keys: ScenarioKeys, swept: Collection[str]) -> Iterator[tuple[str, object, str]]:
-    """Each key that needs something else, whether it has that, and what it is."""
-    problem, network, faults = keys.problem, keys.network, keys.faults
-    if isinstance(problem, ProblemKeys):
-        yield "problem.delta", problem.loss == "huber", 'loss = "huber"'
-        yield "problem.concentration", problem.split == "dirichlet", 'split = "dirichlet"'
-        yield "problem.split", problem.node_column is None, "rows to deal: node_column is set"
-    yield "network.up", network.schedule == "random", 'schedule = "random"'
-    for name in ("columns", "round_seconds", "repeat"):
-        yield f"network.{name}", network.trace, "a trace"
-    from_file = network.trace or isinstance(network.topology, str | PositionKeys)
-    yield "network.format", isinstance(network.topology, str), "a topology file"
-    for name in ("delimiter", "decimal", "header", "sheet", "nodes", "largest_component"):
-        yield f"network.{name}", from_file, "a trace or a topology file"
-    yield "network.encoding", from_file or network.failures, "a file to read"
-    # With every working link up there is nothing to repair, and B only counts the violations.
-    changing = network.trace or network.schedule not in (None, "static")
-    failing = network.failures or faults.node or faults.partition or faults.link_failures
-    counts = failing and ("network.B" not in swept or network.connectivity == "require")
-    for name in ("B", "connectivity"):
-        yield f"network.{name}", changing or counts, 'a schedule that changes, such as "periodic"'
 
 
 def warn_of_round_off(name: str, table: Table, moments: Moments) -> None:

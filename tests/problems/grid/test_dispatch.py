@@ -235,7 +235,7 @@ def changed(tmp_path, *pairs):
             },
             "Without node '1'.*The shortfall is 200 MW",
         ),
-        ([], {"problem.l2": 1}, "l2 does not go with problem.grid"),
+        ([], {"problem.l2": 1}, "l2 needs problem.data, and does not go with problem.grid"),
         ([], {"faults.node": [{"node": 1, "event": "lie"}]}, "line_limits = false"),
         ([], {"network.topology": {"kind": "ring", "nodes": 4}}, "not in the network"),
     ],

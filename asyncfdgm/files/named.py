@@ -5,11 +5,25 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
-from asyncfdgm.files.text.decoding import Source
-from asyncfdgm.run.storage.results import SUMMARY, holds_result
+from asyncfdgm.files.text.decoding import Dialect, Source
 
 Keys = TypeVar("Keys", bound=Hashable)
 Parsed = TypeVar("Parsed")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TextKeys:
+    """How to read a file that is ambiguous."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    sheet: str | None = None
+
+    @property
+    def dialect(self) -> Dialect:
+        return Dialect(self.encoding, self.delimiter, self.decimal, self.header, self.sheet)
 
 
 @dataclass
@@ -29,8 +43,8 @@ class Files:
     def source(self, name: str) -> Source:
         if name not in self.sources:
             path = self.locate(name)
-            is_run = path.is_dir() and holds_result(path)  # which counts by its summary
-            self.sources[name] = Source.read(path / SUMMARY if is_run else path)
+            summary = path / "summary.json"  # by which a saved run counts
+            self.sources[name] = Source.read(summary if summary.is_file() else path)
         return self.sources[name]
 
     def once(self, read: Callable[[Keys, "Files"], Parsed], keys: Keys) -> Parsed:

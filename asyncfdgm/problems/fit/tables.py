@@ -12,15 +12,14 @@ from asyncfdgm.base.wording import counted, listed, quoted
 from asyncfdgm.costs.solvers.designs import compact
 from asyncfdgm.files.categories import is_flag
 from asyncfdgm.files.formats import has_sheets
+from asyncfdgm.files.named import Files
 from asyncfdgm.files.samples import Table
 from asyncfdgm.files.spelling import match_column
 from asyncfdgm.files.tables import read_table
-from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.files import Files
-from asyncfdgm.scenario.keys import ProblemKeys
+from asyncfdgm.problems.fit.settings import FitSettings
 
 
-def read_data(problem: ProblemKeys, files: Files, training: Table | None = None) -> Table:
+def read_data(problem: FitSettings, files: Files, training: Table | None = None) -> Table:
     table = read_table(
         files.source(problem.data),
         classes="many" if problem.loss == "softmax" else problem.classifies,
@@ -39,19 +38,19 @@ def read_data(problem: ProblemKeys, files: Files, training: Table | None = None)
     return replace(table, features=compact(table.features))
 
 
-def training_and_test(scenario: Scenario, problem: ProblemKeys) -> tuple[Table, Table | None]:
+def training_and_test(problem: FitSettings, files: Files, seed: int) -> tuple[Table, Table | None]:
     """The rows to deal, and any share of the file that is held out from them."""
-    table = scenario.files.once(read_data, problem.for_reading())
+    table = files.once(read_data, problem.for_reading())
     if not isinstance(problem.test, float):
         return table, None
     count = len(table.target)
     if not 0 < (held := round(problem.test * count)) < count:
         raise InputError(f"problem.test would hold out {held} of {count} rows. Change the share.")
-    chosen = stream(scenario.keys.seed, "test").permutation(count) < held
+    chosen = stream(seed, "test").permutation(count) < held
     return table.only(~chosen), table.only(chosen)
 
 
-def read_test(problem: ProblemKeys, files: Files) -> Table:
+def read_test(problem: FitSettings, files: Files) -> Table:
     """Read the file of held-out rows, with the features and classes of the training rows."""
     training = files.once(read_data, problem.for_reading())
     assert isinstance(problem.test, str)
@@ -97,7 +96,7 @@ def _is_zero_or_one(table: Table, name: str) -> bool:
     return bool(np.isin(table.features @ np.eye(1, len(table.names), place)[0], (0, 1)).all())
 
 
-def _read_leniently(keys: ProblemKeys, files: Files, training: Table) -> Table:
+def _read_leniently(keys: FitSettings, files: Files, training: Table) -> Table:
     """Held-out rows need belong to no node, and need have no weights."""
     try:
         return read_data(keys, files, training)

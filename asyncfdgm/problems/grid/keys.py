@@ -1,17 +1,48 @@
 """The grid that a scenario names, its agents, and its load from period to period."""
 
-from asyncfdgm.base.errors import blaming
+from dataclasses import dataclass
+
+from asyncfdgm.base.checks import check_count
+from asyncfdgm.base.errors import InputError, blaming
+from asyncfdgm.base.fields import setting
 from asyncfdgm.files.grids.grid import Grid
 from asyncfdgm.files.grids.loads import Loads, read_loads
 from asyncfdgm.files.grids.reading import read_grid
+from asyncfdgm.files.named import Files, TextKeys
+from asyncfdgm.methods import AdaptiveAdmm
+from asyncfdgm.network.graphs import Graph
 from asyncfdgm.problems.changing import Changing
-from asyncfdgm.problems.grid.agents import describe_agents, owners_of
+from asyncfdgm.problems.grid.agents import describe_agents, links_of, owners_of
 from asyncfdgm.problems.grid.dispatch import Dispatch
+from asyncfdgm.problems.keys import Notes, ProblemKeys, Site, check_periods
 from asyncfdgm.problems.problem import Problem
-from asyncfdgm.scenario.files import Files
-from asyncfdgm.scenario.keys import GridKeys
 
-Dispatch.kind = "grid"
+
+@dataclass(frozen=True, kw_only=True)
+class GridKeys(TextKeys, ProblemKeys, key="grid"):
+    """Optimal power flow or economic dispatch. Every host reads the same file."""
+
+    default_method = AdaptiveAdmm.name
+    has_network = True
+
+    grid: str = setting(file=True)
+    agents: str | int = "areas"
+    line_limits: bool = True
+    every: int | None = setting(None, since="0.6.0")
+    load: str | None = setting(None, file=True, since="0.6.0")
+
+    def __post_init__(self) -> None:
+        check_periods(self.every, "load", self.load)
+        if isinstance(self.agents, int):
+            check_count("agents", self.agents, least=1)
+        elif self.agents not in ("areas", "buses"):
+            raise InputError(f'agents must be "areas", "buses" or a number, not {self.agents!r}.')
+
+    def network(self, files: Files) -> Graph:
+        return links_of(*files.once(owned_grid, self))
+
+    def build(self, site: Site) -> tuple[Problem, Notes]:
+        return site.files.once(dispatch_of, self)
 
 
 def owned_grid(keys: GridKeys, files: Files) -> tuple[Grid, list[str]]:
@@ -21,7 +52,7 @@ def owned_grid(keys: GridKeys, files: Files) -> tuple[Grid, list[str]]:
         return grid, owners_of(grid, keys.agents)
 
 
-def dispatch_of(keys: GridKeys, files: Files) -> tuple[Problem, dict[str, tuple[str, ...]]]:
+def dispatch_of(keys: GridKeys, files: Files) -> tuple[Problem, Notes]:
     """The problem, and how its files were understood.
 
     A problem holds no state of a run, so a study's runs share it and its optimum.

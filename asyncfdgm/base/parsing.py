@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 import os
 import re
-from collections.abc import Callable, Container, Iterator, Mapping
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping
 from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
 
 import msgspec
@@ -25,11 +25,8 @@ def build(cls: Callable[..., Built], table: object, key: str, **readers: Reader)
     given = as_table(table, key)
     fields, open_ended = _parameters(cls)
     prefix = f"{key}." if key else ""
-    for name in given:
-        if name not in fields and not open_ended:
-            raise InputError(
-                f"Unknown key {prefix + name!r}. {suggest(meant(name, fields), fields)}"
-            )
+    if not open_ended:
+        refuse_unknown(given, fields, prefix)
     for name, field in fields.items():
         if name not in given and field.default is field.empty:
             raise InputError(f"The key {prefix + name!r} is missing. Add it.")
@@ -42,6 +39,12 @@ def build(cls: Callable[..., Built], table: object, key: str, **readers: Reader)
     }
     with blaming(key):
         return cls(**values)
+
+
+def refuse_unknown(given: Iterable[str], known: Collection[str], prefix: str) -> None:
+    for name in given:
+        if name not in known:
+            raise InputError(f"Unknown key {prefix + name!r}. {suggest(meant(name, known), known)}")
 
 
 def meant(name: str, known: Container[str]) -> str:
@@ -90,6 +93,10 @@ def each(reader: Reader) -> Reader:
         return tuple(reader(table, f"{key}[{n}]") for n, table in enumerate(listed, 1))
 
     return read
+
+
+def reader_of(wanted: Any) -> Reader:
+    return lambda value, key: convert(value, wanted, key)
 
 
 def as_table(value: object, key: str) -> dict[str, Any]:
