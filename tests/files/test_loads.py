@@ -168,6 +168,17 @@ def test_a_time_that_is_not_understood_is_a_doubt():
     assert "not understood" in read("date,factor\n2 Mai 2024,1\n1 Mai 2024,1\n").doubts[0]
 
 
+def test_numbers_that_leave_buses_out_are_a_doubt():
+    assert "other 30 MW never change" in read("hour,3,7\n0,1,1\n").doubts[0]
+
+
+def test_zones_that_are_only_partly_the_cases_are_added_up_if_asked():
+    content = "hour,zone,mw\n0,1,10\n0,9,30\n"
+    with pytest.raises(InputError, match=r"'zone 9' is no bus.*load_column"):
+        read(content, form="MW")
+    assert totals(content, form="MW", column="mw") == [40]
+
+
 DOWNLOADS = {
     "one zone": (
         "Datetime,EAST_MW\n14/01/2018 00:00,800.0\n13/01/2018 22:00,400.0\n13/01/2018 23:00,600.0",

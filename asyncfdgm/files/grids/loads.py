@@ -68,7 +68,8 @@ def read_loads(
     unused = [n for n in others if n not in used]
     zones = places.of_rows([(header[n], table.columns[n]) for n in unused], times)
     names = [*dict.fromkeys(zones)] or [header[n] for n in used]
-    by_place = any(map(places.is_meant, names)) and (zones or column is None)
+    known = [*map(places.has if zones else places.is_meant, names)]
+    by_place = any(known) if column is None else zones and all(known)
     if used[1:] and (zones or not by_place):
         choices = listed([quoted(header[n]) for n in used])
         raise InputError(f"{file}: {choices} could each be the load. Set load_column to one.")
@@ -88,8 +89,13 @@ def read_loads(
     notes = [*sheet.notes(), f"{counted(len(values), 'period')}, {span} as {form} for {meaning}."]
     notes += [f"Took no load from {listed([*map(sheet.column, unused)])}."] * bool(unused)
     weights = _weights(grid, values, columns, form)
+    doubts = times.doubts
+    if (rest := weights[columns < 0].sum()) and all(map(is_number, names)):
+        doubts.append(
+            f"{file}: took {listed(names)} for buses, so the other {rest:g} MW never change."
+        )
     values = np.c_[values, np.ones(len(values))]
-    return Loads(values, columns, weights, labels, (*notes, *times.notes), (*times.doubts,))
+    return Loads(values, columns, weights, labels, (*notes, *times.notes), (*doubts,))
 
 
 def _weights(grid: Grid, values: Array, columns: Indices, form: LoadAs) -> Array:
@@ -174,7 +180,7 @@ def _load_columns(
     if not others:
         raise InputError(f"{sheet.text.name} has only times. Add a column `factor`.")
     numeric = [
-        n for n in others if any(map(is_number, table.columns[n])) or places.is_meant(header[n])
+        n for n in others if any(map(is_number, {*table.columns[n]})) or places.is_meant(header[n])
     ]
     return [n for n in numeric if not NAMES_PLACES.fullmatch(fold(header[n]))] or others[-1:]
 

@@ -44,21 +44,26 @@ class Places:
             is_time(cells[0]) and not re.search(r"\d", cells[0].removeprefix("Unnamed: 0"))
         )
 
+    def has(self, name: str) -> bool:
+        return self._find(name, "bus") is not None
+
     def is_meant(self, name: str) -> bool:
         """Whether it is a place of the case, or looks like a slip for one."""
-        return bool(self._find(name, "bus") or _NUMBERED.fullmatch(_bare(name)))
+        return self.has(name) or bool(_NUMBERED.fullmatch(_bare(name)))
 
     def of_rows(self, columns: list[tuple[str, Sequence[str]]], times: Times) -> list[str]:
         """Each row's place, if there is a row for each place and time."""
         found, moments = [], len(set(times.keys))
         for heading, cells in columns:
-            marked = _PLACE.match(fold(heading))
-            names = [f"{marked[1]} {c}" if marked and is_number(c) else c for c in cells]
-            ours = all(self._find(name, "bus") for name in set(names))
+            marked, numbers = _PLACE.match(fold(heading)), {*filter(is_number, set(cells))}
+            if numbers and not marked:
+                continue
+            names = [f"{marked[1]} {c}" if marked and c in numbers else c for c in cells]
+            ours = all(map(self.has, set(names)))
             pairs = Counter(zip(times.keys, names, strict=True))
             # Most times have several rows, and only the hour that repeats has two for one place.
             shared = times.keys[0] and 3 * moments <= 2 * len(pairs) and max(pairs.values()) <= 2
-            if (marked or not any(map(is_number, cells))) and (ours or shared):
+            if ours or shared:
                 found.append((len(pairs), ours, -len(set(names)), names))
         return max(found)[-1] if found else []
 

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
+from functools import lru_cache
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -52,7 +53,7 @@ class Times:
         written = [n for n in columns if not is_number(table.columns[n][0])]
         for n in sorted(written, key=lambda n: "utc" in header[n].lower()):  # local time first
             parts = self._stamps(n, table.columns[n], parts) | parts
-        for n in columns:
+        for n in (n for n in columns if n not in written):
             numbers = parse_numbers([cell.replace(",", ".") for cell in table.columns[n]], ".")
             word, *rest = words_of(header[n]) or [""]
             if word in _PARTS and not {"week", "year"} & {*rest} and np.isfinite(numbers).all():
@@ -137,10 +138,8 @@ class Times:
         cells = [*accumulate(cells, lambda above, cell: cell or above)]  # as merged cells are saved
         split = {cell: _STAMP.findall(" ".join(cell.split()))[0] for cell in set(cells)}
         dates, clocks, halves, offsets = zip(*map(split.__getitem__, cells), strict=True)
-        self._ahead += [
-            int(offset or bool(_SUMMER.search(cell.partition(" - ")[0])))
-            for offset, cell in zip(offsets, cells, strict=True)
-        ]
+        summer = {cell: bool(_SUMMER.search(cell.partition(" - ")[0])) for cell in split}
+        self._ahead += [int(at or summer[cell]) for at, cell in zip(offsets, cells, strict=True)]
         found: dict[int, Sequence[float]] = {}
         days = self._days(column, dates, alone=_DAY not in known)
         if days and _DAY not in known:
@@ -187,6 +186,7 @@ class Times:
         return best
 
 
+@lru_cache(maxsize=2000)
 def _hours(clock: str, half: str) -> float:
     hour, minute, second, *_ = *map(int, (clock or "0").split(":")), 0, 0
     return (hour % 12 + 12 * (half.upper() == "PM") if half else hour) + minute / 60 + second / 3600
