@@ -13,13 +13,12 @@ from tests import forked
 
 def hurry(assign):
     """Processes on one machine need not wait as long as distant ones."""
-    from asyncfdgm.remote import access, bus, connection, coordinator, membership
+    from asyncfdgm.remote import access, bus, membership
     from asyncfdgm.remote.local import cluster
 
     assign(bus, "TICK", 0.025)
     assign(cluster, "TICK", 0.025)
-    assign(connection, "RETRY_SECONDS", 0.02)
-    assign(coordinator, "_CLAIM_SECONDS", 0.01)
+    assign(membership, "LISTENING_SECONDS", 0.05)
     assign(membership, "PARTING_SECONDS", 0.3)
     assign(access, "check_number", lambda *_, **__: None)  # allows timeouts below a second
 

@@ -3,6 +3,7 @@
 import os
 import re
 import ssl
+from collections import UserString
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -43,21 +44,15 @@ class Access:
         check_number("--patience", self.patience, least=1)
 
     def login(self) -> dict[str, Any]:
-        """Read the secrets, as keyword arguments of `nats.connect`."""
-        if self.token:
-            return {"token": self.token}
-        token = os.environ.get(TOKEN)
-        if self.token_file:
-            token = Source.read(self.token_file).data.decode("utf-8-sig", "replace").strip()
+        """Read the secrets, as keyword arguments of `nats.connect`. A file may be a pipe."""
+        login: dict[str, Any] = {"tls": self._tls()}
         if self.credentials:
-            _check_credentials(self.credentials)
-        return {
-            "token": token or None,
-            "user": os.environ.get(USER) or None,
-            "password": os.environ.get(PASSWORD) or None,
-            "user_credentials": self.credentials and str(self.credentials),
-            "tls": self._tls(),
-        }
+            login["user_credentials"] = _read_credentials(self.credentials)
+        # The client prefers a user to a token, so the environment's must not come along.
+        if token := self.token or (self.token_file and _read_secret(self.token_file).strip()):
+            return login | {"token": token}
+        names = {"token": TOKEN, "user": USER, "password": PASSWORD}
+        return login | {key: os.environ.get(name) or None for key, name in names.items()}
 
     def _tls(self) -> ssl.SSLContext | None:
         if self.tls_key and not self.tls_cert:
@@ -94,12 +89,18 @@ def _check_url(server: str) -> None:
         raise InputError("--server takes nats://HOST:PORT or tls://HOST:PORT.")
 
 
-def _check_credentials(path: Path) -> None:
-    """The client would search a file that lacks the JWT for ever."""
+def _read_secret(path: Path) -> str:
+    text = Source.read(path).data.decode("utf-8-sig", "replace")
+    if not text.strip():
+        raise InputError(f"{path} is empty. Give the file that holds the secret.")
+    return "".join(f"{line}\n" for line in text.splitlines())
+
+
+def _read_credentials(path: Path) -> UserString:
+    """The client would open a path at every login, and search text that lacks the JWT for ever."""
     require("nkeys", "nats")
-    data = Source.read(path).data
-    seed = re.search(rb"BEGIN USER NKEY SEED.*\nSU[A-Z2-7]{56}\n", data)
-    if not seed or b"BEGIN NATS USER JWT" not in data:
-        raise InputError(
-            f"{path} lacks a user JWT or its seed. Give a NATS .creds file with Unix line ends."
-        )
+    text = _read_secret(path)
+    seed = re.search(r"BEGIN USER NKEY SEED.*\nSU[A-Z2-7]{56}\n", text)
+    if not seed or "BEGIN NATS USER JWT" not in text:
+        raise InputError(f"{path} lacks a user JWT or its seed. Give a NATS .creds file.")
+    return UserString(text)

@@ -1,120 +1,97 @@
-"""A process's place on a run's subjects: frames in and out, a tick, and a heartbeat."""
+"""A process's place in a run: frames in and out, a tick, and waiting for something to happen."""
 
 import asyncio
 import contextlib
-import math
-import time
-from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Iterator
+import os
+import secrets
+import socket
+import subprocess
+import sys
+import threading
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from typing import Any, Protocol
 
+from asyncfdgm.base.errors import RunError
+from asyncfdgm.base.extras import require
 from asyncfdgm.base.logs import logger
 from asyncfdgm.remote.access import Access
-from asyncfdgm.remote.codec import Rejected
-from asyncfdgm.remote.connection import Connection
-from asyncfdgm.remote.frames import Activity, Beat, Bye, Frame, Probe, Receipt
-from asyncfdgm.remote.heartbeat import Heartbeat
-from asyncfdgm.remote.lane import Lane
-from asyncfdgm.remote.wire import OtherVersion, Wire
+from asyncfdgm.remote.codec import encode
+from asyncfdgm.remote.frames import Frame, read_frame
+from asyncfdgm.remote.pipe import Pipe
+from asyncfdgm.remote.wire import Rejected
 
 TICK = 0.25
-BURST_TICKS = 4
-"""How long a lane's burst should take, and so how long anything else may have to queue."""
+CLOSING_SECONDS = 4
 
 
 class Listener(Protocol):
     def receive(self, sender: str, frame: Frame) -> None:
         """Take a frame, or raise `Rejected`."""
 
-    def hear(self, process: str) -> None:
-        """Take a sign of life."""
-
-    def mismatch(self, other: OtherVersion) -> None:
-        """Hear of a process that speaks another version."""
+    def hear(self, sender: str, activity: str | None = None, leads: bool = False) -> None:
+        """Take a sign of life. A beat gives an `activity`, and a coordinator's says it `leads`."""
 
     def tick(self) -> None:
-        """Repeat what has gone unanswered and look for silence. Not called while cut off."""
+        """Look for silence. Not called while cut off."""
 
 
 class Bus:
-    """Listens on its own address and on `group`. An error in any part surfaces in `until`."""
+    """Every frame arrives, once and in order, if its receiver lives. Errors surface in `until`."""
 
-    def __init__(self, access: Access, group: str, listener: Listener) -> None:
-        self._wire = Wire()
-        self.address = self._wire.address
+    def __init__(self, access: Access, listener: Listener) -> None:
+        require("nats", "nats")
+        self.address = secrets.token_hex(8)
+        self.activity = "idle"
+        """What the beats say, unless the line knows better."""
         self.rejected = 0
+        self.rejection: Rejected | None = None
+        """The latest."""
         self.uptime = 0.0
         """Seconds spent in touch with the server. Only these count towards others' silence."""
         self._access = access
         self._listener = listener
-        self.connection = Connection(access, (self.address, group), self._arrive)
-        self._lanes: dict[str, Lane] = {}
-        self._ticked = time.monotonic()
-        self._downloaded = -math.inf
-        self._outgoing: asyncio.Queue[tuple[str, bytes]] = asyncio.Queue()
+        self._up = False
+        self._beat_to: str | None = None
         self._tasks: list[asyncio.Task[None]] = []
         self._changed = asyncio.Event()
         self._error: BaseException | None = None
 
     @contextlib.asynccontextmanager
-    async def connected(
-        self, *, beat_to: str, describe: Callable[[Activity], Beat] | None = None
-    ) -> AsyncIterator[None]:
-        """A process that computes passes `describe`. It is called from another thread."""
-        heartbeat = Heartbeat(self._access, beat_to, TICK)
-        try:
-            await self.connection.open(2 * self._access.timeout)
-            self.spawn(self.connection.maintain())
-            async with contextlib.AsyncExitStack() as stack:
-                if describe:
-                    busy = Beat(self.address, "computing")
-                    pulse = await stack.enter_async_context(heartbeat.stand_in(busy))
-
-                def say() -> Beat:
-                    if not describe:
-                        return Beat(self.address)
-                    pulse()
-                    return describe(self._activity())
-
-                stack.enter_context(heartbeat.in_thread(say))
-                self.spawn(self._publish())
-                self.spawn(self._tick())
+    async def connected(self, *, apart: bool = False) -> AsyncIterator[None]:
+        """With `apart` the line has a process of its own, and otherwise a thread."""
+        ours, theirs = socket.socketpair()
+        with (_line_process if apart else _line_thread)(theirs):
+            self._pipe = await Pipe.open(ours)
+            self._pipe.put(self._access, self.address, TICK, os.getpid())
+            listening = asyncio.create_task(self._listen())
+            try:
                 yield
-        finally:
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._outgoing.join(), 1)
-            # The client, like `wait_for` in Python 3.11, can swallow a cancellation.
-            while running := [task for task in self._tasks if task.cancel()]:
-                await asyncio.wait(running, timeout=TICK)
-            await self.connection.close()
+            finally:
+                # `wait_for` in Python 3.11 can swallow a cancellation.
+                while running := [task for task in self._tasks if task.cancel()]:
+                    await asyncio.wait(running, timeout=TICK)
+                self._pipe.put("close")
+                await asyncio.wait([listening], timeout=CLOSING_SECONDS)
+                self._pipe.close()
 
-    def spawn(self, work: Coroutine[Any, Any, None], name: str | None = None) -> None:
+    def spawn(self, work: Coroutine[Any, Any, None]) -> None:
         """Run a task for as long as the bus is connected."""
 
         def surface(task: asyncio.Task[None]) -> None:
             if not task.cancelled() and (error := task.exception()):
                 self.fail(error)
 
-        self._tasks.append(asyncio.create_task(work, name=name))
+        self._tasks.append(asyncio.create_task(work))
         self._tasks[-1].add_done_callback(surface)
 
-    def send(self, receiver: str, frame: Frame) -> None:
-        """Queue a frame behind the others for this receiver, unless it is still on its way."""
-        if receiver not in self._lanes:
-            self._lanes[receiver] = Lane(BURST_TICKS * TICK)
-        if not (lane := self._lanes[receiver]).holds(frame):
-            lane.add(frame, self._wire.cut(receiver, frame, self.connection.max_payload))
-            self._advance(receiver, lane)
+    def send(self, receiver: str, frame: Frame, *, only: bool = False) -> None:
+        """`only` gives up on all earlier frames that have yet to reach this receiver."""
+        self._pipe.put("send", receiver, encode(frame), only)
 
-    def post(self, receiver: str, frame: Frame) -> None:
-        """Send a short frame at once and once only."""
-        self._put(receiver, self._wire.pack(receiver, frame, self.connection.max_payload))
-
-    def withdraw(self, receiver: str) -> None:
-        """Give up on whatever has yet to reach this receiver."""
-        self._lanes.pop(receiver, None)
-
-    def delivered(self, receiver: str) -> bool:
-        return receiver not in self._lanes or self._lanes[receiver].empty
+    def beat(self, receiver: str | None) -> None:
+        """Have the line tell this receiver at every tick that this process is alive."""
+        self._beat_to = receiver
+        self._pipe.put("beat", receiver, self.activity)
 
     async def until(self, condition: Callable[[], object]) -> None:
         """Wait for a condition, which is tested after each frame and each tick."""
@@ -129,7 +106,7 @@ class Bus:
         """Wait a little for a last answer. The outcome is settled, so nothing is raised."""
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(seconds):
-                while self.connection.up and not condition():
+                while self._up and not condition():
                     await self._change()
 
     def just_reached(self, uptime: float) -> bool:
@@ -146,7 +123,7 @@ class Bus:
         try:
             yield
         except Rejected as rejection:
-            self.rejected += 1
+            self.rejected, self.rejection = self.rejected + 1, rejection
             if self.rejected == 1:
                 logger().warning(f"dropped a message that was {rejection}; more are only counted")
         except Exception as error:
@@ -156,79 +133,52 @@ class Bus:
         self._changed.clear()
         await self._changed.wait()
 
-    def _put(self, receiver: str, payloads: Iterable[bytes]) -> None:
-        for payload in payloads:
-            self._outgoing.put_nowait((receiver, payload))
-
-    def _advance(self, receiver: str, lane: Lane) -> None:
-        was_full = lane.full
-        self._put(receiver, lane.take(time.monotonic()))
-        if lane.full and not was_full:
-            self.post(receiver, lane.probe())
-
-    def _arrive(self, address: str, payload: bytes) -> None:
-        with self.guarded():
-            try:
-                if parcel := self._wire.unpack(address, payload):
-                    self._take(address, *parcel)
-                    self._changed.set()
-                else:
-                    self._downloaded = time.monotonic()
-            except OtherVersion as other:
-                self._listener.mismatch(other)
-                raise
-
-    def _take(self, address: str, sender: str, frame: Frame) -> None:
-        self._listener.hear(frame.process if isinstance(frame, Beat) else sender)
-        if isinstance(frame, Probe):
-            self.post(sender, self._wire.receipt(sender, address, frame.mark))
-        elif isinstance(frame, Receipt):
-            if lane := self._lanes.get(receiver := frame.receiver):
-                lane.confirm(frame, time.monotonic())
-                self._advance(receiver, lane)
-        else:
-            if isinstance(frame, Bye):
-                # This process may have ended by the time that the sender would ask.
-                self.post(sender, self._wire.receipt(sender, address, -1))
-            self._listener.receive(sender, frame)
-
-    async def _publish(self) -> None:
-        while True:
-            await self.connection.publish(*await self._outgoing.get())
-            self._outgoing.task_done()
-
-    async def _tick(self) -> None:
-        while True:
-            self._ticked = time.monotonic()
-            await asyncio.sleep(TICK)
-            self.connection.check(TICK)
-            if self.connection.current:
-                self.uptime += TICK
-                with self.guarded():
-                    self._listener.tick()
-                self._probe()
+    async def _listen(self) -> None:
+        async for event in self._pipe:
+            with self.guarded():
+                match event:
+                    case "frame", sender, data:
+                        self._listener.receive(sender, read_frame(data))
+                    case "heard", *sign:
+                        self._listener.hear(*sign)
+                    case "tick", up:
+                        self._tick(up)
+                    case "error", error:
+                        raise error
             self._changed.set()
+        self._up = False
+        self.fail(RunError("The process that holds the connection to the NATS server has ended."))
 
-    def _probe(self) -> None:
-        for receiver, lane in list(self._lanes.items()):
-            if lane.empty:
-                continue
-            lane.unanswered += TICK
-            if lane.unanswered > self._access.patience:
-                self.withdraw(receiver)  # if it is only busy, what matters is sent again
-            else:
-                self.post(receiver, lane.probe())
+    def _tick(self, up: bool) -> None:
+        if up != self._up and self.uptime:
+            news = "the NATS server is back" if up else "lost the NATS server"
+            logger().warning(news, server=self._access.server)
+        self._up = up
+        self.beat(self._beat_to)
+        if up:
+            self.uptime += TICK
+            self._listener.tick()
 
-    def _activity(self) -> Activity:
-        now, lately = time.monotonic(), 3 * BURST_TICKS * TICK
-        if now - self._ticked > BURST_TICKS * TICK:
-            return "computing"
-        if not self.connection.hearing:
-            return "cut off"
-        downloading = now - self._downloaded < lately
-        # A lane also backs up behind a receiver that is busy, but then no probe is answered.
-        lanes = list(self._lanes.values())
-        pacing = any(lane.backed_up and lane.unanswered < lately for lane in lanes)
-        if pacing or not (downloading or self.connection.current):
-            return "uploading and downloading" if downloading else "uploading"
-        return "downloading" if downloading else "idle"
+
+@contextlib.contextmanager
+def _line_thread(end: socket.socket) -> Iterator[None]:
+    from asyncfdgm.remote.line import serve
+
+    threading.Thread(target=asyncio.run, args=[serve(end)], name="line", daemon=True).start()
+    yield
+
+
+@contextlib.contextmanager
+def _line_process(end: socket.socket) -> Iterator[None]:
+    end.set_inheritable(True)
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", "asyncfdgm.remote.line", str(end.fileno())],
+        close_fds=False,  # a secret may come through a pipe, as in --token-file <(...)
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        start_new_session=True,  # Ctrl-C and Ctrl-Z reach only the owner
+    ) as process:
+        end.close()
+        try:
+            yield
+        finally:
+            process.kill()

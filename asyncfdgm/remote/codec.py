@@ -13,6 +13,7 @@ from asyncfdgm.methods.base import MethodSettings
 from asyncfdgm.network.message import Message
 from asyncfdgm.protocol.messages import Commit, Propose, Share, State
 from asyncfdgm.protocol.payloads import each_array
+from asyncfdgm.remote.wire import Rejected
 
 Value = TypeVar("Value")
 
@@ -20,10 +21,6 @@ _KINDS: dict[str, type[Message]] = {kind.__name__: kind for kind in (Share, Stat
 _PAYLOADS = ("offer", "values")
 """The fields whose shape depends on the method. Every other array is a vector."""
 _DIVISORS = ("modulus", "load")
-
-
-class Rejected(ValueError):
-    """What arrived is malformed, wrongly sized, not finite or not meant for this process."""
 
 
 def _from_numpy(value: Any) -> object:

@@ -1,27 +1,27 @@
-"""A NATS client that is replaced whenever it closes or falls silent."""
+"""A process's one connection to the server, and what a refusal of it means."""
 
 import asyncio
 import contextlib
 import logging
 import re
 import ssl
-import time
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Awaitable, Callable, Iterable
+from typing import Any
+
+from nats import errors
+from nats.aio.client import Client
+from nats.aio.msg import Msg
 
 from asyncfdgm.base.errors import InputError, RunError
-from asyncfdgm.base.extras import require
-from asyncfdgm.base.logs import logger
 from asyncfdgm.remote.access import PASSWORD, TOKEN, USER, Access
 
-if TYPE_CHECKING:
-    from nats.aio.client import Client
-    from nats.aio.msg import Msg
+SMALLEST_PAYLOAD, LARGEST_PAYLOAD = 1024, 65_536
 
-RETRY_SECONDS = 0.2
-SMALLEST_PAYLOAD = 1024
+GREETING_SECONDS = 2.0, 10.0
+"""The least and the most that the server has for each step of the greeting."""
 
-_NEVER = 10**7
+_STRICT_CHECKS = range(78, 95)
+"""OpenSSL's codes for what only `VERIFY_X509_STRICT` refuses."""
 
 
 def _worth_showing(record: logging.LogRecord) -> bool:
@@ -33,188 +33,149 @@ def _worth_showing(record: logging.LogRecord) -> bool:
     return not re.search(harmless, str(record.msg))
 
 
-def _fails_verification(error: Exception | None) -> bool:
-    """Either end may refuse the other's certificate. Any other TLS error is a broken line."""
-    return isinstance(error, ssl.SSLCertVerificationError) or (
-        isinstance(error, ssl.SSLError)
-        and bool(re.search("ALERT_.*(CERTIFICATE|UNKNOWN_CA)", str(error)))
-    )
+class _Client(Client):
+    payload_limit = LARGEST_PAYLOAD
+
+    async def _process_info(self, info: dict[str, Any], initial_connection: bool = False) -> None:
+        """An account's own limit comes in a second INFO. Other servers named there are not used."""
+        self.payload_limit = min(self.payload_limit, info.get("max_payload", LARGEST_PAYLOAD))
+
+    async def _connect_to_server(self, s: Any) -> None:
+        """A polite close would wait for a dead line: 30 s with TLS, and for ever without."""
+        await super()._connect_to_server(s)
+        transport: Any = self._transport
+        transport.close = transport._io_writer.transport.abort
 
 
 class Connection:
-    """Listens on `addresses` of the run, and hands each address and payload to `receive`.
-
-    The client's own reconnection is off. It gives up for good after most errors from the server,
-    such as being cut off as a slow consumer, and it buffers messages that are stale by the time
-    they are sent. So are its pings, which take a busy connection for a dead one: here it is dead
-    once nothing at all has arrived for `silence` seconds.
-    """
+    """Listens on `addresses` of the run. The client itself replaces a line that is dead."""
 
     def __init__(
         self,
         access: Access,
         addresses: Iterable[str],
-        receive: Callable[[str, bytes], None],
-        silence: float | None = None,
+        receive: Callable[[str, bytes], Awaitable[None]],
     ) -> None:
-        self._nats = require("nats", "nats")
         logging.getLogger("asyncio").addFilter(_worth_showing)
+        self.client = _Client()
         self._access = access
-        self._login = access.login()
         self._prefix = f"asyncfdgm.{access.run}."
-        self._addresses = tuple(addresses)
+        self._addresses = addresses
         self._receive = receive
-        self._silence = silence or access.timeout
-        self._client: Client = self._nats.NATS()
-        self.max_payload: int = self._client.max_payload
+        self._greeting = sorted([access.timeout, *GREETING_SECONDS])[1]
+        self._down, self._limit = 0.0, 2 * max(access.timeout, self._greeting)
         self._trouble: Exception | None = None
-        self._broken = asyncio.Event()
-        self._ping: asyncio.Task[None] | None = None
-        self._quiet = self._unanswered = 0.0
+        self._refusal: Exception | None = None
 
-    @property
-    def up(self) -> bool:
-        return self._client.is_connected and not self._dead
+    async def keep(self, pause: float) -> None:
+        """Try to connect every `pause` seconds, and stay connected. Ends only by raising."""
+        closed = asyncio.Event()
 
-    @property
-    def hearing(self) -> bool:
-        return self.up and self._quiet <= self._silence / 4
+        async def on_closed() -> None:
+            closed.set()
 
-    @property
-    def current(self) -> bool:
-        """Whether a ping has just come back, behind everything that was waiting for this end."""
-        return self.up and self._unanswered <= self._silence / 4
+        options = self._access.login() | {
+            "name": "asyncfdgm",
+            "error_cb": self._on_error,
+            "closed_cb": on_closed,
+            "max_reconnect_attempts": -1,  # `check` keeps the time
+            "reconnect_time_wait": pause,
+            "connect_timeout": self._greeting,
+            # A dead line has to be replaced before its silence counts as this process's.
+            "ping_interval": self._access.timeout / 8,
+            "max_outstanding_pings": 3,
+            "pending_size": 0,  # the streams know what to send again
+            "no_echo": True,
+        }
+        while True:
+            await self.client.connect(self._access.server, **options)
+            self._limit = self._access.patience
+            for address in self._addresses:
+                await self.client.subscribe(self._prefix + address, cb=self._on_message)
+            # Most of a server's -ERRs reach no `error_cb`, and close the client for good.
+            await closed.wait()
+            if "slow consumer" not in str(error := self.client.last_error):
+                ended = f"The NATS server at {self._access.server} ended the connection ({error})."
+                raise self._explain(error) or RunError(ended)
+            self.client, closed = _Client(), asyncio.Event()
 
-    @property
-    def _dead(self) -> bool:
-        # Messages may go on arriving over a connection that carries nothing the other way.
-        return self._quiet > self._silence or self._unanswered > 3 * self._silence
-
-    def check(self, seconds: float) -> None:
-        """Call this every `seconds`. Time for which this process did not run is not counted."""
-        self._quiet += seconds
-        self._unanswered += seconds
-        if not self.up:
-            self._broken.set()
-        elif self._unanswered > self._silence / 16 and (not self._ping or self._ping.done()):
-            self._ping = asyncio.create_task(self._round_trip())
-
-    async def open(self, seconds: float) -> None:
-        """Connect, trying for this long unless the server refuses outright."""
-        left, began = seconds, time.monotonic()
-        while not await self._connect():
-            self._raise_if_refused()
-            # An attempt that took far longer than its limit was suspended along with the process.
-            left -= min(time.monotonic() - began, 2 * self._silence)
-            if left <= 0:
-                raise RunError(
-                    f"No NATS server answered at {self._access.server} for {seconds:g} s "
-                    f"({self._trouble!r}). Start it, or check --server and the TLS options."
-                )
-            began = time.monotonic()
-            await asyncio.sleep(RETRY_SECONDS)
-        self.max_payload = self._client.max_payload
-        if self.max_payload < SMALLEST_PAYLOAD:
+    def check(self, seconds: float) -> bool:
+        """Call this every `seconds`. Say whether the connection is up, or raise if it is over."""
+        client, server = self.client, self._access.server
+        if self._refusal:
+            raise self._refusal
+        if client.payload_limit < SMALLEST_PAYLOAD:
             raise InputError(
-                f"The server's max_payload is {self.max_payload} bytes. "
+                f"The server's max_payload is {client.payload_limit} bytes. "
                 f"Raise it to at least {SMALLEST_PAYLOAD} in its configuration."
             )
-
-    async def maintain(self) -> None:
-        """Reconnect after every break. Ends only by raising."""
-        while True:
-            await self._broken.wait()
-            self._broken.clear()
-            self._raise_if_refused()
-            if not self.up:
-                logger().warning("lost the NATS server", server=self._access.server)
-                await self.open(self._access.patience)
-                logger().warning("the NATS server is back", server=self._access.server)
+        self._down = 0.0 if client.is_connected else self._down + seconds
+        if self._down > self._limit:
+            tried = f"for {self._limit:g} s ({self._trouble!r})"
+            # A full server often hangs up before its reason has been read.
+            if re.search("maximum|BrokenPipe|ConnectionReset", tried):
+                raise RunError(
+                    f"The NATS server at {server} turned this process away {tried}. Check its "
+                    "max_connections, of which each process needs one, and the TLS options."
+                )
+            raise RunError(
+                f"No NATS server answered at {server} {tried}. "
+                "Start it, or check --server and the TLS options."
+            )
+        return client.is_connected
 
     async def publish(self, address: str, payload: bytes) -> None:
         """Send at most once: while the connection is down the payload is lost."""
-        if self.up:
-            with contextlib.suppress(self._nats.errors.Error, OSError):
-                await self._client.publish(self._prefix + address, payload)
+        with contextlib.suppress(errors.Error, OSError):
+            await self.client.publish(self._prefix + address, payload)
 
     async def close(self) -> None:
-        if self._ping:
-            self._ping.cancel()
-        with contextlib.suppress(self._nats.errors.Error, OSError):
+        with contextlib.suppress(errors.Error, OSError):
             # Closing with input unread resets the connection, and the server may then miss the
             # last messages. The first ping can overtake those, but not the second.
-            for _ in range(2 * self.up):
-                await self._client.flush(1)
-        self._abort()
-        with contextlib.suppress(self._nats.errors.Error, OSError):
-            async with asyncio.timeout(2):
-                await self._client.close()
+            for _ in range(2 * self.client.is_connected):
+                await self.client.flush(1)
+        with contextlib.suppress(errors.Error, OSError):
+            await asyncio.wait_for(self.client.close(), 1)
 
-    def _abort(self) -> None:
-        """The client only closes politely, which on a dead TLS connection takes 30 s."""
-        with contextlib.suppress(AttributeError):
-            self._client._transport._bare_io_writer.transport.abort()  # type: ignore[union-attr]
-
-    async def _round_trip(self) -> None:
-        with contextlib.suppress(self._nats.errors.Error, OSError):
-            await self._client.flush(_NEVER)
-            if self.up:
-                self._quiet = self._unanswered = 0.0
-
-    async def _connect(self) -> bool:
-        await self.close()
-        self._client, self._trouble = self._nats.NATS(), None
+    async def _on_message(self, message: Msg) -> None:
         try:
-            await self._client.connect(
-                self._access.server,
-                name="asyncfdgm",
-                error_cb=self._on_error,
-                closed_cb=self._on_closed,
-                allow_reconnect=False,
-                max_reconnect_attempts=1,
-                reconnect_time_wait=0,
-                connect_timeout=max(2, round(self._silence)),
-                ping_interval=_NEVER,
-                pending_size=0,  # with a limit, `publish` can wait for ever on a dead connection
-                no_echo=True,
-                **self._login,
-            )
-            for address in self._addresses:
-                await self._client.subscribe(self._prefix + address, cb=self._on_message)
-        # A greeting that is cut short raises ValueError.
-        except (self._nats.errors.Error, OSError, ValueError) as error:
-            self._trouble = self._trouble or error
-            await self.close()
-        self._quiet = self._unanswered = 0.0
-        return self.up
-
-    def _raise_if_refused(self) -> None:
-        trouble, server = self._trouble, self._access.server
-        if _fails_verification(trouble) or isinstance(
-            trouble, self._nats.errors.SecureConnWantedError
-        ):
-            raise InputError(
-                f"TLS with {server} failed: {trouble}. Check --tls-ca, --tls-cert and --tls-key."
-            )
-        if "authorization violation" in str(trouble).lower():
-            raise InputError(
-                f"The NATS server at {server} refused the credentials. Check {TOKEN} or "
-                f"--token-file, {USER} and {PASSWORD}, or --credentials."
-            )
-        if "permissions violation" in str(trouble).lower():
-            raise InputError(
-                f"The NATS server at {server} denies this user the run's subjects. Allow it to "
-                f"publish and subscribe to asyncfdgm.{self._access.run}.>"
-            )
-
-    async def _on_message(self, message: "Msg") -> None:
-        self._quiet = 0.0
-        self._receive(message.subject.removeprefix(self._prefix), message.data)
+            await self._receive(message.subject.removeprefix(self._prefix), message.data)
+        except Exception as error:  # the client would take it for trouble with the line
+            self._refusal = error
 
     async def _on_error(self, error: Exception) -> None:
-        # This includes the client dropping what it cannot keep up with. Resends make up for that.
+        self._refusal = self._refusal or self._explain(error)
         self._trouble = error
-        self._broken.set()
+        # A server with `handshake_first` never greets, and any other cannot read such a start.
+        mute = isinstance(error, TimeoutError) or "expecting INFO" in str(error)
+        if mute or "WRONG_VERSION_NUMBER" in str(error):
+            self.client.options["tls_handshake_first"] = mute
 
-    async def _on_closed(self) -> None:
-        self._broken.set()
+    def _explain(self, error: Exception | None) -> InputError | None:
+        """The remedy for an error that trying again cannot cure."""
+        server, said = f"The NATS server at {self._access.server}", str(error).lower()
+        if getattr(error, "verify_code", None) in _STRICT_CHECKS:
+            return InputError(
+                f"{server} has a TLS certificate that Python refuses from version 3.13 on: "
+                f"{error}. Issue the certificates again: the authority's with keyUsage=keyCertSign "
+                "and critical basicConstraints, and each with key identifiers."
+            )
+        # Either end may refuse the other's certificate. Any other TLS error is a broken line.
+        if isinstance(error, ssl.SSLCertVerificationError | errors.SecureConnWantedError) or (
+            re.search("alert_.*(certificate|unknown_ca)", said)
+        ):
+            return InputError(
+                f"TLS with {self._access.server} failed: {error}. "
+                "Check --tls-ca, --tls-cert and --tls-key."
+            )
+        remedies = {
+            "authorization": f"refused the credentials. Check {TOKEN} or --token-file, {USER} and "
+            f"{PASSWORD}, or --credentials.",
+            "permissions violation": "denies this user the run's subjects. Allow it to publish "
+            f"and subscribe to {self._prefix}>",
+            "maximum subscriptions": "allows too few subscriptions. Raise the max_subscriptions "
+            "of the server or the account to 2.",
+        }
+        found = next((remedy for words, remedy in remedies.items() if words in said), None)
+        return InputError(f"{server} {found}") if found else None

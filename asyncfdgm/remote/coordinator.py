@@ -39,8 +39,6 @@ from asyncfdgm.scenario.network import set_up_network
 PAUSED_ROUND_SECONDS = 1.0
 """The pace while a worker is away, so that rounds are left when it returns."""
 
-_CLAIMS, _CLAIM_SECONDS = 3, 0.1
-
 
 @dataclass(frozen=True)
 class Outcome:
@@ -107,7 +105,7 @@ class Coordinator:
         """Gather the workers and run the rounds. Ctrl-C gives the result so far."""
         members, interrupt = self._members, RunError("It was interrupted.")
         conductor = cause = None
-        async with members.bus.connected(beat_to=frames.WORKERS):
+        async with members.bus.connected():
             if self._watch:
                 members.bus.spawn(self._watch())
             with signals_call(lambda: members.bus.fail(interrupt), signal.SIGINT):
@@ -131,10 +129,6 @@ class Coordinator:
 
     async def _gather(self) -> Agreement:
         members, roster = self._members, self._roster
-        for _ in range(_CLAIMS):
-            members.bus.post(frames.COORDINATOR, frames.Claim())
-            await asyncio.sleep(_CLAIM_SECONDS)
-        members.hiring = True
         await members.bus.until(lambda: not roster.vacancies)
         roster.close()
         agreement = Agreement.reach(self._scenario.keys.problem, [s.join for s in roster.seats])

@@ -1,15 +1,12 @@
 """What the coordinator and the workers say to each other.
 
-Any frame can be lost. So each of these is repeated until its answer comes, and a repeat changes
-nothing:
+    Join → Terms or Stop     Terms → Ready     Launch → Done     Go → Done
+    Failure → Stop           Stop → Bye        Bye → Stop        Ping → Pong
 
-    Join → Wait, Terms or Stop     Terms → Ready     Launch → Done     Go → Done
-    Failure → Stop                 Stop → Bye        Ping → Pong      Probe → Receipt
-
-`Mail` is not repeated here, because the nodes resend what goes unanswered.
+A worker joins once it hears the coordinator's beat. The last `Stop` only lets it go.
 """
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, TypeAlias
 
 from msgspec import Meta, Raw, Struct
 
@@ -24,26 +21,12 @@ from asyncfdgm.problems.consensus.model import Model
 from asyncfdgm.problems.fit.dataset import Moments, Scaling
 from asyncfdgm.problems.problem import Appraisal
 from asyncfdgm.protocol.messages import Report
-
-Address: TypeAlias = Annotated[str, Meta(pattern=r"\A[0-9a-f]{16}\Z")]
-"""A process's random name, the only part of a subject that comes from a message."""
-
-COORDINATOR, WORKERS = "coordinator", "workers"
-"""The two addresses that a process can write to before it knows anyone."""
+from asyncfdgm.remote.codec import decode, is_finite
+from asyncfdgm.remote.wire import Rejected
 
 BEFORE_ROUNDS = -1
 
 _Total: TypeAlias = Annotated[float, Meta(ge=0)]
-
-Activity: TypeAlias = Literal[
-    "running",
-    "computing",
-    "uploading",
-    "downloading",
-    "uploading and downloading",
-    "cut off",
-    "idle",
-]
 
 
 class Tally(Struct, frozen=True):
@@ -55,36 +38,6 @@ class Tally(Struct, frozen=True):
 
 class _Frame(Struct, frozen=True, tag=True, array_like=True):
     pass
-
-
-class Beat(_Frame, frozen=True):
-    """This process is alive."""
-
-    process: Address
-    activity: Activity = "running"
-    nodes: tuple[str, ...] = ()
-    """The node that is computing, or else some that have yet to finish the round."""
-
-
-class Probe(_Frame, frozen=True):
-    """Say what has arrived of all that I sent before."""
-
-    mark: int
-
-
-class Receipt(_Frame, frozen=True):
-    mark: int
-    receiver: str
-    """Where the probe was sent, which may be the address of a group."""
-    serial: int
-    """That of the last whole frame."""
-    checksum: int
-    """That of a later frame, of which the first `pieces` have arrived."""
-    pieces: Annotated[int, Meta(ge=0)]
-
-
-class Claim(_Frame, frozen=True):
-    """A new coordinator asks whether the run's name is taken."""
 
 
 class Join(_Frame, frozen=True):
@@ -123,10 +76,6 @@ class Join(_Frame, frozen=True):
             raise ValueError("the moments are negative")
 
 
-class Wait(_Frame, frozen=True):
-    """The coordinator has heard a `Join` and has no terms for it yet."""
-
-
 class Terms(_Frame, frozen=True):
     """What a worker needs to turn its rows into costs."""
 
@@ -159,7 +108,7 @@ class Go(_Frame, frozen=True):
     """A round begins. It is sent again with a shorter roll if a worker is lost meanwhile."""
 
     round: int
-    roll: tuple[Address | None, ...]
+    roll: tuple[str | None, ...]
     """The worker in each seat, or None if it takes no part."""
     starts: dict[str, Start]
 
@@ -221,5 +170,13 @@ class Pong(_Frame, frozen=True):
 
 
 Frame: TypeAlias = (
-    Beat | Claim | Join | Wait | Terms | Ready | Launch | Go | Done | Failure | Stop | Bye
-) | (Mail | Ping | Pong | Probe | Receipt)
+    Join | Terms | Ready | Launch | Go | Done | Failure | Stop | Bye | Mail | Ping | Pong
+)
+
+
+def read_frame(data: bytes) -> Frame:
+    frame: Frame = decode(data, Frame)  # type: ignore[arg-type]
+    # A report that is not finite is how the coordinator learns that the run has diverged.
+    if not (isinstance(frame, Done | Bye) or is_finite(frame)):
+        raise Rejected("not finite")
+    return frame

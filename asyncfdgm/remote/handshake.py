@@ -9,7 +9,6 @@ import numpy as np
 
 from asyncfdgm.base import limits
 from asyncfdgm.base.errors import InputError
-from asyncfdgm.base.parsing import dotted
 from asyncfdgm.base.wording import listed, quoted
 from asyncfdgm.engine.experiment import Experiment
 from asyncfdgm.files.categories import Columns, is_flag, lookalikes, sorted_words
@@ -20,17 +19,10 @@ from asyncfdgm.problems.fit.keys import FitKeys
 from asyncfdgm.problems.keys import ProblemKeys
 from asyncfdgm.problems.problem import Problem
 from asyncfdgm.remote.frames import Join, Terms
+from asyncfdgm.run.identity import Identity, differences, of_scenario
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.keys import (
-    FILE_KEYS,
-    GeneratorKeys,
-    PositionKeys,
-    marked,
-)
+from asyncfdgm.scenario.keys import GeneratorKeys
 from asyncfdgm.scenario.network import NetworkSetup, set_up_network
-
-_LOCAL_KEYS = marked("local")
-_LONGEST_VALUE = 40
 
 
 def digest(*parts: bytes) -> str:
@@ -62,38 +54,17 @@ def refuse_changing_costs(scenario: Scenario, problem: Problem, experiment: Expe
     raise InputError(f"{scenario.path}: {cause} does not run over NATS. Use `asyncfdgm run`.")
 
 
-def fingerprint(scenario: Scenario) -> dict[str, str]:
-    """Each shared setting as short text. A file counts by its content, not its path."""
-    settings = {"the version of asyncfdgm": metadata.version("asyncfdgm")}
-    settings["method.name"] = scenario.keys.method.name
-    settings |= {f"the code of {name}": code for name, code in scenario.digests().items()}
-    shared = {name: value for name, value in vars(scenario.keys).items() if name not in _LOCAL_KEYS}
-    tables = {k: vars(v) if hasattr(v, "__dict__") else v for k, v in shared.items()}
-    if isinstance(topology := scenario.keys.network.topology, PositionKeys):
-        tables["network"] = tables["network"] | {"topology": vars(topology)}
-    for key, value in dotted(tables):
-        if key in _LOCAL_KEYS and (key not in FILE_KEYS or isinstance(value, str | None)):
-            continue
-        text = repr(value)
-        if key in FILE_KEYS and isinstance(value, str):
-            content = scenario.files.source(value).data.replace(b"\r\n", b"\n")
-            text = f"a file with digest {digest(content)}"
-        elif len(text) > _LONGEST_VALUE:
-            text = f"a value with digest {digest(text.encode())}"
-        settings[key] = text
-    return settings
+def fingerprint(scenario: Scenario) -> Identity:
+    version = {"the version of asyncfdgm": metadata.version("asyncfdgm")}
+    return version | of_scenario(scenario, shared=True)
 
 
 def settings_mismatch(theirs: Mapping[str, str], ours: Mapping[str, str]) -> str | None:
-    differing = [key for key in {**ours, **theirs} if theirs.get(key) != ours.get(key)]
-    if not differing:
+    if not (found := differences(theirs, ours)):
         return None
-    key = differing[0]
-    more = f" ({listed(differing[1:])} also differ)" if differing[1:] else ""
     return (
-        f"The settings differ: {key} is {theirs.get(key)} at the worker and {ours.get(key)} at "
-        f"the coordinator{more}. Give both the same scenario, --set and --plugin, or another run "
-        "its own --run."
+        f"The worker's settings differ from the coordinator's: {listed([*map(str, found)])}. "
+        "Give both the same scenario, --set and --plugin, or another run its own --run."
     )
 
 

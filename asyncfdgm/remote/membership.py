@@ -8,6 +8,7 @@ from msgspec.structs import asdict, replace
 
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.errors import InputError, RunError
+from asyncfdgm.base.escaping import printable
 from asyncfdgm.base.logs import logger
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.traffic import Traffic
@@ -17,13 +18,13 @@ from asyncfdgm.protocol.messages import Report
 from asyncfdgm.remote import frames
 from asyncfdgm.remote.access import Access
 from asyncfdgm.remote.bus import Bus
-from asyncfdgm.remote.codec import Rejected, is_finite
+from asyncfdgm.remote.codec import is_finite
 from asyncfdgm.remote.handshake import Agreement
 from asyncfdgm.remote.roster import Roster, Seat
-from asyncfdgm.remote.wire import OtherVersion
+from asyncfdgm.remote.wire import EVERYONE, Rejected
 
-LONGEST_GAP = 16
-"""Ticks between repeats of an order. The gap doubles up to this, to spare a slow consumer."""
+LISTENING_SECONDS = 0.75
+"""How long a coordinator listens for another's beat before it gives its own."""
 
 PARTING_SECONDS = 2
 """The wait for the workers' last words when a run is cut short."""
@@ -38,9 +39,8 @@ class Membership:
     """Leads each worker, a replacement too, through `Terms` and `Launch` to the rounds."""
 
     def __init__(self, access: Access, roster: Roster, on_tick: Callable[[], None]) -> None:
-        self.bus = Bus(access, frames.COORDINATOR, self)
+        self.bus = Bus(access, self)
         self.roster = roster
-        self.hiring = False
         self.profiles: dict[str, Profile] = {}
         self.models: dict[str, Model | None] = {}
         self.reports: dict[str, Report] = {}
@@ -55,7 +55,8 @@ class Membership:
         self._launch: frames.Launch | None = None
         self._stop: frames.Stop | None = None
         self._roll: list[str | None] = []
-        self._replaced: set[str] = set()
+        self._applicants: dict[str, frames.Join] = {}
+        self._turned_away: set[str] = set()
         self._tallies: dict[str, frames.Tally] = {}
         self._waiting_for = _SET_UP
         self._waiting_since = time.monotonic()
@@ -107,9 +108,9 @@ class Membership:
             stop, iterates = replace(stop, answer=nodes.answer()), nodes.by_name()
         self._begin_wait("to finish")
         for seat in seats:
-            self.bus.withdraw(seat.worker)
             own = {name: iterates[name] for name in seat.join.nodes if name in iterates}
-            self._order(seat, replace(stop, iterates=own))
+            seat.order = replace(stop, iterates=own)
+            self.bus.send(seat.worker, seat.order, only=True)
 
         def gone() -> bool:
             return all(seat.lost or not seat.order for seat in seats)
@@ -120,50 +121,39 @@ class Membership:
             with contextlib.suppress(InputError, RunError):  # the result stands without them
                 await self.bus.until(gone)
         for seat in seats:
-            if seat.order:  # without the iterates it is short enough to arrive after this has ended
-                self.bus.post(seat.worker, self._stop)
+            # Without the iterates it is short enough to arrive after this process has ended.
+            self.bus.send(seat.worker, self._stop, only=True)
 
-    def hear(self, process: str) -> None:
-        if seat := self.roster.seat_of(process):
-            if seat.lost:
-                logger().warning(f"the {seat} is back")
-            seat.heard, seat.lost = self.bus.uptime, False
-
-    def receive(self, sender: str, frame: frames.Frame) -> None:
-        worker = frame.process if isinstance(frame, frames.Beat) else sender
-        if seat := self.roster.seat_of(worker):
-            self._follow(seat, frame)
-        elif worker in self._replaced:
-            reason = "This worker fell silent, and another has taken over its nodes."
-            self.bus.post(worker, frames.Stop(frames.Failure(reason, False)))
-        elif isinstance(frame, frames.Join):
-            if self.hiring:
-                self._consider(worker, frame)
-        elif isinstance(frame, frames.Claim):
-            reason = (
+    def hear(self, sender: str, activity: str | None = None, leads: bool = False) -> None:
+        if leads and not self.roster.closed:
+            raise InputError(
                 f"A run named {self._access.run!r} already has a coordinator on this server. "
                 "Give this run's processes another name with --run."
             )
-            self.bus.post(sender, frames.Stop(frames.Failure(reason, True)))
-        elif isinstance(frame, frames.Stop) and frame.failure and not self.roster.closed:
-            raise frame.failure.error()  # the answer to a `Claim`, however long it took
-        elif not isinstance(frame, frames.Beat | frames.Bye):  # as a refused worker sends
+        if seat := self.roster.seat_of(sender):
+            if seat.lost:
+                logger().warning(f"the {seat} is back")
+            seat.heard, seat.lost = self.bus.uptime, False
+            if activity:
+                seat.activity, seat.beats = printable(activity), seat.beats + 1
+        elif join := self._applicants.pop(sender, None):
+            self._consider(sender, join)
+
+    def receive(self, sender: str, frame: frames.Frame) -> None:
+        if seat := self.roster.seat_of(sender):
+            self._follow(seat, frame)
+        elif isinstance(frame, frames.Join):
+            self._consider(sender, frame)
+        elif sender not in self._turned_away:
             raise Rejected("from a stranger")
 
-    def mismatch(self, other: OtherVersion) -> None:
-        # Any answer shows the other process which version is spoken here.
-        self.bus.post(other.sender, frames.Wait())
-
     def tick(self) -> None:
+        if self.bus.uptime >= LISTENING_SECONDS:
+            self.bus.beat(EVERYONE)
         for seat in list(self.roster.seats):
             silent = self.bus.uptime - seat.heard > self._access.timeout
             if silent and not seat.lost and seat.worker not in self.farewells:
                 self._lose(seat)
-            if seat.order and not seat.lost:
-                seat.ticks += 1
-                doubled = seat.ticks > 1 and seat.ticks.bit_count() == 1
-                if doubled or seat.ticks % LONGEST_GAP == 0:
-                    self.bus.send(seat.worker, seat.order)
         self._explain_wait()
         if not self._stop:
             self._on_tick()
@@ -187,39 +177,38 @@ class Membership:
                 logger().warning(f"waited {waited:.0f} s {self._waiting_for}: the {seat} {doing}")
 
     def _order(self, seat: Seat, order: frames.Frame | None) -> None:
-        seat.order, seat.ticks = order, 0
+        seat.order = order
         if order:
             self.bus.send(seat.worker, order)
 
     def _consider(self, worker: str, join: frames.Join) -> None:
         if self._stop:
-            self.bus.send(worker, self._stop)
+            self._turn_away(worker, self._stop)
             return
         holders = {seat: seat.worker for seat in self.roster.seats}
         try:
             seat = self.roster.admit(worker, join, self.bus.uptime)
         except InputError as error:
-            if self.last_refusal != str(error):
-                self.last_refusal = str(error)
-                logger().warning("refused a worker", reason=self.last_refusal)
+            self.last_refusal = str(error)
+            logger().warning("refused a worker", reason=self.last_refusal)
             refusal = frames.Failure.of(error, "The coordinator refused this worker.")
-            self.bus.send(worker, frames.Stop(refusal))
+            self._turn_away(worker, frames.Stop(refusal))
             return
-        if seat and self._agreement:
+        if not seat:
+            self._applicants[worker] = join
+        elif self._agreement:
             logger().warning(f"a new {seat} has joined")
-            self._replaced.add(holders[seat])
-            self.bus.withdraw(holders[seat])
+            reason = "This worker fell silent, and another has taken over its nodes."
+            self._turn_away(holders[seat], frames.Stop(frames.Failure(reason, False)))
             self.to_restart.update(join.nodes)
             self._order(seat, self._agreement.terms(seat.join))
-        else:
-            self.bus.send(worker, frames.Wait())
+
+    def _turn_away(self, worker: str, stop: frames.Stop) -> None:
+        self._turned_away.add(worker)
+        self.bus.send(worker, stop, only=True)
 
     def _follow(self, seat: Seat, frame: frames.Frame) -> None:
         match frame, seat.order:
-            case frames.Beat() as beat, _:
-                seat.beat, seat.beats = beat, seat.beats + 1
-            case frames.Join(), None:
-                self.bus.send(seat.worker, frames.Wait())
             case frames.Ready(profiles, models), frames.Terms():
                 if profiles.keys() != set(seat.join.nodes):
                     raise Rejected("about other nodes")
@@ -265,6 +254,7 @@ class Membership:
         seat.lost = True
         if not self.roster.closed:
             self.roster.seats.remove(seat)
+            self._applicants[seat.worker] = seat.join
         elif seat.worker in self._roll:
             self._roll[self._roll.index(seat.worker)] = None
             for each in self.roster.seats:

@@ -13,10 +13,10 @@ from asyncfdgm.network.port import Alarm, Signal, Start
 from asyncfdgm.network.traffic import Traffic
 from asyncfdgm.protocol.messages import Report
 from asyncfdgm.remote.bus import Bus
-from asyncfdgm.remote.codec import Rejected, pack_message
+from asyncfdgm.remote.codec import pack_message
 from asyncfdgm.remote.frames import BEFORE_ROUNDS, Go, Mail, Ping, Pong
+from asyncfdgm.remote.wire import Rejected
 
-BATCH_BYTES = 500_000
 MOST_EARLY = 10_000
 
 
@@ -87,11 +87,6 @@ class Switchboard:
                 with self._bus.guarded():
                     self._admit(worker, self._unpack(kind, data))
         self.stir()
-
-    def repeat_pings(self) -> None:
-        for worker, number in self._asked.items():
-            if self._answered.get(worker, 0) < number and worker in self._roll:
-                self._bus.send(worker, Ping(self.round, number))
 
     def send(self, message: Message) -> None:
         injector = self._injector
@@ -167,10 +162,7 @@ class Switchboard:
     def _post_mail(self) -> None:
         outgoing, self._outgoing = self._outgoing, {}
         for worker, messages in outgoing.items():
-            batch = max(1, BATCH_BYTES // max(message.size for message in messages))
-            for at in range(0, len(messages), batch):
-                packed = list(map(pack_message, messages[at : at + batch]))
-                self._bus.send(worker, Mail(self.round, packed))
+            self._bus.send(worker, Mail(self.round, list(map(pack_message, messages))))
 
     def _open_round(self, go: Go) -> None:
         self.round, self._roll, self._next = go.round, go.roll, None

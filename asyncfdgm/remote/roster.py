@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from asyncfdgm.base.errors import InputError
 from asyncfdgm.base.wording import listed, quoted
-from asyncfdgm.remote.frames import Beat, Frame, Join
+from asyncfdgm.remote.frames import Frame, Join
 from asyncfdgm.remote.handshake import data_mismatch, same_rows, settings_mismatch
 
 PROOF_OF_LIFE = 3
@@ -20,32 +20,19 @@ class Seat:
     worker: str
     heard: float
     beats: int = 0
-    beat: Beat | None = None
-    """The latest, which says what the worker is doing."""
+    activity: str = "starting"
+    """What the latest beat said."""
     lost: bool = False
     launched: bool = False
     """Whether this worker's nodes are running."""
     order: Frame | None = None
     """What the worker has yet to answer."""
-    ticks: int = 0
-    """The age of that order."""
     rivals: dict[str, int] = field(default_factory=dict)
     """Other workers that want these nodes, and the count of beats when each first asked."""
 
     @property
     def present(self) -> bool:
         return self.launched and not self.lost
-
-    @property
-    def activity(self) -> str:
-        match self.beat:
-            case Beat(_, "computing", nodes) if nodes:
-                return f"computing for {describe(nodes)}"
-            case Beat(_, "idle", nodes) if nodes:
-                return f"waiting for the neighbours of {describe(nodes)}"
-            case Beat(_, "cut off"):
-                return "cut off from the server"
-        return self.beat.activity if self.beat else "running"
 
     def __str__(self) -> str:
         return f"worker of {describe(self.join.nodes)}"
@@ -85,7 +72,7 @@ class Roster:
         return next((seat for seat in self.seats if seat.worker == worker), None)
 
     def admit(self, worker: str, join: Join, now: float) -> Seat | None:
-        """Seat a worker, or raise the reason not to. None means that it must ask again.
+        """Seat a worker, or raise the reason not to. None means that it has to wait.
 
         A worker that was restarted at once looks like a second claim on its nodes. Only time
         tells them apart: either the holder beats again or it is counted as lost.

@@ -1,6 +1,5 @@
 """A worker: joins a run and hosts some of its nodes."""
 
-import asyncio
 import contextlib
 from functools import partial
 
@@ -18,70 +17,59 @@ from asyncfdgm.protocol.messages import Report
 from asyncfdgm.protocol.node import Node
 from asyncfdgm.remote import frames, wire
 from asyncfdgm.remote.access import Access
-from asyncfdgm.remote.bus import BURST_TICKS, Bus
-from asyncfdgm.remote.codec import Rejected, unpack_message
+from asyncfdgm.remote.bus import Bus
+from asyncfdgm.remote.codec import unpack_message
 from asyncfdgm.remote.nats_port import Switchboard
+from asyncfdgm.remote.roster import describe
 from asyncfdgm.remote.worker_data import WorkerData
 
 SHORTEST_RESEND = 0.005
 """It can be this short on any network, because the switchboard holds alarms back."""
 
-_NODE_TASK = "node "
+LONGEST_CALL = 3600
+"""Under a timeout of this many seconds no call can look like death, so a thread can beat."""
+
 _MOST_NAMED = 3
-"""A beat has to stay short."""
 
 
 class Worker:
-    """Follows the first coordinator that answers it, and no other."""
+    """Follows the first coordinator that it hears, and no other."""
 
     def __init__(self, data: WorkerData, access: Access) -> None:
         self._data = data
         self._access = access
-        self._bus = Bus(access, frames.WORKERS, self)
-        self._coordinator: str | None = None
+        self._bus = Bus(access, self)
+        self._coordinator = ""
         self._heard = 0.0
-        self._join_rest = 0
         self._terms: frames.Terms | None = None
-        self._ready: frames.Ready | None = None
         self._launch: frames.Launch | None = None
         self._board: Switchboard | None = None
         self._nodes: dict[str, Node] = {}
         self._costs: dict[str, Cost] = {}
-        self._done: frames.Done | None = None
-        self._failure: frames.Failure | None = None
         self._stop: frames.Stop | None = None
+        self._released = False
 
     async def serve(self) -> None:
         """Take part until the run ends. Raise if it fails or this worker is refused."""
-        bus = self._bus
-        describe = partial(self._describe, asyncio.get_running_loop())
-        async with bus.connected(beat_to=frames.COORDINATOR, describe=describe):
-            self._tell(self._data.join)
+        bus, timeout = self._bus, self._access.timeout
+        async with bus.connected(apart=timeout < LONGEST_CALL):
             try:
                 with contextlib.ExitStack() as stack:
                     await self._start_nodes(stack)
                     await bus.until(lambda: self._stop)
             except (InputError, RunError) as error:
                 if self._terms and not self._coordinator_lost():
-                    self._failure = frames.Failure.of(error, "A worker failed.")
-                    self._tell_only(self._failure)
-                    await bus.linger(lambda: self._stop, self._access.timeout)
+                    # Last words must not wait behind a long report that no longer matters.
+                    self._tell(frames.Failure.of(error, "A worker failed."), only=True)
+                    await bus.linger(lambda: self._stop, timeout)
                 raise
             finally:
                 if self._stop:
-                    self._tell_only(self._farewell(self._stop))
-            await self._see_off()
-        if self._stop and self._stop.failure:
-            raise self._stop.failure.error()
-
-    async def _see_off(self) -> None:
-        """Stay until the farewell has arrived, if the coordinator is still there to take it."""
-        bus, coordinator = self._bus, self._coordinator
-        if coordinator and self._stop and not self._stop.failure:
-            with contextlib.suppress(InputError, RunError):
-                await bus.until(
-                    lambda: bus.delivered(coordinator) or self._silence > self._access.timeout
-                )
+                    self._tell(self._farewell(self._stop), only=True)
+            if self._stop and self._stop.failure:
+                raise self._stop.failure.error()
+            with contextlib.suppress(InputError, RunError):  # stay until the farewell has arrived
+                await bus.until(lambda: self._released or self._silence > timeout)
 
     async def _start_nodes(self, stack: contextlib.ExitStack) -> None:
         bus, data = self._bus, self._data
@@ -92,9 +80,9 @@ class Worker:
         experiment, dimension = network.experiment, costs[data.nodes[0]].dimension
         stack.enter_context(blas_threads_for(costs))
         stack.enter_context(quiet_overflow())
-        self._ready = frames.Ready(experiment.profiles(costs), data.models)
-        data.refuse_overflow(self._ready)
-        self._tell(self._ready)
+        ready = frames.Ready(experiment.profiles(costs), data.models)
+        data.refuse_overflow(ready)
+        self._tell(ready)
         await bus.until(lambda: self._launch or self._stop)
         if self._stop or not self._launch:
             return
@@ -114,89 +102,61 @@ class Worker:
         for name, port in self._board.ports.items():
             own = name, costs[name], around.get(name, ()), method, protocol, port, experiment.seed
             self._nodes[name] = Node(*own, faults=experiment.faults, absent=absent)
-            bus.spawn(self._nodes[name].run(), _NODE_TASK + name)
+            bus.spawn(self._nodes[name].run())
         self._costs = costs
         logger().info("joined the run", nodes=len(costs))
 
-    def hear(self, process: str) -> None:
-        if process == self._coordinator:
+    def hear(self, sender: str, activity: str | None = None, leads: bool = False) -> None:
+        if leads and not self._coordinator:
+            self._coordinator, self._heard = sender, self._bus.uptime
+            self._bus.beat(sender)
+            self._tell(self._data.join)
+        if sender == self._coordinator:
             if self._silence >= 2 * self._access.timeout:
                 logger().warning("the coordinator is back")
             self._heard = self._bus.uptime
 
     def receive(self, sender: str, frame: frames.Frame) -> None:
-        if isinstance(frame, frames.Mail | frames.Ping | frames.Pong) and self._board:
-            self._board.receive(sender, frame)
-        elif not isinstance(frame, frames.Beat):
-            if not self._coordinator and isinstance(
-                frame, frames.Wait | frames.Terms | frames.Stop
-            ):
-                self._coordinator, self._heard = sender, self._bus.uptime
-                self._bus.withdraw(frames.COORDINATOR)
-            if sender != self._coordinator:
-                raise Rejected("from a stranger")
-            self._obey(frame)
-
-    def _obey(self, order: frames.Frame) -> None:
-        match order:
-            case frames.Wait():
-                pass
+        match frame:
+            case frames.Mail() | frames.Ping() | frames.Pong() if self._board:
+                self._board.receive(sender, frame)
+            case _ if sender != self._coordinator:
+                raise wire.Rejected("from a stranger")
             case frames.Terms():
-                if self._coordinator and not self._terms:
-                    self._bus.withdraw(self._coordinator)  # a repeat of the `Join`
-                self._terms = order
-                if self._ready:
-                    self._tell(self._ready)
+                self._terms = frame
             case frames.Launch():
-                self._launch = order
-                self._repeat_done(frames.BEFORE_ROUNDS)
+                self._launch = frame
             case frames.Go() if self._board:
-                self._board.begin(order)
-                self._repeat_done(order.round)
+                self._board.begin(frame)
             case frames.Stop():
-                self._stop = order
+                self._stop, self._released = self._stop or frame, bool(self._stop)
             case _:
-                raise Rejected("out of place")
-
-    def mismatch(self, other: wire.OtherVersion) -> None:
-        if self._coordinator is None:
-            raise InputError(
-                f"The coordinator speaks wire version {other.version} and this worker "
-                f"{wire.VERSION}. Install the same release of asyncfdgm on every host."
-            )
+                raise wire.Rejected("out of place")
 
     def tick(self) -> None:
-        access, uptime = self._access, self._bus.uptime
+        access, bus = self._access, self._bus
+        waiting = list(self._board.unfinished)[:_MOST_NAMED] if self._board else []
+        bus.activity = f"waiting for the neighbours of {describe(waiting)}" if waiting else "idle"
         if self._coordinator_lost():
             raise RunError(
                 "Lost the coordinator: it fell silent and did not come back within "
                 f"{access.patience:g} s. Start it and the workers again, or raise --patience."
             )
-        if self._coordinator and self._bus.just_reached(self._heard + 2 * access.timeout):
-            logger().warning("the coordinator is silent", seconds=2 * access.timeout)
-        if self._coordinator is None and uptime > access.patience:
+        if self._coordinator:
+            if bus.just_reached(self._heard + 2 * access.timeout):
+                logger().warning("the coordinator is silent", seconds=2 * access.timeout)
+        elif isinstance(bus.rejection, wire.OtherVersion):
+            raise InputError(
+                f"The coordinator is {bus.rejection} and this worker of {wire.VERSION}. "
+                "Install the same release of asyncfdgm on every host."
+            )
+        elif bus.uptime > access.patience:
             raise RunError(
                 f"No coordinator of the run {access.run!r} answered within {access.patience:g} s. "
                 "Start `asyncfdgm coordinate` with the same --run, or raise --patience."
             )
-        if self._coordinator is None and self._bus.just_reached(access.timeout):
+        elif bus.just_reached(access.timeout):
             logger().warning("waiting for the coordinator", run=access.run)
-        if self._stop:
-            return
-        if self._failure:
-            self._tell(self._failure)
-        elif self._terms is None:
-            self._repeat_join()
-        elif self._board:
-            self._board.repeat_pings()
-
-    def _repeat_join(self) -> None:
-        """It can be long, so once it has been answered it leaves the line to others for a while."""
-        if self._coordinator:
-            self._join_rest += self._bus.delivered(self._coordinator)
-        if self._join_rest >= BURST_TICKS or not self._coordinator:
-            self._join_rest = 0
-            self._tell(self._data.join)
 
     @property
     def _silence(self) -> float:
@@ -205,24 +165,11 @@ class Worker:
     def _coordinator_lost(self) -> bool:
         return self._silence > 2 * self._access.timeout + self._access.patience
 
-    def _describe(self, loop: asyncio.AbstractEventLoop, activity: frames.Activity) -> frames.Beat:
-        address, task = self._bus.address, asyncio.current_task(loop)
-        if task and (name := task.get_name()).startswith(_NODE_TASK):
-            return frames.Beat(address, "computing", (name.removeprefix(_NODE_TASK),))
-        if activity == "idle" and self._board:
-            return frames.Beat(address, activity, tuple(self._board.unfinished)[:_MOST_NAMED])
-        return frames.Beat(address, activity)
-
     def _report(self, index: int, reports: dict[str, Report]) -> None:
         WORK.set(Work())  # what the coordinator asks is no work of the node whose task this is
         slopes = {name: self._nodes[name].exchange.slope() for name in reports}
         news = {name: slope for name, slope in slopes.items() if slope is not reports[name].w}
-        self._done = frames.Done(index, reports, self._tally(), news)
-        self._tell(self._done)
-
-    def _repeat_done(self, index: int) -> None:
-        if self._done and self._done.round == index:
-            self._tell(self._done)
+        self._tell(frames.Done(index, reports, self._tally(), news))
 
     def _farewell(self, stop: frames.Stop) -> frames.Bye:
         own = {name: x for name, x in stop.iterates.items() if name in self._costs}
@@ -235,10 +182,5 @@ class Worker:
     def _tally(self) -> frames.Tally:
         return frames.Tally(self._board.traffic if self._board else Traffic(), self._bus.rejected)
 
-    def _tell(self, frame: frames.Frame) -> None:
-        self._bus.send(self._coordinator or frames.COORDINATOR, frame)
-
-    def _tell_only(self, frame: frames.Frame) -> None:
-        """Last words must not wait behind a long report that no longer matters."""
-        self._bus.withdraw(self._coordinator or frames.COORDINATOR)
-        self._tell(frame)
+    def _tell(self, frame: frames.Frame, *, only: bool = False) -> None:
+        self._bus.send(self._coordinator, frame, only=only)

@@ -17,7 +17,7 @@ class Proxy:
         self.carried = Counter()
         self.cut_every = None
         """Cut all connections whenever the line has carried this many more bytes."""
-        self.cuts = 0
+        self.accepted = self.cuts = 0
         self._server_port = int(server_url.rpartition(":")[2])
         self._listener = socket.create_server(("127.0.0.1", 0))
         self._listener.setblocking(False)
@@ -25,10 +25,6 @@ class Proxy:
         self._free_at = Counter()
         self._since_cut = 0
         self._connections, self._frozen, self._garbled = set(), set(), set()
-
-    @property
-    def connections(self):
-        return len(self._connections)
 
     def cut(self):
         self.cuts, self._since_cut = self.cuts + 1, 0
@@ -48,6 +44,7 @@ class Proxy:
             while True:
                 client, _ = await asyncio.get_running_loop().sock_accept(self._listener)
                 connection = asyncio.create_task(self._join(client))
+                self.accepted += 1
                 self._connections.add(connection)
                 connection.add_done_callback(self._connections.discard)
         finally:

@@ -4,11 +4,15 @@ import asyncio
 import contextlib
 import os
 import subprocess
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pytest
 
+from asyncfdgm.base.errors import InputError
 from asyncfdgm.remote.access import Access
+from asyncfdgm.remote.bus import Bus
 from asyncfdgm.remote.coordinator import Coordinator
 from asyncfdgm.remote.local.processes import child, listening_url, server_program
 from asyncfdgm.remote.worker import Worker
@@ -21,7 +25,7 @@ from tests.shortcuts import hurry
 
 GROUPS = ("ab", "cd", "ef")
 L2 = 0.5
-NO_STAND_IN = ("--timeout", 3600)
+IN_ONE_PROCESS = ("--timeout", 3600)
 """Spares a worker's process the start of a second one."""
 
 SCENARIO = f"""
@@ -74,18 +78,28 @@ def assert_same_iterates(result, expected):
         np.testing.assert_allclose(result.nodes[name], x, rtol=0, atol=1e-12)
 
 
+def installed_server():
+    pytest.importorskip("nats")
+    try:
+        return server_program()
+    except InputError as error:
+        pytest.skip(str(error))
+
+
 def start_server(stack, folder, port=-1, configuration=""):
     (file := folder / "server.conf").write_text(f'listen: "127.0.0.1:{port}"\n{configuration}')
-    command = [server_program(), "--config", str(file)]
+    command = [installed_server(), "--config", str(file)]
     server = stack.enter_context(child("server", command, os.environ))
     return server, listening_url(server)
 
 
-def certify(folder):
-    """Make a certificate for loopback that signs itself, and return it with its key."""
-    cert, key = folder / "cert.pem", folder / "key.pem"
-    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
-    names = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", cert]
+def certify(folder, name="test", *more):
+    """Make a certificate for loopback, which by default signs itself. Return it with its key."""
+    cert, key = folder / f"{name}.pem", folder / f"{name}.key"
+    request = (
+        f"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name}"
+    )
+    names = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", cert, *more]
     subprocess.run([*request.split(), *names], check=True, capture_output=True)
     return cert, key
 
@@ -110,7 +124,7 @@ def alive(pid):
 class Rig:
     """Runs coordinators and workers as tasks of the test's own loop, or as real processes."""
 
-    def __init__(self, folder, common_server):
+    def __init__(self, folder, common_server, monkeypatch):
         self.folder = folder
         self.path = folder / "scenario.toml"
         self.path.write_text(SCENARIO)
@@ -121,6 +135,7 @@ class Rig:
         self.rounds = 0
         self.after_round = {}
         """What to call once so many rounds are done."""
+        self._monkeypatch = monkeypatch
         self._server = contextlib.ExitStack()
         self._tasks, self._processes = [], []
 
@@ -133,6 +148,52 @@ class Rig:
         proxy = Proxy(self.url)
         self.spawn(proxy.serve())
         return proxy
+
+    async def behind_tls(self, context):
+        """The URL of a proxy that speaks TLS from the first byte, and plain text to the server."""
+        port = int(self.url.rpartition(":")[2])
+
+        async def pump(reader, writer):
+            with contextlib.closing(writer), contextlib.suppress(OSError):
+                while data := await reader.read(65_536):
+                    writer.write(data)
+
+        async def join(reader, writer):
+            answers, requests = await asyncio.open_connection("127.0.0.1", port)
+            self.spawn(pump(reader, requests))
+            self.spawn(pump(answers, writer))
+
+        proxy = await asyncio.start_server(join, "127.0.0.1", 0, ssl=context)
+        self.spawn(proxy.serve_forever())
+        return f"nats://127.0.0.1:{proxy.sockets[0].getsockname()[1]}"
+
+    def hold_round(self, index):
+        """Keep back the frames that this process sends in a round, until the result is called."""
+        send, held = Bus.send, []
+
+        def hold(bus, receiver, frame, **options):
+            held.append(partial(send, bus, receiver, frame, **options))
+            if getattr(frame, "round", None) != index:
+                held.pop()()
+
+        def release():
+            self._monkeypatch.setattr(Bus, "send", send)
+            for each in held:
+                each()
+
+        self._monkeypatch.setattr(Bus, "send", hold)
+        return release
+
+    def on_round(self, index, action):
+        """Act once, just before this process first sends a frame of a round."""
+        send, actions = Bus.send, [action]
+
+        def act(bus, receiver, frame, **options):
+            if getattr(frame, "round", None) == index and actions:
+                actions.pop()()
+            send(bus, receiver, frame, **options)
+
+        self._monkeypatch.setattr(Bus, "send", act)
 
     def kill_server(self):
         self._server.close()

@@ -2,18 +2,19 @@
 
 import asyncio
 import json
+import os
 import re
 import shutil
 import signal
 import sys
+import threading
 
 import numpy as np
 import pytest
 
 from asyncfdgm.base.errors import RunError
-from asyncfdgm.remote import frames, membership, wire
-from asyncfdgm.remote.bus import Bus
-from tests.remote.rig import NO_STAND_IN, alive, certify, descendants, eventually, finished
+from asyncfdgm.remote import membership
+from tests.remote.rig import alive, certify, descendants, eventually, finished
 
 TIMEOUT = 0.6
 RATE, FEATURES = 220_000, 2500
@@ -87,28 +88,21 @@ async def test_connection_that_still_hears_but_cannot_speak_is_replaced(rig):
 
 
 @pytest.mark.parametrize("behind", ["worker", "coordinator"])
-async def test_report_that_outlasts_the_timeout_crosses_a_slow_line_once(rig, monkeypatch, behind):
-    open_round, cut, reports = membership.Membership.open_round, wire.Wire.cut, []
-
-    def speed_up_after_the_first_reports(members, go):
+async def test_report_that_outlasts_the_timeout_crosses_a_slow_line_once(rig, behind):
+    def speed_up():
+        carried.append(proxy.carried["up" if behind == "worker" else "down"])
         proxy.rates = {}
-        open_round(members, go)
-
-    def note_reports(self, receiver, frame, max_payload):
-        if isinstance(frame, frames.Done) and "a" in frame.reports:
-            reports.append(frame.round)
-        return cut(self, receiver, frame, max_payload)
 
     widen(rig)
-    rig.access["timeout"] = TIMEOUT
-    monkeypatch.setattr(membership.Membership, "open_round", speed_up_after_the_first_reports)
-    monkeypatch.setattr(wire.Wire, "cut", note_reports)
+    rig.access["timeout"], carried = TIMEOUT, []
+    rig.on_round(0, speed_up)
     # This server cuts off a receiver for which a whole report is waiting.
     rig.start_server("max_payload: 16KB, max_pending: 160KB")
     proxy = rig.proxy()
     proxy.rates = {"up": RATE, "down": RATE}
     await assert_undisturbed(rig, *start(rig, proxy, behind))
-    assert reports.count(frames.BEFORE_ROUNDS) == 1
+    assert carried[0] > RATE * TIMEOUT
+    assert proxy.accepted == 1
 
 
 async def test_long_wait_names_the_worker_that_is_uploading(rig, monkeypatch, caplog):
@@ -168,18 +162,9 @@ async def test_interrupt_reaches_a_worker_behind_a_slow_line_on_windows_too(rig,
     await assert_as_emulated(rig, result.nodes, {"rounds": result.rounds})
 
 
-async def test_workers_wait_for_a_stopped_coordinator_which_then_blames_nobody(
-    rig, monkeypatch, caplog
-):
-    coordinator = rig.process("coordinate", "--json", "--timeout", 1, "--server", rig.proxy().url)
-    send, stops = Bus.send, [signal.SIGSTOP]
-
-    def stop_in_round_3(bus, receiver, frame):
-        if getattr(frame, "round", None) == 3 and stops:
-            coordinator.send_signal(stops.pop())
-        send(bus, receiver, frame)
-
-    monkeypatch.setattr(Bus, "send", stop_in_round_3)
+async def test_workers_wait_for_a_stopped_coordinator_which_then_blames_nobody(rig, caplog):
+    coordinator = rig.process("coordinate", "--json", "--timeout", 1)
+    rig.on_round(3, lambda: coordinator.send_signal(signal.SIGSTOP))
     workers = [rig.worker(nodes, timeout=TIMEOUT) for nodes in ("ab", "cdef")]
     await eventually(lambda: caplog.text.count("the coordinator is silent") == 2)
     coordinator.send_signal(signal.SIGCONT)
@@ -191,7 +176,7 @@ async def test_workers_wait_for_a_stopped_coordinator_which_then_blames_nobody(
 
 async def test_stopped_worker_is_named_as_silent_and_carries_on(rig, monkeypatch, caplog):
     monkeypatch.setattr(membership, "LONGEST_UNEXPLAINED", 0.2)
-    worker = rig.process("node", "--nodes", "a,b", "--server", rig.proxy().url, *NO_STAND_IN)
+    worker = rig.process("node", "--nodes", "a,b")
     rig.after_round[3] = lambda: worker.send_signal(signal.SIGSTOP)
     others = rig.coordinator(), rig.worker("cdef")
     await eventually(lambda: "round 3: the worker of nodes 'a', 'b' has been silent" in caplog.text)
@@ -203,8 +188,13 @@ async def test_stopped_worker_is_named_as_silent_and_carries_on(rig, monkeypatch
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and usleep")
 async def test_call_that_holds_the_interpreter_lock_loses_no_worker(rig, caplog):
     (plugin := rig.folder / "locked.py").write_text(LOCKED)
-    arguments = ("--nodes", "a,b", "--plugin", plugin, "--server", rig.proxy().url)
-    worker, family = rig.process("node", *arguments, "--timeout", TIMEOUT), {}
+    # The server has room for three processes, and the secret can be read only once.
+    rig.start_server("max_connections: 3, authorization { token: secret }")
+    os.mkfifo(token := rig.folder / "token")
+    threading.Thread(target=token.write_text, args=["secret"], daemon=True).start()
+    rig.access["token"] = "secret"
+    arguments = ("--nodes", "a,b", "--plugin", plugin, "--token-file", token)
+    worker, family = rig.process("node", *arguments), {}
     rig.after_round[1] = lambda: family.update(descendants(worker.pid))
     await assert_undisturbed(rig, rig.coordinator(timeout=1), rig.worker("cdef"))
     assert "the worker of nodes 'a', 'b' is computing" in caplog.text

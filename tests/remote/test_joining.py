@@ -88,7 +88,7 @@ async def test_refused_workers_learn_why_and_the_run_goes_on(rig):
     narrow = write_rows(rig.folder / "narrow.csv")
     renamed = write_rows(rig.folder / "renamed.csv", header="site,p,r,q,y")
     refused = {
-        r"problem.l2 is 2.0 at the worker and 0.5 at": rig.worker("ab", {"problem.l2": 2}),
+        "problem.l2 was 2, not 0.5": rig.worker("ab", {"problem.l2": 2}),
         "2 features and .* has 3": rig.worker(
             "ab", {"problem.data": narrow, "problem.ignore": [2]}
         ),
@@ -108,18 +108,16 @@ async def test_worker_of_another_wire_version_is_refused(rig):
     import nats
 
     rig.coordinator()
-    client, address = await nats.connect(rig.url), "f" * 16
-    inbox = await client.subscribe(f"asyncfdgm.default.{address}")
-    later = msgspec.msgpack.encode(["asyncfdgm", wire.VERSION + 1, address])
+    client = await nats.connect(rig.url)
+    # Every release's workers listen here, and read this much of what arrives.
+    beat = await (await client.subscribe("asyncfdgm.default.workers")).next_msg(60)
+    assert msgspec.msgpack.decode(beat.data)[:2] == ["asyncfdgm", wire.VERSION]
     worker = rig.worker("ab", run="later")
-    async with asyncio.timeout(60):
-        while not (inbox.pending_msgs and worker.done()):
-            await client.publish("asyncfdgm.default.coordinator", later)
-            await client.publish("asyncfdgm.later.workers", later)
-            await asyncio.sleep(0.05)
-    answer = msgspec.msgpack.decode((await inbox.next_msg()).data)
+    later = msgspec.msgpack.encode(["asyncfdgm", wire.VERSION + 1, "f" * 16])
+    while not worker.done():
+        await client.publish("asyncfdgm.later.workers", later)
+        await asyncio.sleep(0.02)
     await client.close()
-    assert answer[:2] == ["asyncfdgm", wire.VERSION]
     with pytest.raises(InputError, match=f"wire version {wire.VERSION + 1} and this worker"):
         await worker
 
@@ -163,7 +161,7 @@ async def test_fingerprint_ignores_paths_and_local_keys_but_not_the_networks_con
         "problem.intercept": False,
         "problem.constraint": [{"kind": "ball", "radius": 2}],
     }.items():
-        assert f"differ: {key} is" in mismatch({key: value})
+        assert f"coordinator's: {key}" in mismatch({key: value})
 
 
 async def test_hosts_must_mean_the_same_by_their_classes(rig):

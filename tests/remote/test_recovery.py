@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import os
 import random
 import signal
 
@@ -13,11 +14,11 @@ from asyncfdgm.base.errors import RunError
 from asyncfdgm.remote.access import Access
 from asyncfdgm.remote.bus import Bus
 from asyncfdgm.remote.coordinator import Autosave, Coordinator
-from asyncfdgm.remote.wire import Wire
+from asyncfdgm.remote.frames import Mail
 from asyncfdgm.run.result import load
 from tests.remote.rig import (
     GROUPS,
-    NO_STAND_IN,
+    IN_ONE_PROCESS,
     alive,
     assert_same_iterates,
     descendants,
@@ -40,7 +41,7 @@ async def test_run_reaches_the_optimum_after_kill_9_and_restart_of_a_worker(rig)
     others = [rig.worker("ab"), rig.worker("ef")]
     await eventually(lambda: rig.rounds >= 3)
     victim.kill()
-    replacement = rig.process(*arguments, *NO_STAND_IN)
+    replacement = rig.process(*arguments, *IN_ONE_PROCESS)
     result = (await coordinator).result
     assert result.status == "converged"
     np.testing.assert_allclose(result.x, ridge(standardize=True), atol=1e-6)
@@ -75,28 +76,23 @@ async def test_server_that_stays_away_ends_every_process_with_the_reason(rig):
         await worker
 
 
-async def test_first_copy_of_every_kind_of_frame_may_be_lost(rig, monkeypatch):
-    send, lost = Bus.send, set()
+async def test_a_fifth_of_all_nats_messages_may_be_lost(rig, monkeypatch):
+    from asyncfdgm.remote.connection import Connection
 
-    def lose_the_first(bus, receiver, frame):
-        if (kind := type(frame).__name__) in lost or kind == "Bye":
-            send(bus, receiver, frame)
-        lost.add(kind)
+    publish, chance, lost = Connection.publish, random.Random(0).random, []
 
-    monkeypatch.setattr(Bus, "send", lose_the_first)
-    assert_same_iterates((await rig.run()).result, await rig.emulate())
-    assert lost >= {
-        "Join",
-        "Terms",
-        "Ready",
-        "Launch",
-        "Go",
-        "Done",
-        "Mail",
-        "Ping",
-        "Pong",
-        "Stop",
-    }
+    async def lose_some(connection, address, payload):
+        if chance() < 0.2:
+            lost.append(payload)
+        else:
+            await publish(connection, address, payload)
+
+    monkeypatch.setattr(Connection, "publish", lose_some)
+    rig.settings = {"rounds": 5}
+    for nodes in GROUPS:
+        rig.worker(nodes)
+    assert_same_iterates((await rig.coordinator()).result, await rig.emulate())
+    assert len(lost) > 20
 
 
 async def test_worker_that_never_returns_is_neither_convergence_nor_the_round_limit(
@@ -106,14 +102,7 @@ async def test_worker_that_never_returns_is_neither_convergence_nor_the_round_li
     restart = {"node": "a", "event": "restart", "round": 30}
     rig.settings = {"rounds": 100, "tolerance": 1e9, "faults.node": [restart]}
     workers = [rig.worker(nodes) for nodes in GROUPS]
-    send = Bus.send
-
-    def die_in_round_29(bus, receiver, frame):
-        if getattr(frame, "round", None) == 29 and not workers[2].cancelling():
-            workers[2].cancel()
-        send(bus, receiver, frame)
-
-    monkeypatch.setattr(Bus, "send", die_in_round_29)
+    rig.on_round(29, workers[2].cancel)
     monkeypatch.setattr("asyncfdgm.remote.coordinator.PAUSED_ROUND_SECONDS", 0.3)
     outcome = await rig.coordinator(timeout=0.5, patience=0.8)
     assert "worker of nodes 'e', 'f' fell silent and did not come back" in str(outcome.error)
@@ -143,26 +132,29 @@ async def test_slow_consumer_is_cut_off_and_carries_on_with_its_state(rig, monke
     monkeypatch.setattr("asyncfdgm.remote.coordinator.PAUSED_ROUND_SECONDS", 0.1)
     slow = rig.process("node", "--nodes", "a,b", "--timeout", 0.5)
     coordinator = rig.coordinator(timeout=0.5)
-    unpack, senders = Wire.unpack, set()
+    send, peers = Bus.send, set()
 
-    def note_senders(wire, receiver, payload):
-        if (parcel := unpack(wire, receiver, payload)) and type(parcel[1]).__name__ == "Mail":
-            senders.add(parcel[0])
-        return parcel
+    def note_peers(bus, receiver, frame, **options):
+        if isinstance(frame, Mail):
+            peers.add(receiver)
+        send(bus, receiver, frame, **options)
 
-    monkeypatch.setattr(Wire, "unpack", note_senders)
+    monkeypatch.setattr(Bus, "send", note_peers)
     rig.worker("cdef")
     await eventually(lambda: rig.rounds >= 3)
-    slow.send_signal(signal.SIGSTOP)
+    family = [slow.pid, *descendants(slow.pid)]
+    for pid in family:
+        os.kill(pid, signal.SIGSTOP)
     client, junk = await nats.connect(rig.url), random.Random(0).randbytes(500_000)
     async with asyncio.timeout(60):
         while "Slow Consumer" not in rig.server.output():
-            await client.publish(f"asyncfdgm.default.{min(senders)}", junk)
+            await client.publish(f"asyncfdgm.default.{min(peers)}", junk)
             await client.flush()
     await client.close()
     rounds = rig.rounds
     await eventually(lambda: rig.rounds > rounds + 1)
-    slow.send_signal(signal.SIGCONT)
+    for pid in family:
+        os.kill(pid, signal.SIGCONT)
     result = (await coordinator).result
     assert result.status == "converged"
     np.testing.assert_allclose(result.x, ridge(), atol=1e-6)
@@ -204,16 +196,8 @@ async def test_sigterm_ends_a_worker_as_ctrl_c_does(rig):
     assert not any(map(alive, family))
 
 
-def hang_in_round_4(monkeypatch, until=lambda: False):
-    def send(bus, receiver, frame, usual=Bus.send):
-        if getattr(frame, "round", None) != 4 or until():
-            usual(bus, receiver, frame)
-
-    monkeypatch.setattr(Bus, "send", send)
-
-
-async def test_killed_coordinator_has_saved_the_rounds_before_the_one_that_hung(rig, monkeypatch):
-    hang_in_round_4(monkeypatch)
+async def test_killed_coordinator_has_saved_the_rounds_before_the_one_that_hung(rig):
+    rig.hold_round(4)
     out = rig.folder / "out"
     coordinator = rig.process("coordinate", "--out", out, "--checkpoint-seconds", 0.1)
     rig.worker("abcdef")
@@ -230,14 +214,17 @@ async def test_killed_coordinator_has_saved_the_rounds_before_the_one_that_hung(
     assert_same_iterates(result, await rig.emulate({"rounds": 4}))
 
 
-async def test_saving_so_far_changes_nothing_and_may_fail(rig, monkeypatch, caplog):
+async def test_saving_so_far_changes_nothing_and_may_fail(rig, caplog):
     def full(outcome):
         raise OSError(28, "No space left on device")
 
-    hang_in_round_4(monkeypatch, until=lambda: "could not save the result so far" in caplog.text)
+    release = rig.hold_round(4)
     coordinator = Coordinator(rig.scenario(), Access(rig.url, **rig.access))
     rig.worker("abcdef")
-    outcome = await rig.spawn(coordinator.run(saving=Autosave(full, 0)))
+    running = rig.spawn(coordinator.run(saving=Autosave(full, 0)))
+    await eventually(lambda: "could not save the result so far" in caplog.text)
+    release()
+    outcome = await running
     assert (outcome.error, "still going" in str(outcome.result.notes)) == (None, False)
     assert_same_iterates(outcome.result, await rig.emulate())
 

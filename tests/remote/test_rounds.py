@@ -173,10 +173,12 @@ async def test_junk_on_the_runs_subjects_is_counted_and_changes_nothing(rig):
         await client.publish(random.choice(sorted(subjects)), data)
 
     # A damaged version would be a reason to refuse a coordinator, so this starts after joining.
-    rig.settings = {"rounds": 40}
+    rig.settings, release = {"rounds": 6}, rig.hold_round(2)
     running = rig.spawn(rig.run())
     await eventually(lambda: rig.rounds)
     await client.subscribe(">", cb=answer_with_junk)
+    await client.flush()
+    release()
     outcome = await running
     await client.close()
     assert_same_iterates(outcome.result, await rig.emulate())
@@ -218,7 +220,7 @@ async def test_oracle_call_longer_than_the_timeout_loses_no_worker(rig, monkeypa
         rig.worker(nodes, thread=True)
     result = (await coordinator).result
     assert not waits
-    assert re.search(r"in round \d+: the worker of nodes .* is computing for node '.'", caplog.text)
+    assert re.search(r"in round \d+: the worker of nodes .* is computing", caplog.text)
     assert "is waiting for the neighbours of node" in caplog.text
     assert not result.node_events
     assert_same_iterates(result, expected)

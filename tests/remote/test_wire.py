@@ -10,19 +10,18 @@ from hypothesis import strategies as st
 from msgspec.structs import asdict, fields, replace
 
 from asyncfdgm.base.arrays import Array
-from asyncfdgm.base.errors import RunError
 from asyncfdgm.methods import Diging, FdgmAA, FdgmQN
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.message import KINDS as NAMES
 from asyncfdgm.protocol import messages
 from asyncfdgm.remote import frames, wire
-from asyncfdgm.remote.codec import Rejected, is_finite, pack_message, unpack_message
-from asyncfdgm.remote.wire import OtherVersion, Wire
+from asyncfdgm.remote.codec import encode, is_finite, pack_message, unpack_message
+from asyncfdgm.remote.wire import OtherVersion, Rejected
 
 PAIRING = [messages.Request, messages.Accept, messages.Decline]
 KINDS = [kind for name in NAMES if (kind := getattr(messages, name)) not in PAIRING]
 VECTOR = np.array([0.1, -1e-300, 1e300])
-LONG = frames.Failure("x" * 5000, False)
+SENDER = "0" * 16
 
 
 def example(kind):
@@ -104,57 +103,45 @@ def test_a_structure_crosses_with_its_types_and_a_spoiled_one_is_rejected():
             carried(replace(share, values=sent | {"a": part}), Any())
 
 
-def test_long_frame_is_cut_to_the_limit_and_a_lost_piece_costs_only_that_frame():
-    sender, receiver = Wire(), Wire()
-    first, second = (list(sender.pack("x", LONG, 1024)) for _ in range(2))
-    assert len(first) > 4
-    assert max(map(len, first)) <= 1024
-    arrived = [receiver.unpack("x", piece) for piece in first[1:] + second]
-    assert [each for each in arrived if each] == [(sender.address, LONG)]
+def test_overhead_holds_for_the_largest_counts():
+    most, data = 2**63 - 1, bytes(65_536)
+    piece = wire.Piece(most, most, data, most, most, most, True)
+    assert len(payload := wire.pack(SENDER, "x", piece)) <= len(data) + wire.OVERHEAD
+    assert wire.unpack("x", payload) == (SENDER, piece)
 
 
-def test_frame_above_the_limit_is_refused_with_the_remedy(monkeypatch):
-    monkeypatch.setattr(wire, "MOST_BYTES", 4000)
-    with pytest.raises(RunError, match="fewer nodes"):
-        list(Wire().pack("x", LONG, 1024))
-
-
-def test_replayed_misaddressed_and_non_finite_frames_are_rejected():
-    receiver, (payload,) = Wire(), Wire().pack("x", frames.Wait(), 1024)
+def test_misaddressed_packets_and_non_finite_frames_are_rejected():
     with pytest.raises(Rejected, match="another process"):
-        receiver.unpack("y", payload)
-    assert receiver.unpack("x", payload)
-    with pytest.raises(Rejected, match="replayed"):
-        receiver.unpack("x", payload)
-    ready = frames.Ready({"a": Profile(3, np.nan, None, True)})
+        wire.unpack("y", wire.pack(SENDER, "x", wire.Beat("idle")))
     with pytest.raises(Rejected, match="finite"):
-        receiver.unpack("x", next(Wire().pack("x", ready, 1024)))
+        frames.read_frame(encode(frames.Ready({"a": Profile(3, np.nan, None, True)})))
 
 
-def test_later_version_is_recognised_whatever_follows_its_header():
-    with pytest.raises(OtherVersion, match="version 7"):
-        Wire().unpack("x", msgspec.msgpack.encode(["asyncfdgm", 7, "0" * 16, {"new": "layout"}]))
+@pytest.mark.parametrize("version", [1, 2, 7])
+def test_other_version_is_recognised_whatever_follows_its_header(version):
+    with pytest.raises(OtherVersion, match=f"version {version}"):
+        wire.unpack("x", msgspec.msgpack.encode(["asyncfdgm", version, SENDER, {"new": "layout"}]))
 
 
 def test_sender_that_would_be_a_wildcard_subject_is_rejected():
     with pytest.raises(Rejected, match="malformed"):
-        Wire().unpack("x", msgspec.msgpack.encode(["asyncfdgm", 7, "*.>"]))
+        wire.unpack("x", wire.pack("*.>", "x", wire.Beat("idle")))
 
 
-def test_no_flipped_bit_or_cut_yields_a_frame():
-    (payload,) = Wire().pack("x", frames.Pong(5), 1024)
+def test_every_flipped_bit_and_cut_is_rejected():
+    payload = wire.pack(SENDER, "x", wire.Piece(0, 5, b"data", 0, 7, -1, False))
     for at in range(len(payload)):
         flips = [bytes([payload[at] ^ 1 << bit]) for bit in range(8)]
         for damaged in [payload[:at], *(payload[:at] + f + payload[at + 1 :] for f in flips)]:
-            try:
-                assert Wire().unpack("x", damaged) is None
-            except Rejected:
-                continue
+            with pytest.raises(Rejected):
+                wire.unpack("x", damaged)
 
 
 @given(st.binary())
 def test_random_bytes_are_rejected(junk):
     with pytest.raises(Rejected):
-        Wire().unpack("x", junk)
+        wire.unpack("x", junk)
+    with pytest.raises(Rejected):
+        frames.read_frame(junk)
     with pytest.raises(Rejected):
         unpack_message("State", msgspec.Raw(junk), FdgmAA(), 3)
