@@ -1,10 +1,20 @@
-"""What wrong values cost, and how `admm-guarded` fares with liars and without."""
+"""What wrong values cost, and how `admm-guarded` fares with liars and without.
+
+Name the tables to print: honest, overhead, floors or liars. By default all.
+"""
+
+import sys
+import warnings
+from collections import Counter
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 from common import INSTANCES, objects, print_table, real, reference, shared_folder
 
 import asyncfdgm as af
+from asyncfdgm.testing.hard_instances import HardDraw
+from asyncfdgm.testing.instances import Draw
 
 LIES = [("stuck", 1000), ("noise", 1), ("flip", 1), ("nan", 1)]
 LINKS = {
@@ -13,6 +23,8 @@ LINKS = {
     "20% loss, no resends": (0.2, af.Protocol("deadline", retries=0)),
 }
 WRONG = [{"bits": 32}, {"bits": 16}, {"bits": 8}, {"noise": 1e-4}, {"noise": 1e-2}]
+KINDS = ["as drawn", "far start", "pressing constraints", "shared resource", "changing"]
+ROUNDS = 120
 
 
 def wdbc(seed=0, split="random"):
@@ -39,7 +51,7 @@ def with_liars(how, size, split, drop, protocol):
     return f"{right}/5, {min(rounds)}-{max(rounds)}, cut by {max(cuts)}"
 
 
-def honest(costs, schedule):
+def overhead(costs, schedule):
     plain, guarded = (
         af.solve(costs, schedule, method, tolerance=1e-8)
         for method in (af.Admm(), af.GuardedAdmm())
@@ -58,19 +70,92 @@ def floor(method, wrong):
     return f"{np.median(result.history['error'][-200:]):.0e}"
 
 
-def main():
+def honest_problem(random, case, kind):
+    """The case's own costs, or others for its nodes."""
+    costs, nodes = case.costs, list(case.costs)
+    size, weights = 10 ** random.uniform(-6, 6), 10 ** random.uniform(-3, 3, len(nodes))
+    slopes = size * random.normal(size=(4, len(nodes), 2)) * weights[:, None]
+
+    def bowls(period, limits=None):
+        return {
+            node: af.Quadratic(weight * np.eye(2), slope, constraint=(limits or {}).get(node))
+            for node, weight, slope in zip(nodes, weights, slopes[period] * 30**period, strict=True)
+        }
+
+    if kind == "pressing constraints":
+        tilt = 10 ** random.uniform(-3, -1)
+        walls = af.Halfspace([1, tilt], 0), af.Halfspace([-1, tilt], -size)
+        return bowls(0, dict(zip((nodes[0], nodes[-1]), walls, strict=True)))
+    if kind == "shared resource":
+        limit = af.Box(0, 40)
+        plants = {n: af.Quadratic([[w]], n, constraint=limit) for n, w in enumerate(weights)}
+        return af.Coupled(plants, {n: [[1]] for n in nodes}, total=[15])
+    return af.Changing(bowls, 4, ROUNDS // 4) if kind == "changing" else costs
+
+
+def honest_run(seed):
+    """A run with no liar. Its network, losses, delays and events are those of the simulation."""
+    random, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
+    case = (HardDraw(seed, af.Admm()) if random.random() < 0.6 else Draw(seed)).case()
+    problem, links = honest_problem(random, case, kind), list(case.schedule.links)
+
+    def flaws():
+        noise, corrupt = 10 ** random.uniform(-12, 1), random.choice([0.02, 0.2, 0.5, 1])
+        return {
+            "noise": noise * (random.random() < 0.7),
+            "corrupt": corrupt * (random.random() < 0.3),
+        }
+
+    u, v = random.permutation(links[random.integers(len(links))]).tolist()
+    faults = replace(
+        case.faults,
+        events=[each for each in case.faults.events if not isinstance(each, af.Lie)],
+        rules=(),
+        links=[*case.faults.links, af.LinkFaults(u, v, one_way=random.random() < 0.5, **flaws())],
+        bits=random.choice([None, None, None, 32, 16, 8]),
+        **flaws() if random.random() < 0.7 else {"noise": 0, "corrupt": 0},
+    )
+    options = {"faults": faults, "protocol": case.protocol, "seed": seed, "tolerance": 0}
+    if kind == "far start":
+        options["start"] = 10 ** random.uniform(2, 9) * random.normal(size=problem[0].dimension)
+    if kind != "changing":
+        options["rounds"] = ROUNDS
+    with warnings.catch_warnings(action="ignore", category=af.SettingsWarning):
+        return (
+            kind,
+            case.protocol.sync,
+            af.solve(problem, case.schedule, af.GuardedAdmm(), **options),
+        )
+
+
+def print_honest():
+    runs, cuts = Counter(), Counter()
+    for kind, sync, result in map(honest_run, range(1000)):
+        runs[kind, sync] += 1
+        cuts[kind, sync] += len(result.cuts)
+    rows = ([*key, runs[key], cuts[key]] for key in sorted(runs))
+    print_table(["nobody lies", "sync", "runs", "cuts"], rows)
+
+
+def print_overhead():
     instances = {
         n: objects(INSTANCES[n](shared_folder())) for n in ("loose", "tight", "wdbc", "wine")
     }
     print_table(
         ["nobody lies", "admm", "admm-guarded", "cuts", "bytes ×", "time ×"],
-        ([name, *honest(*each)] for name, each in (instances | {"path": wdbc()}).items()),
+        ([name, *overhead(*each)] for name, each in (instances | {"path": wdbc()}).items()),
     )
+
+
+def print_floors():
     methods = [af.FdgmAA(), af.FdgmQN(), af.AdaptiveAdmm(), af.Admm()]
     print_table(
         ["loose", *(f"{k} = {v:g}" for each in WRONG for k, v in each.items())],
         ([method.name, *(floor(method, wrong) for wrong in WRONG)] for method in methods),
     )
+
+
+def print_liars():
     print_table(
         ["two liars", "split", *LINKS],
         (
@@ -81,5 +166,13 @@ def main():
     )
 
 
+TABLES = {
+    "honest": print_honest,
+    "overhead": print_overhead,
+    "floors": print_floors,
+    "liars": print_liars,
+}
+
 if __name__ == "__main__":
-    main()
+    for table in sys.argv[1:] or TABLES:
+        TABLES[table]()

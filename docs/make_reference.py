@@ -67,7 +67,7 @@ INTERNAL = {
     "Cost": "dense_width exempt_from_checkpoints names_of_entries",
     "Changing": "at check every guess_from",
     "Dual": "conjugate excess move settle_alone slope turn_to",
-    "Faults": "check round_trip step_times wrong_values",
+    "Faults": "check on_link round_trip step_times wrong_values",
     "Method": "payload_fits",
     "Protocol": "idle_keys prepare",
     "Result": "answer level",

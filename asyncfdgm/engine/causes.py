@@ -16,8 +16,8 @@ def of_wrong_values(experiment: Experiment) -> str | None:
     match experiment.faults.wrong_values:
         case ["lies", *_] if guarded:
             return (
-                "The likely cause is a lie that passes for honest data, or an honest node most of "
-                "whose neighbours lie. A smaller method.cap catches smaller lies."
+                "The likely cause is a lie that passes for honest data or for its link's noise. "
+                "method.cap limits how hard a neighbour can pull."
             )
         case _ if defence:
             return f'The likely cause is aggregate = "{defence[0]}", which only gets near.'

@@ -89,8 +89,7 @@ class Experiment:
 
     def profiles(self, costs: Mapping[str, Cost]) -> dict[str, Profile]:
         """What the method is told of these costs."""
-        probed = self.method.probes_costs
-        return {name: Profile.of(cost, probed=probed) for name, cost in costs.items()}
+        return {name: Profile.of(cost) for name, cost in costs.items()}
 
     def check(self, problem: Problem) -> MethodSettings:
         """Refuse what cannot run. Return the method with its defaults filled."""

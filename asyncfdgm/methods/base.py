@@ -1,14 +1,12 @@
 """What every method has, whichever way its nodes talk."""
 
-import math
 from collections.abc import Mapping
 from statistics import fmean
 from typing import Any, ClassVar, Literal, Self
 
-import numpy as np
 from msgspec import Struct
 
-from asyncfdgm.base.errors import InputError, RunError
+from asyncfdgm.base.errors import InputError
 from asyncfdgm.costs import Cost
 
 
@@ -27,24 +25,10 @@ class Profile(Struct, frozen=True):
     mean_curvature: float | None = None
     decides: int | None = None
     """If x is a price, the size of the node's own variable."""
-    pull: float = 0.0
-    """The length of its gradient at the feasible point nearest to 0, if the method asks."""
-    offset: float = 0.0
-    """The distance of that point from 0."""
 
     @classmethod
-    def of(cls, cost: Cost, *, probed: bool = False) -> "Profile":
-        """The cost is evaluated, for the last two facts, only if it is to be `probed`."""
-        facts = {field: getattr(cost, field) for field in cls.__struct_fields__[:-2]}
-        if not probed:
-            return cls(**facts)
-        x = cost.project(np.zeros(cost.dimension))
-        try:
-            pull = float(np.linalg.norm(cost.gradient(x)))
-        except RunError:  # on the edge of its domain
-            pull = math.inf
-        # A host may send only finite numbers.
-        return cls(**facts, pull=min(1e100, pull), offset=float(np.linalg.norm(x)))
+    def of(cls, cost: Cost) -> "Profile":
+        return cls(*(getattr(cost, field) for field in cls.__struct_fields__))
 
 
 class MethodSettings:
@@ -61,8 +45,6 @@ class MethodSettings:
     """True of the dual methods, whose links exchange `State`, `Propose` and `Commit`."""
     calls_mix: ClassVar[bool] = False
     """Whether it may average by `node.mix`, and so takes `aggregate` and `tolerate`."""
-    probes_costs: ClassVar[bool] = False
-    """Whether `prepare` needs each cost's `pull` and `offset`, which take a gradient."""
     converges: ClassVar[Literal["linearly", "sublinearly", "nearly"]] = "linearly"
     """How it approaches the optimum of a strongly convex problem, if there are no faults."""
     survives_faults: ClassVar[bool] = False

@@ -51,6 +51,7 @@ class Local:
         seed: int = 0,
         *,
         bits: int = FULL,
+        flaws: Mapping[str, tuple[float, float]] = {},
         guess: Guess | None = None,
         defence: tuple[str, int] | None = None,
     ) -> None:
@@ -68,6 +69,9 @@ class Local:
         their sum `slope`. Otherwise None."""
         self.bits = bits
         """The precision to which its messages are rounded."""
+        self.flaws = flaws
+        """The `noise` and `corrupt` of the link to each neighbour, each in its worse direction, as
+        a radio knows them of its channel. It may lack a link that has neither."""
         self.round = 0
         """The round, from 0. A node that runs free counts its own steps instead."""
         self.cost_since = 0

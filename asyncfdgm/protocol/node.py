@@ -59,6 +59,12 @@ class Node:
         self._absent = tuple(peer for peer in neighbours if peer in absent)
         self._bits, self._guess = faults.bits or FULL, guess
         self._garbled = not set(faults.wrong_values) <= {"rounding"}
+
+        def worse(peer: str, key: str) -> Any:
+            return max(faults.on_link((name, peer), key), faults.on_link((peer, name), key))
+
+        flawed = neighbours if self._garbled else ()
+        self._flaws = {peer: (worse(peer, "noise"), worse(peer, "corrupt")) for peer in flawed}
         self._method = method
         self._ledger = protocol.ledger
         self._seed = seed
@@ -110,7 +116,7 @@ class Node:
             self.exchange = DualExchange(*own, dual, **given)
         else:
             seed = self._seed if self.round < 0 else hash((self._seed, self.round))
-            local = Local(*own, seed, defence=defence_of(method), **given)
+            local = Local(*own, seed, defence=defence_of(method), flaws=self._flaws, **given)
             self.exchange = PrimalExchange(local, cast(Method, method))
 
     def _refuse(self, message: Message) -> None:

@@ -1,10 +1,11 @@
 """`admm-guarded`: the same as `admm` among honest nodes, and exact once the liars are cut off."""
 
+import runpy
+from pathlib import Path
+
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from sklearn.linear_model import LogisticRegression
 
 import asyncfdgm as af
@@ -44,30 +45,58 @@ def test_it_names_the_liars_and_reaches_the_optimum_of_the_rest(how, size, drop,
     result = guarded(*lies, drop=drop, protocol=protocol)
     assert result.status == "converged" and result.suspects == ["1", "4"]
     assert distance(result, EIGHT.optimum(without=[1, 4])) < 1e-4
-    assert list(result.nodes) == list("023567")
+    assert list(result.nodes) == list("023567") and result.history["error"].max() < 3
     if not drop:
         assert {(cut.node, cut.by) for cut in result.cuts if cut.round < 20} == {
             (str(liar), str(peer)) for liar in (1, 4) for peer in EIGHT.schedule[liar]
         }
 
 
-@settings(max_examples=6)
-@given(st.integers(0, 999), st.sampled_from([0, 0.5]), st.booleans())
-def test_however_unlike_honest_nodes_are_its_iterates_are_those_of_admm(seed, drop, bridge):
-    random = np.random.default_rng(seed)
-    graph = nx.barbell_graph(3, 1) if bridge else nx.path_graph(7)
-    costs = {
-        node: af.Quadratic(
-            10 ** random.uniform(-2, 2) * np.eye(2),
-            10 ** random.uniform(-3, 4) * random.normal(size=2),
-            constraint=[af.Ball(5 + random.normal(size=2) / 9, 1)] * (node == 0 and seed % 2),
-        )
-        for node in graph
-    }
-    options = {"faults": af.Faults(drop), "protocol": DEADLINE, "rounds": 60, "tolerance": 0}
-    plain, own = (af.solve(costs, graph, m, **options) for m in (af.Admm(), af.GuardedAdmm()))
-    np.testing.assert_allclose(iterates(own), iterates(plain), rtol=1e-7, atol=1e-9)
-    assert not own.cuts
+@pytest.mark.parametrize("drop", [0, 0.5])
+def test_among_honest_nodes_its_iterates_are_those_of_admm(drop):
+    options = {"faults": af.Faults(drop), "protocol": DEADLINE, "rounds": 30}
+    plain, own = (EIGHT.solve(method, **options) for method in (af.Admm(), af.GuardedAdmm()))
+    np.testing.assert_allclose(iterates(own), iterates(plain), rtol=1e-9)
+
+
+@pytest.mark.parametrize("drop", [0, 0.5])
+def test_nodes_that_are_a_millionfold_unlike_still_hear_each_other(drop):
+    slopes = np.array([0, 1e-3, 1e3, 0, 1, -1e4])
+    costs = {node: af.Quadratic([[1.0]], [slope]) for node, slope in enumerate(slopes)}
+    options = {"faults": af.Faults(drop), "protocol": DEADLINE}
+    result = af.solve(costs, nx.path_graph(6), af.GuardedAdmm(), **options)
+    assert distance(result, -slopes.mean()) < 0.1 and not result.cuts
+
+
+def test_a_sample_of_the_benchmarks_honest_runs_has_no_cut(monkeypatch):
+    folder = Path(__file__).parents[2] / "benchmarks"
+    monkeypatch.syspath_prepend(folder)
+    honest_run = runpy.run_path(str(folder / "lies.py"))["honest_run"]
+    assert [seed for seed in range(10) if honest_run(seed)[-1].cuts] == []
+
+
+@pytest.mark.parametrize("noise", [1e-9, 1.0])
+def test_a_noisy_leaf_is_told_from_a_lying_one_by_what_its_link_is_known_to_do(noise):
+    def run(**faults):
+        faults = af.Faults(**faults)
+        return af.solve(EIGHT.costs, nx.path_graph(8), af.GuardedAdmm(), faults=faults, rounds=25)
+
+    link = af.LinkFaults(0, 1, noise=noise, one_way=True)
+    assert not run(links=[link]).cuts
+    assert run(events=[af.Lie(0, "noise", noise)]).suspects == ["0"]
+    assert run(links=[link], events=[af.Lie(0, "noise", 100 * noise)]).suspects == ["0"]
+
+
+@pytest.mark.parametrize("corrupt", [0.5, 1])
+def test_a_link_that_corrupts_most_messages_is_not_cut(corrupt):
+    result = guarded(links=[af.LinkFaults(0, 1, corrupt=corrupt)])
+    assert distance(result, EIGHT.optimum()) < 1e-4 and not result.cuts
+
+
+@pytest.mark.parametrize("bits", [None, 16])
+def test_a_far_start_makes_no_suspect_even_beyond_the_range_of_the_bits(bits):
+    options = {"start": np.full(3, 1e6), "faults": af.Faults(bits=bits), "rounds": 40}
+    assert not EIGHT.solve(af.GuardedAdmm(), **options).cuts
 
 
 @pytest.mark.parametrize(
@@ -93,17 +122,19 @@ def test_a_lie_about_x_alone_is_seen_because_the_force_does_not_fit():
     assert (result.status, result.suspects) == ("converged", ["3"])
 
 
-def test_a_careful_liar_is_caught_only_by_the_cap():
-    def run(offset, cap=None):
-        lie = af.Lie(3, careful(lambda x: np.full(3, offset)))
-        return EIGHT.solve(af.GuardedAdmm(RHO, cap=cap), faults=af.Faults(events=[lie]), rounds=150)
+def test_a_careful_liar_is_named_only_by_the_cap():
+    def run(cap):
+        lie = af.Lie(3, careful(lambda x: np.full(3, 3.0)))
+        return EIGHT.solve(af.GuardedAdmm(RHO, cap=cap), faults=af.Faults(events=[lie]))
 
-    gross, small, capped = run(1000), run(3), run(3, cap=6)
-    assert (gross.status, gross.suspects) == ("converged", ["3"]) and gross.history[
-        "error"
-    ].max() < 9
-    assert not small.suspects and small.error > 1 and "passes for honest data" in small.notes[0]
-    assert (capped.status, capped.suspects) == ("converged", ["3"])
+    assert run(None).suspects == []
+    assert ((capped := run(6)).status, capped.suspects) == ("converged", ["3"])
+
+
+def test_a_lie_that_hides_in_the_noise_is_named_as_the_cause():
+    faults = af.Faults(noise=0.1, events=[af.Lie(3, "shift", 0.1)])
+    result = EIGHT.solve(af.GuardedAdmm(), faults=faults, rounds=150)
+    assert not result.suspects and "its link's noise" in result.notes[0]
 
 
 def test_a_liar_on_a_bridge_and_too_small_a_cap_are_named_as_the_cause():
@@ -119,7 +150,7 @@ def test_a_node_that_stops_lying_is_taken_back():
     assert [(cut.round, cut.until) for cut in result.cuts] == [(14, 50)] * 4
 
 
-def test_a_cap_that_honest_links_outgrow_is_raised():
+def test_honest_links_get_all_the_force_that_they_need():
     """Two halfspaces that nearly face each other press far harder than any cost pulls."""
     sides = [[af.Halfspace([side, -0.15], 0)] for side in (1, -1)]
     costs = {
@@ -129,7 +160,7 @@ def test_a_cap_that_honest_links_outgrow_is_raised():
     result = af.solve(
         costs, nx.barbell_graph(3, 0), af.GuardedAdmm(), rounds=20_000, tolerance=1e-4
     )
-    assert result.status == "converged" and result.cuts and not result.suspects
+    assert result.status == "converged" and not result.cuts
 
 
 def test_the_result_the_saved_run_and_the_report_say_who_cut_whom_and_when(tmp_path, blank_figures):

@@ -1,12 +1,9 @@
 """ADMM that cuts off the neighbours that lie. `docs/lies.md` gives the rules and their reasons."""
 
-import copy
 import math
-from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from statistics import median_low
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dnrm2
@@ -14,21 +11,19 @@ from scipy.linalg.blas import dnrm2
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.checks import check_number
 from asyncfdgm.base.precision import FULL, rounded, spacing
-from asyncfdgm.costs import Cost
 from asyncfdgm.methods.admm.plain import Admm, AdmmState
-from asyncfdgm.methods.base import Profile
 from asyncfdgm.methods.primal import Local
 from asyncfdgm.methods.registry import register
 
 CONTACTS = 10
 """A link is cut after this many bad messages in a row, and first tried again after as many good."""
-CAP = 3.0
-"""The default cap, as a multiple of all the nodes' pulls together."""
-RAISE = 4
-"""A link that is tried again gets this many times the default cap, and its next cut lasts so."""
-OVER_CAP, OVER_MISFIT = 2.0, 10.0
-"""How far a link may exceed the middle one of its node's links, whatever the limits say."""
-ROUND_OFF = 1e-12
+RISK = 1e-8
+"""A link that corrupts gets more, until such a run is this unlikely among honest messages."""
+JUMP = 10
+"""A message that proves nothing may be this many times as large as what the receiver knows."""
+HUGE = 1e80
+"""A message beyond this size is as bad as an infinite one, since the solvers would overflow."""
+ROUND_OFF, UNDERFLOW = 1e-12, 1e-300
 KEPT = 8
 """The messages on a link that an end remembers, each way."""
 IDLE = -1
@@ -41,88 +36,77 @@ class _Claim(NamedTuple):
     """What the other end's latest message said of it."""
 
     steps: int
-    used: int
     z: Array
     blur: float
-    """How far `z` may be off through round-off."""
+    """How far `z` may be off through rounding."""
 
 
 @dataclass
 class _Watch:
-    """What one end knows of the other."""
+    """What one end knows of the other, and what it owes it."""
 
+    z: Array
+    """This end's, as the other can work it out."""
+    claim: _Claim | None = None
     sent: dict[int, Array] = field(default_factory=dict)
     """The latest `q` that this end sent, by their serials."""
     serial: int = 0
     steps: int = 0
     """How many messages this end has stepped with."""
-    used: int = 0
-    """The serial of the last of them."""
-    claim: _Claim | None = None
-    misfits: deque[float] = field(default_factory=lambda: deque(maxlen=KEPT))
-    """How far its latest claims were off."""
-    demands: deque[float] = field(default_factory=lambda: deque(maxlen=KEPT))
-    """The force that its latest messages asked for."""
+    used: tuple[int, ...] = (0,) * KEPT
+    """The serials of the last of them."""
+    size: float = 0.0
+    """That of the last `q` that came."""
+    just_stepped: bool = False
+    doubted: bool = False
+    """Whether a bad message has come since the last good one."""
     strikes: int = 0
-    """Its bad messages since the last good one."""
+    """The bad messages in a row."""
+    missteps: int = 0
+    """The same among those that showed a step."""
     merits: int = 0
-    """Its good messages since the last bad one."""
+    """The good messages since it was last cut off, or since the start."""
     leeway: int = 1
 
 
 @dataclass
 class _State(AdmmState):
     watches: dict[str, _Watch] = field(default_factory=dict)
-    cap: float = math.inf
 
 
 @register
 @dataclass(frozen=True)
 class GuardedAdmm(Admm):
-    """`Admm` with a guard against lying neighbours. Among honest nodes its iterates are the same.
+    """`Admm` with a guard against lying neighbours.
 
-    A node sends its `x` and the force that the link exerts on it. The receiver ignores a message
-    that asks for more force than the cap, or whose `x` and force do not fit what it sent before.
-    It cuts a link after ten such messages in a row. A liar that keeps to both rules looks like an
-    honest node with other data, and pulls with at most the cap.
+    A node sends its `x` and the force that the link exerts on it. The receiver repeats the sender's
+    steps, and ignores a message that misses them by more than the link's rounding and noise allow.
+    It cuts a link after ten such messages in a row, or more if the link corrupts. A liar whose
+    steps are right looks like an honest node with other data, and only `cap` limits its pull.
     """
 
     name = "admm-guarded"
-    catches_liars = probes_costs = True
+    catches_liars = True
 
     cap: float | None = None
-    """The most force that a link may ask for. By default what all the costs could need."""
-
-    chosen_cap: ClassVar[float] = math.inf  # what nodes start from where `cap` is left out
+    """The most force that a link may ask for. By default any, since honest nodes may need any."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.cap is not None:
             check_number("cap", self.cap, above=0)
 
-    def prepare(self, profiles: Mapping[str, Profile]) -> Self:
-        prepared = copy.copy(super().prepare(profiles))
-        assert prepared.rho is not None
-        pulls = sum(each.pull + prepared.rho * each.offset for each in profiles.values())
-        object.__setattr__(prepared, "chosen_cap", CAP * pulls if pulls > 0 else math.inf)
-        return prepared
-
     def payload_fits(self, shape: Any, dimension: int) -> bool:
-        return bool(shape == {"x": (dimension,), "force": (dimension,), "counts": (4,)})
+        return bool(shape == {"x": (dimension,), "force": (dimension,), "counts": (3 + KEPT,)})
 
     def _fresh_state(self, node: Local) -> AdmmState:
         assert self.rho is not None
         zero, guess = np.zeros(len(node.x)), node.guess
-        state = _State(cap=self.cap or self.chosen_cap)
+        state = _State()
         for peer in node.neighbours:  # whose `z` begins as the mirror image of this end's
-            z = self.rho * guess.x - guess.forces.get(peer, zero) if guess else zero
-            state.watches[peer] = _Watch(claim=_Claim(0, 0, z, 0.0))
+            pull, force = (self.rho * guess.x, guess.forces.get(peer, zero)) if guess else (0, zero)
+            state.watches[peer] = _Watch(pull + force, _Claim(0, pull - force, 0.0))
         return state
-
-    def cost_changed(self, node: Local, old: Cost) -> None:
-        """The default cap was worked out for the old costs."""
-        node.state.cap = self.cap or math.inf
-        super().cost_changed(node, old)
 
     def send(self, node: Local, neighbour: str) -> Any:
         assert self.rho is not None
@@ -133,115 +117,124 @@ class GuardedAdmm(Admm):
         watch.serial += 1
         watch.sent[watch.serial] = self.rho * x - force
         watch.sent.pop(watch.serial - KEPT, None)
-        stance = HAS_CUT if neighbour in node.suspects else DOUBTS if watch.strikes else TRUSTS
-        counts = [watch.serial, IDLE if z is None else watch.steps, watch.used, stance]
-        return {"x": x, "force": force, "counts": np.array(counts)}
+        if dnrm2((shown := self.rho * x + force) - watch.z) > self._blur(x, force, node.bits):
+            # It has begun afresh, or is out of the range of `bits`. A count that leaps says so.
+            watch.z, watch.steps = shown, watch.steps + KEPT + 1
+        stance = HAS_CUT if neighbour in node.suspects else DOUBTS if watch.doubted else TRUSTS
+        counts = watch.serial, stance, IDLE if z is None else watch.steps, *watch.used
+        return {"x": x, "force": force, "counts": np.array(counts, np.int32)}
 
     def update(self, node: Local, inbox: Mapping[str, Any]) -> None:
         assert self.rho is not None
         state: _State = node.state
         if state.neighbours is not node.neighbours:
             state.watches = {p: each for p, each in state.watches.items() if p in node.neighbours}
-        asked = {peer: self.rho * each["x"] - each["force"] for peer, each in inbox.items()}
-        verdicts = self._verdicts(node, inbox, asked) | dict.fromkeys(node.refused, False)
-        for peer, verdict in verdicts.items():
-            if verdict is not None:
-                self._note(node, peer, good=verdict)
+        for peer in node.refused:
+            self._note(node, peer, bad=True, stepped=False)
         usable = {}
-        for peer, q in asked.items():
-            watch, link = state.watches[peer], self._link(node, peer)
-            serial, _, _, stance = map(int, inbox[peer]["counts"])
-            slack = peer in node.suspects or stance == HAS_CUT
-            if link.slack and not slack:
-                link.z = None  # it has drifted meanwhile, with no force to hold it
-            link.slack = slack
-            # Two ends that doubt each other must go on stepping, or neither could clear itself.
-            if verdicts[peer] is not False and (stance != TRUSTS or not watch.strikes):
-                # A count that leaps tells the other end that `z` has begun afresh.
-                watch.steps += 1 if link.z is not None else KEPT + 1
-                usable[peer], watch.used = q, serial
+        for peer, message in inbox.items():
+            watch, q = _watch(node, peer), self.rho * message["x"] - message["force"]
+            watch.just_stepped = self._admits(node, peer, message, q)
+            if watch.just_stepped:
+                usable[peer], watch.z = q, watch.z + self.relaxation * (q - watch.z)
+                watch.used = *watch.used[1:], int(message["counts"][0])
+                watch.steps += 1
         super().update(node, usable)
 
-    def _verdicts(
-        self, node: Local, inbox: Mapping[str, Any], asked: Mapping[str, Array]
-    ) -> dict[str, bool | None]:
-        """Whether each message is good. None if nothing speaks for it or against it."""
+    def _admits(self, node: Local, peer: str, message: Mapping[str, Array], q: Array) -> bool:
+        """Judge a message, cut or restore its link, and say whether to step with its `q`."""
         assert self.rho is not None
-        state: _State = node.state
-        checks = {peer: self._check(node, peer, message) for peer, message in inbox.items()}
-        for peer, q in asked.items():
-            wanted = self.rho * inbox[peer]["x"] if self._link(node, peer).slack else q
-            state.watches[peer].demands.append(_length(wanted - self.rho * node.x))
-        watches, verdicts = state.watches.values(), {}
-        for peer, (misfit, telling) in checks.items():
-            watch = state.watches[peer]
-            demand, cap = watch.demands[-1], self.cap or state.cap * watch.leeway
-            # What most links show is the channel's noise, or a real need for more force.
-            bad = (misfit and misfit > OVER_MISFIT * _usual([w.misfits for w in watches])) or (
-                demand > cap and demand > OVER_CAP * _usual([w.demands for w in watches])
-            )
-            verdicts[peer] = False if bad else telling or None
-        return verdicts
+        watch, link, stance = _watch(node, peer), self._link(node, peer), message["counts"][1]
+        before, watch.size = watch.size, dnrm2(q)
+        noise = self._noise(node, peer)
+        misfit, taken = self._replay(node, watch, message)
+        bad = not (misfit <= noise and watch.size < HUGE)
+        if self.cap and not bad:
+            wanted = self.rho * message["x"] if link.slack else q
+            bad = dnrm2(wanted - self.rho * node.x) > self.cap + noise
+        self._note(node, peer, bad=bad, stepped=bool(taken))
+        slack = peer in node.suspects or stance == HAS_CUT
+        if link.slack and not slack:
+            link.z = None  # it has drifted meanwhile, with no force to hold it
+        link.slack = bool(slack)
+        if bad or taken or (taken == 0 and watch.merits and not watch.doubted):
+            return not bad
+        # Ends that doubt each other must step, or neither could clear itself. They do so every
+        # other time, so that the other end also gets messages that it has no cause to ignore.
+        if taken == 0 and watch.doubted and (stance == TRUSTS or watch.just_stepped):
+            return False
+        # It proves nothing, so it must be of a size that this end knows, or else come twice.
+        known = 2 * self.rho * dnrm2(node.x) + dnrm2(watch.z) + noise
+        if slack or (taken is None and not watch.doubted):
+            known = max(known, before)
+        return bool(watch.size <= JUMP * known)
 
-    def _check(self, node: Local, peer: str, message: Mapping[str, Array]) -> tuple[float, bool]:
-        """Return by how much the neighbour's `z` misses what its steps allow, beyond round-off.
+    def _replay(
+        self, node: Local, watch: _Watch, message: Mapping[str, Array]
+    ) -> tuple[float, int | None]:
+        """By how much the sender's `z` misses what its steps lead to, beyond rounding.
 
-        The second part says whether just one step is on show, which a liar cannot pass by chance.
+        The second part is the number of those steps, or None if they cannot be repeated.
         """
         assert self.rho is not None
-        watch, x, force = _watch(node, peer), message["x"], message["force"]
-        _, steps, used, _ = map(int, message["counts"])
-        blur = self.rho * _blur(x, node.bits) + _blur(force, node.bits)
-        before, watch.claim = watch.claim, _Claim(steps, used, z := self.rho * x + force, blur)
-        taken = steps - before.steps if before and before.steps != IDLE else -1
+        x, force, (_, _, steps, *used) = message["x"], message["force"], message["counts"].tolist()
+        claim = _Claim(int(steps), self.rho * x + force, self._blur(x, force, node.bits))
+        before, watch.claim = watch.claim, None if steps == IDLE else claim
         if steps == IDLE:
-            misfit = _length(force)
-        elif before and taken == 0:
-            misfit = _length(z - before.z) - blur - before.blur
-        elif before and taken == 1 and (q := watch.sent.get(used)) is not None:
-            expected = before.z + self.relaxation * (q - before.z)
-            misfit = _length(z - expected) - blur - before.blur - ROUND_OFF * _length(q)
-        elif before and 1 < taken <= KEPT and before.used + 1 in watch.sent:
-            # Whichever messages it used, they drew `z` no farther than the farthest of them.
-            reach = max(_length(q - before.z) for q in watch.sent.values())
-            misfit = _length(z - before.z) - blur - before.blur - reach
-        else:
-            return 0.0, False
-        watch.misfits.append(misfit := max(misfit, 0.0))
-        return misfit, taken == 1 and steps != IDLE
+            return dnrm2(force), None
+        if before is None or not 0 <= (taken := claim.steps - before.steps) <= KEPT:
+            return 0.0, None
+        z, blur = before.z, before.blur + claim.blur
+        for serial in used[KEPT - taken :]:
+            if (q := watch.sent.get(serial)) is None:
+                return 0.0, None
+            z, blur = z + self.relaxation * (q - z), blur + ROUND_OFF * dnrm2(q)
+        return dnrm2(claim.z - z) - blur, taken
 
-    def _note(self, node: Local, peer: str, *, good: bool) -> None:
+    def _blur(self, x: Array, force: Array, bits: int) -> float:
+        """How far rounding may have moved the `z` that these stand for."""
+        assert self.rho is not None
+        if bits == FULL:
+            return float(ROUND_OFF * (self.rho * dnrm2(x) + dnrm2(force)) + UNDERFLOW)
+        return float(dnrm2(self.rho * spacing(x, bits) + spacing(force, bits)))
+
+    def _noise(self, node: Local, peer: str) -> float:
+        """The misfit that the link's noise exceeds in under one honest message of 300."""
+        assert self.rho is not None
+        deviation, _ = node.flaws.get(peer, (0.0, 0.0))
+        # One share comes with the claim, and at most one with all that it is compared with.
+        each = deviation * math.sqrt(2) * math.hypot(self.rho, 1)
+        # Rounding a noisy number can double its noise.
+        return (1 if node.bits == FULL else 2) * each * (math.sqrt(len(node.x)) + 2)
+
+    def _note(self, node: Local, peer: str, *, bad: bool, stepped: bool) -> None:
+        """Only a step that is right is good, since a stuck node also fits where it took none."""
         watch = _watch(node, peer)
-        watch.merits, watch.strikes = (watch.merits + 1, 0) if good else (0, watch.strikes + 1)
-        if watch.strikes >= CONTACTS:
-            node.suspects.add(peer)
-            self._link(node, peer).slack = True
-        elif peer in node.suspects and watch.merits >= CONTACTS * watch.leeway:
-            node.suspects.remove(peer)
-            watch.leeway *= RAISE
+        watch.strikes = watch.strikes + 1 if bad else 0
+        if stepped:
+            watch.missteps = watch.missteps + 1 if bad else 0
+        if bad:
+            watch.doubted = True
+            if max(watch.strikes, watch.missteps) >= _conviction(node, peer):
+                node.suspects.add(peer)
+                watch.merits, self._link(node, peer).slack = 0, True
+        elif stepped:
+            watch.doubted, watch.merits = False, watch.merits + 1
+            if peer in node.suspects and watch.merits >= CONTACTS * watch.leeway:
+                node.suspects.remove(peer)
+                watch.leeway *= 4  # so a neighbour that lies whenever it counts does so ever less
 
 
 def _watch(node: Local, peer: str) -> _Watch:
-    watch: _Watch = node.state.watches.get(peer) or node.state.watches.setdefault(peer, _Watch())
-    return watch
+    watches: dict[str, _Watch] = node.state.watches
+    return watches.get(peer) or watches.setdefault(peer, _Watch(np.zeros(len(node.x))))
 
 
-def _length(vector: Array) -> float:
-    """One that has overflowed is longer than any limit, and still a number."""
-    length = float(dnrm2(vector))
-    return length if length < 1e300 else 1e300
+def _conviction(node: Local, peer: str) -> float:
+    """How many bad messages in a row the link's corruption cannot explain.
 
-
-def _blur(values: Array, bits: int) -> float:
-    """How far a vector may be from what its sender holds."""
-    return ROUND_OFF * _length(values) if bits == FULL else _length(spacing(values, bits))
-
-
-def _usual(links: Sequence[Sequence[float]]) -> float:
-    """The median of the links' medians. It is an honest link's while at most half of them lie.
-
-    It is 0 until a few messages have come, and for longer if most links are yet to be heard.
+    A check rests on three messages, and shares none with the check after the next.
     """
-    heard = [each for each in links if each]
-    needed = KEPT / 2 if 2 * len(heard) > len(links) else KEPT
-    return median_low(map(median_low, heard)) if max(map(len, links)) >= needed else 0.0
+    _, share = node.flaws.get(peer, (0.0, 0.0))
+    spoilt = 1 - (1 - share) ** 3
+    return max(CONTACTS, 2 * math.log(RISK, spoilt or RISK)) if spoilt < 1 else math.inf

@@ -3,14 +3,15 @@
 import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 from asyncfdgm.base.checks import check_number
 from asyncfdgm.base.seeds import stream
 from asyncfdgm.network.faults.bandwidth import Transmitters
 from asyncfdgm.network.faults.channels import Delay, GilbertElliott, MeasuredLoss, losses
 from asyncfdgm.network.faults.rules import Matching
-from asyncfdgm.network.faults.settings import CorruptMessage, Faults, LinkFaults, LostMessage
+from asyncfdgm.network.faults.settings import CorruptMessage, Faults, LostMessage
 from asyncfdgm.network.faults.tampering import Changed, Tampering
 from asyncfdgm.network.message import Label, Message
 
@@ -29,7 +30,7 @@ class _Channel(NamedTuple):
 class Injector:
     """Applies the message faults, for the emulator and for a real transport alike."""
 
-    unsaved = ("faults", "rules", "_measured", "_script", "_overrides")
+    unsaved = ("faults", "rules", "_measured", "_script")
 
     def __init__(
         self, faults: Faults, seed: int, measured: Mapping[tuple[str, str], MeasuredLoss] = {}
@@ -53,11 +54,6 @@ class Injector:
         self._matched: set[int] = set()
         for place, scripted in enumerate(faults.messages):
             self._script.setdefault(_label(scripted), []).append(place)
-        self._overrides: dict[tuple[str, str], list[LinkFaults]] = {}
-        for each in faults.links:
-            u, v = str(each.u), str(each.v)
-            for direction in [(u, v)] if each.one_way else [(u, v), (v, u)]:
-                self._overrides.setdefault(direction, []).append(each)
 
     def carry(
         self, message: Message, now: float = 0.0, changed: Changed = lambda *_: None
@@ -123,10 +119,7 @@ class Injector:
         return (delay, second_delay) if doubled else (delay,)
 
     def _open(self, direction: tuple[str, str]) -> _Channel:
-        def own(key: str) -> Any:
-            given = (getattr(each, key) for each in reversed(self._overrides.get(direction, ())))
-            return next((each for each in given if each is not None), getattr(self.faults, key))
-
+        own = partial(self.faults.on_link, direction)
         drop, delay, duplicate = own("drop"), own("delay"), own("duplicate")
         if bandwidth := own("bandwidth"):
             self._bandwidths[direction] = bandwidth

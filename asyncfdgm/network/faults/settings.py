@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from asyncfdgm.base.checks import check_choice, check_count, check_number, check_probability
@@ -168,6 +169,20 @@ class Faults:
         """Every model of compute time, the usual one first."""
         slow = (event.compute for event in self.events if isinstance(event, Slow))
         return [as_delay(each) for each in (self.compute, *slow)]
+
+    def on_link(self, direction: tuple[str, str], key: str) -> Any:
+        """Return a setting as it holds for the messages from one node to another."""
+        given = (getattr(each, key) for each in reversed(self._overrides.get(direction, ())))
+        return next((each for each in given if each is not None), getattr(self, key))
+
+    @cached_property
+    def _overrides(self) -> dict[tuple[str, str], list[LinkFaults]]:
+        found: dict[tuple[str, str], list[LinkFaults]] = {}
+        for each in self.links:
+            u, v = str(each.u), str(each.v)
+            for direction in [(u, v)] if each.one_way else [(u, v), (v, u)]:
+                found.setdefault(direction, []).append(each)
+        return found
 
     def check(self, nodes: Collection[str], links: Collection[Link]) -> None:
         """Refuse faults that name a node or a link that the network does not have."""
