@@ -17,6 +17,7 @@ Reader = Callable[[Any, str], Any]
 """Turns the value found at a key into the field's value."""
 
 _SYNONYMS = {"loss": "drop", "loss_rate": "drop", "packet_loss": "drop", "latency": "delay"}
+_SYNONYMS |= {"links": "link", "nodes": "node"}
 _EXAMPLES = (("bool", "true or false"), ("float", "0.5"), ("int", "3"), ("array", '["a", "b"]'))
 
 

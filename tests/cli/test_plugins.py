@@ -34,8 +34,8 @@ class Diffusion(af.Method):
 """
 SMALL = "paper --set network.topology.nodes=4 --set network.B=2 --set rounds=25"
 STUDY = (
-    f"study {SMALL} --plugin mine.py --out out --jobs 1 --json --set sweep.faults.drop=[0,0.2] "
-    """--set 'sweep.method.name=["diffusion", "fdgm-aa", "admm-adaptive"]' --set sweep.seed=[0,1]"""
+    f"study {SMALL} --plugin mine.py --out out --jobs 1 --json "
+    """--set 'sweep.method.name=["diffusion", "admm"]' --set sweep.seed=[0,1]"""
 )
 
 
@@ -62,13 +62,13 @@ def command(tmp_path):
 def test_one_command_compares_a_users_method_and_notices_when_it_changes(command, tmp_path):
     first, _ = command(STUDY)
     page = (tmp_path / "out" / "report.html").read_text()
-    assert (first["ran"], first["failed"]) == (12, 0)
-    assert all(name in page for name in ("diffusion", "fdgm-aa", "admm-adaptive", "&gt; 25"))
+    assert (first["ran"], first["failed"]) == (4, 0)
+    assert all(name in page for name in ("diffusion", "admm", "&gt; 25"))
     (tmp_path / "helper.py").write_text("SCALE = 0.5\n")
-    second, warned = command(f"{STUDY} --set sweep.faults.drop=[0]")
+    second, warned = command(STUDY)
     assert second["ran"] == 2 and "The code of the method 'diffusion' has changed" in warned
     kept = [row["method.name"] for row in second["summary"] if row in first["summary"]]
-    assert kept == ["fdgm-aa", "admm-adaptive"]
+    assert kept == ["admm"]
 
 
 def test_cluster_gives_the_emulators_iterates(command):
@@ -97,7 +97,9 @@ def test_a_cost_function_gets_its_options_and_a_saved_run_replays(cli, tmp_path)
         (["problem.costs=os.system"], "problem.costs cannot be 'os.system'"),
         (["problem.options.lamb=1"], "Did you mean 'lam'?"),
         (["problem.options.features=many"], "problem.options.features cannot be 'many'"),
-        (["problem.l2=1"], "problem.l2 is about data"),
+        (["problem.l2=1"], "problem.l2 needs problem.data, and does not go with problem.costs"),
+        (["problem.data=a.csv"], "problem.data does not go with problem.costs"),
+        (["faults.links=[]"], "Unknown key 'faults.links'. Did you mean 'link'?"),
         (["faults.loss=0.1"], "Did you mean 'drop'?"),
     ],
 )

@@ -54,10 +54,9 @@ def test_sixty_thousand_coefficients_are_stored_whole_and_shown_largest_first(
     dump_svmlight_file(rows, [1, 2, 3, -90, 5, 6, 7, 8], str(tmp_path / "w.svm"), zero_based=False)
     keys = ["problem.data=w.svm", "problem.standardize=false", "problem.intercept=false"]
     ran = cli("run", scenario, "--out", tmp_path / "out", set=[*keys, "method.name=fdgm-qn"])
-    assert "59996" in ran.out.split("own units\n")[1].splitlines()[0]
-    assert "and 59,960 smaller ones" in ran.out
+    assert "59996" in ran.out.split("own units, the largest 40 of 60,000\n")[1].splitlines()[1]
     assert af.load(tmp_path / "out").x[59_995] == pytest.approx(-90 / 1.8, rel=1e-4)
     assert cli("report", tmp_path / "out").status == 0
     page = (tmp_path / "out" / "report.html").read_text()
-    assert "Of 60,000 coefficients, the largest 100 are listed" in page
+    assert "own units, the largest 100 of 60,000" in page
     assert len(page) < 1_000_000

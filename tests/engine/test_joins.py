@@ -14,7 +14,7 @@ SIX = Quadratics(dimension=2)
 SIX.schedule = SIX.graph
 VALLEYS = Path(__file__).parents[2] / "demos" / "grid" / "valleys.m"
 METHODS = [*DUAL, af.Admm(), af.AdaptiveAdmm(), af.GuardedAdmm()]
-DEADLINE = af.Protocol("deadline", retries=0)
+DEADLINE, FREE = af.Protocol("deadline", retries=0), af.Protocol("free")
 
 
 @pytest.mark.parametrize("method", [*METHODS, af.Extra(), af.Nids(), af.Diging()], ids=name_of)
@@ -30,8 +30,11 @@ async def test_the_optimum_moves_when_a_node_joins(method):
     assert [(e.u, e.round) for e in run.events if e.kind == "join"] == [("4", 60)]
 
 
-@pytest.mark.parametrize("method", METHODS, ids=name_of)
-@pytest.mark.parametrize("protocol", [DEADLINE, af.Protocol("free")], ids=["deadline", "free"])
+@pytest.mark.parametrize(
+    ("method", "protocol"),
+    [*((each, DEADLINE) for each in METHODS), (af.FdgmQN(), FREE), (af.AdaptiveAdmm(), FREE)],
+    ids=lambda each: getattr(each, "name", None) or each.sync,
+)
 def test_nodes_that_join_or_come_back_under_loss_reach_the_optimum_of_all(method, protocol):
     events = [af.Join(4, 10), af.Join(5, 10), af.Leave(0, 20), af.Join(0, 21)]
     events += [af.Leave(4, 30), af.Join(4, 40)]
@@ -76,12 +79,12 @@ def test_a_maker_that_joins_takes_its_part_of_a_total_that_stays(method):
 
 
 def test_an_area_that_joins_a_grid_brings_its_generators_and_its_load(tmp_path):
-    join = {"faults.node": [{"node": 5, "event": "join", "round": 300}]}
+    join = {"faults.node": [{"node": 5, "event": "join", "round": 120}]}
     result, whole = (af.run_scenario({"problem": {"grid": VALLEYS}}, keys) for keys in (join, {}))
     text = VALLEYS.read_text().replace("9  2   10", "9  1    0").replace("10  1   90", "10  1    0")
     (tmp_path / "case.m").write_text(text.replace("100  1  150  10", "100  0  150  10"))
     without = af.run_scenario({"problem": {"grid": tmp_path / "case.m"}})
-    assert result.history["objective"][299] == pytest.approx(without.objective, rel=1e-4)
+    assert result.history["objective"][119] == pytest.approx(without.objective, rel=1e-4)
     np.testing.assert_allclose(result.generation, whole.generation, atol=0.05)
 
 

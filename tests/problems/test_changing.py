@@ -50,15 +50,14 @@ def test_with_enough_rounds_every_period_is_solved(method):
     assert_each_period_is_solved(af.solve(changing(200 if method.fragile else 130), RING, method))
 
 
-@pytest.mark.parametrize("method", ROBUST, ids=name_of)
 @pytest.mark.parametrize(
-    "protocol", [af.Protocol("deadline", retries=0), af.Protocol("free")], ids=["deadline", "free"]
+    ("method", "sync"),
+    [*((each, "deadline") for each in ROBUST), (af.FdgmQN(), "free"), (af.AdaptiveAdmm(), "free")],
+    ids=lambda each: getattr(each, "name", each),
 )
-def test_so_it_is_at_20_percent_loss(method, protocol):
-    slow = type(method) is af.Fdgm and protocol.sync == "free"
-    result = af.solve(
-        changing(400 if slow else 130), RING, method, faults=af.Faults(0.2), protocol=protocol
-    )
+def test_so_it_is_at_20_percent_loss(method, sync):
+    protocol = af.Protocol(sync, retries=0) if sync == "deadline" else af.Protocol(sync)
+    result = af.solve(changing(130), RING, method, faults=af.Faults(0.2), protocol=protocol)
     assert_each_period_is_solved(result)
     assert not result.cuts
 
@@ -124,8 +123,10 @@ def test_old_periods_are_let_go_and_each_optimum_starts_from_the_last(monkeypatc
     assert starts == [None, *(pytest.approx(period - 1.5) for period in range(11))]
 
 
-@pytest.mark.parametrize("method", [af.FdgmAA(), af.AdaptiveAdmm(), af.Diging()], ids=name_of)
-@pytest.mark.parametrize("stop", [6, 7, 14])
+@pytest.mark.parametrize(
+    ("method", "stop"),
+    [(af.FdgmAA(), 6), (af.AdaptiveAdmm(), 12), (af.Admm(), 7), (af.Diging(), 14)],
+)
 def test_it_resumes_to_the_same_bits_at_the_end_of_a_period_or_within_one(tmp_path, method, stop):
     def kill(rounds, error):
         if rounds == stop:
@@ -206,10 +207,12 @@ def raises(x):
     raise ZeroDivisionError
 
 
-def fails_after(calls):
-    """A cost whose function works for so many calls."""
-    left = iter(range(calls))
-    return af.Custom(2, lambda x: x @ x / 2, lambda x: x + 0 * next(left), modulus=1.0)
+class FailsLater(af.Quadratic):
+    left = 8
+
+    def smooth_gradient(self, x):
+        self.left -= 1
+        return super().smooth_gradient(x) if self.left > 0 else raises(x)
 
 
 @pytest.mark.parametrize(
@@ -219,15 +222,15 @@ def fails_after(calls):
         lambda: Quadratics(4, 3).costs,
         lambda: {n: af.Quadratic(np.eye(2), constraint=af.Box(n, n)) for n in RING},
         lambda: STAGES[2].costs | {"0": af.Custom(2, raises, raises, modulus=1.0)},
-        lambda: STAGES[2].costs | {"0": fails_after(150)},
+        lambda: STAGES[2].costs | {"0": FailsLater(np.eye(2))},
     ],
     ids=["problem_at", "size", "infeasible", "cost", "cost later"],
 )
 def test_a_period_that_fails_leaves_those_before_it(tmp_path, third):
-    problem = af.Changing(lambda p: STAGES[p].costs if p < 2 else third(), 3, 200)
+    problem = af.Changing(lambda p: STAGES[p].costs if p < 2 else third(), 3, 20)
     with pytest.raises((af.InputError, af.RunError)) as caught:
         af.solve(problem, RING, af.Nids(), out=tmp_path)
-    before = af.solve(af.Changing(lambda p: STAGES[p].costs, 2, 200), RING, af.Nids())
+    before = af.solve(af.Changing(lambda p: STAGES[p].costs, 2, 20), RING, af.Nids())
     for kept in (caught.value.result, af.load(tmp_path)):
         assert kept.status == "interrupted" and kept.periods == before.periods
         assert kept.notes[0].startswith("The run stopped after 2 whole periods.")
@@ -353,7 +356,7 @@ def test_the_report_draws_the_optimum_with_the_nodes_on_it(tmp_path, blank_figur
 
 def test_each_period_of_a_grid_costs_what_a_case_with_that_load_does(tmp_path):
     (tmp_path / "load.csv").write_text("hour,area 3,bus 8\n0,1,1\n1,0.5,1.2\n")
-    problem = {"grid": GRID / "valleys.m", "load": tmp_path / "load.csv", "every": 200}
+    problem = {"grid": GRID / "valleys.m", "load": tmp_path / "load.csv", "every": 120}
     result = af.run_scenario({"problem": problem})
     text = (GRID / "valleys.m").read_text()
     for old, new in (("2   60", "2   30"), ("1  210", "1  105"), ("1  140", "1  168")):

@@ -1,11 +1,14 @@
 """A kind of problem that the package has never heard of, through the emulation as it is."""
 
+from dataclasses import dataclass
+
 import networkx as nx
 import numpy as np
 import pytest
 
 import asyncfdgm as af
 from asyncfdgm.base.drawing.panels import Panels
+from asyncfdgm.problems.keys import ProblemKeys
 from asyncfdgm.problems.problem import Assessment, Judge, Problem
 from asyncfdgm.problems.view import VIEWS, Fact, Listing, View
 from asyncfdgm.testing import Harness
@@ -27,6 +30,19 @@ class Sharing(Problem):
 
     def explain(self, nodes):
         return {"made": made(nodes)} if nodes else {}
+
+
+@dataclass(frozen=True)
+class Keys(ProblemKeys, key="workshops"):
+    default_method, has_network = "admm", True
+
+    workshops: bool
+
+    def network(self, files):
+        return RING
+
+    def build(self, site):
+        return Sharing(), {}
 
 
 class Made(View, kind="workshops"):
@@ -86,8 +102,9 @@ def test_its_goal_follows_a_leave_and_it_resumes_saves_and_loads(tmp_path):
     assert result.made == pytest.approx(best("acd"), abs=1e-4)
 
 
-def test_it_gives_its_own_facts_table_and_figure(tmp_path, blank_figures):
-    af.solve(Sharing(), RING, out=tmp_path)
+def test_it_builds_itself_and_gives_its_own_facts_table_and_figure(tmp_path, blank_figures):
+    af.run_scenario({"problem": {"workshops": True}}, out=tmp_path)
+    assert af.run_scenario(tmp_path / "scenario.toml").method == "admm"
     text, page = " ".join(str(af.load(tmp_path)).split()), af.write_report(tmp_path).read_text()
     assert "made in all 12.00 pieces" in text
     assert "output, the largest 2 of 4 workshop pieces a 6.40 b 3.20" in text

@@ -110,7 +110,9 @@ def test_the_page_names_the_positive_class_and_draws_what_was_recorded(
     result = replace(result, model=model, coefficients={"a": 1, "b": 2})
     replace(result, history=result.history | recorded).save(tmp_path)
     text = write_report(tmp_path).read_text("utf-8")
-    assert "<b>&lt;fault&gt;</b> is +1 and <b>ok</b> is −1" in text and 'id="metrics"' in text
+    assert (
+        "+1 is &#39;&lt;fault&gt;&#39;,<small>and −1 is &#39;ok" in text and 'id="metrics"' in text
+    )
     axes = figures["metrics"].axes
     assert [ax.get_yscale() for ax in axes] == ["linear", "log", "linear", "linear"]
     for ax, values in zip(axes, recorded.values(), strict=True):
@@ -176,7 +178,7 @@ def test_the_page_is_whole_and_names_stay_text(run, visit):
     page = visit(run)
     assert images_load(page) and not overflows(page)
     assert page.locator("script").count() == 2
-    columns = page.locator("#model td:first-child").all_inner_texts()
+    columns = page.locator("#answer td:first-child").all_inner_texts()
     assert columns == [SCRIPT, FORMULA, MATHS, "intercept"]
     assert {FORMULA, MATHS} <= set(page.locator("#picture text").all_text_contents())
     assert page.locator(".arrow.lost").count() and page.locator(".arrow.resend").count()

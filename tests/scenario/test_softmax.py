@@ -88,7 +88,7 @@ def test_the_command_and_the_report_list_coefficients_by_class(
     tmp_path, cli, blank_figures, classes
 ):
     table = TABLE[TABLE.y.isin([*classes])].replace({"a": "<a>"})
-    result = af.run_scenario(scenario(saved(tmp_path, table), l1=0.2), out=tmp_path / "run")
+    result = af.run_scenario(scenario(saved(tmp_path, table), l1=0.25), out=tmp_path / "run")
     shown = cli("run", tmp_path / "run" / "scenario.toml").out
     page = af.write_report(tmp_path / "run").read_text("utf-8")
     assert "u (<a>)" in shown and "u (<a>)" in str(result) and "u (&lt;a&gt;)" in page
