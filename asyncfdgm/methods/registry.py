@@ -11,8 +11,6 @@ from asyncfdgm.methods.base import MethodSettings
 Registered = TypeVar("Registered", bound=Callable[..., Any])
 
 REGISTERED: dict[str, dict[str, Any]] = {"method": {}, "costs": {}}
-_YIELDING = ("dgd", "extra", "nids")
-"""Users' plugins could have these names before they were built in, and may keep them."""
 
 
 def register(thing: Registered) -> Registered:
@@ -40,8 +38,7 @@ def register(thing: Registered) -> Registered:
             f"register takes a subclass of Method or Accelerated, or a function of the nodes and "
             f"the seed, not {thing!r}."
         )
-    taken = is_built_in(REGISTERED[kind].get(name)) and name not in _YIELDING
-    if taken and not is_built_in(thing):
+    if is_built_in(REGISTERED[kind].get(name)) and not is_built_in(thing):
         raise InputError(f"The name {name!r} is taken by asyncfdgm. Choose another.")
     REGISTERED[kind][name] = thing
     return thing

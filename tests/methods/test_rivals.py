@@ -1,7 +1,6 @@
 """`extra`, `nids`, `dgd` and `diging`. `docs/rivals.md` has the table of faults."""
 
 import itertools
-import pickle
 import warnings
 
 import networkx as nx
@@ -9,8 +8,6 @@ import numpy as np
 import pytest
 
 import asyncfdgm as af
-from asyncfdgm.methods.registry import REGISTERED
-from asyncfdgm.scenario.plugins import Plugins
 from tests import matrix_form
 from tests.instances import Opaque, Quadratics, distance, iterates, name_of
 
@@ -181,19 +178,3 @@ def test_proximal_diging_survives_changing_links_with_different_constraints():
     )
     result = af.solve(costs, PROBLEM.schedule, af.Diging(), faults=af.Faults(events=BOTH_WAYS[:2]))
     assert result.status == "converged" and distance(result, best) < 1e-4
-
-
-@pytest.mark.parametrize("name", ["extra", "nids", "dgd"])
-def test_a_users_method_keeps_a_name_that_is_also_built_in(name, monkeypatch):
-    built_in = REGISTERED["method"][name]
-    monkeypatch.setitem(REGISTERED["method"], name, built_in)
-    af.register(type("Own", (af.Method,), {"name": name, "update": lambda s, n, i: n.x.fill(7)}))
-    small = {"method.name": name, "rounds": 1, "problem.options.features": 2}
-    assert (af.run_scenario("paper", small).x == 7).all()
-    plugins = Plugins()
-    plugins.find("method", name)
-    shipped = pickle.dumps(plugins)
-    REGISTERED["method"][name] = built_in  # as in a worker
-    assert pickle.loads(shipped).find("method", name).__name__ == "Own"
-    with pytest.raises(af.InputError, match="taken"):
-        af.register(type("Own", (af.Diging,), {"name": "diging"}))

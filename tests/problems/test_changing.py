@@ -295,6 +295,9 @@ def test_balancing_leaves_a_window_of_one_class_as_it_is(quiet_spell):
     usual = af.run_scenario(quiet_spell).periods
     assert balanced[1]["objective"] == pytest.approx(usual[1]["objective"], rel=1e-4)
     assert balanced[2]["objective"] != pytest.approx(usual[2]["objective"], rel=1e-2)
+    whole = {"data": quiet_spell["problem"]["data"], "labels": [0, 2], "other_labels": "drop"}
+    with pytest.raises(af.InputError, match="needs rows of both classes"):
+        af.run_scenario(quiet_spell | {"problem": whole | {"class_weight": "balanced"}})
 
 
 def test_the_command_prints_and_saves_the_periods_before_one_that_fails(quiet_spell, tmp_path, cli):

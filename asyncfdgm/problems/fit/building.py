@@ -115,6 +115,9 @@ def make_costs(
     constraints = _constraints(problem, site, origin)
     if problem.loss == "huber" and problem.delta is not None:
         options["delta"] = problem.delta
+    if problem.class_weight == "balanced" and not (all(totals) or problem.window):
+        which = "both classes" if len(totals) == 2 else "every class"
+        raise InputError(f'class_weight = "balanced" needs rows of {which}, with weight.')
     weights = None
     if table.weights is not None or problem.class_weight is not None:
         weights = class_factors(problem.class_weight, table.classes, totals, samples)[table.codes]
