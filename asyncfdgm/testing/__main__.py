@@ -24,6 +24,9 @@ def main(
     method: Annotated[
         str | None, typer.Option(help="With --hard, the one method to run on every seed.")
     ] = None,
+    dead_links: Annotated[
+        bool, typer.Option("--dead-links", help="Let links fail for good in every seed.")
+    ] = False,
 ) -> None:
     """Check the protocol's invariants and convergence under random faults."""
     if method is not None:
@@ -35,15 +38,15 @@ def main(
         for done, seed in enumerate(range(first, first + seeds), 1):
             try:
                 if hard:
-                    outcomes.append(asyncio.run(simulate_hard(seed, method)))
+                    outcomes.append(asyncio.run(simulate_hard(seed, method, dead_links=dead_links)))
                 else:
-                    asyncio.run(simulate(seed))
+                    asyncio.run(simulate(seed, dead_links=dead_links))
             except InvariantError as error:
                 failed += 1
                 with tqdm.external_write_mode():
                     print(error, flush=True)
                     if not hard:
-                        _print_causes(shrunk(seed))
+                        _print_causes(shrunk(seed, dead_links=dead_links))
             update(done, f"{failed} failed")
     if outcomes:
         _print_outcomes(outcomes)

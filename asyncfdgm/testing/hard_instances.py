@@ -12,7 +12,7 @@ from asyncfdgm.costs import Ball, Box, Cost, Halfspace, Huber, Logistic, Squared
 from asyncfdgm.costs.fitting import Loss
 from asyncfdgm.network.faults import channels, events
 from asyncfdgm.network.faults.settings import Faults, LinkFaults
-from asyncfdgm.network.graphs import KINDS, Graph, generate
+from asyncfdgm.network.graphs import Graph
 from asyncfdgm.network.schedule import Schedule
 from asyncfdgm.protocol.settings import Protocol
 from asyncfdgm.testing.instances import Case, Draw
@@ -38,12 +38,14 @@ SPREADS = (1e2, 1e4, 1e6, 1e6)
 class HardDraw(Draw):
     """A method meets only the faults that it is said to survive."""
 
-    def __init__(self, seed: int, method: methods.MethodSettings) -> None:
-        super().__init__(seed)
+    def __init__(
+        self, seed: int, method: methods.MethodSettings, *, dead_links: bool = False
+    ) -> None:
+        super().__init__(seed, dead_links=dead_links)
         self._chosen = method
 
     def case(self) -> Case:
-        graph = generate(self._pick(KINDS), self._pick(range(3, 9)), seed=self._seed)
+        graph = self._graph(range(3, 9))
         schedule = Schedule.static(graph) if self._chance(0.5) else self._schedule(graph)
         costs = self._costs(graph)
         protocol, faults = self._loss(graph)
@@ -54,7 +56,8 @@ class HardDraw(Draw):
         if self._chosen.needs_static_links:
             schedule = Schedule.static(graph)
             drawn = [event for event in drawn if not isinstance(event, events.RandomFailures)]
-        return Case(costs, schedule, self._chosen, protocol, replace(faults, events=drawn))
+        case = Case(costs, schedule, self._chosen, protocol, replace(faults, events=drawn))
+        return self._severed(case, graph, 0)
 
     def _costs(self, graph: Graph) -> dict[int, Cost]:
         random, dimension = self._random, self._pick(range(2, 7))

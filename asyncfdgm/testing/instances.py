@@ -12,8 +12,9 @@ from asyncfdgm.base.seeds import stream
 from asyncfdgm.costs import Ball, Box, Cost, Halfspace, Huber, Logistic, Squared
 from asyncfdgm.costs.fitting import Loss
 from asyncfdgm.network.faults import channels, events
-from asyncfdgm.network.faults.settings import Faults, LinkFaults
+from asyncfdgm.network.faults.settings import Faults, LinkFaults, LostMessage
 from asyncfdgm.network.graphs import KINDS, Graph, generate
+from asyncfdgm.network.links import link
 from asyncfdgm.network.schedule import Schedule
 from asyncfdgm.protocol.settings import Protocol
 
@@ -33,16 +34,16 @@ class Case:
 
 
 class Draw:
-    """The random choices of one seed."""
+    """The random choices of one seed. With `dead_links`, some links are sure to fail for good."""
 
-    def __init__(self, seed: int) -> None:
-        self._seed = seed
+    def __init__(self, seed: int, *, dead_links: bool = False) -> None:
+        self._seed, self._dead_links = seed, dead_links
         self._random = stream(seed, "simulation")
 
     def case(self) -> Case:
-        kind = self._pick(KINDS)
-        graph = generate(kind, self._pick(range(2, 8)), seed=self._seed)
-        method = self._method()
+        graph, method = self._graph(range(2, 8)), self._method()
+        if self._dead_links and not method.keeps_ledger:
+            method = self._pick([methods.Fdgm(), methods.FdgmAA(), methods.FdgmQN()])
         # A fragile method is promised nothing under deadlines, restarts or leaves.
         deadline = not method.fragile and self._chance(0.6)
         retries = self._pick([0, 0, 1, 3])
@@ -51,7 +52,29 @@ class Draw:
         costs = {node: self._cost(dimension, smooth=method.fragile) for node in graph}
         faults = self._faults(graph, upsets=not method.fragile)
         case = self._timed(Case(costs, self._schedule(graph), method, protocol, faults))
-        return self._wronged(self._joined(case, graph), graph)
+        return self._severed(self._wronged(self._joined(case, graph), graph), graph, 0.5)
+
+    def _severed(self, case: Case, graph: Graph, share: float) -> Case:
+        """In this share of cases, let links fail for good, often with their ends left unlike."""
+        self._random = stream(self._seed, "dead links")
+        drawn, lost, working = list(case.faults.events), [], graph.copy()
+        for_good = (each for each in drawn if isinstance(each, events.Outage))
+        working.remove_edges_from((e.u, e.v) for e in for_good if e.last_round is None)
+        gone = {each.node for each in drawn if isinstance(each, events.Leave)}
+        gone |= {lie.node for lie in case.faults.lies if lie.until is None}
+        for _ in range(self._pick([1, 1, 2, 3]) * (self._dead_links or self._chance(share))):
+            rest = nx.restricted_view(working, gone, [])
+            needed = {link(*ends) for each in (working, rest) for ends in nx.bridges(each)}
+            if not (spare := [ends for ends in working.edges if link(*ends) not in needed]):
+                break
+            ends, (first, later) = self._pick(spare), self._span()
+            working.remove_edge(*ends)
+            drawn.append(events.Outage(first + 1, None, *ends))
+            if case.method.keeps_ledger and self._chance(0.5):
+                lost.append(LostMessage("Commit", *link(*ends), first))
+            if not case.method.fragile and self._chance(0.5):
+                drawn.append(events.Restart(self._pick(ends), later))
+        return replace(case, faults=replace(case.faults, events=drawn, messages=lost))
 
     def _joined(self, case: Case, graph: Graph) -> Case:
         """Let a node of some cases come late, or one that has left come back."""
@@ -68,7 +91,7 @@ class Draw:
         self._random = stream(self._seed, "wrong values")
         if self._chance(0.6) or case.method.fragile:
             return case
-        guarded = self._chance(0.4)
+        guarded = self._chance(0.4) and not self._dead_links
         liar = self._pick(sorted(set(graph) - set(nx.articulation_points(graph))))
         first, until = self._span()
         stays = not any(isinstance(each, events.Leave) for each in case.faults.events)
@@ -80,7 +103,7 @@ class Draw:
         faults = replace(
             case.faults,
             events=[*case.faults.events, *lies],
-            noise=self._pick([0, 0, 1e-4, 0.1]),
+            noise=self._pick([0, 0, 1e-4, 1e-4 if lasts else 0.1]),
             corrupt=self._pick([0, 0.02, 0.2]) * guarded,
             bits=self._pick([None, None, 32]),
         )
@@ -116,6 +139,10 @@ class Draw:
     def _span(self) -> tuple[int, int]:
         first = self._pick(range(STORM - 1))
         return first, self._pick(range(first + 1, STORM))
+
+    def _graph(self, sizes: range) -> Graph:
+        graph = generate(self._pick(KINDS), self._pick(sizes), seed=self._seed)
+        return self._graph(sizes) if self._dead_links and nx.is_tree(graph) else graph
 
     def _method(self) -> methods.MethodSettings:
         method: methods.MethodSettings = methods.FdgmAA(safeguard="bound")

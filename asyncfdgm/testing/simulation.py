@@ -45,20 +45,22 @@ class Outcome(NamedTuple):
     """The largest error, as a multiple of the first or of 1, whichever is larger."""
 
 
-async def simulate(seed: int) -> None:
+async def simulate(seed: int, *, dead_links: bool = False) -> None:
     """Run one seed. Any failure is raised as an `InvariantError` that says how to replay it."""
-    case = Draw(seed).case()
-    with _replayable(case, seed):
+    case = Draw(seed, dead_links=dead_links).case()
+    with _replayable(case, seed, " --dead-links" * dead_links):
         await _run(case, seed)
 
 
-async def simulate_hard(seed: int, method: str | None = None) -> Outcome:
+async def simulate_hard(
+    seed: int, method: str | None = None, *, dead_links: bool = False
+) -> Outcome:
     """The same for a hard case. `method` is one of `METHODS`, which otherwise take turns."""
     method = method or list(METHODS)[seed % len(METHODS)]
-    case = HardDraw(seed, METHODS[method]).case()
+    case = HardDraw(seed, METHODS[method], dead_links=dead_links).case()
     # A leave changes the problem itself, so the run without faults has it too.
     leaves = Faults(events=[each for each in case.faults.events if isinstance(each, Leave)])
-    with _replayable(case, seed, f" --hard --method {method}"):
+    with _replayable(case, seed, f" --hard --method {method}" + " --dead-links" * dead_links):
         calm = await _run(replace(case, protocol=Protocol(), faults=leaves), seed, limit=FAIR)
         fair = calm[-1] < _tolerance(case)
         errors = await _run(case, seed, limit=math.inf if fair else GLANCE)
@@ -70,9 +72,9 @@ async def simulate_hard(seed: int, method: str | None = None) -> Outcome:
     return Outcome(fair, growth)
 
 
-def shrunk(seed: int) -> list[str]:
+def shrunk(seed: int, *, dead_links: bool = False) -> list[str]:
     """The fewest of the faults that took place under which a failing mild seed still fails."""
-    case = Draw(seed).case()
+    case = Draw(seed, dead_links=dead_links).case()
     calm = case.faults.rules  # they end the storm, and are no fault
     experiment = Experiment(
         case.schedule, case.method, replace(case.faults, rules=()), case.protocol, seed=seed
