@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 ScenarioFile = Annotated[
     Path,
-    typer.Argument(metavar="SCENARIO", help='A TOML file, or "paper" for the built-in scenario.'),
+    typer.Argument(metavar="SCENARIO", help='A TOML file, a MATPOWER case, or "paper".'),
 ]
 Overrides = Annotated[
     list[str] | None,

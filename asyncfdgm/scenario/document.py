@@ -11,8 +11,9 @@ from typing import Any
 from asyncfdgm.base.errors import InputError, blaming
 from asyncfdgm.base.parsing import as_toml, defaults, dotted
 from asyncfdgm.files import migrations
+from asyncfdgm.files.grids.matlab import is_case
 from asyncfdgm.files.named import Files
-from asyncfdgm.files.text.decoding import Source, decode
+from asyncfdgm.files.text.decoding import Source, Text, decode
 from asyncfdgm.scenario.keys import FILE_KEYS, ScenarioKeys
 from asyncfdgm.scenario.plugins import Plugins
 from asyncfdgm.scenario.sections import read_keys
@@ -47,7 +48,7 @@ class Scenario:
     def read(
         cls, path: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
     ) -> "Scenario":
-        """Take a file, a dictionary of the same keys, or "paper" if no file has that name."""
+        """Take a file, a MATPOWER case, a dictionary, or "paper" if no file has that name."""
         if isinstance(path, Mapping):
             settings = cls(Path("scenario"), {}).overridden(as_toml(path)).settings
             return cls(Path("scenario"), migrations.scenario(settings)).overridden(overrides or {})
@@ -57,6 +58,9 @@ class Scenario:
         try:
             settings = tomllib.loads(text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
+            if is_case(Text(str(path), text, ())):
+                case = cls(Path(path), {"problem": {"grid": Path(path).name}})
+                return case.overridden(overrides or {})
             place = re.search(r"at line (\d+)", str(error))
             line = " in " + repr(text.split("\n")[int(place[1]) - 1][:80]) if place else ""
             raise InputError(

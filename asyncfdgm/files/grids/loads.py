@@ -42,7 +42,7 @@ class Loads:
     notes: tuple[str, ...]
     doubts: tuple[str, ...]
 
-    def totals(self, grid: Grid | None = None) -> Array:
+    def totals(self) -> Array:
         width = self.factors.shape[1]
         return self.factors @ np.bincount(self.columns % width, self.weights, width)
 

@@ -1,12 +1,13 @@
 """The grid that a scenario names, its agents, and its load from period to period."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from asyncfdgm.base.checks import check_count
 from asyncfdgm.base.errors import InputError, blaming
 from asyncfdgm.base.fields import setting
 from asyncfdgm.files.grids.grid import Grid
-from asyncfdgm.files.grids.loads import Loads, read_loads
+from asyncfdgm.files.grids.loads import LoadAs, Loads, read_loads
 from asyncfdgm.files.grids.reading import read_grid
 from asyncfdgm.files.named import Files, TextKeys
 from asyncfdgm.methods import AdaptiveAdmm
@@ -14,7 +15,7 @@ from asyncfdgm.network.graphs import Graph
 from asyncfdgm.problems.changing import Changing
 from asyncfdgm.problems.grid.agents import describe_agents, links_of, owners_of
 from asyncfdgm.problems.grid.dispatch import Dispatch
-from asyncfdgm.problems.keys import Notes, ProblemKeys, Site, check_periods
+from asyncfdgm.problems.keys import Name, Notes, ProblemKeys, Site, check_periods
 from asyncfdgm.problems.problem import Problem
 
 
@@ -30,6 +31,9 @@ class GridKeys(TextKeys, ProblemKeys, key="grid"):
     line_limits: bool = True
     every: int | None = setting(None, since="0.6.0")
     load: str | None = setting(None, file=True, since="0.6.0")
+    load_column: Name | None = setting(None, since="0.8.0")
+    load_as: LoadAs = setting("factors", since="0.8.0")
+    ignore: tuple[Name, ...] = setting((), since="0.8.0")
 
     def __post_init__(self) -> None:
         check_periods(self.every, "load", self.load)
@@ -37,6 +41,10 @@ class GridKeys(TextKeys, ProblemKeys, key="grid"):
             check_count("agents", self.agents, least=1)
         elif self.agents not in ("areas", "buses"):
             raise InputError(f'agents must be "areas", "buses" or a number, not {self.agents!r}.')
+
+    def conditions(self) -> Iterator[tuple[str, object, str]]:
+        for key in ("load_column", "load_as"):
+            yield key, self.load, "problem.load"
 
     def network(self, files: Files) -> Graph:
         return links_of(*files.once(owned_grid, self))
@@ -47,7 +55,7 @@ class GridKeys(TextKeys, ProblemKeys, key="grid"):
 
 def owned_grid(keys: GridKeys, files: Files) -> tuple[Grid, list[str]]:
     """The grid, and the name of each bus's agent."""
-    grid = read_grid(files.source(keys.grid), keys.dialect)
+    grid = read_grid(files.source(keys.grid), keys.dialect, keys.ignore)
     with blaming(keys.grid):
         return grid, owners_of(grid, keys.agents)
 
@@ -62,16 +70,18 @@ def dispatch_of(keys: GridKeys, files: Files) -> tuple[Problem, Notes]:
     if keys.load is None:
         with blaming(keys.grid):
             return Dispatch(grid, owners, line_limits=keys.line_limits), notes
-    loads = read_loads(files.source(keys.load), grid, keys.dialect)
+    column = None if keys.load_column is None else str(keys.load_column)
+    loads = read_loads(files.source(keys.load), grid, keys.dialect, column, keys.load_as)
     with blaming(keys.grid):
         return _following(grid, owners, loads, keys), notes | {keys.load: loads.notes}
 
 
 def _following(grid: Grid, owners: list[str], loads: Loads, keys: GridKeys) -> Changing:
     def dispatch_at(period: int) -> Dispatch:
-        return Dispatch(loads.applied(grid, period), owners, line_limits=keys.line_limits)
+        loaded, time = loads.applied(grid, period), loads.times[period]
+        return Dispatch(loaded, owners, line_limits=keys.line_limits, time=time)
 
     assert keys.every is not None
-    problem, totals = Changing(dispatch_at, len(loads.factors), keys.every), loads.totals(grid)
+    problem, totals = Changing(dispatch_at, len(loads.factors), keys.every), loads.totals()
     problem._foreseen = sorted({0, int(totals.argmin()), int(totals.argmax())})
     return problem

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import asyncfdgm as af
 from asyncfdgm.files.grids.grid import Branch, Bus, Grid
 from asyncfdgm.problems.grid.agents import links_of, owners_of
+from asyncfdgm.problems.grid.figures import day_figure
 
 VALLEYS = Path(__file__).parents[3] / "demos" / "grid" / "valleys.m"
 PROTOTYPE = {"5_pjm": 57, "24_ieee_rts": 18, "30_as": 10, "39_epri": 47, "118_ieee": 71}
@@ -175,6 +176,7 @@ def test_a_limit_on_an_angle_is_priced_by_the_degree(tmp_path):
     result = run(small_case(tmp_path, [0, 200], [(2, 1, 0.1, 500)], angle=5))
     per_degree = 1000 * np.pi / 180
     expected = {"limit": 5 * per_degree, "price": 0, "angle": -5, "angle_price": 20 * per_degree}
+    assert "angle's limit" in str(result) and "congested lines\n" not in str(result)
     assert {key: result.congested[0][key] for key in expected} == pytest.approx(expected, rel=1e-3)
 
 
@@ -293,3 +295,25 @@ def test_searches_and_comparisons_apply(tmp_path, blank_figures):
     keys = {"compare": {"trials": 0, "seeds": 1}}
     found = af.compare(scenario | keys, tmp_path / "all", methods=["fdgm-qn", "admm"], jobs=1)
     assert [each["converged"] for each in found.methods] == [1, 1]
+
+
+def test_a_case_needs_no_scenario_file(tmp_path, cli):
+    assert "5 agents" in cli("check", VALLEYS).out
+    done = cli("run", VALLEYS, "--json", "--out", tmp_path, set=["problem.line_limits=false"])
+    assert done.json["objective"] == af.run_scenario(tmp_path / "scenario.toml").objective
+    assert done.json["objective"] == run(VALLEYS, line_limits=False).objective
+
+
+def test_a_day_is_drawn_by_the_time_of_day_with_its_outage(tmp_path):
+    rows = [f"01.05.2024 {hour:02}:00,1,{400 + 10 * hour}" for hour in range(12)]
+    (tmp_path / "day.csv").write_text("\n".join(["time,Forecast,Actual Load", *rows[::-1]]))
+    keys = {"load": tmp_path / "day.csv", "load_column": "Actual", "load_as": "MW", "every": 30}
+    pause = {"faults.node": [{"node": 2, "event": "pause", "round": 90, "until": 150}]}
+    result = run(VALLEYS, pause, line_limits=False, **keys)
+    assert sum(result.periods[-1]["generation"]) == pytest.approx(510, abs=0.1)
+    balance, _ = day_figure(result).axes
+    ticks = {tick.get_position()[0]: tick.get_text() for tick in balance.get_xticklabels()}
+    assert (ticks[0], ticks[10]) == ("00:00\n01.05.2024", "10:00")
+    assert balance.collections[0].get_paths()[0].get_extents().intervalx.tolist() == [3, 5]
+    surplus = [sum(each["generation"]) - 400 - 10 * each["period"] for each in result.periods]
+    assert balance.patches[0].get_data().values == pytest.approx(surplus, abs=1e-6)
