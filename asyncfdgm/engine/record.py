@@ -103,7 +103,7 @@ class RunRecord:
             error = (math.inf if missed else 0.0) if error is None else error
             return missed, entry["period"] > 0, error, entry.get("disagreement", 0.0)
 
-        return max(self.periods, key=rank, default=None)
+        return None if self.status == "diverged" else max(self.periods, key=rank, default=None)
 
     def rounds_to(self, error: float) -> int | None:
         """Return the first round after which the error was below a level, or None.

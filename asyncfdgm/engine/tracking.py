@@ -35,12 +35,9 @@ class Tracker(Conductor):
     ) -> RunRecord:
         result, periods = super().result(traffic, appraisals), list(map(json.loads, self._ended))
         if result.status != "diverged":
-            # The first period starts from nothing, and so says nothing of tracking.
-            errors = [each["error"] for each in periods[1:] if each["error"] is not None]
             broken = [v for v in (result.violation, *(p["violation"] for p in periods)) if v]
             violation = max(broken, default=result.violation)
-            tracked = median(errors) if errors else None
-            result = replace(result, violation=violation, tracking_error=tracked)
+            result = replace(result, violation=violation, tracking_error=_tracking_error(periods))
         result = replace(result, periods=periods)
         return replace(result, notes=(*_of_periods(result), *result.notes))
 
@@ -106,8 +103,17 @@ class Tracker(Conductor):
         return None
 
 
+def _tracking_error(periods: list[dict[str, Any]]) -> float | None:
+    """The first period starts from nothing, and so says nothing of tracking."""
+    if all(each["error"] is None for each in periods[1:]):
+        return None
+    return float(median(p["disagreement" if p["error"] is None else "error"] for p in periods[1:]))
+
+
 def _of_periods(result: RunRecord) -> Iterator[str]:
     periods, worst = result.periods, result.worst_period
+    if result.status == "diverged" and result.rounds:
+        yield f"The run diverged in period {result.history['period'][-1]}."
     if worst and (missed := [each["period"] for each in periods if not each["converged"]]):
         note = f"Of {counted(len(periods), 'period')}, {len(missed):,} did not reach the tolerance"
         note += f": {listed(missed)}. The worst is period {worst['period']}, which ended with "
@@ -123,6 +129,6 @@ def _of_periods(result: RunRecord) -> Iterator[str]:
         yield note
     if 0 < len(lacking := [p["period"] for p in periods if p["error"] is None]) < len(periods):
         yield (
-            f"No optimum was found for {counted(len(lacking), 'period')}, which the tracking error "
-            f"leaves out: {listed(lacking)}. With l2 = 0 there may be none."
+            f"No optimum was found for {counted(len(lacking), 'period')}: {listed(lacking)}. There "
+            "the tracking error goes by the disagreement. With l2 = 0 there may be no minimiser."
         )

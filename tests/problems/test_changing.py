@@ -203,6 +203,13 @@ def test_no_figure_hides_a_period_that_ends_badly(bad):
     assert f"worst period {bad} (error" in " ".join(str(result).split())
 
 
+def test_a_run_that_diverges_names_the_period_and_keeps_those_before():
+    steep = af.Changing(lambda p: {n: af.Quadratic([[1e9**p]], [n]) for n in RING}, 3, 40)
+    result = af.solve(steep, RING, af.Dgd(0.5))
+    assert (len(result.periods), result.tracking_error, result.worst_period) == (1, None, None)
+    assert result.notes[0] == "The run diverged in period 1."
+
+
 def raises(x):
     raise ZeroDivisionError
 
@@ -286,7 +293,9 @@ def quiet_spell(stream):
 def test_a_window_with_no_optimum_is_named(quiet_spell):
     result = af.run_scenario(quiet_spell, {"problem.l2": 0})
     assert [each["error"] is None for each in result.periods] == [False, True, False]
-    assert "No optimum was found for 1 period, which the tracking error" in " ".join(result.notes)
+    assert "No optimum was found for 1 period: 1." in " ".join(result.notes)
+    both = result.periods[1]["disagreement"], result.error
+    assert result.status == "round_limit" and result.tracking_error == pytest.approx(np.mean(both))
     assert "no optimum 1 of 3 periods" in " ".join(str(result).split())
 
 

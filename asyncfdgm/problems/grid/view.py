@@ -38,7 +38,7 @@ class GridView(View, kind="grid"):
         yield Fact("cost", f"{self.result.objective:,.2f}", "$/h")
         yield Fact("generation", f"{sum(answer['generation']):,.2f}", "MW")
         yield Fact("price", " to ".join(prices), "$/MWh")
-        yield Fact("worst broken limit", f"{self.result.violation:.2g}", "MW")
+        yield Fact("worst broken limit", f"{self.result.violation:.3g}", "MW")
         if congested := ["-".join(each["buses"]) for each in answer.get("congested", ())]:
             yield Fact("congested lines", f"{len(congested):,}", f"({listed(congested)})")
 
