@@ -11,7 +11,6 @@ from pathlib import Path
 
 import asyncfdgm as af
 from asyncfdgm.base.drawing.style import line_style, new_figure
-from asyncfdgm.report.saving import save_figure
 
 GRID = (1, 3, 10, 30, 100, 300)
 PANELS = {
@@ -58,7 +57,8 @@ def main():
         ax.legend(frameon=False, loc="upper right" if setting[1] == 0.1 else "lower left")
     figure.supxlabel("round")
     figure.supylabel("mean squared distance to the optimum")
-    save_figure(figure, options.out / "paper_figure.png")
+    options.out.mkdir(parents=True, exist_ok=True)
+    figure.savefig(options.out / "paper_figure.png")
     print(f"Saved {options.out / 'paper_figure.png'}")
 
 

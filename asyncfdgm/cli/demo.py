@@ -19,12 +19,14 @@ if TYPE_CHECKING:
     from asyncfdgm.network.schedule import Schedule
     from asyncfdgm.protocol.settings import Protocol
     from asyncfdgm.run.run import Run
+    from asyncfdgm.run.storage.folder import Folder
 
 PROTOCOLS: dict[str, dict[str, Any]] = {
     "barrier": {"sync": "barrier"},
     "deadline": {"sync": "deadline"},
     "deadline, no ledger": {"sync": "deadline", "ledger": False},
 }
+LINKS, FIGURE = "links.csv", "demo.png"
 MOST_LINKS = 200
 
 
@@ -43,9 +45,8 @@ def demo(
     plugins: options.Plugins = None,
 ) -> None:
     """Run five methods on the paper's instance, then FDGM-AA under message loss."""
-    from asyncfdgm.methods import AdaptiveAdmm, Fdgm, FdgmAA, Proximal, Subgradient
-    from asyncfdgm.network.faults.channels import Exponential
     from asyncfdgm.run.run import Run
+    from asyncfdgm.run.storage.folder import Folder
     from asyncfdgm.scenario.document import Scenario
 
     check_number("--lambda", lam, above=0)
@@ -55,12 +56,23 @@ def demo(
     given |= {"network.failures": failures} if failures else {}
     scenario = Scenario.paper().overridden(flags).overridden(given)
     run = Run.of_scenario(scenario)
-    schedule, method, settings = run.experiment.schedule, run.experiment.method, scenario.settings
-    protocols = _protocols(run.experiment.protocol, dual=method.keeps_ledger)
+    protocols = _protocols(run.experiment.protocol, dual=run.experiment.method.keeps_ledger)
     run.validate()
-    out.mkdir(parents=True, exist_ok=True)
-    _introduce(schedule, out / "links.csv")
+    with Folder(out).claimed(None, [LINKS, FIGURE], inputs=run.inputs) as folder:
+        _introduce(run.experiment.schedule, folder)
+        _draw(_panels(run, protocols, given, lam), folder)
+    print(printable(f"Saved {out / FIGURE}"))
 
+
+def _panels(
+    run: "Run", protocols: Mapping[str, "Protocol"], given: Mapping[str, Any], lam: float
+) -> dict[str, dict[str, "RunRecord"]]:
+    """Do the runs of each panel, and print their table."""
+    from asyncfdgm.methods import AdaptiveAdmm, Fdgm, FdgmAA, Proximal, Subgradient
+    from asyncfdgm.network.faults.channels import Exponential
+
+    schedule, method = run.experiment.schedule, run.experiment.method
+    settings = run.scenario.settings if run.scenario else {}
     lam = settings["problem"].get("options", {}).get("lam", lam)
     step = 0.3 / lam if lam else None  # near the best of demos/paper_figure.py's grid
     rivals = (FdgmAA(), Fdgm(), Subgradient(step), Proximal(step), AdaptiveAdmm(), method)
@@ -77,8 +89,7 @@ def demo(
     loss = f"{drop:.0%}" if isinstance(drop, int | float) else "bursts"
     delays = " and delays of about 20 ms" * ("delay" in faults)
     title = f"{method.name} with {loss} of messages lost"
-    _draw({setting: clean, title: _compare(title + delays, runs)}, out / "demo.png")
-    print(printable(f"Saved {out / 'demo.png'}"))
+    return {setting: clean, title: _compare(title + delays, runs)}
 
 
 def _protocols(asked: "Protocol", *, dual: bool) -> dict[str, "Protocol"]:
@@ -93,19 +104,18 @@ def _protocols(asked: "Protocol", *, dual: bool) -> dict[str, "Protocol"]:
     return protocols
 
 
-def _introduce(schedule: "Schedule", path: Path) -> None:
+def _introduce(schedule: "Schedule", folder: "Folder") -> None:
     """Say what a failure schedule can name."""
     from asyncfdgm.batch.study.folder import as_csv
     from asyncfdgm.files.names import natural_order
-    from asyncfdgm.run.storage.atomic import write_atomically
 
     place = {name: place for place, name in enumerate(natural_order(schedule.nodes))}
     links = sorted(
         (sorted(link, key=place.__getitem__) for link in schedule.links),
         key=lambda link: [place[end] for end in link],
     )
-    write_atomically(path, as_csv(["u", "v"], [{"u": u, "v": v} for u, v in links]))
-    names, (u, v) = list(place), links[0]
+    folder.write({LINKS: as_csv(["u", "v"], [{"u": u, "v": v} for u, v in links])})
+    names, (u, v), path = list(place), links[0], folder.path / LINKS
     shown = " ".join(f"{u}-{v}" for u, v in links[:MOST_LINKS]) + " ..." * (len(links) > MOST_LINKS)
     lines = [
         f"Nodes {names[0]} to {names[-1]}, with these {len(links)} links (also in {path}):",
@@ -132,10 +142,9 @@ def _compare(title: str, runs: Mapping[str, "Run"]) -> dict[str, "RunRecord"]:
     return results
 
 
-def _draw(panels: Mapping[str, Mapping[str, "RunRecord"]], path: Path) -> None:
+def _draw(panels: Mapping[str, Mapping[str, "RunRecord"]], folder: "Folder") -> None:
     from asyncfdgm.base.drawing.style import literal, new_figure, shortened
     from asyncfdgm.report.curves import plot_results
-    from asyncfdgm.report.saving import save_figure
 
     figure, axes = new_figure(1, len(panels), sharex=True, sharey=True)
     for ax, (title, results) in zip(axes.flat, panels.items(), strict=True):
@@ -143,4 +152,4 @@ def _draw(panels: Mapping[str, Mapping[str, "RunRecord"]], path: Path) -> None:
         ax.set(title=literal(shortened(title, 48)), ylabel="")
         ax.legend(frameon=False, loc="best")
     axes[0, 0].set_ylabel("mean squared distance to the optimum")
-    save_figure(figure, path)
+    folder.write({FIGURE: lambda file: figure.savefig(file, format="png")})

@@ -62,7 +62,7 @@ def cluster(
     with _saving(out, opened, checkpoint_seconds) as saving:
         with round_bar(opened.keys.method.name, run.experiment.limit) as progress, run.blamed():
             outcome = run_cluster(run, flags, processes, progress, saving)
-        conclude(outcome.result, opened, out, as_json, error=outcome.error)
+        conclude(outcome.result, saving.save if saving else None, as_json, outcome.error)
 
 
 def coordinate(
@@ -97,7 +97,7 @@ def coordinate(
     with _saving(out, opened, checkpoint_seconds) as saving:
         with round_bar(opened.keys.method.name, opened.keys.rounds) as progress:
             outcome = asyncio.run(coordinator.run(progress, saving))
-        conclude(outcome.result, opened, out, as_json, error=outcome.error)
+        conclude(outcome.result, saving.save if saving else None, as_json, outcome.error)
 
 
 def node(
@@ -160,15 +160,16 @@ def _names(lists: list[str]) -> list[str]:
 @contextlib.contextmanager
 def _saving(out: Path | None, scenario: "Scenario", seconds: float) -> "Iterator[Autosave | None]":
     from asyncfdgm.remote.coordinator import Autosave
-    from asyncfdgm.run.storage.results import claim_folder, kept_only_if_used, save_result
+    from asyncfdgm.run.storage.events import EVENTS
+    from asyncfdgm.run.storage.results import claimed, save_result
 
     check_number("--checkpoint-seconds", seconds, least=0)
     if not out:
         yield None
         return
-    with kept_only_if_used(out):
-        claim_folder(out)
-        yield Autosave(lambda so_far: save_result(so_far, out, scenario.resolved()), seconds)
+    inputs = [Path(source.name) for source in scenario.files.sources.values()]
+    with claimed(out, scenario.resolved(), [EVENTS], inputs) as folder:
+        yield Autosave(lambda so_far: save_result(so_far, folder, scenario.resolved()), seconds)
 
 
 COMMANDS: list[Callable[..., None]] = [cluster, coordinate, node]

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from pathlib import Path
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -14,8 +14,6 @@ from asyncfdgm.cli.terminal import FAILED, INTERRUPTED, describe_file_error
 
 if TYPE_CHECKING:
     from asyncfdgm.engine.record import RunRecord
-    from asyncfdgm.run.storage.events import EventDraft
-    from asyncfdgm.scenario.document import Scenario
 
 
 def run(
@@ -37,6 +35,7 @@ def run(
     """Run a scenario once."""
     from asyncfdgm.run.resuming import checkpointing
     from asyncfdgm.run.run import Run
+    from asyncfdgm.run.storage.results import save_result
 
     check_number("--checkpoint-seconds", checkpoint_seconds, least=0)
     if events and out is None:
@@ -46,14 +45,17 @@ def run(
     options.start_logs(verbose, json_logs)
     run = Run.of_scenario(opened := options.open_scenario(scenario, overrides, plugins))
     with checkpointing(run, out, checkpoint_seconds, resume=resume, events=events) as checkpoints:
-        log = checkpoints.log if checkpoints else None
+        log, save = None, None
+        if checkpoints:
+            log, folder = checkpoints.log, checkpoints.folder
+            save = partial(save_result, folder=folder, scenario=opened.resolved(), events=log)
         try:
             result = run.execute(True, log.log if log else None, checkpoints)
         except (InputError, RunError) as error:
             if error.result:
-                conclude(error.result, opened, out, as_json, events=log, error=error)
+                conclude(error.result, save, as_json, error)
             raise
-        conclude(result, opened, out, as_json, events=log)
+        conclude(result, save, as_json)
 
 
 def check(
@@ -74,24 +76,22 @@ def check(
 
 def conclude(
     result: "RunRecord",
-    scenario: "Scenario",
-    out: Path | None,
+    save: "Callable[[RunRecord], None] | None",
     as_json: bool,
-    *,
-    events: "EventDraft | None" = None,
     error: Exception | None = None,
 ) -> None:
     """Save and print a run, even if `error` cut it short or the disk is full. Then exit to suit."""
     from asyncfdgm.engine.running import deferred_interrupt
     from asyncfdgm.report.tables import as_text
-    from asyncfdgm.run.storage.results import save_result, summarise
+    from asyncfdgm.run.storage.results import summarise
 
     with deferred_interrupt():  # there is nothing left to stop, and much to lose
         try:
-            if out:
-                save_result(result, out, scenario.resolved(), events=events)
-        except OSError as failure:
-            unsaved = f"The result was not saved. {describe_file_error(failure)}"
+            if save:
+                save(result)
+        except (OSError, InputError) as failure:
+            why = describe_file_error(failure) if isinstance(failure, OSError) else failure
+            unsaved = f"The result was not saved. {why}"
             error = RunError(f"{error} {unsaved}" if error else unsaved)
         print(json.dumps(summarise(result), allow_nan=False) if as_json else as_text(result))
     if error:

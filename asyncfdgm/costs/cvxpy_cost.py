@@ -55,6 +55,10 @@ class CvxpyCost(Cost):
         model = self._model.copied(detached)
         return _rebuild, (model.x, model.objective, model.constraints, self.modulus)
 
+    def _defined_by(self) -> object:
+        """What a resumed run compares. CVXPY's own objects differ in their serial numbers."""
+        return self._now().program, self._now().offset, self.modulus
+
     def _now(self) -> "_Frozen":
         """The model at its parameters' current values."""
         key = pickle.dumps([parameter.value for parameter in self._parameters])

@@ -20,7 +20,7 @@ class Observer:
     `slope` gives a node's subgradient at its `x`.
     """
 
-    unsaved = ("_profiles", "_period")
+    unsaved = ("_profiles", "posed")
 
     def __init__(
         self,
@@ -29,8 +29,9 @@ class Observer:
         slope: Callable[[str], Array],
         cast: Cast,
     ) -> None:
-        self.whole, self.period, self._period = problem, 0, problem.at(0)
-        self.problem = self._period.among(cast.present)
+        self.whole, self.period, self.posed = problem, 0, problem.at(0)
+        """`posed` is the problem of this period, for all nodes."""
+        self.problem = self.posed.among(cast.present)
         """The problem as it stands: that of this period, among the nodes that are present."""
         self.nodes = Iterates(profiles, slope)
         self.nodes.seat(profiles, cast.honest, self.problem.scale)
@@ -46,10 +47,10 @@ class Observer:
         """Turn to another period or cast. Say whether the nodes' costs change with it."""
         before, near = self.problem, None
         if new_period := period != self.period:
-            self.period, self._period, near = period, self.whole.at(period), self.judge.optimum
-            self._profiles = self._period.profiles
+            self.period, self.posed, near = period, self.whole.at(period), self.judge.optimum
+            self._profiles = self.posed.profiles
             self._shares = _shares(self._profiles)
-        self.problem = self._period.among(cast.present)
+        self.problem = self.posed.among(cast.present)
         self.nodes.seat(self._profiles, cast.honest, self.problem.scale)
         self._place(self._latest)
         if self.problem is not before:

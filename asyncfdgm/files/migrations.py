@@ -113,6 +113,8 @@ _BEGINNINGS: dict[str, dict[str, bytes]] = {
     "demo": {"links.csv": rb"u,v\n", "demo.png": _PNG},
 }
 """How the files of each kind of output begin. The others count only beside the first."""
+_LEFT_OUT = ("other_labels", "tick", "measured", "aggregate", "tolerate", "candidate")
+"""An old checkpoint omits these keys at their defaults, and others that are off."""
 _EDITED_SECONDS = 5
 
 
@@ -135,11 +137,11 @@ def _begins(path: Path, pattern: bytes) -> bool:
 
 
 def _figures_in(page: Path) -> Iterator[str]:
-    """A page holds a copy of each of its figures."""
+    """A page holds a copy of each of its figures, but for that of the links."""
     text, folder = page.read_bytes(), page.parent
     for png in (*folder.glob("figure.png"), *folder.glob("figures/*.png")):
         ours = re.fullmatch(r"\w[\w.-]*", png.name) and _begins(png, _PNG)
-        if ours and base64.b64encode(png.read_bytes()) in text:
+        if ours and (png.stem == "links" or base64.b64encode(png.read_bytes()) in text):
             yield (name := png.relative_to(folder).as_posix())
             if _begins(png.with_suffix(".pdf"), _PDF):
                 yield name.removesuffix("png") + "pdf"
@@ -166,10 +168,10 @@ def _is_edited(path: Path, head: Path) -> bool:
 def _contradicts(value: Any, ran: Mapping[str, str], key: str = "") -> bool:
     """`ran` has JSON by dotted key, a hash for a file, and nothing for some defaults."""
     if isinstance(value, dict):
-        own = value.keys() - {"sweep", "stress", "compare", "measured", "other_labels"}
+        own = value.keys() - {"sweep", "stress", "compare"}
         return any(_contradicts(value[name], ran, f"{key}.{name}".lstrip(".")) for name in own)
     if key not in ran:
-        return bool(value)
+        return bool(value) and key.rpartition(".")[2] not in _LEFT_OUT
     return not ran[key].startswith('"sha256 ') and json.loads(ran[key]) != value
 
 

@@ -24,15 +24,13 @@ def write_report(folder: str | Path) -> Path:
     from asyncfdgm.batch.study.folder import PLAN
     from asyncfdgm.report.comparison import write_comparison
     from asyncfdgm.report.run_page import run_page
-    from asyncfdgm.report.saving import FIGURES
+    from asyncfdgm.report.saving import Drawn
     from asyncfdgm.report.search_page import search_page
     from asyncfdgm.report.study_page import study_page
-    from asyncfdgm.run.storage.atomic import write_atomically
-    from asyncfdgm.run.storage.leftovers import clear_leftovers
-    from asyncfdgm.run.storage.results import holds_result
+    from asyncfdgm.run.storage.folder import Folder
+    from asyncfdgm.run.storage.results import SUMMARY
 
-    folder = Path(folder)
-    saved_run = holds_result(folder)  # which also undoes a search's saving that was cut short
+    folder = (opened := Folder(folder)).path
     if (folder / COMPARISON).is_file():
         stored = load(folder)
         return write_comparison(folder, stored.entries, stored.by)
@@ -40,7 +38,7 @@ def write_report(folder: str | Path) -> Path:
         make_page = study_page
     elif (folder / SEARCH).is_file():
         make_page = search_page
-    elif saved_run:
+    elif (folder / SUMMARY).is_file():
         make_page = run_page
     elif (folder / STUDY / PLAN).is_file():
         raise InputError(f"The comparison in {folder} is unfinished. Run `compare` on it again.")
@@ -48,9 +46,8 @@ def write_report(folder: str | Path) -> Path:
         raise InputError(
             f"{folder} holds no saved run or study. Make one with `run --out` or `study --out`."
         )
-    clear_leftovers(folder)
-    clear_leftovers(folder / FIGURES)
+    files: Drawn = {}
     with report_style():
-        page = make_page(folder)
-    write_atomically(folder / PAGE, page.encode(errors="backslashreplace"))
+        files[PAGE] = make_page(folder, files)
+    opened.write(files)
     return folder / PAGE

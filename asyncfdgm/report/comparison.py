@@ -21,9 +21,8 @@ from asyncfdgm.report.bands import band
 from asyncfdgm.report.page import render
 from asyncfdgm.report.paths import PAGE, shareable_settings
 from asyncfdgm.report.study_curves import curves_of, draw_groups, error_limits, explain_groups
-from asyncfdgm.run.storage.leftovers import clear_leftovers
+from asyncfdgm.run.storage.folder import Folder
 from asyncfdgm.run.storage.results import read_scenario, versions
-from asyncfdgm.run.storage.together import replace_together
 
 COLUMN_INCHES = 3.4
 TEXT_POINTS = 7.5
@@ -62,9 +61,7 @@ def write_comparison(folder: Path, entries: Sequence[Entry], by: str) -> Path:
         "curves.csv": as_csv(CURVE_COLUMNS, _curve_rows(entries, by)),
         PAGE: page,
     }
-    files = {name: text.encode(errors="backslashreplace") for name, text in texts.items()}
-    clear_leftovers(folder)
-    replace_together(folder, {"figure.pdf": pdf, "figure.png": png} | files)
+    Folder(folder).write({"figure.pdf": pdf, "figure.png": png, **texts})
     return folder / PAGE
 
 

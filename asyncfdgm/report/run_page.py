@@ -27,19 +27,15 @@ from asyncfdgm.report.run_figures import (
     timeline_figure,
 )
 from asyncfdgm.report.sequence import read_excerpt
-from asyncfdgm.run.storage.results import (
-    EVENTS,
-    load_record,
-    read_scenario,
-    read_summary,
-)
+from asyncfdgm.run.storage.events import EVENTS
+from asyncfdgm.run.storage.results import load_record, read_scenario, read_summary
 
 MOST_ROWS = 100
 MOST_METRICS = 12
 LONGEST_NAME = 80
 
 
-def run_page(folder: Path) -> str:
+def run_page(folder: Path, files: saving.Drawn) -> str:
     result, summary, scenario = load_record(folder), read_summary(folder), read_scenario(folder)
     picture = Picture.of(result)
     logged = (folder / EVENTS).is_file()
@@ -49,14 +45,14 @@ def run_page(folder: Path) -> str:
     recorded = [name for name in result.history if name not in drawn]
     error = timeline = metrics = course = None
     if result.rounds:
-        error = saving.save(error_figure(result), folder, "error")
+        error = saving.save(error_figure(result), files, "error")
         if picture.links:
-            timeline = saving.save(timeline_figure(result, picture), folder, "links")
+            timeline = saving.save(timeline_figure(result, picture), files, "links")
         if result.timeline.course:
-            course = saving.save(course_figure(result), folder, "optimum")
+            course = saving.save(course_figure(result), files, "optimum")
         if recorded:
             figure = metrics_figure(result, recorded[:MOST_METRICS])
-            metrics = saving.save(figure, folder, "metrics")
+            metrics = saving.save(figure, files, "metrics")
     return render(
         "run.html",
         scenario=scenario,
@@ -71,7 +67,7 @@ def run_page(folder: Path) -> str:
         course=course,
         cuts=result.cuts[:MOST_ROWS],
         error_means=view.error_means,
-        answer_figures=[saving.save(figure, folder, name) for name, figure in view.figures()],
+        answer_figures=[saving.save(figure, files, name) for name, figure in view.figures()],
         answer_tables=[table.cut(MOST_ROWS) for table in view.tables()],
         picture=picture,
         box=(places.WIDTH, places.HEIGHT),

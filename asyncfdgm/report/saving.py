@@ -1,25 +1,15 @@
 """Figures as files."""
 
-from pathlib import Path
-
-from matplotlib.figure import Figure
+from typing import TypeAlias
 
 from asyncfdgm.base.drawing.panels import Panels, Shown
-from asyncfdgm.run.storage.atomic import atomically, write_atomically
 
-FIGURES = "figures"
+Drawn: TypeAlias = dict[str, str | bytes]
+"""A report's files by name, to be written together."""
 
 
-def save(panels: Panels, folder: Path, name: str) -> Shown:
-    """Write `name.png` and `name.pdf` among the folder's figures."""
+def save(panels: Panels, files: Drawn, name: str) -> Shown:
+    """Add the figure to the files, as PNG and as PDF."""
     png, pdf = panels.files()
-    write_atomically(folder / FIGURES / f"{name}.png", png)
-    write_atomically(folder / FIGURES / f"{name}.pdf", pdf)
-    return panels.shown(f"{FIGURES}/{name}", png)
-
-
-def save_figure(figure: Figure, path: str | Path) -> None:
-    """Write the figure whole or not at all, in the format that the suffix names."""
-    path = Path(path)
-    with atomically(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower() or "png")
+    files |= {f"figures/{name}.png": png, f"figures/{name}.pdf": pdf}
+    return panels.shown(f"figures/{name}", png)

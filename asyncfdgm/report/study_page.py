@@ -19,7 +19,6 @@ from asyncfdgm.batch.study.wording import costs_of, summary_caption, summary_tab
 from asyncfdgm.report import saving
 from asyncfdgm.report.page import render
 from asyncfdgm.report.paths import shareable_labels
-from asyncfdgm.report.saving import FIGURES
 from asyncfdgm.report.study_costs import cost_figure
 from asyncfdgm.report.study_curves import error_figure
 
@@ -38,7 +37,7 @@ Facet = tuple[str, list[Lines]]
 """What one figure shows: the values of the keys that it fixes, in words, and its blocks."""
 
 
-def study_page(folder: Path) -> str:
+def study_page(folder: Path, files: saving.Drawn) -> str:
     study = load_study(folder)
     sweep = {key: shareable_labels(labels) for key, labels in study.plan.sweep.items()}
     study = replace(study, plan=msgspec.structs.replace(study.plan, sweep=sweep))
@@ -46,10 +45,9 @@ def study_page(folder: Path) -> str:
     varied = [key for key, values in study.plan.sweep.items() if len(values) > 1]
     keys = [key for key in varied if key != "seed"]
     curves, costs = (
-        _error_figures(study, keys, thinned),
-        _cost_figures(study, keys or varied, thinned),
+        _error_figures(study, keys, thinned, files),
+        _cost_figures(study, keys or varied, thinned, files),
     )
-    _remove_stale(folder, {Path(figure.path).name for figure in (*curves, *costs)})
     headings, summary = summary_table(study)
     if len(summary) > MOST_ROWS:
         thinned.append(f"The summary shows {MOST_ROWS:,} of {len(summary):,} rows of {SUMMARY}.")
@@ -79,7 +77,9 @@ def study_page(folder: Path) -> str:
     )
 
 
-def _error_figures(study: Study, keys: Sequence[str], thinned: list[str]) -> list[Shown]:
+def _error_figures(
+    study: Study, keys: Sequence[str], thinned: list[str], files: saving.Drawn
+) -> list[Shown]:
     """The method with all its settings, or else the first key, tells the lines apart."""
     figures, lined = [], [key for key in keys if covered(key, ["method"])] or keys[:1]
     facets = list(_facets(study.groups(keys), keys, lined))
@@ -87,11 +87,13 @@ def _error_figures(study: Study, keys: Sequence[str], thinned: list[str]) -> lis
         title = f"Error with {where}" if where else "Error"
         groups = [{name: line[0] for name, line in lines.items()} for lines in blocks]
         figure = error_figure(title, groups, costs_of(study))
-        figures.append(saving.save(figure, study.folder, f"error-{number}"))
+        figures.append(saving.save(figure, files, f"error-{number}"))
     return figures
 
 
-def _cost_figures(study: Study, keys: Sequence[str], thinned: list[str]) -> list[Shown]:
+def _cost_figures(
+    study: Study, keys: Sequence[str], thinned: list[str], files: saving.Drawn
+) -> list[Shown]:
     figures = []
     for key in sorted(keys, key=lambda key: covered(key, ["method"])):
         others = [other for other in keys if other != key]
@@ -103,7 +105,7 @@ def _cost_figures(study: Study, keys: Sequence[str], thinned: list[str]) -> list
         ):
             title = f"Cost against {key}" + (f", with {where}" if where else "")
             figure = cost_figure(title, key, blocks, costs_of(study))
-            figures.append(saving.save(figure, study.folder, f"cost-{stem}-{number}"))
+            figures.append(saving.save(figure, files, f"cost-{stem}-{number}"))
     return figures
 
 
@@ -163,13 +165,6 @@ def _some(facets: list[Facet], most: int, subject: str, thinned: list[str]) -> l
         f"run. {hidden or 'None'} of the others have one. Narrow the sweep with --set to draw them."
     )
     return ranked[:most]
-
-
-def _remove_stale(folder: Path, names: set[str]) -> None:
-    """Remove the figures of an earlier report that had more of them."""
-    for path in (folder / FIGURES).glob("*"):
-        if re.fullmatch(r"(error|cost-.+)-\d+\.(png|pdf)", path.name) and path.stem not in names:
-            path.unlink()
 
 
 def _versions(study: Study) -> dict[str, str]:

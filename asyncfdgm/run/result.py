@@ -2,9 +2,9 @@
 
 import contextlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
@@ -19,6 +19,11 @@ from asyncfdgm.scenario.document import located
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_NONE_IF_ABSENT = (
+    *("coefficients", "model", "zeros", "samples", "dropped_rows"),
+    *("accuracy", "rmse", "test_accuracy", "test_rmse"),
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Result(RunRecord):
@@ -27,29 +32,16 @@ class Result(RunRecord):
     Its fields, such as `status`, `rounds`, `x` and `history`, are described in `docs/results.md`.
     """
 
-    coefficients: dict[str, Any] | None = field(default=None, repr=False)
-    accuracy: float | None = field(default=None, repr=False)
-    rmse: float | None = field(default=None, repr=False)
-    test_accuracy: float | None = field(default=None, repr=False)
-    test_rmse: float | None = field(default=None, repr=False)
-    samples: int | None = field(default=None, repr=False)
-    dropped_rows: int | None = field(default=None, repr=False)
-    model: dict[str, Any] | None = field(default=None, repr=False)
     scenario: dict[str, Any] | None = field(default=None, repr=False)
-    zeros: int | None = field(default=None, repr=False)
 
-    @classmethod
-    def _of(cls, record: RunRecord, scenario: dict[str, Any] | None = None) -> Self:
-        fitted = {key: record.answer[key] for key in _FITTED if key in record.answer}
-        return cls(**vars(record), **fitted, scenario=scenario)
+    def __getattr__(self, name: str) -> Any:
+        """What its kind of problem answers are fields too."""
+        if name not in (answer := vars(self).get("answer", {})) and name not in _NONE_IF_ABSENT:
+            raise AttributeError(f"'Result' object has no attribute {name!r}")
+        return answer.get(name)
 
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name):
-            """What another kind of problem answers is a field too."""
-            if name not in (answer := vars(self).get("answer", {})):
-                raise AttributeError(f"'Result' object has no attribute {name!r}")
-            return answer[name]
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.answer]
 
     def predict(self, rows: Any, *, scores: bool = False) -> NDArray[Any]:
         """Apply the fitted model to rows in the data's own units.
@@ -87,10 +79,8 @@ class Result(RunRecord):
         Args:
             folder: Where it goes. A result that is already there is replaced.
         """
-        results.claim_folder(Path(folder), keep_events=True)
-        fitted = {key: value for key in _FITTED if (value := getattr(self, key)) is not None}
-        whole = replace(self, answer=self.answer | fitted)
-        results.save_result(whole, Path(folder), self.scenario, keep_events=True)
+        with results.claimed(folder, self.scenario) as claimed:
+            results.save_result(self, claimed, self.scenario)
 
     def __str__(self) -> str:
         return tables.as_text(self)
@@ -100,19 +90,16 @@ class Result(RunRecord):
         return tables.as_html(tables.headline(self), [*tables.facts(self), *rows], self.notes)
 
 
-_FITTED = [name for name in Result.__annotations__ if name != "scenario"]
-
-
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a run. `result` holds the rounds that were done."""
+    """Ctrl-C stopped a run, a study or a search. `result` holds what was done."""
 
-    def __init__(self, result: Result) -> None:
-        super().__init__(f"interrupted after {result.rounds} rounds")
-        self.add_note("In a notebook, the rounds done are in sys.last_value.result.")
-        self.result = result
+    def __init__(self, result: Any, message: str | None = None) -> None:
+        super().__init__(message or f"interrupted after {result.rounds} rounds")
+        self.add_note("In a notebook, what was done is in sys.last_value.result.")
+        self.result = self.study = result
 
-    def __reduce__(self) -> tuple[type, tuple[Result]]:
-        return type(self), (self.result,)
+    def __reduce__(self) -> tuple[type, tuple[Any, str]]:
+        return type(self), (self.result, str(self))
 
 
 def load(folder: str | Path) -> Result:
@@ -132,7 +119,7 @@ def load(folder: str | Path) -> Result:
     record, scenario = results.load_record(folder), None
     with contextlib.suppress(InputError):  # the result is whole without it
         scenario = results.read_scenario(folder)
-    return Result._of(record, scenario and located(scenario, Files(folder)))
+    return Result(**vars(record), scenario=scenario and located(scenario, Files(folder)))
 
 
 def plot(

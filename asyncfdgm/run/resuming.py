@@ -1,28 +1,18 @@
-"""Claiming a folder for a run's checkpoints, and naming what may not change when it resumes."""
+"""Claiming a run's folder, and deciding whether the run goes on from the checkpoint there."""
 
 import contextlib
-import dataclasses
-import hashlib
-import itertools
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-
 from asyncfdgm.base.checks import check_number
 from asyncfdgm.base.errors import InputError
-from asyncfdgm.costs import Cost
-from asyncfdgm.methods.registry import is_built_in
-from asyncfdgm.network.faults.rules import Matching
+from asyncfdgm.files.migrations import FORMAT
+from asyncfdgm.run.identity import CODE, UNKNOWN, Identity, differences, of_period, of_scenario
 from asyncfdgm.run.run import Run
 from asyncfdgm.run.storage import results
-from asyncfdgm.run.storage.checkpoints import CHECKPOINT, CODE, DIGEST, Checkpoints, refuse_changes
-from asyncfdgm.scenario.digests import digest_of
+from asyncfdgm.run.storage.checkpoints import CHECKPOINT, Checkpoints, Header, read_header, warn
+from asyncfdgm.run.storage.events import EVENTS, UNFINISHED, EventDraft, reaches
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.identity import portable
-
-COMPARED_ROUNDS = 100
-"""Of a schedule that has no period."""
 
 
 @contextlib.contextmanager
@@ -31,8 +21,7 @@ def checkpointing(
 ) -> Iterator[Checkpoints | None]:
     """Claim the folder `out`, if there is one, and give the watcher that saves the run there.
 
-    `events` says whether the result comes with an event log. With None, one in the folder is the
-    user's.
+    `events` says whether the result comes with an event log. With None the user may keep one.
     """
     check_number("checkpoint_seconds", seconds, least=0)
     if out is None:
@@ -40,73 +29,78 @@ def checkpointing(
             raise InputError("resume=True needs the folder of the run to resume. Give it as out.")
         yield None
         return
-    folder = Path(out)
-    settings = _of_scenario(run.scenario) if run.scenario else _of_objects(run)
-    if run.scenario and resume and not (folder / CHECKPOINT).exists():
-        refuse_changes(folder, _of_saved_result(folder, run.scenario) or settings, settings)
-    if metrics := list(run.experiment.metrics):
-        settings["the list of metrics"] = repr(metrics)
-    with results.kept_only_if_used(folder):
-        results.claim_folder(folder, keep_events=events is None)
-        checkpoints = Checkpoints(folder, settings, seconds, resume=resume, events=bool(events))
-        with checkpoints.log or contextlib.nullcontext():
-            yield checkpoints
+    names = [CHECKPOINT, *[EVENTS] * (events is not None)]
+    scenario = run.scenario.resolved() if run.scenario else None
+    with results.claimed(out, scenario, names, run.inputs) as folder:
+        settings = run.identity() | {"--events": "on" if events else "off"}
+        header = Header(FORMAT, results.versions()["asyncfdgm"], 0, settings)
+        header.periods = [] if run.has_own_code else None
+        earlier = _to_resume(run, folder.path, header) if resume else None
+        if earlier:
+            header.round, header.log, header.periods = earlier.round, earlier.log, earlier.periods
+        elif not (resume or events):
+            # A forgotten --resume should not cost a checkpoint that is further on.
+            with contextlib.suppress(InputError):
+                same = read_header(folder.path / CHECKPOINT)
+                _refuse_changes(folder.path, same.settings, settings)
+                header.round = same.round if same.engine == header.engine else 0
+        if not events:
+            (folder.path / UNFINISHED).unlink(missing_ok=True)
+        log = EventDraft(folder.path, header.log) if events else None
+        with contextlib.closing(log) if log else contextlib.nullcontext():
+            yield Checkpoints(folder, header, seconds, log, resume=bool(earlier))
 
 
-def _of_scenario(scenario: Scenario) -> dict[str, str]:
-    settings = portable(scenario, lambda name: _digest(scenario.files.source(name).data))
-    return settings | {f"the code of {k}": CODE + each for k, each in scenario.digests().items()}
-
-
-def _of_saved_result(folder: Path, now: Scenario) -> dict[str, str] | None:
-    with contextlib.suppress(InputError):
-        if results.holds_result(folder) and (saved := results.read_scenario(folder)):
-            return _of_scenario(Scenario(folder / results.SCENARIO, saved, plugins=now.plugins))
+def _to_resume(run: Run, folder: Path, now: Header) -> Header | None:
+    """Refuse another run. Start again one that cannot be shown to go on as it would have."""
+    if not (folder / CHECKPOINT).exists():
+        if run.scenario and (saved := _of_saved_result(folder, run.scenario)):
+            _refuse_changes(folder, saved, of_scenario(run.scenario))
+        reason = f"{folder} holds no checkpoint"
+    elif (earlier := read_header(folder / CHECKPOINT)).engine != now.engine:
+        # It may have had other keys, and knew code by other hashes.
+        both = [k for k, v in now.settings.items() if k in earlier.settings and CODE not in v]
+        _refuse_changes(folder, *({k: each.settings[k] for k in both} for each in (earlier, now)))
+        reason = f"Another version of asyncfdgm wrote {folder / CHECKPOINT}"
+    else:
+        _refuse_changes(folder, earlier.settings, now.settings)
+        was = {f"period {n}": each for n, each in enumerate(earlier.periods or (), 1)}
+        with run.blamed():
+            periods = {key: of_period(run.problem.at(n)) for n, key in enumerate(was, 1)}
+        _refuse_changes(folder, was, periods)
+        compared = (
+            *earlier.settings.items(),
+            *was.items(),
+            *now.settings.items(),
+            *periods.items(),
+        )
+        if unknown := [key for key, value in compared if value == UNKNOWN]:
+            reason = f"Nothing shows that {unknown[0]} is the same"
+        elif earlier.log and not reaches(folder, earlier.log):
+            reason = f"The event log in {folder} is missing or changed"
+        else:
+            return earlier
+    warn(f"{reason}, so the run starts from round 0.")
     return None
 
 
-def _of_objects(run: Run) -> dict[str, str]:
-    experiment, schedule = run.experiment, run.experiment.schedule
-    settings = {key: str(getattr(experiment, key)) for key in ("rounds", "tolerance", "seed")}
-    settings["method"] = experiment.method.name
-    if experiment.start is not None:
-        settings["start"] = _digest(experiment.start.tobytes())
-    if not is_built_in(kind := type(experiment.method)):
-        settings["the code of the method"] = CODE + digest_of(kind)
-    for name in ("method", "protocol", "faults"):
-        settings |= _fields(name, getattr(experiment, name))
-    rounds = schedule.rounds(experiment.seed)
-    first = list(itertools.islice(rounds, schedule.period or COMPARED_ROUNDS))
-    plain = repr([schedule, schedule.links, first, digest_of(schedule.measured)])
-    settings["the network"] = _digest(plain.encode())
-    settings |= {name: _text(value) for name, value in run.problem.settings().items()}
-    return settings | {f"the cost of node {k!r}": _probe(c) for k, c in run.problem.costs.items()}
+def _of_saved_result(folder: Path, now: Scenario) -> Identity | None:
+    with contextlib.suppress(InputError):
+        if saved := results.read_scenario(folder):
+            return of_scenario(Scenario(folder / results.SCENARIO, saved, plugins=now.plugins))
+    return None
 
 
-def _fields(name: str, settings: object) -> dict[str, str]:
-    fields = dataclasses.fields(settings) if dataclasses.is_dataclass(settings) else ()
-    values = {field.name: getattr(settings, field.name) for field in fields} or vars(settings)
-    return {f"{name}.{key}": _text(value) for key, value in values.items()}
-
-
-def _text(value: object) -> str:
-    if isinstance(value, int | float | str | None):
-        return str(int(value) if isinstance(value, float) and value.is_integer() else value)
-    if isinstance(value, list | tuple):  # a rule's count is state, and no setting
-        value = [dataclasses.replace(v) if isinstance(v, Matching) else v for v in value]
-    return CODE + digest_of(value)
-
-
-def _probe(cost: Cost) -> str:
-    """A cost may be any code, so it is known by what it gives at a few points."""
-    points = np.random.default_rng(0).random((3, cost.dimension)) * [[1], [-3], [1000]]
-    found: list[float] = [cost.dimension, cost.modulus]
-    for x, measure in itertools.product(points, (cost.value, cost.violation)):
-        # The run may never go where a user's function is not defined.
-        with contextlib.suppress(Exception), np.errstate(all="ignore"):
-            found.append(measure(x))
-    return _digest(" ".join(f"{each:.11g}" for each in found).encode())
-
-
-def _digest(data: bytes) -> str:
-    return DIGEST + hashlib.sha256(data).hexdigest()
+def _refuse_changes(folder: Path, was: Identity, now: Identity) -> None:
+    changes = [
+        str(each)
+        for each in differences(was, now)
+        if UNKNOWN not in each
+        and not (each.key == "rounds" and float(each.now) > float(each.was))
+        and not (each.key == "tolerance" and float(each.now) < float(each.was))
+    ]
+    if changes:
+        raise InputError(
+            f"The run in {folder} cannot be resumed: {'; '.join(changes[:3])}. Only more rounds or "
+            "a smaller tolerance may be given. Undo the change, or use another folder."
+        )

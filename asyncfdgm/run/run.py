@@ -26,6 +26,7 @@ from asyncfdgm.problems.consensus.problem import Consensus
 from asyncfdgm.problems.problem import Metric, Problem
 from asyncfdgm.protocol.settings import Protocol
 from asyncfdgm.run import identity
+from asyncfdgm.run.result import Result
 from asyncfdgm.run.start import guess_in, guess_of
 from asyncfdgm.run.storage.results import SUMMARY
 from asyncfdgm.scenario.document import Scenario
@@ -96,6 +97,11 @@ class Run:
         inputs = tuple(Path(source.name) for source in scenario.files.sources.values())
         return cls(problem, replace(experiment, **given), scenario, files, inputs)
 
+    @property
+    def has_own_code(self) -> bool:
+        """Whether a user's code, which may read data that no key names, has a part in it."""
+        return not self.scenario or bool(self.scenario.digests())
+
     def identity(self) -> dict[str, str]:
         """All that defines it. Of a user's `Changing`, only the first period is looked at."""
         scenario, problem, metrics = self.scenario, self.problem, self.experiment.metrics
@@ -106,7 +112,7 @@ class Run:
         own: dict[str, object] = {
             f"the metric {name!r}": metrics[name] for name in metrics if name not in recorded
         }
-        if not scenario or scenario.digests():  # a user's code may read data that no key names
+        if self.has_own_code:
             found |= identity.of_problem(problem.at(0))
             own |= {"periods": problem.periods, "every": problem.every}
         return found | identity.of_objects(own)
@@ -123,21 +129,21 @@ class Run:
 
     def execute(
         self, progress: Shown = None, tap: Tap | None = None, watcher: Watcher | None = None
-    ) -> RunRecord:
+    ) -> Result:
         """Run in an event loop of its own. Ctrl-C ends it with the status `interrupted`."""
         with (
             blas_threads_for(self.problem.costs),
             self._launched(progress, tap, watcher) as (emulator, call),
         ):
-            return run_to_end(emulator, call)
+            return self.result_of(run_to_end(emulator, call))
 
     async def emulate(
         self, progress: Shown = None, tap: Tap | None = None, watcher: Watcher | None = None
-    ) -> RunRecord:
+    ) -> Result:
         """Run beside the other tasks of the present loop, and change no setting of the process."""
         with self._launched(progress, tap, watcher) as (emulator, call):
             async with emulator:
-                return await emulator.run(call)
+                return self.result_of(await emulator.run(call))
 
     def blamed(self) -> contextlib.AbstractContextManager[None]:
         """Put the scenario's name in front of any input error."""
@@ -155,6 +161,9 @@ class Run:
                 return
             with round_bar(self.experiment.method.name, self.experiment.limit) as bar:
                 yield emulator, bar
+
+    def result_of(self, record: RunRecord) -> Result:
+        return Result(**vars(record), scenario=self.scenario.resolved() if self.scenario else None)
 
     def _warn(self) -> None:
         for doubt in self.problem.doubts():

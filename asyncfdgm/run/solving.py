@@ -8,14 +8,14 @@ from typing import Any, Unpack
 
 from asyncfdgm.base.errors import InputError, RunError, SettingsWarning
 from asyncfdgm.engine.experiment import Network
-from asyncfdgm.engine.record import RunRecord
 from asyncfdgm.methods import MethodSettings
 from asyncfdgm.network.traffic import Tap
 from asyncfdgm.problems.problem import Metric
 from asyncfdgm.run.result import Interrupted, Result
 from asyncfdgm.run.resuming import checkpointing
 from asyncfdgm.run.run import Costs, Options, Run, Shown
-from asyncfdgm.run.storage.checkpoints import SECONDS
+from asyncfdgm.run.storage.checkpoints import SECONDS, Checkpoints
+from asyncfdgm.run.storage.results import save_result
 from asyncfdgm.scenario.document import Scenario
 
 
@@ -64,11 +64,8 @@ def solve(
         A `Result`.
     """
     run = Run.of(costs, network, method, options)
-    with (
-        checkpointing(run, out, checkpoint_seconds, resume=resume) as checkpoints,
-        _salvaging(run, out),
-    ):
-        return _concluded(run, run.execute(progress, on_event, checkpoints), out)
+    with _saving(run, out, checkpoint_seconds, resume) as checkpoints:
+        return _concluded(run.execute(progress, on_event, checkpoints), checkpoints)
 
 
 async def emulate(
@@ -93,11 +90,8 @@ async def emulate(
         A `Result`.
     """
     run = Run.of(costs, network, method, options)
-    with (
-        checkpointing(run, out, checkpoint_seconds, resume=resume) as checkpoints,
-        _salvaging(run, out),
-    ):
-        return _concluded(run, await run.emulate(progress, on_event, checkpoints), out)
+    with _saving(run, out, checkpoint_seconds, resume) as checkpoints:
+        return _concluded(await run.emulate(progress, on_event, checkpoints), checkpoints)
 
 
 def run_scenario(
@@ -124,36 +118,39 @@ def run_scenario(
     """
     options: Options = {} if metrics is None else {"metrics": metrics}
     run = Run.of_scenario(Scenario.read(scenario, overrides), options)
-    with (
-        checkpointing(run, out, checkpoint_seconds, resume=resume) as checkpoints,
-        _salvaging(run, out),
-    ):
-        return _concluded(run, run.execute(progress, on_event, checkpoints), out)
+    with _saving(run, out, checkpoint_seconds, resume) as checkpoints:
+        return _concluded(run.execute(progress, on_event, checkpoints), checkpoints)
 
 
 @contextlib.contextmanager
-def _salvaging(run: Run, out: str | Path | None) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, RunError) as error:
-        if error.result:
-            error.result = _saved(run, error.result, out)
-            error.add_note("The periods before it are in this error's `result`, and in any `out`.")
-        raise
+def _saving(
+    run: Run, out: str | Path | None, seconds: float, resume: bool
+) -> Iterator[Checkpoints | None]:
+    """Keep checkpoints, and also what a run that fails has done."""
+    with checkpointing(run, out, seconds, resume=resume) as checkpoints:
+        try:
+            yield checkpoints
+        except (InputError, RunError) as error:
+            if error.result:
+                error.result = run.result_of(error.result)
+                _save(error.result, checkpoints)
+                error.add_note(
+                    "The periods before it are in this error's `result`, and in any `out`."
+                )
+            raise
 
 
-def _concluded(run: Run, record: RunRecord, out: str | Path | None) -> Result:
-    if (result := _saved(run, record, out)).status == "interrupted":
+def _concluded(result: Result, checkpoints: Checkpoints | None) -> Result:
+    _save(result, checkpoints)
+    if result.status == "interrupted":
         raise Interrupted(result)
     return result
 
 
-def _saved(run: Run, record: RunRecord, out: str | Path | None) -> Result:
-    result = Result._of(record, run.scenario.resolved() if run.scenario else None)
+def _save(result: Result, checkpoints: Checkpoints | None) -> None:
     try:
-        if out is not None:
-            result.save(out)
+        if checkpoints:
+            save_result(result, checkpoints.folder, result.scenario)
     except (OSError, InputError) as error:
         message = f"The result was not saved: {error}. Call its save() with another folder."
         warnings.warn(message, SettingsWarning, stacklevel=4)
-    return result

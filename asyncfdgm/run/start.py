@@ -13,6 +13,7 @@ from asyncfdgm.costs import arguments
 from asyncfdgm.engine.record import RunRecord
 from asyncfdgm.problems.problem import Problem
 from asyncfdgm.run.storage import results
+from asyncfdgm.run.storage.folder import decoded
 from asyncfdgm.scenario.document import Scenario
 
 
@@ -31,17 +32,17 @@ def guess_in(scenario: Scenario, problem: Problem) -> Array | None:
     with blaming(str(scenario.path)):
         if isinstance(start, str):
             with blaming("start"):
-                if (
-                    start not in scenario.files.sources
-                    and not (path := scenario.files.locate(start)).is_file()
-                ):
+                files, remedy = scenario.files, "Name a folder that `run --out` wrote."
+                if start not in files.sources and not (path := files.locate(start)).is_file():
                     results.read_summary(path)  # which says so if the folder holds no run
-                source = scenario.files.source(start)
-                start = _answer(results.summary_in(source.name, source.data), problem)
+                source = files.source(start)
+                start = _answer(decoded(source.name, source.data, dict[str, Any], remedy), problem)
         return None if start is None else guess_of(start, problem)
 
 
 def _answer(saved: Mapping[str, Any], problem: Problem) -> Any:
+    if "x" not in saved:
+        raise InputError("That is no saved run. Name a folder that `run --out` wrote.")
     if saved.get("status") == "diverged" or not np.isfinite(np.array(saved["x"], float)).all():
         raise InputError("That run diverged, so it has no answer to start from. Choose another.")
     return problem.guess_from(saved)

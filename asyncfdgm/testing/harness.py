@@ -127,7 +127,7 @@ class Harness:
 
     def result(self) -> Result:
         """Return the `Result` of the rounds so far."""
-        return Result._of(self._emulator.result())
+        return Result(**vars(self._emulator.result()))
 
     @property
     def rounds(self) -> int:

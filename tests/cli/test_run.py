@@ -12,7 +12,6 @@ import pytest
 from sklearn.linear_model import Ridge
 
 import asyncfdgm as af
-from asyncfdgm.run.storage import atomic
 
 PROGRAM = [sys.executable, "-m", "asyncfdgm"]
 
@@ -82,7 +81,7 @@ def test_a_full_disk_keeps_the_old_result_and_still_prints_the_new(cli, scenario
     def full(descriptor):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(atomic.os, "fsync", full)
+    monkeypatch.setattr(os, "fsync", full)
     done = cli("run", scenario, "--json", "--out", folder)
     assert (done.status, done.json["status"]) == (1, "converged")
     assert "No space left" in done.err
@@ -109,7 +108,7 @@ def test_sigterm_waits_for_a_result_to_be_saved_and_is_given_back(cli, scenario,
         assert signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL
         signal.raise_signal(signal.SIGTERM)
 
-    monkeypatch.setattr(atomic.os, "fsync", terminate)
+    monkeypatch.setattr(os, "fsync", terminate)
     done = cli("run", scenario, "--json", "--out", scenario.parent / "out")
     assert af.load(scenario.parent / "out").rounds == done.json["rounds"]
     assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL

@@ -190,7 +190,7 @@ def test_a_users_file_in_an_old_folder_stays(name, edit, copy, blank_figures):
     stored = copy("0.6.0")
     (path := stored / name).write_bytes(mine := edit(path.read_bytes()))
     folder = stored / name.partition("/")[0]
-    with pytest.raises(af.InputError, match=f"{path.name} is your own"):
+    with pytest.raises(af.InputError, match="is your own"):
         af.run_scenario(stored / "inputs/run.toml", out=folder)
         af.write_report(folder)
     assert path.read_bytes() == mine

@@ -107,7 +107,9 @@ def test_the_page_names_the_positive_class_and_draws_what_was_recorded(
     recorded = {"test_accuracy": np.linspace(0.5, 0.9, 4), MATHS: np.geomspace(1, 1e-9, 4)}
     recorded |= {"unknown": np.full(4, np.nan), "objective": np.linspace(-1, 1e6, 4)}
     model = {"constant": False, "classes": ("ok", "<fault>")}
-    result = replace(result, model=model, coefficients={"a": 1, "b": 2})
+    result = replace(
+        result, answer=result.answer | {"model": model, "coefficients": {"a": 1, "b": 2}}
+    )
     replace(result, history=result.history | recorded).save(tmp_path)
     text = write_report(tmp_path).read_text("utf-8")
     assert (

@@ -112,7 +112,7 @@ def test_a_tuning_sweep_has_one_figure_of_curves_with_a_row_for_each_method(
     records = {str(run): each for run, each in enumerate(outcomes * 3)}
     plan = msgspec.structs.replace(load_study(study[0]).plan, sweep=sweep, runs=list(records))
     monkeypatch.setattr(study_page, "load_study", lambda folder: Study(folder, plan, records))
-    study_page.study_page(study[0] / "unsaved")
+    study_page.study_page(study[0] / "unsaved", {})
     assert [name for name in figures if name.startswith("error")] == ["error-1"]
     curves = figures["error-1"]
     curves.lay_out()

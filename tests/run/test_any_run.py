@@ -84,7 +84,7 @@ def test_metrics_see_copies_of_the_iterates_and_are_saved_resumed_and_plotted(tm
     with (tmp_path / "history.csv").open(encoding="utf-8") as file:
         assert next(csv.reader(file))[-2] == "'=first, x₀"
     assert result.plot(y="nodes").lines[0].get_ydata()[-1] == 5
-    with pytest.raises(af.InputError, match="the list of metrics"):
+    with pytest.raises(af.InputError, match="the metric 'nodes' has changed"):
         P.solve(rounds=9, resume=True, **(options | {"metrics": {}}))
 
 

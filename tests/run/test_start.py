@@ -108,5 +108,5 @@ def test_a_guess_that_cannot_be_used_is_refused(tmp_path):
         with pytest.raises(af.InputError, match=words):
             SIX.solve(start=start)
     for path in (VALLEYS, tmp_path, tmp_path / "missing"):
-        with pytest.raises(af.InputError, match=r"start: .*no saved run"):
+        with pytest.raises(af.InputError, match=r"start: .*`run --out`"):
             af.run_scenario("paper", {"start": path})

@@ -1,18 +1,23 @@
 """The event log: one JSON object a line."""
 
 import contextlib
+import os
 import shutil
+import tempfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import msgspec
 
+from asyncfdgm.base.errors import InputError
 from asyncfdgm.base.logs import logger
 from asyncfdgm.base.precision import FULL
 from asyncfdgm.network.traffic import Event, Tap
-from asyncfdgm.run.storage.atomic import Draft, atomically
+
+EVENTS, UNFINISHED = "events.jsonl", ".events.jsonl.part"
+_BEGINNING = b'{"event":'
 
 
 @contextlib.contextmanager
@@ -20,13 +25,20 @@ def event_log(path: str | Path) -> Iterator[Tap]:
     """Log a run's events inside a `with` block. See `docs/faults.md#the-event-log`.
 
     Args:
-        path: The file of JSON lines, which appears when the block ends.
+        path: The file of JSON lines, which appears when the block ends. It may replace an earlier
+            event log, but no other file.
 
     Returns:
         A context manager that gives the function to pass as `on_event`.
     """
-    with atomically(Path(path)) as file:
-        yield lambda event: file.write(event_line(event))
+    (path := Path(path)).parent.mkdir(parents=True, exist_ok=True)
+    with contextlib.suppress(FileNotFoundError), path.open("rb") as earlier:
+        if earlier.read(len(_BEGINNING)) not in (b"", _BEGINNING):
+            raise InputError(f"{path} is no event log and would be overwritten. Name another file.")
+    with tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as private:
+        with (draft := Path(private, path.name)).open("xb") as file:
+            yield lambda event: file.write(event_line(event))
+        os.replace(draft, path)
 
 
 def event_line(event: Event) -> bytes:
@@ -41,63 +53,61 @@ class Mark(NamedTuple):
     checksum: int = 0
 
 
-class EventDraft(Draft):
+class EventDraft:
     """A log that is saved with its run's result. A full disk fails the saving, not the run."""
 
-    def __init__(self, path: Path, earlier: Mark | None = None) -> None:
+    def __init__(self, folder: Path, earlier: Mark | None = None) -> None:
         """Go on from `earlier`, if `reaches` has found it."""
         self._size, self._checksum = earlier or Mark()
+        self._path = folder / UNFINISHED
         self._failure: OSError | None = None
-        self._marked = earlier is not None
-        unfinished = unfinished_log(path)
-        if not (earlier and _begins_with(unfinished, earlier)):
-            unfinished.unlink(missing_ok=True)
+        self.needed = earlier is not None
+        """Whether a checkpoint goes on from it, so that it must outlive a run that ends early."""
+        if not (earlier and _begins_with(self._path, earlier)):
+            self._path.unlink(missing_ok=True)
             if earlier:
-                shutil.copyfile(path, unfinished)
-        super().__init__(path, unfinished)
-        self.file.truncate(self._size)
+                shutil.copyfile(folder / EVENTS, self._path)
+        self._file = self._path.open("ab")
+        self._file.truncate(self._size)
 
     def log(self, event: Event) -> None:
         if self._failure:
             return
         try:
-            self.file.write(line := event_line(event))
+            self._file.write(line := event_line(event))
             self._size, self._checksum = self._size + len(line), zlib.crc32(line, self._checksum)
         except OSError as error:
-            logger().warning("the result will only be printed", reason=f"{self.path}: {error}")
+            logger().warning("the result will only be printed", reason=f"{EVENTS}: {error}")
             self._failure = error
-            self.discard()
+            self.close()
 
     def mark(self) -> Mark:
-        """From now on the log outlives a run that ends early, for another to go on from here."""
-        self.sync()
-        self._marked = True
-        return Mark(self._size, self._checksum)
-
-    def sync(self) -> None:
+        """Get all of it onto the disk."""
+        if self._failure:
+            raise self._failure
         try:
-            if self._failure:
-                with self.writing():
-                    raise self._failure
-            super().sync()
+            self._file.flush()
+            os.fsync(self._file.fileno())
         except OSError as error:
             self._failure = error  # some of it may be lost, even if a second try succeeds
             raise
+        return Mark(self._size, self._checksum)
 
-    def discard(self) -> None:
-        if not self._marked:
-            super().discard()
-        with contextlib.suppress(OSError):
-            self.file.close()
+    def copy_to(self, file: BinaryIO) -> None:
+        self.mark()
+        with self._path.open("rb") as written:
+            shutil.copyfileobj(written, file)
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):  # closing tries once more to write to a full disk
+            self._file.close()
+        if not self.needed:
+            self._path.unlink(missing_ok=True)
 
 
-def reaches(path: Path, mark: Mark) -> bool:
-    """Say whether a log, saved or unfinished, still holds all up to this mark."""
-    return _begins_with(unfinished_log(path), mark) or _begins_with(path, mark)
-
-
-def unfinished_log(path: Path) -> Path:
-    return path.with_name(f".{path.name}.part")
+def reaches(folder: Path, mark: Mark) -> bool:
+    """Say whether a folder's log, saved or unfinished, still holds all up to this mark."""
+    return _begins_with(folder / UNFINISHED, mark) or _begins_with(folder / EVENTS, mark)
 
 
 def _begins_with(path: Path, mark: Mark) -> bool:

@@ -7,7 +7,7 @@ import json
 import math
 import platform
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -24,17 +24,17 @@ from asyncfdgm.engine.history import typed
 from asyncfdgm.engine.record import ConnectivityReport, Cut, NodeChange, RunRecord
 from asyncfdgm.engine.timeline import Course, Timeline
 from asyncfdgm.files import migrations
+from asyncfdgm.files.migrations import DAMAGE, FORMAT
 from asyncfdgm.network.graphs import ByName
 from asyncfdgm.network.traffic import Traffic
 from asyncfdgm.problems.kinds import view_of
-from asyncfdgm.run.storage.atomic import Draft
-from asyncfdgm.run.storage.folders import DAMAGE, claiming, other_format, read_stored
-from asyncfdgm.run.storage.together import replace_together, restore
+from asyncfdgm.run.storage.events import EVENTS, EventDraft
+from asyncfdgm.run.storage.folder import Content, Folder
+from asyncfdgm.scenario.document import Scenario
 
-FORMAT = 1
 SUMMARY, HISTORY, TIMELINE = "summary.json", "history.csv", "timeline.npz"
-SCENARIO, EVENTS = "scenario.toml", "events.jsonl"
-_MARK = "# The resolved scenario of the run saved here. The next run saved here replaces it."
+SCENARIO = "scenario.toml"
+_MARK = "# The resolved scenario of the run saved here. Once you edit it, it is yours."
 _FIELDS = [k for k in RunRecord.__dataclass_fields__ if k not in ("history", "timeline", "answer")]
 
 
@@ -66,46 +66,48 @@ def kept_only_if_used(folder: Path | None) -> Iterator[None]:
                 each.rmdir()
 
 
-def claim_folder(folder: Path, *, keep_events: bool = False) -> None:
-    """Make sure, before a run, that its result can be saved here and would destroy nothing."""
-    names = [SUMMARY, HISTORY, TIMELINE, SCENARIO, *([] if keep_events else [EVENTS])]
-    with claiming(folder, "result"):
-        present = [name for name in names if (folder / name).exists()]
-        foreign = [] if {SUMMARY, TIMELINE} <= set(present) else present
-        if SCENARIO in present and not (folder / SCENARIO).read_bytes().startswith(_MARK.encode()):
-            foreign = [SCENARIO]
-        if foreign:
-            raise InputError(
-                f"{folder / foreign[0]} is not part of a saved run and would be overwritten. "
-                "Choose another folder."
-            )
+def claimed(
+    folder: str | Path,
+    scenario: Mapping[str, Any] | None,
+    more: Iterable[str] = (),
+    inputs: Iterable[Path] = (),
+) -> contextlib.AbstractContextManager[Folder]:
+    """Take a folder for a result, its resolved scenario and `more` files."""
+    names = [HISTORY, TIMELINE, *more]
+    names += [] if _was_edited_into(opened := Folder(folder), scenario) else [SCENARIO]
+    return opened.claimed(SUMMARY, names, inputs=inputs)
+
+
+def _was_edited_into(folder: Folder, scenario: Mapping[str, Any] | None) -> bool:
+    """Whether the user has edited a saved run's scenario into this one. That file then stands."""
+    with contextlib.suppress(InputError):
+        if scenario and not folder.owns(SCENARIO) and folder.owns(SUMMARY):
+            return Scenario.read(folder.path / SCENARIO).resolved() == scenario
+    return False
 
 
 def save_result(
     result: RunRecord,
-    folder: Path,
+    folder: Folder,
     scenario: Mapping[str, Any] | None = None,
-    *,
-    events: Draft | None = None,
-    keep_events: bool = False,
+    events: EventDraft | None = None,
 ) -> None:
-    """Write a run's files in place of an earlier run's, all or none.
-
-    The folder's event log gives way to `events`, or to nothing, unless `keep_events` is set.
-    """
-    contents: dict[str, str | bytes | Draft | None] = {} if keep_events else {EVENTS: events}
-    contents[HISTORY] = _history_csv(result)
-    contents[TIMELINE] = _timeline_npz(result.timeline)
-    contents[SCENARIO] = None if scenario is None else f"{_MARK}\n{tomli_w.dumps(scenario)}"
-    contents[SUMMARY] = _summary_json(summarise(result))
-    replace_together(folder, contents)
-
-
-def holds_result(folder: Path) -> bool:
-    """Say whether a run is saved here, once any saving that was cut short has been undone."""
-    if not (folder / SUMMARY).is_file():
-        restore(folder)
-    return (folder / SUMMARY).is_file()
+    """Write a run's files in place of an earlier run's, all or none."""
+    scenario = None if _was_edited_into(folder, scenario) else scenario
+    files: dict[str, Content | None] = {
+        HISTORY: _history_csv(result),
+        TIMELINE: _timeline_npz(result.timeline),
+        SCENARIO: None if scenario is None else f"{_MARK}\n{tomli_w.dumps(scenario)}",
+        SUMMARY: _summary_json(summarise(result)),
+        EVENTS: events.copy_to if events else None,
+    }
+    if not events and (folder.path / EVENTS).exists():
+        with contextlib.suppress(InputError):
+            if read_summary(folder.path).get("wall_seconds") == result.wall_seconds:
+                del files[EVENTS]  # it is the log of this very run
+    folder.write(files)
+    if events:
+        events.needed = False
 
 
 def _timeline_npz(line: Timeline) -> bytes:
@@ -133,26 +135,15 @@ def _history_csv(result: RunRecord) -> str:
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
-    if not holds_result(folder):
+    if not ((opened := Folder(folder)).path / SUMMARY).is_file():
         raise InputError(f"{folder} holds no saved run. Make one with `run --out`.")
-    return read_stored(folder / SUMMARY, dict[str, Any], FORMAT, "Repeat the run.")
-
-
-def summary_in(name: str, data: bytes) -> dict[str, Any]:
-    """The same from the bytes of a summary."""
-    try:
-        summary = json.loads(data)
-        if (stored_as := summary["format"]) == FORMAT and summary["x"]:
-            return dict(summary)
-    except DAMAGE:
-        raise InputError(f"{name} is no saved run. Name a folder that `run --out` wrote.") from None
-    raise other_format(Path(name), stored_as, FORMAT)
+    return opened.read(SUMMARY, dict[str, Any], "Repeat the run.")
 
 
 def read_scenario(folder: Path) -> dict[str, Any] | None:
     """The resolved scenario of a saved run, or None if the run was made from Python."""
     try:
-        return tomllib.loads((folder / SCENARIO).read_text("utf-8"))
+        return migrations.scenario(tomllib.loads((folder / SCENARIO).read_text("utf-8")))
     except FileNotFoundError:
         return None
     except ValueError as error:

@@ -13,7 +13,7 @@ needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 
 
 def intercept(monkeypatch, act, *, deleting=False):
-    """Call `act` before each creation, write, sync and rename."""
+    """Call `act` before each creation, write, sync and replacement, or before every change."""
 
     class File(io.FileIO):
         def write(self, data):
@@ -21,16 +21,17 @@ def intercept(monkeypatch, act, *, deleting=False):
             return super().write(data)
 
     def open_file(path, mode="r", *more, usual=Path.open, **options):
-        if mode not in ("xb", "ab"):
+        if mode not in ("xb", "ab") or path.suffix in (".running", ".writing"):  # those are locks
             return usual(path, mode, *more, **options)
         act()
-        return io.BufferedWriter(File(path, mode), 1024)
+        return io.BufferedWriter(File(path, mode), 4096)
 
     def acting(call):
         return lambda *arguments, **options: (act(), call(*arguments, **options))[1]
 
     monkeypatch.setattr(Path, "open", open_file)
-    for name in ("fsync", "replace", *["unlink"] * deleting):
+    monkeypatch.setattr(os, "fsync", lambda _: act())
+    for name in ("replace", *["rename", "unlink", "rmdir"] * deleting):
         monkeypatch.setattr(os, name, acting(getattr(os, name)))
 
 

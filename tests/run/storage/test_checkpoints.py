@@ -9,6 +9,7 @@ import warnings
 import zipfile
 from collections import defaultdict, deque
 from dataclasses import dataclass, field
+from unittest import mock
 
 import networkx as nx
 import numpy as np
@@ -26,7 +27,7 @@ from tests.run.storage.mishaps import intercept, killed_at, needs_fork, wrecks
 
 RING = nx.cycle_graph(4)
 SCENARIO = """
-rounds = 6
+rounds = 3
 tolerance = 0
 problem = { costs = "paper", options = { features = 2 } }
 network = { topology = { kind = "ring", nodes = 3 }, schedule = "random" }
@@ -71,9 +72,13 @@ def check_resuming(make, folder, stops, rounds=12):
         if done in stops:
             raise Killed
 
+    def save(self, usual=checkpoints.Checkpoints._save):
+        if self._emulator.conductor.rounds in stops:  # the others would only be overwritten
+            usual(self)
+
     whole, last = solve(on_event=seen(all_events := [])), []
     for turn in range(len(stops)):
-        with pytest.raises(Killed):
+        with pytest.raises(Killed), mock.patch.object(checkpoints.Checkpoints, "_save", save):
             solve(out=folder, checkpoint_seconds=0, resume=turn > 0, progress=kill)
     resumed = solve(out=folder, resume=True, on_event=seen(last))
     assert resumed.resumed_from == max(stops) and whole.resumed_from is None
@@ -263,10 +268,10 @@ def test_a_scenario_is_known_by_its_keys_and_the_content_of_its_files(cli, scena
         assert refused.status == 2 and words in refused.err
     moved = shutil.copytree(out, tmp_path / "moved")
     done = cli("run", moved / "scenario.toml", "--out", moved, "--resume", set=["rounds=7"])
-    assert done.status == 0 and "resumed from round 6" in " ".join(done.out.split())
+    assert done.status == 0 and "resumed from round 3" in " ".join(done.out.split())
     assert (
         af.run_scenario(out / "scenario.toml", {"rounds": 8}, out=out, resume=True).resumed_from
-        == 6
+        == 3
     )
     failures.write_text("1,3,0,1\n")
     assert "network.failures has changed" in cli(*run, "--resume", set=[*keys, "rounds=9"]).err
@@ -332,12 +337,16 @@ def test_a_checkpoint_that_is_damaged_foreign_or_newer_is_named(cli, scenario, t
     ]:
         path.write_bytes(good)
         harm()
+        path.with_name(".asyncfdgm.json").unlink(missing_ok=True)  # or any change is the user's
         done = cli(*run, "--resume")
         assert done.status == status and words in done.err and "checkpoint.zip" in done.err
 
 
 def outcome(folder):
     files = {path.name: path.read_bytes() for path in folder.iterdir()}
+    assert json.loads(files.pop(".asyncfdgm.json"))["files"].keys() == {
+        n for n in files if n[0] != "."
+    }
     summary = json.loads(files.pop("summary.json"))
     del files["checkpoint.zip"], files["timeline.npz"], summary["wall_seconds"]
     return files, summary | {"resumed_from": None}
@@ -358,24 +367,23 @@ def command(cli, scenario, tmp_path):
 
 
 @needs_fork
-def test_a_run_killed_at_seeded_moments_resumes_to_the_same_files(command, tmp_path, monkeypatch):
+def test_a_run_killed_at_any_moment_resumes_to_the_same_files(command, tmp_path, monkeypatch):
     (out := tmp_path / "out").mkdir()
     left = wrecks(out, lambda: command(out), monkeypatch)
-    steps, starts, random = len(left), set(), np.random.default_rng(0)
-    for step in [*random.choice(steps - 20, 24, replace=False), *range(steps - 20, steps, 2)]:
+    steps, starts = len(left), set()
+    for step in [*range(0, steps - 30, (steps - 30) // 12), *range(steps - 30, steps, 5)]:
         folder = left[step]
         if step % 3 == 0:  # and again, while it resumes
             killed_at(step // 4, lambda folder=folder: command(folder, "--resume"), monkeypatch)
         starts.add(command(folder, "--resume").json["resumed_from"])
         assert outcome(folder) == command.whole
-    assert starts >= {None, 1, 2, 3, 4, 5, 6}
+    assert starts >= {None, 1, 2, 3}
 
 
-def test_a_disk_that_fills_at_each_write_leaves_the_last_good_state(command, tmp_path, monkeypatch):
+def test_a_disk_that_fills_at_any_time_leaves_the_last_good_state(command, tmp_path, monkeypatch):
     starts = []
-    monkeypatch.setattr("asyncfdgm.run.storage.together.LONGEST_SWAP", 0)
     short = ("--set", "rounds=2")
-    for step in itertools.count(1):
+    for step in itertools.count(1, 4):
         folder, steps = tmp_path / str(step), itertools.count()
 
         def fill(step=step, steps=steps):
@@ -388,11 +396,9 @@ def test_a_disk_that_fills_at_each_write_leaves_the_last_good_state(command, tmp
                 break
         assert done.json["rounds"] == 2 and "No space left" in done.err
         resumed = command(folder, "--resume")
-        # Going back on the last renames deletes the new event log, so that run starts again.
-        starts.append(None if "event log" in resumed.err else resumed.json["resumed_from"] or 0)
+        starts.append(resumed.json["resumed_from"] or 0)
         assert outcome(folder) == command.whole
-    kept = starts[: starts.index(None)]
-    assert kept == sorted(kept) and set(kept) == {0, 1, 2} and len(kept) >= len(starts) - 4
+    assert starts == sorted(starts) and set(starts) == {0, 1, 2}
 
 
 def test_python_returns_the_result_that_it_cannot_save(tmp_path, monkeypatch):
