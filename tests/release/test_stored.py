@@ -126,9 +126,10 @@ def test_resuming_a_stored_run_repeats_it_and_refuses_a_change(release, copy, cl
     assert "starts from round 0" in done.err and done.json["rounds"] == then["rounds"]
 
 
-def test_a_stored_checkpoint_of_a_users_method_is_run_again(copy, cli):
-    stored = copy("0.3.0")
-    words = ("run", stored / "inputs/own.toml", "--plugin", stored / "inputs/plugin.py")
+def test_a_stored_checkpoint_of_a_users_costs_is_run_again(copy, cli):
+    plugin = (stored := copy("0.3.0")) / "inputs/plugin.py"
+    plugin.write_text(plugin.read_text().partition("@af.register\n@dataclass")[0])  # a taken name
+    words = ("run", stored / "inputs/own.toml", "--plugin", plugin)
     done = cli(*words, "--out", stored / "own", "--resume", "--json")
     assert "Another version of asyncfdgm wrote" in done.err
     assert done.json["x"] == cli(*words, "--json").json["x"]
