@@ -107,6 +107,9 @@ def node(
         list[str],
         typer.Option(metavar="A,B,C", help="The nodes to host. Quote a name that has a comma."),
     ],
+    allow_few_rows: Annotated[
+        bool, typer.Option("--allow-few-rows", help="Host a node that has fewer than five rows.")
+    ] = False,
     overrides: options.Overrides = None,
     plugins: options.Plugins = None,
     run: RunName = RUN,
@@ -131,7 +134,8 @@ def node(
     options.start_logs(verbose, json_logs)
     files = (token_file, credentials, tls_ca, tls_cert, tls_key)
     access = Access(server, run, timeout, patience, *files)
-    data = WorkerData(options.open_scenario(scenario, overrides, plugins), _names(nodes))
+    opened = options.open_scenario(scenario, overrides, plugins)
+    data = WorkerData(opened, _names(nodes), allow_few_rows=allow_few_rows)
     # Nobody else sees this host's file, so nobody else can say how it was understood.
     print(printable("\n".join(data.notes)), flush=True)
 

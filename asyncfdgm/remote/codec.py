@@ -68,6 +68,17 @@ def decode(data: bytes | msgspec.Raw, kind: type[Value]) -> Value:
     return value
 
 
+def decode_finite(data: bytes | msgspec.Raw, kind: type[Value]) -> Value:
+    if not is_finite(value := decode(data, kind)):
+        raise Rejected("not finite")
+    return value
+
+
+def raw(value: object) -> msgspec.Raw:
+    """For a part of a frame whose type the receiver has yet to learn."""
+    return msgspec.Raw(encode(value))
+
+
 def is_finite(value: object) -> bool:
     """Say whether every number in a value is finite, however deep it lies."""
     if isinstance(value, float):
@@ -84,7 +95,7 @@ def is_finite(value: object) -> bool:
 
 
 def pack_message(message: Message) -> tuple[str, msgspec.Raw]:
-    return message.kind, msgspec.Raw(encode(message))
+    return message.kind, raw(message)
 
 
 def unpack_message(kind: str, data: msgspec.Raw, method: MethodSettings, dimension: int) -> Message:

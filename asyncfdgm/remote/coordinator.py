@@ -13,22 +13,17 @@ from asyncfdgm.engine.conductor import Conductor
 from asyncfdgm.engine.emulator import Progress, quiet_overflow
 from asyncfdgm.engine.record import NodeChange, RunRecord
 from asyncfdgm.engine.running import signals_call
-from asyncfdgm.problems.fit.dataset import class_totals
-from asyncfdgm.problems.fit.problem import Fit
-from asyncfdgm.problems.grid.keys import GridKeys
 from asyncfdgm.protocol.messages import Report
 from asyncfdgm.remote import frames
 from asyncfdgm.remote.access import Access
 from asyncfdgm.remote.bus import TICK
 from asyncfdgm.remote.handshake import (
-    Agreement,
     fingerprint,
     named_by_data,
     network_of,
     refuse_changing_costs,
     refuse_emulator_only,
 )
-from asyncfdgm.remote.hosted import Hosted
 from asyncfdgm.remote.membership import Membership
 from asyncfdgm.remote.roster import Roster, Seat, describe
 from asyncfdgm.run.run import Run
@@ -75,8 +70,9 @@ class Coordinator:
         watch: Callable[[], Coroutine[Any, Any, None]] | None = None,
     ) -> None:
         refuse_emulator_only(scenario)
-        if isinstance(scenario.keys.problem, GridKeys) and not pooled:
-            (pooled := Run.of_scenario(scenario)).validate()  # every host has the grid's file
+        self._hosting = scenario.keys.problem.hosting()
+        if not (pooled or self._hosting.private):
+            (pooled := Run.of_scenario(scenario)).validate()
         if pooled:
             refuse_changing_costs(scenario, pooled.problem, pooled.experiment)
         if scenario.keys.record and not pooled:
@@ -92,7 +88,7 @@ class Coordinator:
         if not (pooled or named_by_data(scenario)):
             self._experiment = set_up_network(scenario).experiment
         nodes = self._experiment.schedule.nodes if self._experiment else _node_count(scenario)
-        self._roster = Roster(fingerprint(scenario), nodes)
+        self._roster = Roster(fingerprint(scenario), nodes, self._hosting)
         self._members = Membership(access, self._roster, self._tick)
         self._remaining: Collection[str] | None = None
         self._paused_since: dict[Seat, int] = {}
@@ -111,10 +107,9 @@ class Coordinator:
             with signals_call(lambda: members.bus.fail(interrupt), signal.SIGINT):
                 try:
                     with quiet_overflow():
-                        agreement = await self._gather()
-                        conductor = await self._launch(agreement)
+                        conductor = await self._launch()
                         if saving:
-                            members.bus.spawn(self._keep_saving(conductor, agreement, saving))
+                            members.bus.spawn(self._keep_saving(conductor, saving))
                         await self._conduct(conductor, progress)
                 except Exception as error:
                     cause = error
@@ -124,36 +119,21 @@ class Coordinator:
                 await members.dismiss(cause, conductor.observer.nodes if conductor else None)
         failure = None if cause is interrupt else cause
         if conductor and isinstance(failure, RunError | None):
-            return self._outcome(conductor, agreement, failure)
+            return self._outcome(conductor, failure)
         raise failure or KeyboardInterrupt
 
-    async def _gather(self) -> Agreement:
-        members, roster = self._members, self._roster
-        await members.bus.until(lambda: not roster.vacancies)
-        roster.close()
-        agreement = Agreement.reach(self._scenario.keys.problem, [s.join for s in roster.seats])
-        if self._pooled and isinstance(fit := self._pooled.problem, Fit):
-            # Pooled moments differ from the whole table's in the last bit, and so would iterates.
-            agreement = replace(agreement, scaling=fit.scaling, totals=class_totals(fit.table))
-        return agreement
-
-    async def _launch(self, agreement: Agreement) -> Conductor:
-        members, seats = self._members, self._roster.seats
-        members.offer(agreement)
-        experiment = self._experiment or network_of(self._scenario, agreement.seats).experiment
+    async def _launch(self) -> Conductor:
+        members, seats, pooled = self._members, self._roster.seats, self._pooled
+        await members.bus.until(lambda: not self._roster.vacancies)
+        self._roster.close()
+        members.offer(pooled.problem if pooled else None)
+        claimed = [seat.join.nodes for seat in seats]
+        experiment = self._experiment or network_of(self._scenario, claimed).experiment
         await members.bus.until(lambda: len(members.profiles) == len(experiment.schedule.nodes))
         experiment.prepared_method(members.profiles)  # refuses here what every worker would refuse
-        if not self._pooled and any(each.decides is not None for each in members.profiles.values()):
-            raise InputError(
-                "The coordinator cannot judge a Coupled problem whose costs are on other hosts. "
-                "Use `asyncfdgm cluster`, or `asyncfdgm run`."
-            )
+        problem = pooled.problem if pooled else self._hosting.problem([s.outline for s in seats])
         members.launch()
         in_order = {name: members.profiles[name] for name in experiment.schedule.nodes}
-        models = [members.models.get(name) for name in in_order]
-        problem = (
-            self._pooled.problem if self._pooled else Hosted(self._scenario, agreement, models)
-        )
         conductor = Conductor(experiment, problem, in_order, members.slopes.__getitem__)
         await members.bus.until(lambda: all(seat.present for seat in seats))
         conductor.observer.observe(members.reports)
@@ -179,9 +159,7 @@ class Coordinator:
             if progress:
                 progress(conductor.rounds, observer.judge.level)
 
-    async def _keep_saving(
-        self, conductor: Conductor, agreement: Agreement, saving: Autosave
-    ) -> None:
+    async def _keep_saving(self, conductor: Conductor, saving: Autosave) -> None:
         """By the clock and not after a round, since the next round may never end."""
         saved, interim = 0, _Incident("This result was saved while the run was still going.")
         while True:
@@ -189,7 +167,7 @@ class Coordinator:
             if conductor.rounds > saved and not self._over:
                 pending = [*self._absences(conductor.rounds), interim]
                 try:
-                    saving.save(self._outcome(conductor, agreement, None, pending).result)
+                    saving.save(self._outcome(conductor, None, pending).result)
                     saved = conductor.rounds
                 except OSError as error:
                     logger().warning("could not save the result so far", reason=str(error))
@@ -271,14 +249,10 @@ class Coordinator:
         return [_pause(seat, self._paused_since.get(seat, rounds), None) for seat in seats]
 
     def _outcome(
-        self,
-        conductor: Conductor,
-        agreement: Agreement,
-        error: RunError | None,
-        pending: Sequence[_Incident] = (),
+        self, conductor: Conductor, error: RunError | None, pending: Sequence[_Incident] = ()
     ) -> Outcome:
         incidents = [*self._incidents, *pending]
-        notes = [*agreement.notes(), *(each.note for each in incidents)]
+        notes = [*self._hosting.notes, *(each.note for each in incidents)]
         if rejected := self._members.rejected:
             notes.append(f"Dropped {rejected} messages that were malformed or not of this run.")
         farewells = self._members.farewells.values()

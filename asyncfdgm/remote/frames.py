@@ -12,21 +12,15 @@ from msgspec import Meta, Raw, Struct
 
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.errors import InputError, RunError
-from asyncfdgm.files.categories import Columns
-from asyncfdgm.files.samples import Numbering
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.port import Start
 from asyncfdgm.network.traffic import Traffic
-from asyncfdgm.problems.consensus.model import Model
-from asyncfdgm.problems.fit.dataset import Moments, Scaling
 from asyncfdgm.problems.problem import Appraisal
 from asyncfdgm.protocol.messages import Report
 from asyncfdgm.remote.codec import decode, is_finite
 from asyncfdgm.remote.wire import Rejected
 
 BEFORE_ROUNDS = -1
-
-_Total: TypeAlias = Annotated[float, Meta(ge=0)]
 
 
 class Tally(Struct, frozen=True):
@@ -45,57 +39,23 @@ class Join(_Frame, frozen=True):
 
     nodes: Annotated[tuple[str, ...], Meta(min_length=1)]
     settings: dict[str, str]
-    features: tuple[str, ...]
-    classes: tuple[str, ...] | None
-    moments: Moments
-    digest: str | None
-    """Tells copies of one file apart from different files. None if rows name their node."""
-    target_mean: float
-    """0 unless the scenario centres the target."""
-    worded: Columns | None = None
-    """The columns behind the features, if any holds words."""
-    totals: tuple[_Total, ...] = (0.0, 0.0)
-    """The weight of each class. 0 unless rows or classes are weighted."""
-    numbering: Numbering | None = None
-    masked: Annotated[int, Meta(ge=0)] = 0
-    """The rows of weight 0, which the moments leave out."""
-
-    @property
-    def columns(self) -> Columns:
-        return self.worded or Columns(self.features)
-
-    def __post_init__(self) -> None:
-        if self.columns.feature_names != self.features:
-            raise ValueError("the columns do not match the features")
-        if len(self.totals) != (len(self.classes) if self.classes else 2):
-            raise ValueError("the totals do not match the classes")
-        moments, shape = self.moments, (len(self.features),)
-        if not moments.mean.shape == moments.squares.shape == shape:
-            raise ValueError("the moments do not match the features")
-        if moments.count < 0 or (moments.squares < 0).any():
-            raise ValueError("the moments are negative")
+    offer: Raw
+    """This, the terms and the outline are of the types that the problem's `Hosting` names."""
 
 
 class Terms(_Frame, frozen=True):
-    """What a worker needs to turn its rows into costs."""
+    """What a worker needs to build its nodes' costs."""
 
     seats: tuple[tuple[str, ...], ...]
     """The nodes of each worker."""
-    sharers: tuple[str, ...]
-    """The nodes among which this worker's file is dealt, if its rows name no node."""
-    samples: Annotated[int, Meta(ge=1)]
-    scaling: Scaling
-    columns: Columns | None = None
-    """Those of all hosts together, if they are not this worker's own."""
-    totals: tuple[_Total, ...] = (0.0, 0.0)
+    terms: Raw
 
 
 class Ready(_Frame, frozen=True):
     """A worker has built its nodes' costs."""
 
     profiles: dict[str, Profile]
-    models: dict[str, Model | None] = {}
-    """Only of costs that a function made."""
+    outline: Raw
 
 
 class Launch(_Frame, frozen=True):

@@ -12,14 +12,13 @@ from asyncfdgm.base.escaping import printable
 from asyncfdgm.base.logs import logger
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.traffic import Traffic
-from asyncfdgm.problems.consensus.model import Model
 from asyncfdgm.problems.iterates import Iterates
+from asyncfdgm.problems.problem import Problem
 from asyncfdgm.protocol.messages import Report
 from asyncfdgm.remote import frames
 from asyncfdgm.remote.access import Access
 from asyncfdgm.remote.bus import Bus
-from asyncfdgm.remote.codec import is_finite
-from asyncfdgm.remote.handshake import Agreement
+from asyncfdgm.remote.codec import decode, is_finite, raw
 from asyncfdgm.remote.roster import Roster, Seat
 from asyncfdgm.remote.wire import EVERYONE, Rejected
 
@@ -42,7 +41,6 @@ class Membership:
         self.bus = Bus(access, self)
         self.roster = roster
         self.profiles: dict[str, Profile] = {}
-        self.models: dict[str, Model | None] = {}
         self.reports: dict[str, Report] = {}
         self.slopes: dict[str, Array] = {}
         self.farewells: dict[str, frames.Bye] = {}
@@ -51,7 +49,6 @@ class Membership:
         self.last_refusal: str | None = None
         self._access = access
         self._on_tick = on_tick
-        self._agreement: Agreement | None = None
         self._launch: frames.Launch | None = None
         self._stop: frames.Stop | None = None
         self._roll: list[str | None] = []
@@ -75,11 +72,14 @@ class Membership:
         total.dropped = total.sent + total.duplicated - total.delivered
         return total
 
-    def offer(self, agreement: Agreement) -> None:
-        self._agreement = agreement
+    def offer(self, whole: Problem | None) -> None:
+        seats = self.roster.seats
+        nodes = tuple(seat.join.nodes for seat in seats)
+        agreed = self.roster.hosting.agree([seat.offer for seat in seats], whole)
         self._begin_wait(_SET_UP)
-        for seat in self.roster.seats:
-            self._order(seat, agreement.terms(seat.join))
+        for seat, terms in zip(seats, agreed, strict=True):
+            seat.terms = frames.Terms(nodes, raw(terms))
+            self._order(seat, seat.terms)
 
     def launch(self) -> None:
         self._launch = frames.Launch(self.profiles)
@@ -196,12 +196,12 @@ class Membership:
             return
         if not seat:
             self._applicants[worker] = join
-        elif self._agreement:
+        elif seat.terms:
             logger().warning(f"a new {seat} has joined")
             reason = "This worker fell silent, and another has taken over its nodes."
             self._turn_away(holders[seat], frames.Stop(frames.Failure(reason, False)))
             self.to_restart.update(join.nodes)
-            self._order(seat, self._agreement.terms(seat.join))
+            self._order(seat, seat.terms)
 
     def _turn_away(self, worker: str, stop: frames.Stop) -> None:
         self._turned_away.add(worker)
@@ -209,10 +209,11 @@ class Membership:
 
     def _follow(self, seat: Seat, frame: frames.Frame) -> None:
         match frame, seat.order:
-            case frames.Ready(profiles, models), frames.Terms():
+            case frames.Ready(profiles, outline), frames.Terms():
                 if profiles.keys() != set(seat.join.nodes):
                     raise Rejected("about other nodes")
-                self.profiles, self.models = profiles | self.profiles, models | self.models
+                seat.outline = decode(outline, self.roster.hosting.outline_type)
+                self.profiles = profiles | self.profiles
                 self._order(seat, self._launch)
             case frames.Done(frames.BEFORE_ROUNDS) as done, frames.Launch():
                 self._check(done, set(seat.join.nodes))

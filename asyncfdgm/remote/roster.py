@@ -2,11 +2,14 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from asyncfdgm.base.errors import InputError
 from asyncfdgm.base.wording import listed, quoted
-from asyncfdgm.remote.frames import Frame, Join
-from asyncfdgm.remote.handshake import data_mismatch, same_rows, settings_mismatch
+from asyncfdgm.problems.keys import Hosting
+from asyncfdgm.remote.codec import decode_finite
+from asyncfdgm.remote.frames import Frame, Join, Terms
+from asyncfdgm.remote.handshake import settings_mismatch
 
 PROOF_OF_LIFE = 3
 """Beats that a worker must give after a rival has asked for its seat. One might be in flight."""
@@ -17,8 +20,12 @@ class Seat:
     """A group of nodes. It outlasts the worker process that hosts them."""
 
     join: Join
+    offer: Any
     worker: str
     heard: float
+    terms: Terms | None = None
+    """Fixed when the last worker has joined. A replacement gets the same."""
+    outline: Any = None
     beats: int = 0
     activity: str = "starting"
     """What the latest beat said."""
@@ -45,7 +52,10 @@ def describe(nodes: Collection[str]) -> str:
 class Roster:
     """`nodes` are the network's names, or only their number if the workers' claims name them."""
 
-    def __init__(self, settings: Mapping[str, str], nodes: Collection[str] | int) -> None:
+    def __init__(
+        self, settings: Mapping[str, str], nodes: Collection[str] | int, hosting: Hosting
+    ) -> None:
+        self.hosting = hosting
         self.seats: list[Seat] = []
         self.closed = False
         """Once it is, a worker can only take over a seat as it stands."""
@@ -79,7 +89,9 @@ class Roster:
         """
         wanted = set(join.nodes)
         contested = [seat for seat in self.seats if wanted.intersection(seat.join.nodes)]
-        self._check(join, contested)
+        if reason := settings_mismatch(join.settings, self._settings):
+            raise InputError(reason)
+        self._check(join, offer := decode_finite(join.offer, self.hosting.offer_type), contested)
         if held := [seat for seat in contested if not seat.lost]:
             if min(s.beats - s.rivals.setdefault(worker, s.beats) for s in held) < PROOF_OF_LIFE:
                 return None
@@ -89,12 +101,12 @@ class Roster:
                 "Correct --nodes, or stop the other worker."
             )
         if not contested:
-            self.seats.append(Seat(join, worker, now))
+            self.seats.append(Seat(join, offer, worker, now))
             return self.seats[-1]
         seat = contested[0]
         if wanted != set(seat.join.nodes):
             raise InputError(f"To replace the {seat}, give --nodes exactly those nodes.")
-        if not same_rows(join, seat.join):
+        if not self.hosting.is_same(offer, seat.offer):
             raise InputError(
                 f"The data differs from what the {seat} joined with, and the run rests on that. "
                 "Restore the file, or start a new run."
@@ -103,12 +115,10 @@ class Roster:
         seat.lost = seat.launched = False
         return seat
 
-    def _check(self, join: Join, contested: Collection[Seat]) -> None:
-        if reason := settings_mismatch(join.settings, self._settings):
-            raise InputError(reason)
+    def _check(self, join: Join, offer: Any, contested: Collection[Seat]) -> None:
         others = [seat for seat in self.seats if self.closed or seat not in contested]
         for seat in others:
-            if reason := data_mismatch(join, seat.join):
+            if reason := self.hosting.mismatch(offer, seat.offer):
                 raise InputError(reason)
         unknown = self._names is not None and not self._names.keys() >= set(join.nodes)
         surplus = not contested and len(join.nodes) > self.vacancies

@@ -76,12 +76,10 @@ class Worker:
         await bus.until(lambda: self._terms or self._stop)
         if self._stop or not self._terms:
             return
-        network, costs = data.build(self._terms)
-        experiment, dimension = network.experiment, costs[data.nodes[0]].dimension
+        experiment, costs, ready = data.build(self._terms)
+        dimension = costs[data.nodes[0]].dimension
         stack.enter_context(blas_threads_for(costs))
         stack.enter_context(quiet_overflow())
-        ready = frames.Ready(experiment.profiles(costs), data.models)
-        data.refuse_overflow(ready)
         self._tell(ready)
         await bus.until(lambda: self._launch or self._stop)
         if self._stop or not self._launch:

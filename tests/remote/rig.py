@@ -129,7 +129,7 @@ class Rig:
         self.path = folder / "scenario.toml"
         self.path.write_text(SCENARIO)
         write_rows(folder / "rows.csv")
-        self.settings = {}
+        self.settings, self.allow_few_rows = {}, False
         self.access = {"run": "default", "timeout": 30, "patience": 60}
         self.url, self.server = common_server, None
         self.rounds = 0
@@ -214,7 +214,9 @@ class Rig:
         return self.spawn(Coordinator(scenario, self._access(access)).run(progress))
 
     def worker(self, nodes, settings=None, *, thread=False, **access):
-        holding = WorkerData(self.scenario(settings), list(nodes))
+        holding = WorkerData(
+            self.scenario(settings), list(nodes), allow_few_rows=self.allow_few_rows
+        )
         work = Worker(holding, self._access(access)).serve()
         return self.spawn(asyncio.to_thread(asyncio.run, work) if thread else work)
 

@@ -41,7 +41,7 @@ def widen(rig):
     np.savetxt(rig.folder / "wide.csv", rows, fmt="%d", delimiter=",")
     rig.path.write_text(rig.path.read_text().replace('node_column = "site"', ""))
     rig.path.write_text(rig.path.read_text().replace("rows.csv", "wide.csv"))
-    rig.settings = {"method.name": "fdgm", "rounds": 1}
+    rig.settings, rig.allow_few_rows = {"method.name": "fdgm", "rounds": 1}, True
 
 
 def start(rig, proxy, behind):

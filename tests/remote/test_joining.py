@@ -25,6 +25,10 @@ from tests.remote.rig import (
 CONVERGE = {"rounds": 5000, "tolerance": 1e-18, "method.name": "fdgm-qn"}
 
 
+def roster_of(scenario):
+    return Roster(fingerprint(scenario), "abcdef", scenario.keys.problem.hosting())
+
+
 def drop_node_column(rig):
     rig.path.write_text(rig.path.read_text().replace('node_column = "site"', ""))
 
@@ -166,7 +170,7 @@ async def test_fingerprint_ignores_paths_and_local_keys_but_not_the_networks_con
 
 async def test_hosts_must_mean_the_same_by_their_classes(rig):
     rig.settings = {"problem.loss": "logistic"}
-    roster = Roster(fingerprint(rig.scenario()), "abcdef")
+    roster = roster_of(rig.scenario())
 
     def admit(node, negative, positive, **keys):
         labels = np.where(np.median(TARGET) < TARGET, positive, negative)
@@ -182,7 +186,7 @@ async def test_hosts_must_mean_the_same_by_their_classes(rig):
 
 
 async def test_replacement_must_bring_the_same_nodes_and_rows(rig):
-    roster = Roster(fingerprint(rig.scenario()), "abcdef")
+    roster = roster_of(rig.scenario())
     join = WorkerData(rig.scenario(), "abcdef").join
     seat = roster.admit("first", join, 0)
     roster.close()

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from asyncfdgm.base.errors import InputError, SettingsWarning
-from asyncfdgm.remote.handshake import Agreement, data_mismatch, same_rows
+from asyncfdgm.problems.fit.pooling import Summary, data_mismatch, same_rows
+from asyncfdgm.remote.codec import decode
 from asyncfdgm.remote.worker_data import WorkerData
 from asyncfdgm.run.run import Run
 from asyncfdgm.run.storage.results import summarise
@@ -45,7 +46,7 @@ def save(rig, name, content):
 async def assert_as_one_table(rig, files):
     """Run hosts with these files, and the emulator with the scenario's own."""
     # Pooled moments differ in the last bit, which an extrapolating method would magnify.
-    rig.settings = rig.settings | {"method.name": "fdgm"}
+    rig.settings, rig.allow_few_rows = rig.settings | {"method.name": "fdgm"}, True
     workers = [rig.worker(nodes, save(rig, f"{nodes}.txt", rows)) for nodes, rows in files.items()]
     outcome, *_ = await asyncio.gather(rig.coordinator(), *workers)
     assert_same_iterates(outcome.result, emulated := await rig.emulate())
@@ -63,11 +64,12 @@ def joins(rig, *files, settings=({}, {}, {})):
         rig.scenario(save(rig, f"{nodes}.txt", rows) | own)
         for nodes, rows, own in zip(GROUPS, files, settings, strict=False)
     )
-    return [WorkerData(each, nodes).join for each, nodes in zip(scenarios, GROUPS, strict=False)]
+    hosts = zip(scenarios, GROUPS, strict=False)
+    return [decode(WorkerData(*host, allow_few_rows=True).join.offer, Summary) for host in hosts]
 
 
 def agree(rig, *files, **more):
-    return Agreement.reach(rig.scenario().keys.problem, joins(rig, *files, **more))
+    return rig.scenario().keys.problem.hosting().agree(joins(rig, *files, **more), None)[0]
 
 
 def column(site, *words):
@@ -114,6 +116,7 @@ async def test_words_of_other_nodes_rows_stay_on_the_host(rig):
 
 
 async def test_words_that_differ_in_case_between_hosts_end_the_run_everywhere(rig):
+    rig.allow_few_rows = True
     one = rig.worker("ab", save(rig, "one.csv", column("a", "Red", "blue")))
     other = rig.worker("cdef", save(rig, "other.csv", column("c", "red")))
     for process in (rig.coordinator(), one, other):

@@ -139,14 +139,6 @@ async def test_names_that_are_subject_syntax_are_only_names(rig):
     assert_same_iterates((await rig.run([names[:3], names[3:]])).result, await rig.emulate())
 
 
-async def test_frames_above_max_payload_are_split(rig):
-    rows = np.random.default_rng(1).normal(size=(12, 201))
-    np.savetxt(rig.folder / "wide.csv", rows, delimiter=",")
-    rig.settings = {"problem": {"data": "wide.csv", "loss": "squared"}, "method.name": "fdgm"}
-    rig.start_server("max_payload: 1024")
-    assert_same_iterates((await rig.run()).result, await rig.emulate())
-
-
 async def test_runs_that_share_a_server_do_not_mix(rig):
     runs = {"one": {"problem.l2": 0.3}, "two": {"problem.l2": 3.0}}
     for name, settings in runs.items():

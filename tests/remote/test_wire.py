@@ -15,7 +15,7 @@ from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.message import KINDS as NAMES
 from asyncfdgm.protocol import messages
 from asyncfdgm.remote import frames, wire
-from asyncfdgm.remote.codec import encode, is_finite, pack_message, unpack_message
+from asyncfdgm.remote.codec import encode, is_finite, pack_message, raw, unpack_message
 from asyncfdgm.remote.wire import OtherVersion, Rejected
 
 PAIRING = [messages.Request, messages.Accept, messages.Decline]
@@ -114,7 +114,7 @@ def test_misaddressed_packets_and_non_finite_frames_are_rejected():
     with pytest.raises(Rejected, match="another process"):
         wire.unpack("y", wire.pack(SENDER, "x", wire.Beat("idle")))
     with pytest.raises(Rejected, match="finite"):
-        frames.read_frame(encode(frames.Ready({"a": Profile(3, np.nan, None, True)})))
+        frames.read_frame(encode(frames.Ready({"a": Profile(3, np.nan, None, True)}, raw(None))))
 
 
 @pytest.mark.parametrize("version", [1, 2, 7])

@@ -7,6 +7,7 @@ from typing import Any
 from asyncfdgm.base.errors import InputError, blaming
 from asyncfdgm.base.origins import describe_failure
 from asyncfdgm.base.parsing import build
+from asyncfdgm.problems.consensus.hosting import CostHosting
 from asyncfdgm.problems.consensus.problem import Consensus
 from asyncfdgm.problems.keys import Notes, ProblemKeys, Site
 from asyncfdgm.problems.problem import Problem
@@ -22,6 +23,9 @@ class CostKeys(ProblemKeys, key="costs"):
     @property
     def function(self) -> str:
         return self.costs
+
+    def hosting(self) -> CostHosting:
+        return CostHosting(self)
 
     def build(self, site: Site) -> tuple[Problem, Notes]:
         function = partial(site.registered(self.costs), list(site.nodes), site.seed)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from asyncfdgm.base.arrays import Array, Indices, Matrix
@@ -168,12 +169,16 @@ class Scaling:
         return {**dict(zip(keys, slopes.tolist(), strict=True)), "intercept": float(constant)}
 
 
-def counting(table: Table, class_weight: str | Mapping[str, float] | None) -> Table:
-    """The rows that have a say in the fit. A weight of 0 is how users mask a bad reading."""
+def weighs(table: Table, class_weight: str | Mapping[str, float] | None) -> NDArray[np.bool_]:
+    """Whether each row has a say in the fit. A weight of 0 is how users mask a bad reading."""
     weights = np.ones(len(table.target)) if table.weights is None else table.weights
     if isinstance(class_weight, Mapping):
         weights = weights * _named_factors(class_weight, table.classes)[table.codes]
-    return table if weights.all() else table.only(weights > 0)
+    return weights > 0
+
+
+def counting(table: Table, class_weight: str | Mapping[str, float] | None) -> Table:
+    return table if (kept := weighs(table, class_weight)).all() else table.only(kept)
 
 
 def class_totals(table: Table) -> tuple[float, ...]:

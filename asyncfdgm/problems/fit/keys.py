@@ -12,6 +12,7 @@ from asyncfdgm.costs import Ball, Box, Constraint, Halfspace
 from asyncfdgm.files.named import Files
 from asyncfdgm.problems.fit.building import fit_to, sliding_fit
 from asyncfdgm.problems.fit.doubts import warn_of_ids
+from asyncfdgm.problems.fit.hosting import FitHosting
 from asyncfdgm.problems.fit.settings import FitSettings
 from asyncfdgm.problems.fit.tables import read_data, read_test, training_and_test
 from asyncfdgm.problems.keys import Name, Notes, ProblemKeys, Site
@@ -34,6 +35,9 @@ class FitKeys(FitSettings, ProblemKeys, key="data"):
 
     def holders(self, files: Files) -> list[str]:
         return files.once(read_data, self.for_reading()).holder_names
+
+    def hosting(self) -> FitHosting:
+        return FitHosting(self)
 
     def conditions(self) -> Iterator[tuple[str, object, str]]:
         yield "delta", self.loss == "huber", 'loss = "huber"'

@@ -50,7 +50,7 @@ def run_cluster(
         serve = [server_program(), "--config", str(Path(__file__).with_name("server.conf"))]
         children = [stack.enter_context(child("The NATS server", serve, environment))]
         access = Access(listening_url(children[0]), "cluster", _TIMEOUT, _PATIENCE, token=token)
-        work = [sys.executable, "-P", "-m", "asyncfdgm", "node", *flags]
+        work = [sys.executable, "-P", "-m", "asyncfdgm", "node", "--allow-few-rows", *flags]
         work += [f"--server={access.server}", f"--run={access.run}"]
         work += [f"--timeout={_TIMEOUT}", f"--patience={_PATIENCE}"]
         for index in range(processes):
