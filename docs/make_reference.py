@@ -63,7 +63,7 @@ GROUPS = {
     "Messages": "Message State Propose Commit Share Request Accept Decline",
 }
 INTERNAL = {
-    "Accelerated": "candidate excess loads new_node payload_fits terms with_proximal",
+    "Accelerated": "excess new_node payload_fits terms",
     "Cost": "dense_width exempt_from_checkpoints names_of_entries",
     "Changing": "at check every guess_from",
     "Dual": "conjugate excess move settle_alone slope turn_to",

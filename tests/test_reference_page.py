@@ -110,7 +110,6 @@ def test_every_field_of_a_message_or_an_event_is_described():
 def test_a_parameter_and_a_method_of_one_name_do_not_hide_each_other():
     assert "\n- `check()`" in MAKER["entry"]("Harness")
     assert "candidate" in table(MAKER["entry"]("FdgmAA"), "parameter")
-    assert "`candidate(" not in MAKER["entry"]("Accelerated")
 
 
 def test_a_parameter_is_not_linked_to_a_function_of_its_name():

@@ -100,7 +100,7 @@ class Emulator:
                     absent=absent,
                     guess=starts.get(name),
                 )
-                task = asyncio.create_task(node.run(), name=f"node {name}", context=context)
+                task = asyncio.create_task(node.run(), name=f"node {name}", context=context.copy())
                 task.add_done_callback(self._surface)
                 self._tasks.append(task)
             reports = await self._fabric.barrier

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import TypeAlias, cast
+from typing import TypeAlias
 
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.checks import check_count, check_number
@@ -15,7 +15,6 @@ from asyncfdgm.engine.history import check_metrics
 from asyncfdgm.methods.averaging.aggregates import warn_if_deaf
 from asyncfdgm.methods.averaging.settings import warn_if_idle
 from asyncfdgm.methods.base import MethodSettings, Profile
-from asyncfdgm.methods.dual.core import DualMethod
 from asyncfdgm.methods.primal import defence_of
 from asyncfdgm.network.faults.cast import Cast, casts
 from asyncfdgm.network.faults.events import Leave, Lie, Restart, Slow
@@ -130,7 +129,7 @@ class Experiment:
         warn_if_idle(self.method)
         if defence := defence_of(self.method):
             method = self._defended(method, *defence)
-        return cast(DualMethod, method).with_proximal(profiles) if method.keeps_ledger else method
+        return method
 
     def _defended(self, method: MethodSettings, aggregate: str, tolerate: int) -> MethodSettings:
         check_count("tolerate", tolerate)

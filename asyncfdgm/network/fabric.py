@@ -50,7 +50,7 @@ class Fabric(Generic[Report]):
         self.landings: dict[object, float] = {}
         """This round's last arrival in each direction of a link, and each slow node's start."""
         self._describe = describe
-        self._free = free
+        self._free, self._rounds = free, bool(injector.faults.bits)
         self._links: Links = ()
         self._closes = -math.inf
         self.barrier: asyncio.Future[dict[str, Report]] = asyncio.Future()
@@ -75,8 +75,10 @@ class Fabric(Generic[Report]):
             if start.late and not self._free:
                 port.held, self.landings[name] = [], now + start.late
                 self.clock.schedule(now + min(start.late, deadline or math.inf), (port, start))
-            else:
+            elif self.tap:
                 self._start(port, start)
+            else:
+                port.put(start)
         if not self.awake:
             self.advance()
 
@@ -110,7 +112,8 @@ class Fabric(Generic[Report]):
 
     def send(self, message: Message) -> None:
         traffic, injector = self.traffic, self.injector
-        message = injector.tampering.round(message)
+        if self._rounds:
+            message = injector.tampering.round(message)
         traffic.sent += 1
         traffic.bytes += message.size
         if self.tap:

@@ -7,7 +7,6 @@ import numpy as np
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.precision import FULL, rounded
 from asyncfdgm.costs import Cost
-from asyncfdgm.costs.solvers.work import WORK
 from asyncfdgm.methods.dual.core import Accelerated, DualMethod
 from asyncfdgm.methods.guess import Guess
 from asyncfdgm.methods.silence import Silence
@@ -41,8 +40,8 @@ class DualExchange(Exchange):
         bits: int = FULL,
         guess: Guess | None = None,
     ) -> None:
-        super().__init__()
         self.dual = method.new_node(cost, guess)
+        super().__init__(self.dual.oracle)
         if not neighbours:
             self.dual.settle_alone()
         self.ledger = Ledger(name, neighbours, cost.dimension, bits if catch_up else FULL)
@@ -50,7 +49,7 @@ class DualExchange(Exchange):
         self._bits = bits
         self._name, self._neighbours = name, neighbours
         self._method = method
-        self._accelerated = method if isinstance(method, Accelerated) else None
+        self._accelerated = method.accelerated
         self.catch_up = catch_up
         self._round = self._candidates = self._accepted = 0
         self._loads: dict[str, float] = {}
@@ -64,7 +63,6 @@ class DualExchange(Exchange):
             self._accelerated.start(self.dual)
 
     def open(self, index: int, peers: tuple[str, ...]) -> dict[str, Message]:
-        WORK.set(self.dual.oracle)
         self._round, self._sat_out, self.expecting = index, [], {}
         self._loads = self._method.loads(self.dual, peers)
         first: dict[str, Message] = {}
@@ -80,7 +78,6 @@ class DualExchange(Exchange):
         return first
 
     def receive(self, message: Message) -> Message | None:
-        WORK.set(self.dual.oracle)
         if type(message) is Propose:
             return self._on_propose(message)
         if type(message) is Commit:
@@ -92,7 +89,6 @@ class DualExchange(Exchange):
 
     def close(self) -> None:
         dual = self.dual
-        WORK.set(dual.oracle)
         w, x = dual.w, dual.x
         if self.catch_up and (silent := self._silence.overdue(self._stepped, self._neighbours)):
             self._alarmed = self._alarmed or not self.in_doubt.isdisjoint(silent)
@@ -118,7 +114,6 @@ class DualExchange(Exchange):
         self._neighbours = tuple(sorted({*self._neighbours, *peers}))
 
     def turn_to(self, cost: Cost) -> None:
-        WORK.set(self.dual.oracle)
         old = self.dual.cost
         self.dual.turn_to(cost)
         if not self._neighbours:
@@ -127,21 +122,21 @@ class DualExchange(Exchange):
             self._accelerated.cost_changed(self.dual, old)
 
     def report(self) -> Report:
-        dual = self.dual
+        dual, oracle = self.dual, self.oracle
         report = Report(
-            x=dual.x,
-            missed=(*self.expecting, *self._sat_out),
-            oracle_calls=dual.oracle.solves,
-            w=dual.flow,
-            conjugate=dual.conjugate(),
-            candidates=self._candidates,
-            accepted=self._accepted,
-            trouble=dual.oracle.trouble,
-            passes=dual.oracle.passes,
+            dual.x,
+            (*self.expecting, *self._sat_out),
+            oracle.solves,
+            dual.flow,
+            dual.conjugate(),
+            self._candidates,
+            self._accepted,
+            trouble=oracle.trouble,
+            passes=oracle.passes,
             decision=dual.solution.decision,
         )
-        dual.oracle.solves = self._candidates = self._accepted = 0
-        dual.oracle.passes, dual.oracle.trouble = 0.0, ""
+        oracle.solves = self._candidates = self._accepted = 0
+        oracle.passes, oracle.trouble = 0.0, ""
         return report
 
     @property
@@ -240,11 +235,8 @@ class DualExchange(Exchange):
 
     def _decide(self, propose: Propose) -> Array:
         """The candidate if it passes the safeguard, else the plain step."""
-        dual, peer, modulus = (
-            self.dual,
-            propose.sender,
-            min(self.dual.cost.modulus, propose.modulus),
-        )
+        dual, peer = self.dual, propose.sender
+        modulus = min(dual.cost.modulus, propose.modulus)
         terms = self._method.terms(propose.x - dual.x, modulus, propose.load, self._loads[peer])
         if method := self._accelerated:
             method.heard(dual, peer, terms)

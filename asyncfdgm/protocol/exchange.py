@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.costs import Cost
+from asyncfdgm.methods.oracle import Oracle
 from asyncfdgm.network.message import Message
 from asyncfdgm.protocol.messages import Report
 
@@ -12,7 +13,9 @@ from asyncfdgm.protocol.messages import Report
 class Exchange(ABC):
     """`open` a round, `receive` the expected messages, then `close` it."""
 
-    def __init__(self) -> None:
+    def __init__(self, oracle: Oracle) -> None:
+        self.oracle = oracle
+        """The tally of the node's work."""
         self.expecting: dict[str, type[Message]] = {}
         """For each link that is not done, the message that this end waits for."""
 

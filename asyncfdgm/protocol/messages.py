@@ -11,11 +11,12 @@ from typing import Any, ClassVar, Self
 from msgspec import Struct
 from msgspec.structs import replace
 from numpy import ndarray
+from scipy.linalg.blas import dasum
 
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.precision import FULL
 from asyncfdgm.network.message import HEADER_BYTES, Message
-from asyncfdgm.protocol.payloads import all_finite, byte_count, changed, each_array, like
+from asyncfdgm.protocol.payloads import DOUBLE, all_finite, byte_count, changed, each_array, like
 
 
 class _Laden(Message, frozen=True, gc=False):
@@ -32,9 +33,13 @@ class _Laden(Message, frozen=True, gc=False):
         return replace(self, **{key: like(getattr(self, key), values)})
 
     def _size(self, numbers: int, *arrays: Array | None) -> int:
-        if self.bits == FULL:
-            return HEADER_BYTES + 8 * numbers + sum([a.nbytes for a in arrays if a is not None])
-        return HEADER_BYTES + 8 * numbers + byte_count(arrays, self.bits)
+        size = HEADER_BYTES + 8 * numbers
+        if self.bits != FULL:
+            return size + byte_count(arrays, self.bits)
+        for array in arrays:
+            if array is not None:
+                size += array.nbytes
+        return size
 
 
 class Share(_Laden, frozen=True, gc=False):
@@ -56,7 +61,9 @@ class Share(_Laden, frozen=True, gc=False):
         return HEADER_BYTES + 8 + byte_count((values,), self.bits)
 
     def is_finite(self) -> bool:
-        return all_finite(self.values)
+        if type(values := self.values) is ndarray and values.dtype is DOUBLE and values.ndim == 1:
+            return (values.size > 0 and dasum(values) < math.inf) or all_finite(values)
+        return all_finite(values)
 
 
 class State(_Laden, frozen=True, gc=False):

@@ -7,6 +7,7 @@ from asyncfdgm.base.errors import RunError
 from asyncfdgm.base.origins import place_of
 from asyncfdgm.base.precision import FULL
 from asyncfdgm.costs import Cost
+from asyncfdgm.costs.solvers.work import WORK
 from asyncfdgm.methods.base import MethodSettings
 from asyncfdgm.methods.dual.core import DualMethod
 from asyncfdgm.methods.guess import Guess
@@ -79,7 +80,10 @@ class Node:
             self.pacing = free(name, port, protocol, times)
 
     async def run(self) -> None:
-        """Report the starting point, then take part in each round that starts, until cancelled."""
+        """Report the starting point, then take part in each round that starts, until cancelled.
+
+        It needs a context of its own, which holds the tally of its work.
+        """
         receive, pacing = self._port.receive, self.pacing
         try:
             self._forget_everything()
@@ -126,6 +130,7 @@ class Node:
 
     def _begin(self, start: Start) -> None:
         self.round = start.round
+        WORK.set(self.exchange.oracle)  # which a checkpoint may have replaced
         if self._guess:  # a link's force goes at both ends, when either of them goes
             for peer in self._neighbours if self.name in start.joined else start.departed:
                 self._guess.forces.pop(peer, None)

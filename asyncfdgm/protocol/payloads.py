@@ -25,8 +25,7 @@ def freeze(sent: object) -> Any:
 
 def thaw(payload: Any) -> Any:
     """What the receiver sees. An array, or a tuple that can be stacked, becomes doubles."""
-    plain = type(payload) is dict or (type(payload) is np.ndarray and payload.dtype is DOUBLE)
-    if plain or _stacked_shape(payload) is None:
+    if type(payload) is dict or _stacked_shape(payload) is None:
         return payload
     doubles = np.array(payload, np.float64)
     doubles.setflags(write=False)
@@ -87,8 +86,9 @@ def like(old: Any, new: Any) -> Any:
 
 def all_finite(payload: Any) -> bool:
     """Every message is asked, so doubles first try a sum, which takes a tenth of the time."""
-    parts = (payload,) if type(payload) is np.ndarray else payload
-    for part in parts.values() if type(parts) is dict else parts or ():
+    if type(payload) is np.ndarray:
+        payload = (payload,)
+    for part in payload.values() if type(payload) is dict else payload or ():
         if type(part) is not np.ndarray:
             if part is not None and not all_finite(part):
                 return False

@@ -22,7 +22,7 @@ MIXES_BY = 10
 
 class PrimalExchange(Exchange):
     def __init__(self, local: Local, method: Method) -> None:
-        super().__init__()
+        super().__init__(local._oracle)
         self.local = local
         self.method = method
         self._dimension = len(local.x)
@@ -34,7 +34,7 @@ class PrimalExchange(Exchange):
         self._refused: set[str] = set()
         self._fresh_cost = False
         before = dict(vars(method))
-        WORK.set(local._oracle)
+        WORK.set(self.oracle)
         method.start(local)
         for name, old in before.items():
             if isinstance(old, np.ndarray) and getattr(method, name, old) is not old:
@@ -71,21 +71,20 @@ class PrimalExchange(Exchange):
         name, index, exchange, degree = local.name, local.round, local.exchange, len(self._peers)
         shares: dict[str, Message] = {}
         values: Any = None
-        WORK.set(local._oracle)
         for peer in peers:
             if (fresh := send(local, peer)) is not values or type(fresh) is not np.ndarray:
                 values, frozen = fresh, freeze(fresh) if self._copies else fresh
             shares[peer] = Share(name, peer, index, 0, False, degree, frozen, exchange)
         return shares
 
-    def receive(self, message: Message) -> None:
-        assert isinstance(message, Share)
+    def receive(self, message: Any) -> None:
         sender = message.sender
         del self.expecting[sender]
         if (values := message.values) is None:
             del self._heard[sender]
             return
-        self._heard[sender] = thaw(values)
+        plain = type(values) is np.ndarray and values.dtype is DOUBLE  # nearly always
+        self._heard[sender] = values if plain else thaw(values)
         own, theirs = len(self._peers), message.degree
         self.local.weights[sender] = 1 / (1 + (own if own > theirs else theirs))
 
@@ -97,7 +96,6 @@ class PrimalExchange(Exchange):
         if self._refused or local.refused:
             local.refused = [p for p in local.neighbours if p in self._refused and p not in inbox]
             self._refused = set()
-        WORK.set(local._oracle)
         if self.method.update(local, inbox) is not None:
             raise TypeError("update must be a plain function that sets node.x and returns nothing")
         local.x = x = np.asarray(local.x, DOUBLE)
@@ -119,15 +117,14 @@ class PrimalExchange(Exchange):
     def turn_to(self, cost: Cost) -> None:
         local, self._fresh_cost = self.local, True
         old, local.cost, local._stepped = local.cost, cost, None
-        local._solution = local._oracle.turn_to(cost, local._solution)
-        WORK.set(local._oracle)
+        local._solution = self.oracle.turn_to(cost, local._solution)
         self.method.cost_changed(local, old)
 
     def refuse(self, peer: str) -> None:
         self._refused.add(peer)
 
     def report(self) -> Report:
-        oracle, solved = self.local._oracle, self.local._solution
+        oracle, solved = self.oracle, self.local._solution
         report = Report(
             self.local.x,
             self._missed,

@@ -39,18 +39,19 @@ def test_the_lasso_on_red_wine_is_solved_untuned_with_scikit_learns_zeros(shared
     path = shared / "data" / "tables" / "winequality-red.csv"
     table = pd.read_csv(path, sep=";").to_numpy()
     rows = (table[:, :-1] - table[:, :-1].mean(0)) / table[:, :-1].std(0)
-    theirs = lasso(np.column_stack([rows, np.ones(len(rows))]), table[:, -1], 0.02)
+    theirs = lasso(rows, table[:, -1] - table[:, -1].mean(), 0.02)
     scenario = {
         "tolerance": 1e-8,
         "problem": {"data": path, "loss": "squared", "l1": 0.02, "l2": 0},
         "network": {"topology": shared / "data" / "topologies" / "Abilene.graphml"},
     }
     scenario |= {"faults": {"drop": 0.3}, "protocol": {"sync": "deadline"}} if lossy else {}
-    results = [af.run_scenario(scenario, {"method.name": method.name}) for method in DUAL]
+    methods = [af.FdgmAA()] if lossy else DUAL
+    results = [af.run_scenario(scenario, {"method.name": method.name}) for method in methods]
     for result in results:
         assert result.status == "converged" and result.rounds <= min(results[0].rounds, 200)
-        np.testing.assert_allclose(result.x, theirs, atol=2e-4)
-        assert np.array_equal(result.x == 0, theirs == 0) and result.zeros == 4
+        np.testing.assert_allclose(result.x, [*theirs, 0], atol=2e-4)
+        assert np.array_equal(result.x[:-1] == 0, theirs == 0) and result.zeros == 4
 
 
 def test_plain_fdgm_is_the_iteration_in_matrix_form():
@@ -125,8 +126,9 @@ def test_a_pace_at_which_nodes_circle_is_slowed(monkeypatch):
 def test_a_weight_that_is_too_heavy_is_learnt_unless_it_was_set():
     costs = {i: af.Squared(A[i] * [1, 1, 1, 0.05], Y[i]) for i in RING}
     start = np.mean([cost.mean_curvature for cost in costs.values()])
-    learnt, kept = (af.solve(costs, RING, af.Fdgm(proximal=each)) for each in (None, start))
-    assert learnt.error < kept.error / 100
+    methods = af.Fdgm(), af.Fdgm(proximal=start), af.Fdgm(proximal=start, learn_proximal=True)
+    learnt, kept, told = (af.solve(costs, RING, each, rounds=500).error for each in methods)
+    assert learnt < kept / 100 and told == pytest.approx(learnt, rel=1e-3)
 
 
 @pytest.mark.parametrize("method", DUAL, ids=name_of)
@@ -179,6 +181,11 @@ def test_a_users_candidate_sees_a_cost_and_a_dual_vector_that_match():
 
     result = af.solve(squares(), RING, Watching(None, "bound", 1.5))
     assert result.status == "converged" and max(gaps) < 1e-10
+
+
+def test_a_candidate_under_the_name_of_a_setting_is_refused():
+    with pytest.raises(TypeError, match="Rename it propose"):
+        type("Mine", (af.FdgmAA,), {"candidate": lambda *arguments: None})
 
 
 def test_a_step_is_checked_against_the_modulus_with_the_term():

@@ -11,9 +11,9 @@ import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, Literal, Self, cast
+from typing import Any, Literal, Self
 
 import numpy as np
 from msgspec import Struct
@@ -22,12 +22,10 @@ from scipy.linalg.blas import ddot, dnrm2, dscal
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.checks import check_choice, check_number
 from asyncfdgm.base.errors import InputError, SettingsWarning
-from asyncfdgm.base.fields import setting
 from asyncfdgm.costs import Cost, Solution
 from asyncfdgm.costs.solvers.work import WORK
 from asyncfdgm.methods.base import MethodSettings, Profile, typical_curvature
 from asyncfdgm.methods.dual.anchor import Anchor, Stiffened
-from asyncfdgm.methods.dual.old_hook import hook_of, overriders, users_classes
 from asyncfdgm.methods.guess import Guess
 from asyncfdgm.methods.oracle import Oracle, lone_ridges
 
@@ -179,11 +177,13 @@ class DualMethod(MethodSettings):
     step: float | None = None
     """The plain step's length β. By default 0.99 times the smaller modulus of a link's ends."""
 
-    proximal: float | None = setting(None, since="0.5.0", keyword=True)
+    proximal: float | None = field(default=None, kw_only=True)
     """The weight ε of a term ε/2·‖x − y‖² on each node, whose `y` follows `x`. By default 0 if all
     costs are strongly convex, and otherwise chosen from their curvature."""
 
-    chosen_proximal: ClassVar[float] = 0.0  # what nodes start from where `proximal` is left out
+    learn_proximal: bool | None = field(default=None, kw_only=True)
+    """Whether each node adapts ε as it goes. By default only if `proximal` and `step` are left out,
+    and `x` is no price."""
 
     def __post_init__(self) -> None:
         if self.step is not None:
@@ -192,13 +192,15 @@ class DualMethod(MethodSettings):
             check_number("proximal", self.proximal, least=0)
 
     def prepare(self, profiles: Mapping[str, Profile]) -> Self:
-        name = min(profiles, key=lambda name: profiles[name].modulus)
-        if self.proximal == 0 and profiles[name].modulus <= 0:
+        name, settled = (
+            min(profiles, key=lambda name: profiles[name].modulus),
+            self._settled(profiles),
+        )
+        if (modulus := profiles[name].modulus + (settled.proximal or 0)) <= 0:
             raise InputError(
                 f"With proximal = 0, {self.name} needs strongly convex costs, and that of node "
                 f"{name!r} is not (l2 = 0). Leave proximal out, or set l2 above 0."
             )
-        modulus = profiles[name].modulus + self.proximal_weight(profiles)
         if self.step is not None and self.step >= modulus:
             warnings.warn(
                 f"step = {self.step:g} is outside the range (0, {modulus:g}) for which the theorem "
@@ -206,7 +208,19 @@ class DualMethod(MethodSettings):
                 SettingsWarning,
                 stacklevel=2,
             )
-        return self
+        return settled
+
+    def _settled(self, profiles: Mapping[str, Profile]) -> Self:
+        """With the proximal term's defaults filled in, if the costs need one."""
+        if self.proximal is not None or all(each.modulus > 0 for each in profiles.values()):
+            return self
+        settled = copy.copy(self)  # which keeps what a subclass has set in a constructor of its own
+        vars(settled)["proximal"] = typical_curvature(profiles) or 1.0
+        if self.learn_proximal is None:
+            # A step that the user set suits one weight only. A price's slow swings pass for drift.
+            prices = any(each.decides is not None for each in profiles.values())
+            vars(settled)["learn_proximal"] = self.step is None and not prices
+        return settled
 
     def hops_per_round(self) -> int:
         return 2
@@ -214,32 +228,27 @@ class DualMethod(MethodSettings):
     def usual_value(self, setting: str, profiles: Mapping[str, Profile]) -> Any:
         if setting == "step" and self.step is None:  # each link has its own
             least = min(each.modulus for each in profiles.values())
-            return STEP_SHARE * (least + self.proximal_weight(profiles))
+            return STEP_SHARE * (least + (self.proximal or 0))
         return super().usual_value(setting, profiles)
 
-    def proximal_weight(self, profiles: Mapping[str, Profile]) -> float:
-        if self.proximal is not None or all(each.modulus > 0 for each in profiles.values()):
-            return self.proximal or 0.0
-        return typical_curvature(profiles) or 1.0
-
-    def with_proximal(self, profiles: Mapping[str, Profile]) -> Self:
-        """Choose the weight. This is no part of `prepare`, which an override need not call."""
-        if not (weight := self.proximal_weight(profiles)) or self.proximal:
-            return self
-        settled = copy.copy(self)
-        object.__setattr__(settled, "chosen_proximal", weight)
-        return settled
+    @property
+    def accelerated(self) -> "Accelerated | None":
+        return None
 
     def new_node(self, cost: Cost, guess: Guess | None = None) -> Dual:
-        """A step that the user set suits one weight only. A price's slow swings pass for drift."""
-        learns = self.proximal is None and self.step is None and cost.decides is None
-        return Dual(cost, self.proximal or self.chosen_proximal, learns, guess)
+        """If an override of `prepare` has left the term out, a node that needs one picks it."""
+        own = self if cost.modulus else self._settled({"": Profile.of(cost)})
+        return Dual(cost, own.proximal or 0.0, bool(own.learn_proximal), guess)
 
     def loads(self, dual: Dual, peers: tuple[str, ...]) -> dict[str, float]:
-        """The least stretch that this end needs on each live link: here, its live degree."""
+        """Return the least stretch that this end needs on each live link: by default its degree.
+
+        Their inverses must add up to at most 1.
+        """
         return dict.fromkeys(peers, float(len(peers)))
 
     def stretches(self, proposer_load: float, keeper_load: float) -> tuple[float, float]:
+        """Return the two ends' stretches, each at least its load: by default the larger load."""
         larger = max(proposer_load, keeper_load)
         return larger, larger
 
@@ -259,6 +268,8 @@ class Accelerated(DualMethod, ABC):
     Args of methods:
         dual: This end's `Dual`.
         keeper, peer: The name of the link's other end.
+        peers: The names of the neighbours whose links are live.
+        proposer_load, keeper_load: What `loads` gave the link at each end.
         offer: What the keeper's `offer` returned.
         terms: The link's `Terms` in this round.
         w, x: The node's vectors before it moved.
@@ -269,12 +280,9 @@ class Accelerated(DualMethod, ABC):
     """`"exact"` asks the oracle how a candidate does. `"bound"` uses the worst case instead."""
 
     def __init_subclass__(cls) -> None:
-        """An override of `candidate` serves as `propose`, unless there is one as near."""
         super().__init_subclass__()
-        if old := overriders(cls):
-            nearer = cls.__mro__[: cls.__mro__.index(old[0]) + 1]
-            if not any("propose" in vars(each) for each in nearer):
-                cls.propose = hook_of(old[0])  # type: ignore[method-assign]
+        if callable(vars(cls).get("candidate")):  # a setting of that name would hide it
+            raise TypeError(f"{cls.__name__}.candidate would never be called. Rename it propose.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -282,6 +290,10 @@ class Accelerated(DualMethod, ABC):
 
     def hops_per_round(self) -> int:
         return 3
+
+    @property
+    def accelerated(self) -> Self:
+        return self
 
     def start(self, dual: Dual) -> None:
         """Set up `dual.memory`, at the outset and after a restart."""
@@ -296,13 +308,6 @@ class Accelerated(DualMethod, ABC):
     @abstractmethod
     def propose(self, dual: Dual, keeper: str, offer: Array, terms: Terms) -> Array | None:
         """Return the step to add to this end's `w` and take from the keeper's, or None."""
-
-    def candidate(self, dual: Dual, keeper: str, offer: Array, terms: Terms) -> Array | None:
-        """The older name of `propose`. A subclass may override or call either."""
-        # Whatever calls this may itself serve as `propose`, so look behind it.
-        callers = overriders(type(self)) or users_classes(type(self))
-        behind = cast(Accelerated, super(callers[-1], self) if callers else self)
-        return behind.propose(dual, keeper, offer, terms)
 
     def payload_fits(self, shape: Any, dimension: int) -> bool:
         return True

@@ -14,11 +14,9 @@ from scipy.linalg.lapack import dgesv, dposv
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.checks import check_choice, check_count
 from asyncfdgm.base.errors import SettingsWarning
-from asyncfdgm.base.fields import setting
 from asyncfdgm.costs import Cost
 from asyncfdgm.methods.base import MethodSettings, Profile
 from asyncfdgm.methods.dual.core import Accelerated, Dual, Terms
-from asyncfdgm.methods.dual.old_hook import SettingAndHook, hook_of, overriders
 from asyncfdgm.methods.registry import register
 from asyncfdgm.methods.tuning import tunable
 
@@ -47,13 +45,8 @@ class FdgmAA(Accelerated):
 
     memory: int = tunable(40, low=3, high=160)
     """How many of a link's rounds a candidate is built from."""
-    candidate: Literal["auto", "paper", "secant"] = setting("auto", since="0.3.0")  # type: ignore[assignment]
+    candidate: Literal["auto", "paper", "secant"] = "auto"
     """`"paper"`, `"secant"` or `"auto"`."""
-
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        if old := overriders(cls):  # or the setting would hide the override
-            cls.candidate = SettingAndHook(hook_of(old[0]), "auto", FdgmAA)  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -61,31 +54,22 @@ class FdgmAA(Accelerated):
         check_choice("candidate", self.candidate, ("auto", "paper", "secant"))
 
     def prepare(self, profiles: Mapping[str, Profile]) -> Self:
-        super().prepare(profiles)
-        dimension = next(iter(profiles.values())).dimension
-        fits = 2 * (self.memory - 1) > dimension
+        settled, dimension = super().prepare(profiles), next(iter(profiles.values())).dimension
         paper = not self._is_secant(dimension)
-        if self.memory == 1 or (paper and not fits):
+        if self.memory == 1 or (paper and 2 * (self.memory - 1) <= dimension):
             _warn(
                 f"memory = {self.memory} is too small to help in {dimension} dimensions: fdgm-aa "
                 "will do no better than fdgm. Raise it, and leave candidate out."
             )
-        if paper:
-            return self._settled("paper", self.memory)
-        memory = min(self.memory, max(MOST_REMEMBERED // (4 * dimension), 6))
-        if memory < self.memory != FdgmAA.memory:
+        most = self.memory if paper else max(MOST_REMEMBERED // (4 * dimension), 6)
+        if most < self.memory != FdgmAA.memory:
             _warn(
-                f"memory = {self.memory} would not fit with {dimension:,} features. It is {memory}."
+                f"memory = {self.memory} would not fit with {dimension:,} features. It is {most}."
             )
-        return self._settled("secant", memory)
-
-    def _settled(self, candidate: str, memory: int) -> Self:
-        """A copy keeps what a subclass has set in a constructor of its own."""
-        if memory == self.memory and overriders(type(self)):
-            return self  # one written for the first release may count on being the same object
-        settled = copy.copy(self)
-        object.__setattr__(settled, "candidate", candidate)
-        object.__setattr__(settled, "memory", memory)
+        settled = copy.copy(settled)
+        vars(settled).update(
+            candidate="paper" if paper else "secant", memory=min(self.memory, most)
+        )
         return settled
 
     def _is_secant(self, dimension: int) -> bool:
@@ -115,9 +99,6 @@ class FdgmAA(Accelerated):
         else:
             return None  # too few unknowns: only the plain step keeps the sum
         return None if step is None else dscal(terms.h, step)
-
-
-FdgmAA.candidate = SettingAndHook(Accelerated.candidate, "auto", FdgmAA)  # type: ignore[assignment]
 
 
 def _extrapolate(moves: Array, pull: Array) -> Array | None:
