@@ -91,9 +91,6 @@ class Changing(Problem):
     def doubts(self) -> list[str]:
         return self.first.doubts()
 
-    def settings(self) -> dict[str, object]:
-        return {"periods": self.periods, "every": self.every}
-
     def _made(self, period: int) -> Problem:
         try:
             made = self._problem_at(period)

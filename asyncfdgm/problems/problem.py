@@ -99,10 +99,6 @@ class Problem(ABC):
         """Reasons why the optimum may not be what the user wants, as warnings and as notes."""
         return []
 
-    def settings(self) -> dict[str, object]:
-        """What defines it besides the costs, and so may not change when a run resumes."""
-        return {}
-
 
 class Judge(ABC):
     """Says how far one run is from its goal. Its attributes go into checkpoints."""

@@ -5,6 +5,7 @@ import dataclasses
 import hashlib
 import itertools
 import json
+import sys
 from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
@@ -15,7 +16,7 @@ from asyncfdgm.costs import Cost
 from asyncfdgm.engine.experiment import Experiment
 from asyncfdgm.files.named import Files
 from asyncfdgm.problems.problem import Problem
-from asyncfdgm.run.digests import Digests
+from asyncfdgm.scenario.digests import Digests
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.keys import FILE_KEYS, marked
 
@@ -30,6 +31,8 @@ UNKNOWN = f"{CODE}unknown"
 """Stands for an object that cannot be compared."""
 COMPARED_ROUNDS = 100
 """Of a schedule that has no period."""
+_LOADED = "what Python 3."
+"""How a key begins that only hosts with the same version of Python can compare."""
 _LONGEST_SHOWN = 160
 
 
@@ -45,9 +48,8 @@ class Difference(NamedTuple):
 
 
 def differences(was: Mapping[str, str], now: Mapping[str, str]) -> list[Difference]:
-    pairs = (
-        Difference(key, was.get(key, "unset"), now.get(key, "unset")) for key in {**was, **now}
-    )
+    keys = (k for k in {**was, **now} if not k.startswith(_LOADED) or (k in was and k in now))
+    pairs = (Difference(key, was.get(key, "unset"), now.get(key, "unset")) for key in keys)
     return [each for each in pairs if each.was != each.now]
 
 
@@ -67,7 +69,11 @@ def of_scenario(scenario: Scenario, *, shared: bool = False) -> Identity:
         if is_path:
             value = scenario.files.once(_of_file, (given[key], shared))
         settings[key] = canonical(value)
-    return settings | {f"the code of {k}": CODE + each for k, each in scenario.digests().items()}
+    for name, code in scenario.code().items():
+        settings[f"the code of {name}"] = CODE + (code.text_digest() if shared else code.digest)
+        if shared and code.readable:
+            settings[f"{_LOADED}{sys.version_info.minor} loaded of {name}"] = CODE + code.digest
+    return settings
 
 
 def _of_file(which: tuple[str, bool], files: Files) -> str:

@@ -1,152 +1,144 @@
-"""A hash of a user's code, which changes with anything that could change a run."""
+"""A hash of Python objects, from all that defines them: data, code, and what that code uses."""
 
-import argparse
-import contextlib
+import copyreg
 import dataclasses
 import dis
 import hashlib
 import importlib
 import importlib.util
 import inspect
-from collections.abc import Iterator, Mapping
-from types import CodeType, FunctionType, ModuleType, SimpleNamespace
+from collections.abc import Iterator
+from functools import cached_property
+from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
+from scipy import sparse
 
 from asyncfdgm.base.origins import file_of, is_users
-from asyncfdgm.scenario.sources import nested, syntax_of
+from asyncfdgm.network.faults.rules import Matching
 
-_HOLDERS = ("__wrapped__", "fget", "func", "args", "keywords")
-"""Where decorators, properties and partial functions keep what they wrap."""
-
-
-def digest_of(thing: object, *, former: bool = False) -> str:
-    """`former` gives the hash that release 0.3.0 stored in its studies."""
-    walk = _FormerWalk() if former else _Walk()
-    return hashlib.sha256("\n".join(walk.describe(thing, set())).encode()).hexdigest()[:16]
+_PLAIN = (type(None), bool, int, float, complex, str, type(...))
 
 
-class _Walk:
-    """Goes from a user's class or function to all of the user's that it refers to."""
+class Digests:
+    """Hashes objects that do not change meanwhile. What they share is read once."""
 
-    def describe(self, thing: Any, seen: set[int], names: tuple[str, ...] = ()) -> Iterator[str]:
-        """`names` are those that the referring code uses, and so what it can take from a module."""
-        if isinstance(thing, str | bytes | int | float | complex | np.generic | None):
-            yield repr(thing)
-            return
-        if isinstance(thing, set | frozenset):
-            yield from sorted("".join(self.describe(each, seen)) for each in thing)
-            return
-        yield getattr(thing, "__qualname__", type(thing).__qualname__)
-        parts: Any = ()
-        if isinstance(thing, ModuleType):
-            yield thing.__name__ if not is_users(vars(thing).get("__file__")) else ""
-            if is_users(vars(thing).get("__file__")) and id(thing) not in seen:
-                seen = seen | {id(thing)}
-                parts = [vars(thing)[name] for name in names if name in vars(thing)]
-        elif isinstance(thing, type | FunctionType):
-            # The first registered thing counts even if it has been installed as a package.
-            if id(thing) not in seen and (not seen or is_users(file_of(thing))):
-                seen.add(id(thing))
-                names = () if isinstance(thing, type) else self.names(thing.__code__)
-                parts = self.members(thing) if isinstance(thing, type) else self.uses(thing, names)
-        elif isinstance(thing, CodeType):
-            parts = thing.co_code, thing.co_names, thing.co_consts
-        elif isinstance(thing, tuple | list | Mapping):
-            if len(thing) and id(thing) not in seen:
-                seen = seen if isinstance(thing, tuple) else seen | {id(thing)}
-                parts = [*thing, *thing.values()] if isinstance(thing, Mapping) else thing
-        elif bool(issparse(thing)):
-            parts = thing.shape, thing.tocoo().coords, thing.tocoo().data
-        elif hasattr(thing, "__array__"):
-            array = np.asarray(thing)
-            plain = not array.dtype.hasobject
-            parts = [hashlib.sha256(array.tobytes()).digest() if plain else array.tolist()]
-        elif _is_record(thing):
-            if id(thing) not in seen:
-                seen.add(id(thing))
-                parts = type(thing), self.attributes(thing)
-        else:
-            yield "" if " at 0x" in (text := repr(thing)) else text
-            parts = [getattr(thing, held, None) for held in _HOLDERS]
-        for part in parts:
-            yield from self.describe(part, seen, names)
+    def __init__(self) -> None:
+        self._known: dict[int, tuple[str, object]] = {}  # holding an object keeps its id its own
+        self.files: set[str] = set()
+        """The user's source files in which something that was hashed is written."""
 
-    def uses(self, function: FunctionType, names: tuple[str, ...]) -> list[Any]:
-        cells = [cell.cell_contents for cell in function.__closure__ or ()]
-        used = [function.__globals__[name] for name in names if name in function.__globals__]
-        defaults = function.__defaults__, function.__kwdefaults__
-        return [self.body(function), *defaults, cells, used, [*_imports(function.__code__)]]
+    def of(self, thing: object) -> str | None:
+        """None if it holds something that cannot be looked into, such as an open file."""
+        try:
+            return self._hash([thing], 0)
+        except Exception:
+            self._known.clear()
+            return None
 
-    def body(self, function: FunctionType) -> object:
-        return syntax_of(function) or _bytecode(function)
-
-    def names(self, code: CodeType) -> tuple[str, ...]:
-        return tuple(sorted({name for each in nested(code) for name in each.co_names}))
-
-    def members(self, kind: type) -> list[Any]:
-        """All that the user wrote: special methods too, but not those that `dataclass` adds."""
-        own = {k: v for k, v in vars(kind).items() if _is_plain(k) or _is_written(v)}
-        fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
-        return [own, [(f.name, f.default, f.default_factory) for f in fields], kind.__bases__]
-
-    def attributes(self, thing: object) -> object:
-        kinds = type(thing).__mro__
-        slots = [name for kind in kinds for name in vars(kind).get("__slots__", ())]
-        held = {name: getattr(thing, name, None) for name in slots if _is_plain(name)}
-        text = "" if " at 0x" in repr(thing) else repr(thing)
-        return held | getattr(thing, "__dict__", {}) or text
+    def _hash(self, thing: object, depth: int) -> str:
+        if type(thing) in _PLAIN:
+            return repr(thing)
+        if id(thing) not in self._known:
+            self._known[id(thing)] = f"the object at depth {depth}", thing  # for a way back to it
+            if isinstance(thing, FunctionType | ModuleType):
+                scope = thing.__globals__ if isinstance(thing, FunctionType) else vars(thing)
+                self.files.update(filter(is_users, [scope.get("__file__", "")]))
+            content: Any = thing
+            if not isinstance(thing, bytes | memoryview):
+                parts = [self._hash(part, depth + 1) for part in _parts(thing)]
+                ordered = sorted(parts) if type(thing) in (set, frozenset) else parts
+                content = repr([type(thing).__qualname__, ordered]).encode()
+            self._known[id(thing)] = hashlib.sha256(content).hexdigest(), thing
+        return self._known[id(thing)][0]
 
 
-class _FormerWalk(_Walk):
-    def body(self, function: FunctionType) -> object:
-        return _bytecode(function)
-
-    def names(self, code: CodeType) -> tuple[str, ...]:
-        return tuple(name for each in nested(code) for name in each.co_names)
-
-    def members(self, kind: type) -> list[Any]:
-        special = [vars(kind).get(name) for name in ("__init__", "__post_init__", "__call__")]
-        return [{k: v for k, v in vars(kind).items() if _is_plain(k)}, special, kind.__bases__]
-
-    def attributes(self, thing: object) -> object:
-        return getattr(thing, "__dict__", None) or repr(thing)
-
-
-def _bytecode(function: FunctionType) -> CodeType:
-    """For code with no source, such as that typed at a prompt."""
-    code = function.__code__
-    return code.replace(
-        co_consts=tuple(None if c == function.__doc__ else c for c in code.co_consts)
-    )
-
-
-def _is_plain(name: str) -> bool:
-    return name[:2] != "__" and name != "_abc_impl"
-
-
-def _is_written(member: Any) -> bool:
-    """Whether a special method is the user's, and not one that `dataclass` has generated."""
-    function = inspect.unwrap(member)
-    if not isinstance(function, FunctionType):
-        return False
-    return "__create_fn__" not in function.__code__.co_qualname and is_users(file_of(function))
+def _parts(thing: Any) -> Any:
+    kind = type(thing)
+    if kind in (tuple, list, set, frozenset):
+        return thing
+    if kind in (dict, MappingProxyType):
+        return [*thing, *thing.values()]
+    if kind is np.ndarray and not thing.dtype.hasobject:
+        return str(thing.dtype), thing.shape, memoryview(thing.ravel().view(np.uint8))
+    if bool(sparse.issparse(thing)):
+        (rows := sparse.csr_array(thing, copy=True)).sum_duplicates()
+        return rows.shape, rows.indptr, rows.indices, rows.data
+    if kind is CodeType:
+        return thing.co_code, thing.co_names, thing.co_consts
+    if kind is FunctionType:
+        return _of_function(thing)
+    if isinstance(thing, ModuleType):
+        own = is_users(vars(thing).get("__file__"))
+        return [_written(thing) if own else thing.__name__]
+    if isinstance(thing, type):
+        # A user's method or cost counts even if it has been installed as a package.
+        extends = not _is_ours(thing) and any(map(_is_ours, thing.__mro__))
+        if extends or is_users(file_of(thing)):
+            return thing.__qualname__, _written(thing), thing.__bases__
+        return thing.__module__, thing.__qualname__
+    return _of_object(thing)
 
 
-def _is_record(thing: object) -> bool:
-    """Whether an object's attributes are settings, and not a library's workings."""
-    ours = type(thing).__module__.partition(".")[0] == "asyncfdgm"
-    plain = isinstance(thing, SimpleNamespace | argparse.Namespace)
-    return ours or plain or dataclasses.is_dataclass(thing) or is_users(file_of(type(thing)))
+def _of_object(thing: Any) -> Any:
+    kind = type(thing)
+    if isinstance(thing, Matching):
+        return [vars(dataclasses.replace(thing))]  # its count is state, and no setting
+    if hasattr(kind, "_defined_by"):
+        return kind, thing._defined_by()
+    if isinstance(thing, property | cached_property):
+        return [thing.fget if isinstance(thing, property) else thing.func]
+    if not is_users(file_of(kind)):
+        if hasattr(thing, "__wrapped__"):  # a static method, or a cached or compiled function
+            return [thing.__wrapped__]
+        if hasattr(kind, "__array__") and not isinstance(thing, np.ndarray | np.generic):
+            return np.asarray(thing), getattr(thing, "axes", None)
+    # This is how the object would be copied. Nothing is unpickled.
+    reducer: Any = copyreg.dispatch_table.get(kind)
+    recipe = reducer(thing) if reducer else thing.__reduce_ex__(4)
+    if isinstance(recipe, str):
+        return [recipe]
+    maker, arguments, state, items, pairs = (*recipe, None, None, None)[:5]
+    if isinstance(state, dict):
+        state = {name: state[name] for name in sorted(state, key=str) if not _is_cache(kind, name)}
+    return maker, arguments, state, list(items or ()), list(pairs or ())
 
 
-def _imports(code: CodeType) -> Iterator[ModuleType]:
-    """The user's modules that a function imports only when it runs."""
-    for step in dis.get_instructions(code):
-        if step.opname == "IMPORT_NAME":
-            with contextlib.suppress(Exception):  # the run will meet the same error, and name it
-                spec = importlib.util.find_spec(step.argval)
-                if spec and is_users(spec.origin):
-                    yield importlib.import_module(step.argval)
+def _of_function(function: FunctionType) -> Any:
+    cells = [cell.cell_contents for cell in function.__closure__ or ()]
+    held = function.__defaults__, function.__kwdefaults__, cells
+    if not is_users(function.__globals__.get("__file__", "a notebook's cell")):
+        named = _is_ours(function) and "<locals>" not in function.__qualname__
+        return function.__module__, function.__qualname__, named or (function.__code__, held)
+    used, scope = [], function.__globals__
+    for step in _steps(function.__code__):
+        if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in scope:
+            used.append(scope[step.argval])
+        elif step.opname == "IMPORT_NAME":
+            spec = importlib.util.find_spec(step.argval)
+            used += [importlib.import_module(step.argval)] if spec and is_users(spec.origin) else []
+    return function.__code__, held, vars(function), used
+
+
+def _steps(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for inner in filter(inspect.iscode, code.co_consts):
+        yield from _steps(inner)
+
+
+def _written(scope: object) -> dict[str, object]:
+    """The members of a class or a module, less Python's own bookkeeping."""
+    return {
+        name: member
+        for name, member in vars(scope).items()
+        if inspect.isfunction(member) or not name.startswith(("__", "_abc_"))
+    }
+
+
+def _is_cache(kind: type, name: object) -> bool:
+    return str(name).startswith("__") or isinstance(getattr(kind, str(name), 0), cached_property)
+
+
+def _is_ours(thing: Any) -> bool:
+    return str(thing.__module__).startswith("asyncfdgm.")

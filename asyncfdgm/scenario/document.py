@@ -15,7 +15,7 @@ from asyncfdgm.files.grids.matlab import is_case
 from asyncfdgm.files.named import Files
 from asyncfdgm.files.text.decoding import Source, Text, decode
 from asyncfdgm.scenario.keys import FILE_KEYS, ScenarioKeys
-from asyncfdgm.scenario.plugins import Plugins
+from asyncfdgm.scenario.plugins import Code, Plugins
 from asyncfdgm.scenario.sections import read_keys
 
 PAPER = "paper"
@@ -99,16 +99,15 @@ class Scenario:
         resolved["method"] = {"name": keys.method.name} | resolved["method"]
         return located(resolved, self.files)
 
-    def digests(self, *, former: bool = False) -> dict[str, str]:
-        """A hash of each piece of a user's code that this scenario names, by its description."""
-        keys, named = self.keys, [("method", self.settings.get("method", {}).get("name"))]
-        named.append(("costs", keys.problem.function))
-        found = {
-            f"the {kind} {name!r}": self.plugins.digest(kind, name, former)
-            for kind, name in named
-            if name
-        }
-        return {description: digest for description, digest in found.items() if digest}
+    def code(self) -> dict[str, Code]:
+        """Each piece of a user's code that this scenario names, by its description."""
+        method = self.settings.get("method", {}).get("name")
+        named = {"costs": self.keys.problem.function, "method": method}
+        found = {f"the {k} {n!r}": self.plugins.code(k, n) for k, n in named.items() if n}
+        return {description: code for description, code in found.items() if code}
+
+    def digests(self) -> dict[str, str]:
+        return {name: code.digest for name, code in self.code().items()}
 
 
 def located(settings: dict[str, Any], files: Files) -> dict[str, Any]:

@@ -7,18 +7,19 @@ import importlib
 import importlib.util
 import io
 import pickle
+import secrets
 import sys
 import threading
 from pathlib import Path
 from types import FunctionType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
 from asyncfdgm.base.errors import InputError, suggest
 from asyncfdgm.base.origins import describe_failure, file_of, is_users
 from asyncfdgm.methods.registry import REGISTERED, is_built_in
-from asyncfdgm.scenario.digests import digest_of
+from asyncfdgm.scenario.digests import Digests
 
 _KEYS = {"method": "method.name", "costs": "problem.costs"}
 
@@ -51,12 +52,32 @@ def _import_file(path: Path) -> None:
     exec(compile(path.read_bytes(), path, "exec"), vars(module))
 
 
+class Code(NamedTuple):
+    """A user's method or cost function, with all of the user's that it refers to."""
+
+    digest: str
+    """Of what is loaded, values included. Random, so that nothing is reused, unless `readable`."""
+    readable: bool
+    files: list[Path]
+
+    @classmethod
+    def of(cls, thing: object) -> "Code":
+        digest = (digests := Digests()).of(thing)
+        files = map(Path, {*digests.files, file_of(thing) or ""})
+        return cls(digest or secrets.token_hex(), bool(digest), sorted(filter(Path.is_file, files)))
+
+    def text_digest(self) -> str:
+        """Of the files, which unlike bytecode are the same under every version of Python."""
+        texts = sorted(file.read_bytes().replace(b"\r\n", b"\n") for file in self.files)
+        return hashlib.sha256(b"\0".join(texts)).hexdigest()
+
+
 class Plugins:
     """What a scenario has looked up among the registered names. It travels with the scenario."""
 
     def __init__(self, shipment: bytes | None = None) -> None:
         self._shipment = shipment
-        self._digests: dict[tuple[str, str, bool], str] = {}
+        self._code: dict[tuple[str, str], Code] = {}
 
     @functools.cached_property
     def _used(self) -> dict[tuple[str, str], Any]:
@@ -72,12 +93,15 @@ class Plugins:
             )
         return self._used.setdefault((kind, str(name)), REGISTERED[kind].get(str(name)))
 
-    def digest(self, kind: str, name: str, former: bool = False) -> str | None:
-        """A hash of a user's code and of what that refers to. None for what is built in."""
-        key = kind, name, former
-        if key not in self._digests and not is_built_in(thing := self.find(kind, name)):
-            self._digests[key] = digest_of(thing, former=former)
-        return self._digests.get(key)
+    def code(self, kind: str, name: str) -> Code | None:
+        """None for what is built in."""
+        if (kind, name) not in self._code and not is_built_in(thing := self.find(kind, name)):
+            self._code[kind, name] = Code.of(thing)
+        return self._code.get((kind, name))
+
+    def sources(self) -> list[Path]:
+        """The files in which the user's code that has been looked up is written."""
+        return sorted({file for key in self._used if (c := self.code(*key)) for file in c.files})
 
     def files(self) -> list[str]:
         """The files, or else modules, that another process would load as plugins."""

@@ -67,7 +67,7 @@ class StudyPlan(Struct, frozen=True):
         for values in combinations(sweep):
             with blaming(f"With {describe(values)}"):
                 scenario = applied(base, values)
-                own = scenario.digests(former=former)
+                own = scenario.digests()
                 settings, code = portable(scenario, digest) | own, code | own
             if not runs:
                 first = settings

@@ -77,9 +77,6 @@ class Consensus(Problem):
 
         return {"objective": objective, "violation": violation}
 
-    def settings(self) -> dict[str, object]:
-        return {} if self.given is None else {"optimum": self.given}
-
 
 def mean_of(iterates: Mapping[str, Array]) -> Array:
     mean: Array = np.mean(list(iterates.values()), axis=0)
