@@ -82,11 +82,18 @@ class Tracker(Conductor):
         nodes.arrived = judge.has_arrived(self.rounds, self.experiment.tolerance)
         self._missed |= not nodes.arrived
         found, answer = judge.assess({}), observer.problem.explain(nodes)
-        entry = {"period": observer.period, "round": self.rounds, "converged": bool(nodes.arrived)}
-        entry |= {"error": judge.error, "disagreement": nodes.disagreement}
-        entry |= {"objective": found.objective, "violation": found.violation, "x": nodes.answer()}
-        legend = observer.problem.legend
-        self._ended.append(as_json(entry | {k: v for k, v in answer.items() if k not in legend}))
+        entry = {
+            "period": observer.period,
+            "round": self.rounds,
+            "converged": bool(nodes.arrived),
+            "error": judge.error,
+            "disagreement": nodes.disagreement,
+            "objective": found.objective,
+            "violation": found.violation,
+            "x": nodes.answer(),
+            **{key: answer[key] for key in answer if key not in observer.problem.legend},
+        }
+        self._ended.append(as_json(entry))
 
     def _has_arrived(self) -> bool:
         return self.rounds >= self.experiment.limit and super()._has_arrived()

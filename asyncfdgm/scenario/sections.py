@@ -100,7 +100,7 @@ def _message(table: object, key: str) -> LostMessage:
     return build(CorruptMessage if corrupts else LostMessage, table, key)
 
 
-_CHANNEL: dict[str, Reader] = {"drop": partial(_number_or, LOSSES)}
+_CHANNEL: dict[str, Any] = {"drop": partial(_number_or, LOSSES)}
 _CHANNEL |= dict.fromkeys(("delay", "compute"), partial(_number_or, DELAYS))
 _SCRIPTS: dict[str, tuple[str, Reader]] = {
     "link": ("links", partial(build, LinkFaults, **_CHANNEL)),

@@ -5,12 +5,12 @@ from typing import Any, TypeAlias
 
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.errors import InputError
-from asyncfdgm.problems.consensus.model import Model, explain_linear, model_of
+from asyncfdgm.problems.consensus.model import LinearForm, explain_linear, model_of
 from asyncfdgm.problems.consensus.problem import Consensus
 from asyncfdgm.problems.keys import Hosting
 from asyncfdgm.problems.problem import Problem
 
-_Outline: TypeAlias = list[Model | None] | str
+_Outline: TypeAlias = list[LinearForm | None] | str
 """The models of a worker's costs, or the name of the other sort of problem that was made."""
 
 
@@ -23,7 +23,7 @@ class CostHosting(Hosting):
         return [model_of(built.costs[name]) for name in nodes]
 
     def problem(self, outlines: Sequence[_Outline]) -> Problem:
-        models: list[Model | None] = []
+        models: list[LinearForm | None] = []
         for outline in outlines:
             if isinstance(outline, str):
                 raise InputError(
@@ -41,7 +41,7 @@ class CostHosting(Hosting):
 
 
 class _Hosted(Consensus):
-    def __init__(self, models: Sequence[Model | None]) -> None:
+    def __init__(self, models: Sequence[LinearForm | None]) -> None:
         super().__init__({})
         self._models = models
 

@@ -10,7 +10,7 @@ from asyncfdgm.costs import Cost, Softmax
 from asyncfdgm.costs.fitting import Loss
 
 
-class Model(Struct, frozen=True):
+class LinearForm(Struct, frozen=True):
     """What one node's loss says of it."""
 
     columns: tuple[str, ...]
@@ -22,11 +22,11 @@ class Model(Struct, frozen=True):
     """Whether the labels are text, even if they look like numbers."""
 
 
-def model_of(cost: Cost) -> Model | None:
+def model_of(cost: Cost) -> LinearForm | None:
     if not isinstance(cost, Loss):
         return None
     labels = cost.labels_it_predicts()
-    return Model(
+    return LinearForm(
         cost.names_of_entries() or (),
         tuple(map(str, labels)) or None,
         isinstance(cost, Softmax),
@@ -34,7 +34,7 @@ def model_of(cost: Cost) -> Model | None:
     )
 
 
-def explain_linear(models: Sequence[Model | None], x: Array | None) -> dict[str, Any]:
+def explain_linear(models: Sequence[LinearForm | None], x: Array | None) -> dict[str, Any]:
     """The fields from which `Result.predict` works, if all the nodes fit one sort of model."""
     found = [model for model in models if model]
     sorts = {(bool(model.classes), model.by_class) for model in found}
