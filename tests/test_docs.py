@@ -27,6 +27,7 @@ from asyncfdgm.batch.study.plan import StudyPlan
 from asyncfdgm.batch.study.sweep import separate
 from asyncfdgm.scenario.document import Scenario
 from tests.forked import python
+from tests.remote.rig import installed_server
 from tests.shortcuts import clone_one_worker, leave_figures_blank
 
 ROOT = Path(__file__).parents[1]
@@ -95,7 +96,8 @@ def run_shell(script):
 
 
 def run_bash(script):
-    path = {"PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])}
+    folders = [str(Path(sys.executable).parent), os.environ["PATH"], "/usr/sbin"]
+    path = {"PATH": os.pathsep.join(folders)}
     with open("shell.log", "w") as log:
         options = {
             "stdout": log,
@@ -167,6 +169,7 @@ def test_the_demos_sweeps_are_sound(name):
 
 
 def test_the_two_hosts_of_the_manual_fit_a_model(clone):
+    installed_server()
     blocks = [source for _, _, source in BLOCK.findall(DEPLOY.read_text("utf-8"))]
     _, scenario, rows_a, rows_b, server, on_a, on_b, _ = blocks
     for folder, rows in ((Path(), rows_a), (Path("B"), rows_b)):
@@ -175,7 +178,7 @@ def test_the_two_hosts_of_the_manual_fit_a_model(clone):
         (folder / "rows.csv").write_text(rows)
     run_shell(f"{server}cp token cert.pem B\n(cd B\n{on_b}) &\n{on_a}")
     result = af.load("result")
-    assert (result.status, result.samples) == ("converged", 8)
+    assert (result.status, result.samples) == ("converged", 20)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -64,6 +64,7 @@ class Connection:
         self._receive = receive
         self._greeting = sorted([access.timeout, *GREETING_SECONDS])[1]
         self._down, self._limit = 0.0, 2 * max(access.timeout, self._greeting)
+        self._tls_first = self._greeted = False
         self._trouble: Exception | None = None
         self._refusal: Exception | None = None
 
@@ -88,8 +89,9 @@ class Connection:
             "no_echo": True,
         }
         while True:
+            options["tls_handshake_first"] = self._tls_first
             await self.client.connect(self._access.server, **options)
-            self._limit = self._access.patience
+            self._greeted, self._limit = True, self._access.patience
             for address in self._addresses:
                 await self.client.subscribe(self._prefix + address, cb=self._on_message)
             # Most of a server's -ERRs reach no `error_cb`, and close the client for good.
@@ -147,10 +149,11 @@ class Connection:
     async def _on_error(self, error: Exception) -> None:
         self._refusal = self._refusal or self._explain(error)
         self._trouble = error
-        # A server with `handshake_first` never greets, and any other cannot read such a start.
-        mute = isinstance(error, TimeoutError) or "expecting INFO" in str(error)
-        if mute or "WRONG_VERSION_NUMBER" in str(error):
-            self.client.options["tls_handshake_first"] = mute
+        if not self._greeted:
+            # A server with `handshake_first` says nothing in plain text, but nor does a busy one.
+            mute = isinstance(error, TimeoutError) or "expecting INFO" in str(error)
+            self._tls_first = mute and not self._tls_first
+            self.client.options["tls_handshake_first"] = self._tls_first
 
     def _explain(self, error: Exception | None) -> InputError | None:
         """The remedy for an error that trying again cannot cure."""

@@ -48,10 +48,10 @@ class Line:
             await next(asyncio.as_completed(tasks))
         except Exception as error:
             self._pipe.put("error", error)
-        await self._connection.close()
         # The client, like `wait_for` in Python 3.11, can swallow a cancellation.
         while running := [task for task in tasks if task.cancel()]:
             await asyncio.wait(running, timeout=self._tick)
+        await self._connection.close()
 
     async def _obey(self) -> None:
         async for request in self._pipe:
@@ -139,6 +139,10 @@ async def serve(end: socket.socket) -> None:
     with contextlib.closing(await Pipe.open(end)) as pipe:
         if settings := await anext(pipe, None):
             await Line(pipe, *settings).run()
+        # An owner that is busy has yet to read why the line has ended.
+        with contextlib.suppress(OSError):
+            pipe.writer.write_eof()
+            await pipe.reader.read()
 
 
 if __name__ == "__main__":

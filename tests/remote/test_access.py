@@ -198,6 +198,16 @@ async def test_tls_that_begins_before_the_greeting(rig, monkeypatch, by):
         await untrusting
 
 
+async def test_server_that_is_slow_to_greet_is_not_taken_to_want_tls(rig, monkeypatch):
+    monkeypatch.setattr("asyncfdgm.remote.connection.GREETING_SECONDS", (0.5, 0.5))
+    proxy = rig.proxy()
+    connecting = rig.spawn(connects(rig, server=proxy.url))
+    proxy.rates["down"] = 100
+    await eventually(lambda: proxy.accepted > 1)
+    proxy.rates = {}
+    assert await connecting
+
+
 @needs_openssl
 @pytest.mark.parametrize("usage", [False, True])
 async def test_authority_that_python_3_13_refuses_is_explained(rig, monkeypatch, usage):

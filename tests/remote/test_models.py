@@ -38,11 +38,13 @@ async def test_result_of_coordinate_predicts_with_costs_from_a_function(rig):
     assert_predicts_by_the_sign_of_the_score(rig.folder / "out")
 
 
-async def test_result_of_cluster_predicts_with_costs_from_a_function(rig):
+async def test_result_of_cluster_predicts_and_has_what_the_scenario_records(rig):
     rig.path.write_text(PAPER)
-    cluster = rig.process("cluster", "--processes", 1, "--out", rig.folder / "out")
-    assert (await finished(cluster))[0] == 0
+    flags = ("--processes", 1, '--set=record=["objective"]', "--out", rig.folder / "out")
+    assert (await finished(rig.process("cluster", *flags)))[0] == 0
     assert_predicts_by_the_sign_of_the_score(rig.folder / "out")
+    expected = (await rig.emulate({"record": ["objective"]})).history["objective"]
+    np.testing.assert_allclose(af.load(rig.folder / "out").history["objective"], expected)
 
 
 async def test_rows_of_weight_0_change_nothing_in_the_fit(rig):
@@ -51,6 +53,7 @@ async def test_rows_of_weight_0_change_nothing_in_the_fit(rig):
     rows += [(site, 1e6, -1e6, 1e3, 1e9, 0) for site in "aacff"]
     lines = ["site,p,q,r,y,share", *(",".join(map(str, row)) for row in rows)]
     (rig.folder / "rows.csv").write_text("\n".join(lines))
+    rig.allow_few_rows = True
     rig.settings = {"problem.weight_column": "share", "problem.standardize": True}
     rig.settings |= {"method.name": "fdgm-qn", "rounds": 500, "tolerance": 1e-14}
     result = (await rig.run(("ab", "cde", "f"))).result
@@ -64,15 +67,6 @@ async def test_coordinate_refuses_record_by_name_and_leaves_no_folder(rig):
     assert status == 2
     assert "record needs the nodes' data" in errors
     assert not (rig.folder / "out").exists()
-
-
-async def test_cluster_records_what_the_scenario_names(rig):
-    flags = ("--processes", 1, '--set=record=["rmse"]', "--out", rig.folder / "out")
-    assert (await finished(rig.process("cluster", *flags)))[0] == 0
-    result = af.load(rig.folder / "out")
-    misses = np.column_stack([FEATURES, np.ones(len(FEATURES))]) @ result.x - TARGET
-    assert len(result.history["rmse"]) == len(result.history["round"])
-    assert result.history["rmse"][-1] == pytest.approx(np.sqrt(np.mean(misses**2)))
 
 
 def test_the_manual_lists_the_keys_on_which_hosts_need_not_agree():

@@ -103,8 +103,8 @@ class FitHosting(Hosting):
         if count < FEWEST_ROWS and not self._host.allow_few_rows:
             raise InputError(
                 f"{holder} has {counted(count, 'row')} of {self._settings.data} to fit, not "
-                "counting any that are held out or of weight 0. What it sends would give away "
-                f"fewer than {FEWEST_ROWS}. Give it more rows, or pass --allow-few-rows."
+                "counting any that are held out or of weight 0. Others could work out so few from "
+                f"what it sends. Give it at least {FEWEST_ROWS}, or pass --allow-few-rows."
             )
 
     def mismatch(self, offer: Summary, other: Summary) -> str | None:
@@ -122,7 +122,7 @@ class FitHosting(Hosting):
         moments = Moments.pool(each.moments.mapped(each.columns, columns) for each in files)
         level = keys.center_of(np.repeat([each.level for each in files], counts))
         scaling = Scaling.fit(moments, keys.standardize, keys.intercept, level)
-        totals = tuple(map(sum, zip(*(each.totals for each in files), strict=True)))
+        totals = tuple(np.sum([each.totals for each in files], axis=0).tolist())
         if isinstance(whole, Fit):
             # Pooled moments differ from the whole table's in the last bit, and so would iterates.
             scaling, totals = whole.scaling, class_totals(whole.table)
