@@ -12,6 +12,7 @@ from asyncfdgm.files.categories import distinct
 from asyncfdgm.files.containers.frames import Frame
 from asyncfdgm.files.delimited import Delimited
 from asyncfdgm.files.names import fold
+from asyncfdgm.files.text.cells import Cells
 
 Key: TypeAlias = str | int
 Tabular: TypeAlias = Delimited | Frame
@@ -108,7 +109,7 @@ def _row_labels(header: list[str]) -> set[int]:
     return {0} if header[:1] == ["#"] else set(unnamed)
 
 
-def find_column(sheet: Tabular, key: str, wanted: str | int) -> int:
+def find_column(sheet: Cells, key: str, wanted: str | int) -> int:
     where = f"{sheet.text.name}: `{key}`"
     if isinstance(wanted, str):
         header = sheet.header or []

@@ -45,11 +45,9 @@ class Workspace:
         self._name, self._steps = name, 0
 
     def number(self, code: str) -> float:
-        return (
-            float(code)
-            if re.fullmatch(r"-?[0-9]+(\.[0-9]*)?", code)
-            else self._single(_parsed(code))
-        )
+        if re.fullmatch(r"-?[0-9]+(\.[0-9]*)?", code):  # most cells of a row with arithmetic
+            return float(code)
+        return self._single(_parsed(code))
 
     def carry_out(self, statement: str) -> None:
         """Name a number or the columns, or assign to a part of a table."""
@@ -123,9 +121,8 @@ class Workspace:
 
 def _parsed(code: str) -> ast.expr:
     def python(token: re.Match[str]) -> str:
-        return (
-            f" {float(token[1].lower().replace('d', 'e'))} " if token[1] else _AS_PYTHON[token[0]]
-        )
+        number = token[1] and float(token[1].lower().replace("d", "e"))
+        return _AS_PYTHON.get(token[0], f" {number} ")
 
     if not _PLAIN.fullmatch(code):
         raise SyntaxError

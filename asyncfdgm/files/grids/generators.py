@@ -1,7 +1,7 @@
 """A plain table with a row for each generator, which also holds a share of the load."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from asyncfdgm.base import limits
 from asyncfdgm.base.errors import InputError
@@ -24,6 +24,7 @@ from asyncfdgm.files.text.decoding import Dialect, Text
 from asyncfdgm.files.text.numerals import is_missing, parse_number
 
 _NUMERIC = ("pmin", "pmax", *COSTS, "load")
+_STANDS_FOR = {"p_min_pu": "pmin", "heat0": "c1"}
 _UNBOUNDED = {"pmin": -math.inf, "pmax": math.inf}
 
 
@@ -75,7 +76,8 @@ def read_generators(text: Text, dialect: Dialect, ignore: Sequence[str | int]) -
     notes += lookalike_notes(names) + lookalike_notes(sorted({bus.area for bus in buses} - {""}))
     if empty:
         notes.append(f"No load is given on {on_lines(empty)}, so it is 0 there.")
-    if absent := [role for role in _NUMERIC if role not in columns]:
+    given = {*columns} | {role for other, role in _STANDS_FOR.items() if other in columns}
+    if absent := [role for role in _NUMERIC if role not in given]:
         notes.append(f"Took 0 for {listed(absent)}, which no column gives.")
     if unused := [sheet.column(n) for n in range(sheet.width) if n not in columns.values()]:
         notes.append(f"Ignored {listed(unused)}.")
@@ -101,36 +103,39 @@ def _unit(
             raise InputError(f"{sheet.at(line, columns[role])}: write 1 for yes, or 0 for no.")
         return state
 
+    where = sheet.text.at(line)
     if not is_on("status"):
         return Generator(None)
     constant, linear, quadratic = map(number, COSTS)
     if is_on("controllable"):
         lower, upper = number("pmin"), number("pmax")
     elif math.isnan(lower := (upper := number("p_mw", math.nan))):
-        raise InputError(f"{sheet.text.at(line)}: the unit is not controllable. Add its `p_mw`.")
+        raise InputError(f"{where}: the unit is not controllable. Add its `p_mw`.")
     if least := number("p_min_pu"):
         lower = least * upper
-    points, power, cost = [], 0.0, 0.0
-    for n in range(10):  # a heat rate in BTU/kWh holds up to its share of pmax
-        if is_missing(cells.get(f"heat{n}", "")) or (end := number(f"share{n}") * upper) <= power:
-            break
-        power, cost = end, cost + (end - power) * number(f"heat{n}") * number("fuel_price") / 1e3
-        points.append((power, cost))
-    fuel = (
-        convex_pieces([(0, 0), *points][len(points) > 1 :], sheet.text.at(line))
-        if cost
-        else [(0, 0)]
-    )
+    fuel = _fuel_cost(number, cells, upper, where)
     upper = share * upper if (share := number("p_max_pu", 1.0)) else 0.0
     if lower > upper or lower == math.inf:
-        where = sheet.text.at(line)
         raise InputError(f"{where}: pmin is {lower:g}, above pmax of {upper:g}. Correct one.")
     if quadratic < 0:
         where = sheet.at(line, columns["c2"])
         raise InputError(f"{where}: the cost is not convex. Make its quadratic term 0 or more.")
-    return Generator(
-        bus, lower, upper, quadratic, tuple((linear + a, constant + b) for a, b in fuel)
-    )
+    pieces = tuple((linear + slope, constant + offset) for slope, offset in fuel)
+    return Generator(bus, lower, upper, quadratic, pieces)
+
+
+def _fuel_cost(
+    number: Callable[[str], float], cells: dict[str, str], most: float, where: str
+) -> Sequence[tuple[float, float]]:
+    """In RTS-GMLC, each heat rate in BTU/kWh holds up to its share of the `most` output."""
+    points = [(power := 0.0, cost := 0.0)]
+    for n in range(10):
+        if is_missing(cells.get(f"heat{n}", "")) or (end := number(f"share{n}") * most) <= power:
+            break
+        cost += (end - power) * number(f"heat{n}") * number("fuel_price") / 1e3
+        points.append((power := end, cost))
+    # The first rate is an average from 0, and no part of the curve if others follow.
+    return convex_pieces(points[len(points) > 2 :], where) if cost else [(0, 0)]
 
 
 def _letters(sheet: Sheet, columns: dict[str, int], units: list[Generator]) -> list[str]:

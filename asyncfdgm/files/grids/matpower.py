@@ -92,14 +92,12 @@ class Case:
         generators = [
             _generator(row, places[at[0]]) if at else Generator(None) for row, at in units
         ]
-        dc_lines = [
-            _dc_line(row, *map(places.__getitem__, at)) if at else Generator(None)
-            for row, at in links
-        ]
-        for row, at in links:
-            if at:  # the fixed part of a DC line's loss is drawn like a shunt
-                bus, loss = buses[places[at[1]]], row.number(16)
-                buses[places[at[1]]] = bus._replace(load=bus.load + loss, shunt=bus.shunt + loss)
+        dc_lines = [Generator(None)] * len(links)
+        for n, (row, at) in enumerate(links):
+            if at:
+                dc_lines[n] = _dc_line(row, places[at[0]], end := places[at[1]])
+                bus, loss = buses[end], row.number(16)  # a fixed loss is drawn like a shunt
+                buses[end] = bus._replace(load=bus.load + loss, shunt=bus.shunt + loss)
         if self._table("dclinecost", needed=False):
             dc_lines = self._with_costs(dc_lines, "dcline")
         generators = self._with_costs(generators, "gen")

@@ -135,7 +135,8 @@ class Times:
         self, column: int, cells: Sequence[str], known: dict[int, Sequence[float]]
     ) -> dict[int, Sequence[float]]:
         """Read dates and times of day. The first column that has each counts."""
-        cells = [*accumulate(cells, lambda above, cell: cell or above)]  # as merged cells are saved
+        # Of merged cells, only the first is filled.
+        cells = list(accumulate(cells, lambda above, cell: cell or above, initial=""))[1:]
         split = {cell: _STAMP.findall(" ".join(cell.split()))[0] for cell in set(cells)}
         dates, clocks, halves, offsets = zip(*map(split.__getitem__, cells), strict=True)
         summer = {cell: bool(_SUMMER.search(cell.partition(" - ")[0])) for cell in split}

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from asyncfdgm.base import limits
@@ -112,7 +111,8 @@ class Dispatch(Sharing):
         return rows, np.append(zero, lower), np.append(zero, upper)
 
     def _by_island(self, by_bus: sparse.csr_array) -> sparse.csr_array:
-        return _sorted_into(self._islands, len(self.grid.references), 1.0).T.tocsr() @ by_bus
+        members = _sorted_into(self._islands, len(self.grid.references), 1.0)
+        return sparse.csr_array(members.T @ by_bus)
 
     def breaches(self, used: Array, lower: Array, upper: Array) -> Array:
         """In MW, with the flows that the result gives: a reference bus takes up the surplus.
@@ -132,14 +132,10 @@ class Dispatch(Sharing):
         return [*self.grid.doubts]
 
     def check_among(self, names: tuple[str, ...]) -> None:
-        present, references = np.isin(self.owners, names), self.grid.references
-        loads, shares = (
-            np.bincount(self._islands, self._loads * present),
-            self._by_island(self._feeds),
-        )
-        shares.eliminate_zeros()
-        for load, first, row in zip(loads, references, shares, strict=True):
-            held = zip(map(self._units.__getitem__, row.indices), row.data, strict=True)
+        present, shares = np.isin(self.owners, names), self._by_island(self._feeds).toarray()
+        loads = np.bincount(self._islands, self._loads * present)
+        for load, first, row in zip(loads, self.grid.references, shares, strict=True):
+            held = (each for each in zip(self._units, row, strict=True) if each[1])
             spans = [sorted((s * u.lower, s * u.upper)) for u, s in held if present[u.bus]]
             with blaming(f"The island of bus {self.grid.buses[first].name}" * (len(loads) > 1)):
                 _check_balance(load, *np.sum([(0, 0), *spans], axis=0))
@@ -218,13 +214,13 @@ def _limit(line: Branch, flow: float, price: float) -> dict[str, float]:
 def _feeds(units: Sequence[Generator], buses: int) -> sparse.csr_array:
     """What each bus gets for one MW of each unit."""
     starts = np.array([unit.bus or 0 for unit in units], np.intp)
-    signs = [(unit.bus is not None) * (-1.0 if unit.delivery else 1.0) for unit in units]
+    signs = np.array([(u.bus is not None) * (-1.0 if u.delivery else 1.0) for u in units])
     ends, shares = np.reshape([unit.delivery or (0, 0.0) for unit in units], (-1, 2)).T
     both = _sorted_into(starts, buses, signs) + _sorted_into(ends.astype(np.intp), buses, shares)
-    return both.T.tocsr()
+    return sparse.csr_array(both.T)
 
 
-def _sorted_into(columns: Indices, width: int, amounts: ArrayLike) -> sparse.csr_array:
+def _sorted_into(columns: Indices, width: int, amounts: Array | float) -> sparse.csr_array:
     """A row for each amount, which stands in its own column."""
     rows = np.arange(len(columns))
     return sparse.csr_array((np.ones(len(rows)) * amounts, (rows, columns)), (len(rows), width))

@@ -118,8 +118,8 @@ def day_figure(result: Outcome) -> Panels:
         if ticks:
             ax.set_xticks([*ticks], [*ticks.values()])
         if outages:
-            look = {"color": GREY, "alpha": 0.3, "lw": 0, "zorder": 0}
-            shade = ax.broken_barh(outages, (0, 1), transform=ax.get_xaxis_transform(), **look)
+            shade = ax.broken_barh(outages, (0, 1), transform=ax.get_xaxis_transform())
+            shade.set(color=GREY, alpha=0.3, lw=0, zorder=0)
             panels.explain("a link is down", shade)
     return panels
 

@@ -56,13 +56,13 @@ class Flows:
         """The flows for these injections by bus, which may be several columns."""
         sides = np.zeros((self._equations.shape[0], *injections.shape[1:]))
         sides[: len(self._others)] = injections[self._others]
-        flows: Array = self._by_unknown @ self._solve(sides)
-        return flows
+        return np.asarray(self._by_unknown @ self._solve(sides))
 
     def spread(self, line_prices: Array) -> Array:
         """What the lines' prices add to the price at each bus."""
         prices = np.zeros(self._count)
-        prices[self._others] = self._solve(self._by_unknown.T @ line_prices)[: len(self._others)]
+        unknowns = self._solve(np.asarray(self._by_unknown.T @ line_prices))
+        prices[self._others] = unknowns[: len(self._others)]
         return prices
 
     def _solve(self, sides: Array) -> Array:
