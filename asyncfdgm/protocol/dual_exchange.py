@@ -147,54 +147,31 @@ class DualExchange(Exchange):
     def slope(self) -> Array:
         return self.dual.slope()
 
+    def _header(self, peer: str) -> tuple[str, str, int, int, bool]:
+        """That of a message which is sent for the first time."""
+        return self._name, peer, self._round, 0, False
+
+    def _standing(self, peer: str) -> tuple[float, float, Array]:
+        """The `load`, `modulus` and `x` with which this end opens an exchange."""
+        return self._loads[peer], self.dual.cost.modulus, self.dual.x
+
     def _state(self, peer: str, method: Accelerated) -> State:
-        return State(
-            self._name,
-            peer,
-            self._round,
-            attempt=0,
-            asks=False,
-            load=self._loads[peer],
-            modulus=self.dual.cost.modulus,
-            x=self.dual.x,
-            offer=method.offer(self.dual),
-            version=self.ledger.versions[peer],
-            total=self.ledger.total(peer) if self.catch_up else None,
-        )
+        total = self.ledger.total(peer) if self.catch_up else None
+        offer, version = method.offer(self.dual), self.ledger.versions[peer]
+        return State(*self._header(peer), *self._standing(peer), offer, version, total)
 
     def _propose(
         self, keeper: str, version: int, step: Array | None = None, excess: float = 0.0
     ) -> Propose:
         self.expecting[keeper] = Commit
         self.in_doubt.add(keeper)
-        return Propose(
-            self._name,
-            keeper,
-            self._round,
-            attempt=0,
-            asks=False,
-            load=self._loads[keeper],
-            modulus=self.dual.cost.modulus,
-            x=self.dual.x,
-            step=step,
-            excess=excess,
-            version=version,
-            total=self.ledger.total(keeper) if keeper in self._amnesiacs else None,
-            alarmed=self._alarmed,
-        )
+        total = self.ledger.total(keeper) if keeper in self._amnesiacs else None
+        opening = *self._header(keeper), *self._standing(keeper)
+        return Propose(*opening, step, excess, version, total, self._alarmed)
 
     def _commit(self, peer: str, total: Array, *, stepped: bool) -> Commit:
-        return Commit(
-            self._name,
-            peer,
-            self._round,
-            attempt=0,
-            asks=False,
-            version=self.ledger.versions[peer],
-            total=total,
-            stepped=stepped,
-            alarmed=self._alarmed,
-        )
+        version = self.ledger.versions[peer]
+        return Commit(*self._header(peer), version, total, stepped, self._alarmed)
 
     def _on_state(self, state: State, method: Accelerated) -> Propose:
         keeper, dual = state.sender, self.dual

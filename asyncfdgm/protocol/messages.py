@@ -18,6 +18,8 @@ from asyncfdgm.base.precision import FULL
 from asyncfdgm.network.message import HEADER_BYTES, Message
 from asyncfdgm.protocol.payloads import DOUBLE, all_finite, byte_count, changed, each_array, like
 
+_Parts = tuple[tuple[float, ...], tuple[Array | None, ...]]
+
 
 class _Laden(Message, frozen=True, gc=False):
     """A message with a method's arrays. Its other fields are a header, which no fault changes."""
@@ -32,14 +34,24 @@ class _Laden(Message, frozen=True, gc=False):
         key = self._cargo[0]
         return replace(self, **{key: like(getattr(self, key), values)})
 
-    def _size(self, numbers: int, *arrays: Array | None) -> int:
-        size = HEADER_BYTES + 8 * numbers
+    @property
+    def size(self) -> int:
+        numbers, arrays = self._parts()
+        size = HEADER_BYTES + 8 * len(numbers)
         if self.bits != FULL:
             return size + byte_count(arrays, self.bits)
         for array in arrays:
             if array is not None:
                 size += array.nbytes
         return size
+
+    def is_finite(self) -> bool:
+        numbers, arrays = self._parts()
+        return math.isfinite(sum(numbers)) and all_finite(arrays)
+
+    def _parts(self) -> _Parts:
+        """The numbers of its header that cost bytes, and its arrays."""
+        raise NotImplementedError
 
 
 class Share(_Laden, frozen=True, gc=False):
@@ -84,13 +96,8 @@ class State(_Laden, frozen=True, gc=False):
     total: Array | None
     """The ledger. None if the protocol runs without one."""
 
-    @property
-    def size(self) -> int:
-        return self._size(3, self.x, self.offer, self.total)
-
-    def is_finite(self) -> bool:
-        arrays = self.x, self.offer, self.total
-        return math.isfinite(self.load + self.modulus) and all_finite(arrays)
+    def _parts(self) -> _Parts:
+        return (self.load, self.modulus, self.version), (self.x, self.offer, self.total)
 
 
 class Propose(_Laden, frozen=True, gc=False):
@@ -115,13 +122,8 @@ class Propose(_Laden, frozen=True, gc=False):
     alarmed: bool = False
     """Whether the sender knows that some link of the network has long been silent and in doubt."""
 
-    @property
-    def size(self) -> int:
-        return self._size(4, self.x, self.step, self.total)
-
-    def is_finite(self) -> bool:
-        arrays = self.x, self.step, self.total
-        return math.isfinite(self.load + self.modulus + self.excess) and all_finite(arrays)
+    def _parts(self) -> _Parts:
+        return (self.load, self.modulus, self.excess, self.version), (self.x, self.step, self.total)
 
 
 class Commit(_Laden, frozen=True, gc=False):
@@ -138,12 +140,8 @@ class Commit(_Laden, frozen=True, gc=False):
     alarmed: bool = False
     """As for `Propose`."""
 
-    @property
-    def size(self) -> int:
-        return self._size(2, self.total)
-
-    def is_finite(self) -> bool:
-        return all_finite(self.total)
+    def _parts(self) -> _Parts:
+        return (self.version, self.stepped), (self.total,)
 
 
 class Request(Message, frozen=True, gc=False):

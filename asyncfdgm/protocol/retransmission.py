@@ -21,18 +21,6 @@ MOST_REFUSALS = 5
 class Outbox:
     """The latest message on each link in one round, and when to send it again."""
 
-    __slots__ = (
-        "_asked",
-        "_due",
-        "_first_due",
-        "_latest",
-        "_refund",
-        "_refused",
-        "_resends",
-        "_timeout",
-        "_tries",
-    )
-
     def __init__(
         self,
         first: dict[str, Message],

@@ -116,7 +116,7 @@ class Draw:
 
     def _timed(self, case: Case) -> Case:
         """Give some cases compute times and bandwidth, and let some run free."""
-        self._random = stream(self._seed, "timing")  # so that the other seeds keep their case
+        self._random = stream(self._seed, "timing")
         if self._chance(0.5):
             return case
         free = self._chance(0.8) and not (case.method.fragile or case.method.needs_lockstep)
@@ -150,7 +150,6 @@ class Draw:
             dual = [methods.Fdgm(), methods.FdgmAA(memory=self._pick([4, 8, 40])), methods.FdgmQN()]
             primal = [methods.Subgradient(), methods.Proximal(), methods.Admm(), methods.Diging()]
             method = self._pick([*dual, *dual, *primal])
-        # Further methods take over some seeds, so that every other seed keeps its case.
         further = {
             **dict.fromkeys(range(3), methods.AdaptiveAdmm()),
             3: methods.AdaptiveAdmm(penalty="scalar"),

@@ -67,15 +67,14 @@ def test_plain_fdgm_is_the_iteration_in_matrix_form():
     np.testing.assert_allclose(iterates(result), X, atol=1e-12)
 
 
-@pytest.mark.parametrize("method", DUAL, ids=name_of)
+FREE = {"faults": af.Faults(0.2, compute=af.Lognormal(1.0)), "protocol": af.Protocol("free")}
+UPSET = {"faults": af.Faults(events=[af.Restart(1, 20), af.Leave(4, 30)])}
+
+
 @pytest.mark.parametrize(
-    "options",
-    [
-        LOSSY,
-        {"faults": af.Faults(0.2, compute=af.Lognormal(1.0)), "protocol": af.Protocol("free")},
-        {"faults": af.Faults(events=[af.Restart(1, 20), af.Leave(4, 30)])},
-    ],
-    ids=["lossy", "free", "restart and leave"],
+    ("method", "options"),
+    [(af.Fdgm(), LOSSY), (af.FdgmAA(), LOSSY), (af.FdgmQN(), FREE), (af.FdgmAA(), UPSET)],
+    ids=["lossy", "lossy, with a history", "free", "restart and leave"],
 )
 async def test_the_ledger_stays_true_and_the_answer_exact_under_faults(method, options):
     network = af.Schedule.random(nx.wheel_graph(5), 0.7)

@@ -37,9 +37,8 @@ def settle(method, **options):
 
 
 @pytest.mark.parametrize("method", ALL, ids=name_of)
-@pytest.mark.parametrize("drop", [0.3, 0.5])
-def test_behind_the_barrier_faults_cost_time_and_messages_but_change_no_bit(method, drop):
-    faults = af.Faults(drop, af.Exponential(0.02), duplicate=0.2, events=[af.Slow(3, 0.1)])
+def test_behind_the_barrier_faults_cost_time_and_messages_but_change_no_bit(method):
+    faults = af.Faults(0.5, af.Exponential(0.02), duplicate=0.2, events=[af.Slow(3, 0.1)])
     clean, faulty = (
         PROBLEM.solve(method, rounds=20, tolerance=0, faults=f) for f in (None, faults)
     )

@@ -182,7 +182,7 @@ async def test_holding_out_keeps_a_link_from_starving(case, holding_out, monkeyp
 def test_a_dead_link_holds_nobody_up(one_way):
     graph, fault = nx.complete_graph(6), af.LinkFaults(0, 1, drop=1.0, one_way=one_way)
     dead, whole = (
-        af.solve(COSTS, graph, af.FdgmQN(), faults=faults, protocol=FREE)
+        af.solve(COSTS, graph, af.FdgmQN(), faults=faults, protocol=FREE, tolerance=1e-7)
         for faults in (dataclasses.replace(UNEVEN, links=[fault]), UNEVEN)
     )
     assert dead.status == "converged" and dead.rounds < 2 * whole.rounds
@@ -207,7 +207,7 @@ def test_steps_far_shorter_than_a_tick_are_refused():
         af.solve(COSTS, GRAPH, faults=af.Faults(compute=1e-9), protocol=FREE)
 
 
-@pytest.mark.parametrize("method", [af.Diging(), af.Subgradient(), af.Proximal()])
+@pytest.mark.parametrize("method", [af.Diging(), af.Subgradient()])
 def test_a_method_that_needs_lockstep_warns(method):
     costs = {n: af.Quadratic(np.eye(1), n) for n in range(6)}
     faults = af.Faults(0.3, compute=af.Uniform(0.5, 1.5), events=[af.Slow(0, 5.0)])

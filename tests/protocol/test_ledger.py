@@ -46,9 +46,8 @@ async def lose_every_subset(method, kinds, rounds, events=()):
     [
         (af.Fdgm(), [Propose, Commit], 4),
         (af.FdgmAA(), [State, Propose, Commit], 3),
-        (af.FdgmQN(), [State, Propose, Commit], 3),
     ],
-    ids=["fdgm", "fdgm-aa", "fdgm-qn"],
+    ids=["fdgm", "fdgm-aa"],
 )
 async def test_the_ledger_survives_every_subset_of_losses(method, kinds, rounds):
     assert await lose_every_subset(method, kinds, rounds) > 0

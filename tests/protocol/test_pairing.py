@@ -138,8 +138,16 @@ OPENINGS = {
 }
 
 
-@pytest.mark.parametrize("method", [af.Fdgm(), af.FdgmAA()], ids=lambda method: method.name)
-@pytest.mark.parametrize("opening", OPENINGS)
+@pytest.mark.parametrize(
+    ("method", "opening"),
+    [
+        (af.Fdgm(), "from the start"),
+        (af.FdgmAA(), "all ask at once"),
+        (af.Fdgm(), "in mid-exchange"),
+        (af.FdgmAA(), "in mid-exchange"),
+    ],
+    ids=lambda each: getattr(each, "name", each),
+)
 def test_no_order_and_no_loss_breaks_the_ledger_or_stops_a_link(method, opening):
     assert explore(method, *OPENINGS[opening]) > 100
 

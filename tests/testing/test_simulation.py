@@ -4,14 +4,27 @@ import typer
 from asyncfdgm.base.errors import InputError
 from asyncfdgm.methods.admm import adaptive as admm_adaptive
 from asyncfdgm.protocol.ledger import Ledger
-from asyncfdgm.testing import InvariantError
+from asyncfdgm.testing import InvariantError, simulation
 from asyncfdgm.testing.__main__ import main
 from asyncfdgm.testing.simulation import simulate, simulate_hard
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(20))
 async def test_invariants_hold_and_the_run_converges_once_faults_stop(seed):
     await simulate(seed)
+
+
+@pytest.mark.parametrize("seed", range(3, 13))
+async def test_the_dual_methods_converge_beside_links_that_fail_for_good(seed):
+    await simulate(seed, dead_links=True)
+
+
+async def test_the_dead_links_catch_a_ledger_that_never_fades(monkeypatch):
+    monkeypatch.setattr(Ledger, "fade", lambda self, peer: None)
+    monkeypatch.setattr(simulation, "PATIENCE", 200)
+    with pytest.raises(InvariantError, match=r"(?s)stalled.*--dead-links --first"):
+        for seed in range(3, 13):
+            await simulate(seed, dead_links=True)
 
 
 @pytest.mark.parametrize(

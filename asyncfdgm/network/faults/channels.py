@@ -1,15 +1,12 @@
 """Models of loss, and of how long a message or a step takes."""
 
-import itertools
 import math
 from abc import ABC, abstractmethod
 from bisect import bisect_right
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 from statistics import NormalDist
-
-import numpy as np
 
 from asyncfdgm.base.checks import check_number, check_probability
 from asyncfdgm.base.errors import InputError
@@ -35,9 +32,6 @@ class GilbertElliott:
         for key, value in vars(self).items():
             check_probability(key, value)
 
-    def losses(self, random: np.random.Generator) -> Iterator[bool]:
-        return _Losses(self, random)
-
 
 class Delay(ABC):
     """A distribution of delays in seconds."""
@@ -45,9 +39,6 @@ class Delay(ABC):
     @abstractmethod
     def quantile(self, share: float) -> float:
         """The delay that this share of messages stays under, for `0 <= share < 1`."""
-
-    def delays(self, random: np.random.Generator) -> Iterator[float]:
-        return _Delays(self, random)
 
 
 @dataclass(frozen=True)
@@ -59,9 +50,6 @@ class Constant(Delay):
 
     def quantile(self, share: float) -> float:
         return self.seconds
-
-    def delays(self, random: np.random.Generator) -> Iterator[float]:
-        return itertools.repeat(self.seconds)
 
 
 @dataclass(frozen=True)
@@ -128,36 +116,6 @@ class Pareto(Delay):
 
     def quantile(self, share: float) -> float:
         return self.mean * (1 - 1 / self.shape) / math.pow(1 - share, 1 / self.shape)
-
-
-# These are classes and not generators, so that a checkpoint can hold them.
-@dataclass
-class _Losses(Iterator[bool]):
-    drop: float | GilbertElliott
-    random: np.random.Generator
-    bad: bool = False
-
-    def __next__(self) -> bool:
-        drop, draw = self.drop, self.random.random
-        if not isinstance(drop, GilbertElliott):
-            return draw() < drop
-        lost = draw() < (drop.loss_bad if self.bad else drop.loss_good)
-        self.bad ^= draw() < (drop.r if self.bad else drop.p)
-        return lost
-
-
-@dataclass
-class _Delays(Iterator[float]):
-    model: Delay
-    random: np.random.Generator
-
-    def __next__(self) -> float:
-        return self.model.quantile(self.random.random())
-
-
-def losses(drop: float | GilbertElliott, random: np.random.Generator) -> Iterator[bool]:
-    """Whether each message in turn is lost. A number is an independent probability."""
-    return drop.losses(random) if isinstance(drop, GilbertElliott) else _Losses(drop, random)
 
 
 def as_delay(delay: float | Delay, key: str = "delay") -> Delay:

@@ -1,30 +1,56 @@
 """The fate that a run's faults give each message."""
 
-import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+
+import numpy as np
 
 from asyncfdgm.base.checks import check_number
 from asyncfdgm.base.seeds import stream
 from asyncfdgm.network.faults.bandwidth import Transmitters
-from asyncfdgm.network.faults.channels import Delay, GilbertElliott, MeasuredLoss, losses
+from asyncfdgm.network.faults.channels import Delay, GilbertElliott, MeasuredLoss
 from asyncfdgm.network.faults.rules import Matching
 from asyncfdgm.network.faults.settings import CorruptMessage, Faults, LostMessage
 from asyncfdgm.network.faults.tampering import Changed, Tampering
 from asyncfdgm.network.message import Label, Message
 
 
-class _Channel(NamedTuple):
-    """The draws of one direction of a link, each from its own stream."""
+class _Channel:
+    """One direction of a link. Each kind of fault draws from a stream of its own."""
 
-    lost: Iterator[bool]
-    delay: Iterator[float]
-    doubled: Iterator[bool]
-    second_delay: Iterator[float]
-    noise: float
-    corrupt: float
+    def __init__(self, faults: Faults, seed: int, direction: tuple[str, str]) -> None:
+        own = partial(faults.on_link, direction)
+        self._drop, self._delay, self._duplicate = own("drop"), own("delay"), own("duplicate")
+        self.bandwidth, self.noise, self.corrupt = own("bandwidth"), own("noise"), own("corrupt")
+        self._seed, self._direction, self._bad = seed, direction, False
+        self._streams: dict[str, np.random.Generator] = {}
+
+    def draw(self, purpose: str) -> float:
+        if purpose not in self._streams:
+            self._streams[purpose] = stream(self._seed, purpose, *self._direction)
+        return self._streams[purpose].random()
+
+    def delays(self) -> tuple[float, ...]:
+        """Those of the next message's copies, of which there are none, one or two."""
+        # Every stream advances for every message, so that one fault never shifts another.
+        delays: tuple[float, ...] = (self._seconds("delay"),)
+        if self._duplicate:
+            second = self._seconds("delay of the duplicate")
+            delays += (second,) if self.draw("duplicate") < self._duplicate else ()
+        return () if self._drop and self._loses() else delays
+
+    def _seconds(self, purpose: str) -> float:
+        delay: float | Delay = self._delay
+        return delay.quantile(self.draw(purpose)) if isinstance(delay, Delay) else delay
+
+    def _loses(self) -> bool:
+        drop: float | GilbertElliott = self._drop
+        if not isinstance(drop, GilbertElliott):
+            return self.draw("loss") < drop
+        lost = self.draw("loss") < (drop.loss_bad if self._bad else drop.loss_good)
+        self._bad ^= self.draw("loss") < (drop.r if self._bad else drop.p)
+        return lost
 
 
 class Injector:
@@ -41,11 +67,9 @@ class Injector:
         measured = measured if faults.measured else {}
         self.active = bool(measured) or faults.touch_messages
         self._measured = measured
-        self._draws = {way: stream(seed, "measured loss", *way) for way in measured}
         self._seed = seed
         self._channels: dict[tuple[str, str], _Channel] = {}
         self.transmitters = Transmitters()
-        self._bandwidths: dict[tuple[str, str], float] = {}
         self.tampering = Tampering(faults, seed)
         self._tampers = bool(faults.wrong_values)
         self._script: dict[Label, list[int]] = {}
@@ -65,7 +89,7 @@ class Injector:
         ruled = self._ruling(message) if self.rules else None
         direction = (message.sender, message.receiver)
         if (channel := self._channels.get(direction)) is None:
-            channel = self._channels[direction] = self._open(direction)
+            channel = self._channels[direction] = _Channel(self.faults, self._seed, direction)
         if self._tampers:
             message = self.tampering.lie(message, changed)
             if ruled is None:
@@ -106,42 +130,13 @@ class Injector:
         return None
 
     def _draw(self, message: Message, channel: _Channel, now: float) -> tuple[float, ...]:
-        direction = (message.sender, message.receiver)
-        # Every stream advances for every message, so that one fault never shifts another.
-        lost, delay, doubled, second_delay = map(next, channel[:4])
-        if measured := self._measured.get(direction):
-            lost = self._draws[direction].random() >= measured.delivery(message.round) or lost
-        if bandwidth := self._bandwidths.get(direction):
-            sending = self.transmitters.enqueue(message, bandwidth, now)
-            delay, second_delay = sending + delay, sending + second_delay
-        if lost:
-            return ()
-        return (delay, second_delay) if doubled else (delay,)
-
-    def _open(self, direction: tuple[str, str]) -> _Channel:
-        own = partial(self.faults.on_link, direction)
-        drop, delay, duplicate = own("drop"), own("delay"), own("duplicate")
-        if bandwidth := own("bandwidth"):
-            self._bandwidths[direction] = bandwidth
-
-        def chances(model: float | GilbertElliott, purpose: str) -> Iterator[bool]:
-            if not model:
-                return itertools.repeat(False)
-            return losses(model, stream(self._seed, purpose, *direction))
-
-        def seconds(model: float | Delay, purpose: str) -> Iterator[float]:
-            if not isinstance(model, Delay):
-                return itertools.repeat(model)
-            return model.delays(stream(self._seed, purpose, *direction))
-
-        return _Channel(
-            chances(drop, "loss"),
-            seconds(delay, "delay"),
-            chances(duplicate, "duplicate"),
-            seconds(delay if duplicate else 0.0, "delay of the duplicate"),
-            own("noise"),
-            own("corrupt"),
-        )
+        delays, measured = channel.delays(), self._measured.get((message.sender, message.receiver))
+        if measured and channel.draw("measured loss") >= measured.delivery(message.round):
+            delays = ()
+        if channel.bandwidth:  # a message that is lost takes its turn too
+            sending = self.transmitters.enqueue(message, channel.bandwidth, now)
+            delays = tuple(sending + delay for delay in delays)
+        return delays
 
 
 def _label(lost: LostMessage) -> Label:
