@@ -3,7 +3,8 @@
 from asyncfdgm.base.errors import InputError, RunError, SettingsWarning
 from asyncfdgm.batch.comparison.compare import Comparison, compare
 from asyncfdgm.batch.search.searching import shrink, stress
-from asyncfdgm.batch.study.study import Study, run_study
+from asyncfdgm.batch.study.running import run_study
+from asyncfdgm.batch.study.study import Study
 from asyncfdgm.costs import (
     Ball,
     Box,

@@ -77,7 +77,7 @@ def blank_figures(monkeypatch):
 @pytest.fixture
 def fresh_workers(monkeypatch):
     """A pool's workers are new interpreters, as they are outside the tests."""
-    monkeypatch.setattr("asyncfdgm.batch.study.pool.ProcessPoolExecutor", loky.ProcessPoolExecutor)
+    monkeypatch.setattr("asyncfdgm.batch.pool.ProcessPoolExecutor", loky.ProcessPoolExecutor)
 
 
 def pytest_collection_finish():

@@ -48,7 +48,7 @@ def leave_figures_blank(assign):
 
 def fork_workers(assign):
     """A pool's workers come from the fork server, so they know only what they are sent."""
-    from asyncfdgm.batch.study import pool
+    from asyncfdgm.batch import pool
 
     def executor(*arguments, usual=pool.ProcessPoolExecutor, **options):
         return usual(*arguments, context=forked.context(), **options)
@@ -61,7 +61,7 @@ def clone_one_worker(assign):
 
     A second one would be unsafe, since the pool has threads by then.
     """
-    from asyncfdgm.batch.study import pool
+    from asyncfdgm.batch import pool
 
     clones = multiprocessing.get_context("fork")
     assign(pool, "ProcessPoolExecutor", partial(pool.ProcessPoolExecutor, context=clones))

@@ -23,8 +23,8 @@ import pytest
 
 import asyncfdgm as af
 from asyncfdgm import testing
-from asyncfdgm.batch.study.plan import StudyPlan
-from asyncfdgm.batch.study.sweep import separate
+from asyncfdgm.batch.study.plan import Plan
+from asyncfdgm.batch.sweep import separate
 from asyncfdgm.scenario.document import Scenario
 from tests.forked import python
 from tests.remote.rig import installed_server
@@ -154,7 +154,7 @@ def test_examples_run(page, clone):
             base, sweep = separate(
                 Scenario.read("paper", {"sweep.seed": [0]} | tomllib.loads(source)), {}
             )
-            StudyPlan.of(base, sweep)
+            Plan.of(base, sweep)
         elif language not in ("latex", "text"):
             Path("failures.csv").write_text(source, "utf-8")
             assert af.read_failures("failures.csv")
@@ -165,7 +165,7 @@ def test_examples_run(page, clone):
 )
 def test_the_demos_sweeps_are_sound(name):
     scenario = Scenario.read(ROOT / "demos" / f"{name}.toml")
-    assert len(StudyPlan.of(*separate(scenario, {})).runs) >= 25
+    assert len(Plan.of(*separate(scenario, {})).runs) >= 25
 
 
 def test_the_two_hosts_of_the_manual_fit_a_model(clone):

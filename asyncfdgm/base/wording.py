@@ -27,3 +27,19 @@ def on_lines(lines: Sequence[int]) -> str:
 def skipped(lines: Sequence[int], noun: str) -> list[str]:
     """Return the note on some skipped lines, or no note if there are none."""
     return [f"Skipped {counted(len(lines), noun)}: {on_lines(lines)}."] if lines else []
+
+
+def number(value: float) -> str:
+    """Whole numbers in full, others to three digits."""
+    if 100 <= abs(value) < 1e15:
+        return f"{value:,.1f}".removesuffix(".0") if abs(value) < 1e4 else f"{value:,.0f}"
+    return f"{value:.3g}"
+
+
+def size(count: float) -> str:
+    """Bytes in decimal units."""
+    for unit in ("B", "kB", "MB", "GB", "TB"):
+        if count < 999.5 or unit == "TB":
+            break
+        count /= 1000
+    return f"{count:.3g} {unit}"

@@ -106,7 +106,7 @@ def _protocols(asked: "Protocol", *, dual: bool) -> dict[str, "Protocol"]:
 
 def _introduce(schedule: "Schedule", folder: "Folder") -> None:
     """Say what a failure schedule can name."""
-    from asyncfdgm.batch.study.folder import as_csv
+    from asyncfdgm.base.escaping import as_csv
     from asyncfdgm.files.names import natural_order
 
     place = {name: place for place, name in enumerate(natural_order(schedule.nodes))}

@@ -63,6 +63,13 @@ def scenario(settings: dict[str, Any]) -> dict[str, Any]:
                 sweep["problem.center_target"] = [each and "mean" for each in swept]
             else:
                 problem["center_target"] = problem.get("center_target", False) and "mean"
+        elif stored and "problem" not in settings:  # a study that swept the whole table
+            settings = copy.deepcopy(settings)
+            for problem in filter(
+                lambda table: "data" in table, settings["sweep"].get("problem", ())
+            ):
+                centred = problem.get("center_target", False) and "mean"
+                problem |= {"l1_on_intercept": True, "center_target": centred}
     return settings
 
 
@@ -77,6 +84,33 @@ def summary(fields: dict[str, Any], settings: Mapping[str, Any] | None) -> dict[
         constant = list(coefficients)[-1] == "intercept"
         added["model"] = {"constant": constant, "classes": ["-1", "1"] if logistic else None}
     return added | fields
+
+
+_QUOTED_EXCEPTION = re.compile(r"\w(Error|Exception)[(:]|No such file|cannot be read|not installed")
+
+
+def batch(name: Path, fields: dict[str, Any]) -> dict[str, Any]:
+    """Bring the records up to date in a file of a study, a search or a comparison."""
+    if name.name == "comparison.json":
+        for entry in fields["entries"]:
+            for each in (*entry["runs"]["records"], *(record for _, record in entry["tuning"])):
+                _record(each)
+    elif name.name == "search.json":
+        found = fields["findings"]
+        trials = [each["trial"] for each in found.get("tried", ())]
+        for each in filter(None, (*trials, *map(found.get, ("baseline", "original", "shrunk")))):
+            each.setdefault("numbers", {key: each.get(key) for key in ("rounds", "error")})
+    elif name.parent.name == "runs" and "numbers" in fields:
+        _record(fields)
+    return fields
+
+
+def _record(fields: dict[str, Any]) -> None:
+    """A release before 0.7.0 also stored a worker's failures as final. They quote an exception."""
+    if "score" not in fields:
+        fields["score"] = "tracking_error" if "tracking_error" in fields["numbers"] else "error"
+        if fields["status"] == "failed" and _QUOTED_EXCEPTION.search(fields["reason"]):
+            fields["final"] = False
 
 
 _PNG, _PDF = rb"\x89PNG.*Matplotlib", rb"%PDF"

@@ -19,9 +19,9 @@ def write_report(folder: str | Path) -> Path:
     """
     # Imported late, so that only a report pays for matplotlib.
     from asyncfdgm.base.drawing.style import report_style
-    from asyncfdgm.batch.comparison.folder import COMPARISON, STUDY, load
+    from asyncfdgm.batch.comparison.entries import COMPARISON, STUDY, Entries
     from asyncfdgm.batch.search.folder import SEARCH
-    from asyncfdgm.batch.study.folder import PLAN
+    from asyncfdgm.batch.study.plan import PLAN
     from asyncfdgm.report.comparison import write_comparison
     from asyncfdgm.report.run_page import run_page
     from asyncfdgm.report.saving import Drawn
@@ -32,7 +32,7 @@ def write_report(folder: str | Path) -> Path:
 
     folder = (opened := Folder(folder)).path
     if (folder / COMPARISON).is_file():
-        stored = load(folder)
+        stored = Entries.read(opened)
         return write_comparison(folder, stored.entries, stored.by)
     if (folder / PLAN).is_file():
         make_page = study_page

@@ -10,12 +10,11 @@ import numpy as np
 
 from asyncfdgm.base.drawing.panels import Panels
 from asyncfdgm.base.drawing.style import report_style
+from asyncfdgm.base.escaping import as_csv
+from asyncfdgm.base.wording import number
 from asyncfdgm.batch.comparison.entries import Entry
-from asyncfdgm.batch.study.folder import as_csv
-from asyncfdgm.batch.study.outcome import STATUSES
-from asyncfdgm.batch.study.records import TRACKING
-from asyncfdgm.batch.study.sweep import label
-from asyncfdgm.batch.study.wording import TITLES, finished, median_cell, number, setbacks
+from asyncfdgm.batch.measures import STATUSES, measure
+from asyncfdgm.batch.sweep import label
 from asyncfdgm.report import latex
 from asyncfdgm.report.bands import band
 from asyncfdgm.report.page import render
@@ -71,7 +70,7 @@ def comparison_table(entries: Sequence[Entry], by: str) -> tuple[list[str], list
     rows = [[value for value, _ in row] for row in cells]
     for row, entry in zip(rows, entries, strict=True):
         if entry.runs.count("diverged") or entry.runs.count("failed"):
-            row[2] += f" ({setbacks(entry.runs)})"
+            row[2] += f" ({entry.runs.setbacks})"
     return headings, rows
 
 
@@ -93,16 +92,16 @@ def _costs(entries: Sequence[Entry], by: str) -> list[str]:
     return ["rounds", "bytes", *["gradient_passes"] * counted, *["virtual_seconds"] * timed]
 
 
-def _knows(entry: Entry, measure: str) -> bool:
+def _knows(entry: Entry, name: str) -> bool:
     """Runs that a release stored have no gradient passes."""
     records = entry.runs.records
-    return bool(records) and all(measure in r.numbers or r.status == "failed" for r in records)
+    return bool(records) and all(name in r.numbers or r.status == "failed" for r in records)
 
 
 def _cells(entries: Sequence[Entry], by: str) -> tuple[list[str], list[list[tuple[str, str]]]]:
     """Each cell is a value and a remark on it."""
     measures = _costs(entries, by)
-    if by == TRACKING:
+    if not measure(by).is_cost:
         measures.insert(0, by)
     elif any(entry.runs.count("round_limit") for entry in entries):
         measures.append("error")  # where there is no cost to converge, show how far the runs got
@@ -110,14 +109,14 @@ def _cells(entries: Sequence[Entry], by: str) -> tuple[list[str], list[list[tupl
         [
             (entry.name, ""),
             (_written(entry.settings), ""),
-            (finished(entry.runs), setbacks(entry.runs)),
-            *(median_cell(entry.runs, m) if _knows(entry, m) else ("–", "") for m in measures),
+            (entry.runs.finished, entry.runs.setbacks),
+            *(entry.runs.cell(m) if _knows(entry, m) else ("–", "") for m in measures),
             (number(len(entry.tuning)), ""),
         ]
         for entry in entries
     ]
-    titles = [TITLES.get(measure, measure.replace("_", " ")) for measure in measures]
-    outcome = "finished" if by == TRACKING else "converged"
+    titles = [measure(name).title for name in measures]
+    outcome = "converged" if measure(by).is_cost else "finished"
     return ["method", "settings", outcome, *titles, "tuning runs"], rows
 
 
@@ -135,10 +134,10 @@ def _table_row(entry: Entry, entries: Sequence[Entry], by: str) -> dict[str, obj
         "seeds": len(entry.runs.records),
     }
     row |= {status: entry.runs.count(status) for status in STATUSES}
-    row["setbacks"] = setbacks(entry.runs)
-    for measure in (*_costs(entries, by), "error", *[by] * (by == TRACKING)):
-        values = entry.runs.median(measure)[:3] if _knows(entry, measure) else (None,) * 3
-        row |= zip((measure, f"{measure}_low", f"{measure}_high"), values, strict=True)
+    row["setbacks"] = entry.runs.setbacks
+    for name in (*_costs(entries, by), "error", *[by] * (not measure(by).is_cost)):
+        values = entry.runs.median(name)[:3] if _knows(entry, name) else (None,) * 3
+        row |= zip((name, f"{name}_low", f"{name}_high"), values, strict=True)
     row["trials"] = len(entry.tuning)
     row |= {f"tuning_{cost}": entry.spent_on_tuning(cost) for cost in _costs(entries, by)}
     return row | {"notes": " ".join(entry.notes)}
@@ -154,5 +153,5 @@ def _curve_rows(entries: Sequence[Entry], by: str) -> Iterator[dict[str, object]
             drawn = points[~np.isnan(points[:, 1:]).all(axis=1)].tolist()
             for point in drawn or [[math.nan] * 4]:
                 numbers = (None if math.isnan(x) else float(f"{x:.6g}") for x in point)
-                cells = (entry.name, setbacks(entry.runs), cost, *numbers)
+                cells = (entry.name, entry.runs.setbacks, cost, *numbers)
                 yield dict(zip(CURVE_COLUMNS, cells, strict=True))

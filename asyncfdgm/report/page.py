@@ -6,7 +6,7 @@ from typing import Any
 import jinja2
 import tomli_w
 
-from asyncfdgm.batch.study.wording import number
+from asyncfdgm.base.wording import number
 from asyncfdgm.report.paths import shareable, shareable_settings
 
 MOST_SCENARIO_CHARACTERS = 200_000

@@ -11,7 +11,7 @@ from matplotlib.colors import to_hex
 
 from asyncfdgm.base.drawing import places
 from asyncfdgm.base.drawing.style import shortened
-from asyncfdgm.batch.study.wording import number, size
+from asyncfdgm.base.wording import number, size
 from asyncfdgm.engine.history import STANDARD
 from asyncfdgm.engine.record import RunRecord
 from asyncfdgm.problems.kinds import view_of

@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from asyncfdgm.base.drawing.panels import Panels, amount_ticks, drawable, power_ticks
 from asyncfdgm.base.drawing.places import places_of, surroundings
 from asyncfdgm.base.drawing.style import BLUE, GREY, VERMILION, line_style, literal, shortened
+from asyncfdgm.batch.records import Record
 from asyncfdgm.batch.search.findings import StressFindings
-from asyncfdgm.batch.search.trials import Trial
 from asyncfdgm.network.links import link
 from asyncfdgm.report.bands import Curve, ceiling_of
 from asyncfdgm.report.network import MOST_LINKS
@@ -39,7 +39,7 @@ def stress_figure(found: StressFindings) -> Panels:
     return panels
 
 
-def shrink_figure(runs: Mapping[str, Trial]) -> Panels:
+def shrink_figure(runs: Mapping[str, Record]) -> Panels:
     panels = Panels("Error with and without the faults", 1, width=7.2, height=3.3)
     ceiling = ceiling_of(map(_curve, runs.values()))
     for index, (name, trial) in enumerate(runs.items()):
@@ -48,12 +48,12 @@ def shrink_figure(runs: Mapping[str, Trial]) -> Panels:
     return panels
 
 
-def _curve(trial: Trial) -> Curve:
+def _curve(trial: Record) -> Curve:
     x, y = (np.array(trial.curve.get(name, ()), float) for name in ("rounds", "level"))
     return Curve(x, y, trial.status)
 
 
-def _draw_curve(ax: Axes, trial: Trial, ceiling: float, **style: Any) -> Line2D:
+def _draw_curve(ax: Axes, trial: Record, ceiling: float, **style: Any) -> Line2D:
     """A cross ends a run that blew up, where it leaves the scale of the others."""
     curve = _curve(trial)
     if len(curve.y) and not curve.tame(ceiling):

@@ -18,11 +18,9 @@ from asyncfdgm.base.drawing.panels import (
     text_width,
 )
 from asyncfdgm.base.drawing.style import BLACK, GREY, line_style, literal, shortened
-from asyncfdgm.batch.study.medians import median
-from asyncfdgm.batch.study.outcome import Group
-from asyncfdgm.batch.study.records import TRACKING
-from asyncfdgm.batch.study.sweep import Label
-from asyncfdgm.batch.study.wording import TITLES
+from asyncfdgm.batch.measures import Group, median
+from asyncfdgm.batch.measures import measure as traits
+from asyncfdgm.batch.sweep import Label
 from asyncfdgm.report.bands import SMALLEST
 from asyncfdgm.report.study_curves import curves_of, error_limits
 
@@ -34,7 +32,6 @@ DIGIT_WIDTH = 0.026
 """As a share of a panel's width."""
 NEVER_HEIGHT = 0.89
 """Where in a panel the runs without a value are counted."""
-_ERRORS = ("error", TRACKING)
 COUNTED = {
     "^": "runs that did not converge, counted",
     "x": "runs that did not converge, and some blew up",
@@ -97,8 +94,7 @@ def cost_figure(
     stalled = (g for g in groups if g.count("round_limit") and g.median("rounds").value == math.inf)
     if any(stalled) or not measures:
         measures.append("error")  # where there is no cost to converge, show how far the runs got
-    if any(group.tracks for group in groups):
-        measures = [TRACKING]
+    measures = sorted({score for group in groups for score in group.scores}) or measures
     ruler = _Ruler.of(list(dict.fromkeys(group.labels[key] for group in groups)))
     (angle, extra), (_, ceiling) = ruler.slant(), error_limits(groups)
     columns, rows = grid_for(len(measures), max(1, int(13 / (ruler.inches + 0.9))))
@@ -140,7 +136,7 @@ def _numeric(values: Iterable[Label]) -> bool:
 def _samples(group: Group, measure: str, ceiling: float) -> list[float]:
     """The final error of a run that blew up counts as infinite."""
     samples = group.samples(measure)
-    if measure not in _ERRORS:
+    if traits(measure).is_cost:
         return samples
     return [max(x, SMALLEST) if x <= ceiling else math.inf for x in samples]
 
@@ -150,16 +146,16 @@ def _scale_costs(ax: Axes, measure: str, samples: Sequence[float]) -> None:
     finite = [x for x in samples if math.isfinite(x)] or [1.0]
     low, high, censored = min(finite), max(finite), math.inf in samples
     headroom = 0.28 if censored else 0.06
-    if measure in _ERRORS or (low > 0 and high > 8 * low):
-        low, high = (low / 4, high * 4) if measure in _ERRORS else (low, high)
+    if not traits(measure).is_cost or (low > 0 and high > 8 * low):
+        low, high = (low / 4, high * 4) if not traits(measure).is_cost else (low, high)
         ax.set(yscale="log", ylim=(low / (high / low) ** 0.06, high * (high / low) ** headroom))
     else:
         ax.set_ylim(0, (1 + headroom) * high or 1)
-    if measure in _ERRORS:
-        ax.set_ylabel(TITLES[measure])
+    if not traits(measure).is_cost:
+        ax.set_ylabel(traits(measure).title)
         power_ticks(ax.yaxis)
     else:
-        ax.set_ylabel(f"{TITLES[measure]} to converge")
+        ax.set_ylabel(f"{traits(measure).title} to converge")
         amount_ticks(ax.yaxis, measure)
     if censored:
         bottom, top = ax.get_ylim()

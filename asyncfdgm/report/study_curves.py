@@ -9,9 +9,8 @@ from matplotlib.lines import Line2D
 
 from asyncfdgm.base.drawing.panels import Panels, amount_ticks, grid_for, power_ticks
 from asyncfdgm.base.drawing.style import BLACK, line_style
-from asyncfdgm.batch.study.outcome import Group
-from asyncfdgm.batch.study.records import Record
-from asyncfdgm.batch.study.wording import SETBACKS, setbacks
+from asyncfdgm.batch.measures import SETBACKS, Group
+from asyncfdgm.batch.records import Record
 from asyncfdgm.report.bands import ENDINGS, SMALLEST, Curve, band, ceiling_of, draw_seeds
 
 
@@ -61,7 +60,7 @@ def explain_groups(
     panels: Panels, groups: Mapping[str, Group], ceiling: float, row: int = -1, width: float = 1.6
 ) -> None:
     for index, (name, group) in enumerate(groups.items()):
-        troubles = setbacks(group).replace(SETBACKS["round_limit"], "stopped")  # shorter
+        troubles = group.setbacks.replace(SETBACKS["round_limit"], "stopped")  # shorter
         text = f"{name}: {troubles}" if troubles else name
         panels.explain(text, Line2D([], [], linewidth=width, **line_style(index)), row)
     endings = {c.ending(ceiling) for group in groups.values() for c in curves_of(group, "rounds")}

@@ -11,11 +11,16 @@ import msgspec
 
 from asyncfdgm.base.drawing.panels import Shown
 from asyncfdgm.base.drawing.style import shortened
-from asyncfdgm.batch.study.folder import SUMMARY, TABLE, load_study
-from asyncfdgm.batch.study.outcome import Group, Study
-from asyncfdgm.batch.study.records import OPTIONAL
-from asyncfdgm.batch.study.sweep import Label, covered, describe, label
-from asyncfdgm.batch.study.wording import costs_of, summary_caption, summary_table
+from asyncfdgm.batch.measures import Group
+from asyncfdgm.batch.study.study import (
+    SUMMARY,
+    TABLE,
+    Study,
+    load_study,
+    summary_caption,
+    summary_table,
+)
+from asyncfdgm.batch.sweep import Label, covered, describe, label
 from asyncfdgm.report import saving
 from asyncfdgm.report.page import render
 from asyncfdgm.report.paths import shareable_labels
@@ -70,9 +75,9 @@ def study_page(folder: Path, files: saving.Drawn) -> str:
         caption=summary_caption(study),
         curves=curves,
         costs=costs,
-        timeless="virtual_seconds" not in costs_of(study),
+        timeless="virtual_seconds" not in study.costs,
         swept=study.columns[: len(study.plan.sweep)],
-        columns=[*COLUMNS, *(name for name in OPTIONAL if name in study.columns)],
+        columns=[*COLUMNS, *study.extras],
         rows=rows,
     )
 
@@ -86,7 +91,7 @@ def _error_figures(
     for number, (where, blocks) in enumerate(_some(facets, MOST_FIGURES, "error", thinned), 1):
         title = f"Error with {where}" if where else "Error"
         groups = [{name: line[0] for name, line in lines.items()} for lines in blocks]
-        figure = error_figure(title, groups, costs_of(study))
+        figure = error_figure(title, groups, study.costs)
         figures.append(saving.save(figure, files, f"error-{number}"))
     return figures
 
@@ -104,7 +109,7 @@ def _cost_figures(
             _some(facets, most, f"cost against {key}", thinned), 1
         ):
             title = f"Cost against {key}" + (f", with {where}" if where else "")
-            figure = cost_figure(title, key, blocks, costs_of(study))
+            figure = cost_figure(title, key, blocks, study.costs)
             figures.append(saving.save(figure, files, f"cost-{stem}-{number}"))
     return figures
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
+from textwrap import fill
 from typing import Any, TypeAlias
 
 from asyncfdgm.base.escaping import printable
@@ -95,6 +96,10 @@ def aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()
+
+
+def table_text(title: str, rows: Sequence[Sequence[str]], notes: Iterable[str]) -> str:
+    return printable("\n".join([title, *aligned(rows), *(fill(note, 100) for note in notes)]))
 
 
 def as_html(title: str, rows: Iterable[Sequence[str]], notes: Iterable[str]) -> str:

@@ -100,7 +100,9 @@ class Plugins:
         return self._code.get((kind, name))
 
     def sources(self) -> list[Path]:
-        """The files in which the user's code that has been looked up is written."""
+        """The files in which the user's code that has been looked up is written, if all is."""
+        if not all(Path(file_of(thing) or "").is_file() for thing in self._used.values()):
+            return []
         return sorted({file for key in self._used if (c := self.code(*key)) for file in c.files})
 
     def files(self) -> list[str]:

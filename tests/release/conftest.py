@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from asyncfdgm.methods.registry import REGISTERED
-from tests.batch.study.conftest import in_this_process  # noqa: F401
+from tests.batch.conftest import in_this_process  # noqa: F401
 
 STORED = Path(__file__).resolve().parent / "stored"
 collect_ignore = ["stored"]

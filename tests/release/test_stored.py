@@ -2,14 +2,18 @@
 
 import csv
 import json
+import os
 import re
 import runpy
 import shutil
+import tomllib
 
 import numpy as np
 import pytest
 
 import asyncfdgm as af
+from asyncfdgm.scenario.document import Scenario
+from asyncfdgm.scenario.plugins import load_plugin
 from tests.release.conftest import STORED
 from tests.release.interface import leaves
 
@@ -151,6 +155,32 @@ def test_a_half_done_study_resumes_and_repeats_no_run(release, left, copy, in_th
 def test_a_half_done_study_takes_a_higher_round_limit_and_repeats_no_run(copy, in_this_process):
     folder, options = copy("0.1.0") / "study", {"overrides": {"rounds": 3000}, "report": False}
     assert af.run_study(folder / "scenario.toml", folder, **options).ran == 4
+
+
+def test_a_half_done_study_is_not_mixed_with_runs_under_new_defaults(copy):
+    stored = copy("0.6.0")
+    with pytest.raises(af.InputError, match=r"center_target was false.*scenario\.toml in this one"):
+        af.run_study(stored / "inputs/study.toml", stored / "study")
+
+
+def test_a_half_done_study_that_swept_whole_problems_keeps_their_old_defaults(copy):
+    settings = tomllib.loads((copy("0.6.0") / "study/scenario.toml").read_text())
+    settings["sweep"]["problem"] = [settings.pop("problem")]
+    [problem] = Scenario.read(settings).settings["sweep"]["problem"]
+    assert (problem["center_target"], problem["l1_on_intercept"]) == (False, True)
+
+
+@pytest.mark.filterwarnings("ignore:The code of")
+@pytest.mark.parametrize(("edited", "left"), [(-60, 2), (60, 4)])
+def test_a_stored_study_of_a_users_code_keeps_its_runs_unless_that_is_newer(
+    edited, left, copy, in_this_process
+):
+    plugin, folder = (stored := copy("0.3.0")) / "inputs/plugin.py", stored / "study"
+    plugin.write_text(plugin.read_text().partition("@af.register\n@dataclass")[0])  # a taken name
+    os.utime(plugin, ((folder / "study.json").stat().st_mtime + edited,) * 2)
+    load_plugin(str(plugin))
+    assert af.run_study(folder / "scenario.toml", folder, report=False).ran == left
+    assert af.run_study(folder / "scenario.toml", folder, report=False).ran == 0
 
 
 @pytest.mark.parametrize("name", ["0.3.0/stress", "0.3.0/shrink", "0.6.0/stress", "0.6.0/shrink"])

@@ -10,7 +10,7 @@ from matplotlib.collections import PathCollection
 from matplotlib.markers import MarkerStyle
 
 import asyncfdgm as af
-from asyncfdgm.batch.study.records import Record
+from asyncfdgm.batch.records import Record
 
 SCRIPT, FORMULA, MATHS = "</script><script>alert(1)</script>", "=1+1", "$x_$"
 

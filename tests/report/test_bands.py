@@ -4,8 +4,8 @@ import warnings
 import numpy as np
 import pytest
 
-from asyncfdgm.batch.study.outcome import Group
-from asyncfdgm.batch.study.records import Record
+from asyncfdgm.batch.measures import Group
+from asyncfdgm.batch.records import Record
 from asyncfdgm.report.bands import Curve, band, ceiling_of
 from asyncfdgm.report.study_curves import error_figure
 from tests.report.cases import marks, record

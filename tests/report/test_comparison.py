@@ -9,8 +9,8 @@ from matplotlib.text import Text
 
 from asyncfdgm.base.drawing.style import report_style
 from asyncfdgm.batch.comparison.entries import Entry
-from asyncfdgm.batch.study.outcome import Group
-from asyncfdgm.batch.study.records import Record
+from asyncfdgm.batch.measures import Group
+from asyncfdgm.batch.records import Record
 from asyncfdgm.report import comparison, latex
 from asyncfdgm.report.comparison import comparison_figure, comparison_table, write_comparison
 from tests.report.cases import FORMULA, MATHS, SCRIPT, images_load, marks, overflows, record
@@ -43,7 +43,9 @@ ENTRIES = [
         ("The best step is at the edge of its range.",),
     ),
     Entry(FORMULA, {}, Group({}, [record("diverged", [1, 1e9, 8e189], 1)] * 2)),
-    Entry(MATHS, {"rule": "<b>"}, Group({}, [Record.failure("No /home/me/a.csv.", final=True)])),
+    Entry(
+        MATHS, {"rule": "<b>"}, Group({}, [Record(status="failed", reason="No /home/me/a.csv.")])
+    ),
     Entry("方法", {}, Group({}, [record("round_limit", [1, 0.5])])),
 ]
 

@@ -11,7 +11,7 @@ from asyncfdgm.report import write_report
 from asyncfdgm.report.network import Picture
 from asyncfdgm.report.run_figures import error_figure, timeline_figure
 from asyncfdgm.report.sequence import read_excerpt
-from tests.batch.study.cases import write_scenario
+from tests.batch.cases import write_scenario
 from tests.report.cases import FORMULA, MATHS, SCRIPT, drawn_texts, images_load, overflows, solved
 
 SCENARIO = f"""

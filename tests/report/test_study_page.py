@@ -8,12 +8,12 @@ import msgspec
 import numpy as np
 import pytest
 
-from asyncfdgm.batch.study.folder import load_study
-from asyncfdgm.batch.study.outcome import Group, Study
+from asyncfdgm.batch.measures import Group
+from asyncfdgm.batch.study.study import Study, load_study
 from asyncfdgm.report import page as pages
 from asyncfdgm.report import study_page, write_report
 from asyncfdgm.report.study_costs import cost_figure
-from tests.batch.study.cases import write_scenario
+from tests.batch.cases import write_scenario
 from tests.report.cases import (
     FORMULA,
     MATHS,

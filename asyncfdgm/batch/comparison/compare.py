@@ -1,41 +1,41 @@
 """`compare`."""
 
 import base64
-import pickle
+import contextlib
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, field, is_dataclass, replace
-from functools import partial
 from pathlib import Path
-from textwrap import fill
 from typing import Any
 
+import msgspec
+
+from asyncfdgm.base.arrays import plain
 from asyncfdgm.base.errors import InputError, SettingsWarning
-from asyncfdgm.base.escaping import printable
 from asyncfdgm.base.progress import progress_bar
-from asyncfdgm.batch.comparison import folder
 from asyncfdgm.batch.comparison.contenders import contenders
-from asyncfdgm.batch.comparison.contest import Contest, reported_sweep
-from asyncfdgm.batch.comparison.entries import Entry
-from asyncfdgm.batch.study.folder import claimed
-from asyncfdgm.batch.study.plan import StudyPlan
-from asyncfdgm.batch.study.records import TRACKING, perform
-from asyncfdgm.batch.study.sweep import combinations
-from asyncfdgm.batch.study.validation import validate
-from asyncfdgm.batch.study.workers import check_workers, workers
+from asyncfdgm.batch.comparison.contest import hold, reported_sweep
+from asyncfdgm.batch.comparison.entries import COMPARISON, STUDY, Entries, Entry
+from asyncfdgm.batch.measures import measure
+from asyncfdgm.batch.runner import Runner
+from asyncfdgm.batch.study.plan import Plan
+from asyncfdgm.batch.study.running import begin, claimed
+from asyncfdgm.batch.sweep import validate
+from asyncfdgm.files.migrations import FORMAT
 from asyncfdgm.methods.base import MethodSettings
 from asyncfdgm.methods.registry import register
 from asyncfdgm.problems.problem import Problem
 from asyncfdgm.report import write_report
-from asyncfdgm.report.tables import aligned, as_html
+from asyncfdgm.report.tables import as_html, table_text
 from asyncfdgm.run.run import Run
-from asyncfdgm.run.storage.results import plain
+from asyncfdgm.run.storage.folder import PAGE, Folder
+from asyncfdgm.run.storage.results import SCENARIO
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.network import set_up_network
 from asyncfdgm.scenario.problem import holders_of
 from asyncfdgm.scenario.writing import changed_fields
 
+_DRAWN = (PAGE, "table.csv", "table.tex", "curves.csv", "figure.pdf", "figure.png")
 _COUNTED = ("converged", "diverged", "failed")
 _MEDIANS = ("rounds", "bytes", "gradient_passes", "virtual_seconds", "error")
 
@@ -55,26 +55,30 @@ class Comparison:
     @property
     def methods(self) -> list[dict[str, Any]]:
         """Each method's `name`, `settings`, `trials`, `converged` and medians, as in `--json`."""
-        medians = (*_MEDIANS, *[TRACKING] * (self.by == TRACKING))
         return [
             {
                 "name": entry.name,
                 "settings": entry.settings,
                 "trials": len(entry.tuning),
                 **{status: entry.runs.count(status) for status in _COUNTED},
-                **plain({measure: entry.runs.median(measure).value for measure in medians}),
+                **plain({name: entry.runs.median(name).value for name in (*_MEDIANS, self.by)}),
                 "tuning": {cost: entry.spent_on_tuning(cost) for cost in _MEDIANS[:3]},
                 "notes": list(entry.notes),
             }
             for entry in self._entries
         ]
 
+    def describe(self) -> dict[str, Any]:
+        """What `compare --json` prints."""
+        fields = {"format": FORMAT, "folder": str(self.folder), "by": self.by, "ran": self.ran}
+        return fields | {"methods": self.methods}
+
     def _table(self) -> tuple[str, list[list[str]], list[str]]:
         from asyncfdgm.report.comparison import comparison_table  # late: it loads matplotlib
 
         headings, rows = comparison_table(self._entries, self.by)
         seeds, by = len(self._entries[0].runs.records), self.by.replace("_", " ")
-        shown = "Medians" if self.by == TRACKING else "Median cost to converge,"
+        shown = "Median cost to converge," if measure(self.by).is_cost else "Medians"
         title = f"Tuned for {by}. {shown} over {seeds} seeds that tuning never saw"
         first, *others = (entry.runs.records for entry in self._entries)
         alike = all(run.curve == runs[0].curve for runs in (first, *others) for run in runs)
@@ -82,8 +86,7 @@ class Comparison:
         return title, [headings, *rows], [note] * (alike and seeds > 1 and bool(first[0].curve))
 
     def __str__(self) -> str:
-        title, rows, notes = self._table()
-        return printable("\n".join([title, *aligned(rows), *(fill(note, 100) for note in notes)]))
+        return table_text(*self._table())
 
     def _repr_html_(self) -> str:
         figure = self.folder / "figure.png"
@@ -118,40 +121,36 @@ def compare(
     Returns:
         A `Comparison`.
     """
-    check_workers(jobs, scheduler)
     base = _without_sweep(Scenario.read(scenario, {**(overrides or {}), **_named(methods)}))
     run = Run.of_scenario(base)
     base = _with_measure(base, run.problem)
-    keys, place = base.keys.compare, Path(out)
+    keys, folder, inner = base.keys.compare, Folder(out), Folder(Path(out, STUDY))
     rivals = contenders(replace(run, scenario=base), keys)
-    # The folder is claimed with the methods untuned, so that one in the way costs no tuning.
-    untuned = reported_sweep(base, rivals, keys)
-    validate(base, combinations(untuned))
+    untuned = reported_sweep(base, rivals)
+    validate(base, untuned)
     if keys.by == "virtual_seconds" and not _takes_time(base):
         raise InputError(
             f'{base.path}: compare.by = "virtual_seconds" needs time to pass. Set a delay, loss, '
             "compute time or bandwidth in [faults], or a deadline."
         )
-    plan = StudyPlan.of(base, untuned)
-    pickle.dumps(base.plugins)  # what cannot reach a worker is refused before anything is written
-    folder.claim(place)
     total = sum(keys.seeds + keys.trials * bool(each.trials) for each in rivals)
-    call: Any = progress or (lambda done, remark: None)
     with (
-        claimed(place / folder.STUDY, plan, {}),
-        workers(partial(perform, base), jobs, scheduler) as batch,
-        progress_bar("runs", total) if progress is True else nullcontext(call) as call,
+        contextlib.closing(Runner(base, jobs, scheduler)) as runner,
+        folder.claimed(COMPARISON, [SCENARIO, *_DRAWN], inputs=run.inputs),
+        claimed(inner, base),
+        progress_bar("runs", total, progress) as call,
     ):
-        contest = Contest(base, place / folder.STUDY, batch, call)
-        contest.tune(rivals)
-        entries, plan = contest.report(rivals)
+        # The study begins with the methods untuned, so that one in the way costs no tuning.
+        begin(inner, Plan.of(base, untuned), base, untuned, runner)
+        entries, plan = hold(base, rivals, inner, runner, call)
         call(total, "writing the report")
-        folder.save(place, entries, keys.by, plan.scenario)
-        write_report(place)
+        stored = msgspec.json.encode(Entries(FORMAT, keys.by, entries))
+        folder.write({SCENARIO: plan.scenario, COMPARISON: stored})
+        write_report(out)
     for entry in entries:
         for note in entry.notes:
             warnings.warn(f"{entry.name}: {note}", SettingsWarning, stacklevel=2)
-    return Comparison(place, keys.by, contest.ran, entries)
+    return Comparison(folder.path, keys.by, runner.ran, entries)
 
 
 def _named(methods: Sequence[Any] | None) -> dict[str, Any]:
@@ -185,21 +184,21 @@ def _without_sweep(scenario: Scenario) -> Scenario:
 
 
 def _with_measure(scenario: Scenario, problem: Problem) -> Scenario:
-    """A run of a problem that changes has a fixed length, so only its tracking error can win."""
+    """A problem with a score of its own has runs of a fixed length, so only that score can win."""
     by, given = scenario.keys.compare.by, "by" in scenario.settings.get("compare", {})
-    if by == TRACKING and problem.periods < 2:
-        raise InputError(
-            f'{scenario.path}: compare.by = "{by}" needs a problem that changes, with two periods '
-            "or more. Set problem.every, or remove it."
-        )
-    if problem.periods < 2:
+    if problem.score == "error":
+        if not measure(by).is_cost:
+            raise InputError(
+                f'{scenario.path}: compare.by = "{by}" needs a problem that changes, with two '
+                "periods or more. Set problem.every, or remove it."
+            )
         return scenario
-    if given and by != TRACKING:
+    if given and by != problem.score:
         raise InputError(
             f'{scenario.path}: compare.by = "{by}" cannot rank runs that all last for the same '
-            f'periods. Set it to "{TRACKING}".'
+            f'periods. Set it to "{problem.score}".'
         )
-    return scenario.overridden({"compare.by": TRACKING})
+    return scenario.overridden({"compare.by": problem.score})
 
 
 def _takes_time(scenario: Scenario) -> bool:

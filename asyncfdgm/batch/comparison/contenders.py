@@ -9,7 +9,7 @@ from typing import Any
 
 from asyncfdgm.base.errors import InputError, SettingsWarning, blaming
 from asyncfdgm.batch.comparison.tuner import Trials, Tuner
-from asyncfdgm.batch.study.sweep import applied, combinations, label
+from asyncfdgm.batch.sweep import applied, combinations, label
 from asyncfdgm.methods.tuning import starts, tunables
 from asyncfdgm.run.run import Run
 from asyncfdgm.scenario.keys import CompareKeys

@@ -1,10 +1,15 @@
-"""What a comparison knows of each method."""
+"""What a comparison knows of each method, as it is stored. Its runs are in a study inside it."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
-from asyncfdgm.batch.study.outcome import Group
-from asyncfdgm.batch.study.records import Record
+from msgspec import Struct
+
+from asyncfdgm.batch.measures import Group
+from asyncfdgm.batch.records import Record
+from asyncfdgm.run.storage.folder import Folder
+
+COMPARISON, STUDY = "comparison.json", "study"
 
 
 @dataclass(frozen=True)
@@ -24,3 +29,15 @@ class Entry:
 
     def spent_on_tuning(self, cost: str) -> float:
         return sum(record.numbers.get(cost) or 0 for _, record in self.tuning)
+
+
+class Entries(Struct):
+    """The content of `comparison.json`."""
+
+    format: int
+    by: str
+    entries: list[Entry]
+
+    @classmethod
+    def read(cls, folder: Folder) -> "Entries":
+        return folder.read(COMPARISON, cls, "Compare again, which repeats no run.")

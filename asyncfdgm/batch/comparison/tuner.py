@@ -5,8 +5,9 @@ from collections.abc import Callable, Generator, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 from asyncfdgm.batch.comparison.line import Line, Standing
-from asyncfdgm.batch.study.records import TRACKING, Record
-from asyncfdgm.batch.study.sweep import Sweep, combinations
+from asyncfdgm.batch.measures import measure
+from asyncfdgm.batch.records import Record
+from asyncfdgm.batch.sweep import Sweep, combinations
 from asyncfdgm.methods.tuning import Range
 
 STALLED, BLEW_UP = 1.06, 1.18
@@ -32,7 +33,8 @@ class Tuner:
     def __init__(self, by: str, tolerance: float, takes: Callable[[dict[str, Any]], bool]) -> None:
         """`takes` says whether the method allows some settings."""
         self._by, self._tolerance, self._takes = by, max(tolerance, 1e-30), takes
-        self._aims_to_converge = tolerance > 0 and by != TRACKING
+        self._is_cost = measure(by).is_cost
+        self._aims_to_converge = tolerance > 0 and self._is_cost
         self.best: dict[str, Any] = {}
         self.done: list[tuple[dict[str, Any], Record]] = []
         self._notes: list[str] = []
@@ -102,7 +104,7 @@ class Tuner:
         standing = self._judge(record)
         if self._standing is None or standing.rank < self._standing.rank:
             self.best, self._standing = settings, standing
-            stoppable = record.status == "converged" and self._by != TRACKING
+            stoppable = record.status == "converged" and self._is_cost
             self._cap = record.numbers[self._by] if stoppable else None
         return standing
 
@@ -110,16 +112,16 @@ class Tuner:
         """Converged trials rank by cost, others by error, and diverged ones by how late."""
         numbers, error = record.numbers, _error_of(record)
         if record.status in ("failed", "diverged"):
-            rank = (2 + (record.status == "failed"), -(numbers.get("rounds") or 0), error)
+            rank = (2 + (record.status == "failed"), -record.rounds, error)
             return Standing(rank, math.inf)
-        if self._by == TRACKING:
-            level = max(error if (tracked := numbers.get(TRACKING)) is None else tracked, 1e-30)
+        if not self._is_cost:
+            level = max(error if (reached := numbers.get(self._by)) is None else reached, 1e-30)
             return Standing((0, level), math.log(level))
         cost = max(numbers[self._by] or 0.0, 1e-30)
         if self._first_error is None:
             self._first_error = max(*record.curve["level"][:1], error, 10 * self._tolerance)
         if record.status == "converged":
-            return Standing((0, cost, numbers["rounds"] or 0), math.log(cost))
+            return Standing((0, cost, record.rounds), math.log(cost))
         # The error falls by the same factor in each round, so this is its share of the way.
         first = math.log(self._first_error)
         share = (first - math.log(max(error, 1e-300))) / (first - math.log(self._tolerance))

@@ -7,13 +7,13 @@ from msgspec import Struct
 
 from asyncfdgm.base.escaping import printable
 from asyncfdgm.base.wording import counted
+from asyncfdgm.batch.records import Record
 from asyncfdgm.batch.search.cuts import MOST_CUTS
-from asyncfdgm.batch.search.trials import Trial
+from asyncfdgm.files.migrations import FORMAT
 from asyncfdgm.network.faults.events import Outage
 from asyncfdgm.network.links import Link
 from asyncfdgm.scenario.keys import StressKeys
 
-FORMAT = 1
 MOST_LINES = 20
 
 OutageRow: TypeAlias = tuple[int, int | None, str, str]
@@ -22,7 +22,7 @@ OutageRow: TypeAlias = tuple[int, int | None, str, str]
 
 class Tried(Struct, frozen=True):
     outages: list[OutageRow]
-    trial: Trial
+    trial: Record
 
     def rank(self) -> tuple[object, ...]:
         """Of equally bad runs, the one with fewer failures says more."""
@@ -35,7 +35,7 @@ class StressFindings(Struct, tag="stress", tag_field="search"):
     nodes: tuple[str, ...]
     links: tuple[Link, ...]
     budget: StressKeys
-    baseline: Trial
+    baseline: Record
     cuts: list[tuple[Link, ...]]
     tried: list[Tried] = []
     interrupted: bool = False
@@ -45,7 +45,7 @@ class StressFindings(Struct, tag="stress", tag_field="search"):
         return max([Tried([], self.baseline), *self.tried], key=Tried.rank)
 
     @property
-    def worst(self) -> Trial:
+    def worst(self) -> Record:
         return self._leader.trial
 
     @property
@@ -120,12 +120,12 @@ class ShrinkFindings(Struct, tag="shrink", tag_field="search"):
     """The outcome of `shrink`. It prints as a few lines."""
 
     status: Verdict
-    original: Trial
-    shrunk: Trial
+    original: Record
+    shrunk: Record
     faults_before: int
     causes: list[Cause]
     runs: int
-    baseline: Trial | None = None
+    baseline: Record | None = None
     """The run with no fault."""
     error_above: float | None = None
     """If the baseline meets its round limit too, the error above which a run is bad."""
@@ -169,17 +169,6 @@ class ShrinkFindings(Struct, tag="shrink", tag_field="search"):
 Findings: TypeAlias = StressFindings | ShrinkFindings
 
 
-class SearchInterrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a search. `result` holds the best so far."""
-
-    def __init__(self, result: Findings) -> None:
-        super().__init__("the search was interrupted")
-        self.result = result
-
-    def __reduce__(self) -> tuple[type, tuple[Findings]]:
-        return type(self), (self.result,)
-
-
 def describe_outage(outage: Outage) -> str:
     first, last = outage.first_round, outage.last_round
     what = f"the links of {outage.u}" if outage.v is None else f"link {outage.u} – {outage.v}"
@@ -191,5 +180,5 @@ def describe_cut(cut: tuple[Link, ...]) -> str:
     return ", ".join(f"{u} – {v}" for u, v in cut) + " (a bridge)" * (len(cut) == 1)
 
 
-def _brief(trial: Trial) -> dict[str, Any]:
-    return {"status": trial.status, "rounds": trial.rounds, "error": trial.error}
+def _brief(record: Record) -> dict[str, Any]:
+    return {"status": record.status, "rounds": record.rounds, "error": record.error}

@@ -34,7 +34,7 @@ async def test_the_run_survives_these_faults({fixtures}):
 
 
 def reproduction(
-    found: ShrinkFindings, experiment: Experiment, plugins: Sequence[str] | None, tracks: bool
+    found: ShrinkFindings, experiment: Experiment, plugins: Sequence[str] | None
 ) -> str:
     """`plugins` is None if there is no scenario. The user's fixtures then give what has no text."""
     coded = [lie for lie in found.faults.lies if callable(lie.how)]
@@ -65,17 +65,17 @@ def reproduction(
         faults=faults,
         fixtures=", ".join(fixtures),
         opening=f"{remark}    harness = {call}(\n{listed}    )",
-        claim=_claim(found, tracks),
+        claim=_claim(found),
     )
 
 
-def _claim(found: ShrinkFindings, tracks: bool) -> str:
+def _claim(found: ShrinkFindings) -> str:
     """The harness itself raises on a broken invariant and on a run that fails."""
     if found.baseline and found.baseline.status == "converged":
         return 'result.status == "converged"'
     if found.error_above is not None:
         level = "result.disagreement if result.error is None else result.error"
-        level = "result.tracking_error" if tracks else level
+        level = level if found.original.score == "error" else f"result.{found.original.score}"
         return f"({level}) <= {found.error_above!r}"
     return 'result.status != "diverged"'
 

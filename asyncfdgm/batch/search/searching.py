@@ -1,8 +1,8 @@
 """`stress` and `shrink`."""
 
 import warnings
-from collections.abc import Callable, Mapping
-from contextlib import nullcontext
+from collections.abc import Mapping
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias, Unpack
@@ -11,23 +11,24 @@ from loky import cpu_count
 
 from asyncfdgm.base.checks import check_count
 from asyncfdgm.base.errors import InputError, SettingsWarning
-from asyncfdgm.base.progress import progress_bar
-from asyncfdgm.batch.search import folder
-from asyncfdgm.batch.search.findings import SearchInterrupted, ShrinkFindings, StressFindings
+from asyncfdgm.base.progress import Step, progress_bar
+from asyncfdgm.batch.runner import Runner
+from asyncfdgm.batch.search.findings import ShrinkFindings, StressFindings
+from asyncfdgm.batch.search.folder import NAMES, SEARCH, save
 from asyncfdgm.batch.search.shrink import ShrinkSearch
 from asyncfdgm.batch.search.stress import StressSearch
-from asyncfdgm.batch.search.trials import batches
-from asyncfdgm.batch.study.workers import check_workers
+from asyncfdgm.batch.search.variations import Variations
 from asyncfdgm.costs import Cost
 from asyncfdgm.engine.experiment import Network
 from asyncfdgm.methods import MethodSettings
 from asyncfdgm.report import write_report
+from asyncfdgm.run.result import Interrupted
 from asyncfdgm.run.run import Costs, Options, Run
-from asyncfdgm.run.storage.results import kept_only_if_used
+from asyncfdgm.run.storage.folder import PAGE, Folder
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.keys import StressKeys
 
-Shown: TypeAlias = Callable[[int, str], object] | bool | None
+Shown: TypeAlias = Step | bool | None
 
 MOST_RUNS = 1000
 CLUSTER_WIDTH = 8
@@ -50,7 +51,7 @@ def stress(
 ) -> StressFindings:
     """Search for the link failures that slow a run most. See `docs/searching.md#stress`.
 
-    Ctrl-C raises a `KeyboardInterrupt` whose `result` holds the worst so far.
+    Ctrl-C raises `Interrupted`, whose `result` holds the worst so far.
 
     Args:
         costs: The nodes' costs. Without `network`, a scenario such as `run_scenario` takes.
@@ -59,7 +60,7 @@ def stress(
         links: The most links that fail. By default the scenario's `stress.links`, or 3.
         outage: The rounds that a failure lasts. By default `stress.outage`, or for good.
         trials: The runs to spend, besides the baseline. By default `stress.trials`, or 100.
-        out: A folder for the findings and their report.
+        out: A folder for the findings and their report. A search that was cut short resumes there.
         overrides: As for `run_scenario`. They go only with a scenario.
         jobs, scheduler: As for `run_study`.
         progress: As for `compare`.
@@ -94,7 +95,7 @@ def shrink(
 ) -> ShrinkFindings:
     """Find the few faults that it takes to make a run go wrong. See `docs/searching.md#shrink`.
 
-    Ctrl-C raises a `KeyboardInterrupt` whose `result` holds the fewest so far.
+    Ctrl-C raises `Interrupted`, whose `result` holds the fewest so far.
 
     Args:
         costs, network, method, out, overrides, jobs, scheduler, progress, **options:
@@ -106,7 +107,6 @@ def shrink(
         `faults_after` and `runs` are counts, and `status` says why the search ended.
     """
     check_count("runs", runs, least=2)
-    check_workers(jobs, scheduler)
     run = _run(costs, network, method, overrides, options)
     search = ShrinkSearch(run, runs, CLUSTER_WIDTH if scheduler else jobs or cpu_count())
     _conduct(search, run, runs, out, jobs, scheduler, progress)
@@ -148,25 +148,23 @@ def _conduct(
     scheduler: str | None,
     progress: Shown,
 ) -> None:
-    check_workers(jobs, scheduler)
-    call: Any = progress or (lambda done, remark: None)
-    shown = progress_bar("runs", total) if progress is True else nullcontext(call)
-    interrupted, place = False, None if out is None else Path(out)
-    quiet = warnings.catch_warnings(action="ignore", category=SettingsWarning)  # shown once already
-    with kept_only_if_used(place), quiet:
-        if place:
-            folder.claim(place, run)
+    folder, interrupted = None if out is None else Folder(out), False
+    with (
+        warnings.catch_warnings(action="ignore", category=SettingsWarning),  # shown once already
+        closing(Runner(run, jobs, scheduler)) as runner,
+        folder.claimed(SEARCH, [*NAMES, PAGE], inputs=run.inputs) if folder else nullcontext(),
+    ):
         try:
-            with batches(run, jobs or cpu_count(), scheduler) as batch, shown as call:
-                search.run(batch, call)
+            with progress_bar("runs", total, progress) as call:
+                search.run(Variations(run, runner, folder), call)
         except KeyboardInterrupt:
             if search.findings is None:
                 raise
             interrupted = True
         found = search.findings
         assert found is not None
-        if place and (isinstance(found, StressFindings) or found.found):
-            folder.save(found, run, place)
-            write_report(place)
+        if folder and (isinstance(found, StressFindings) or found.found):
+            save(found, run, folder)
+            write_report(folder.path)
     if interrupted:
-        raise SearchInterrupted(found)
+        raise Interrupted(found, "the search was interrupted")

@@ -2,12 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
+from asyncfdgm.base.progress import Step
+from asyncfdgm.batch.records import Record
 from asyncfdgm.batch.search.findings import ShrinkFindings, Verdict
 from asyncfdgm.batch.search.reduction import reductions
 from asyncfdgm.batch.search.script import Fault, Recording, cause_of, compose, suspects
-from asyncfdgm.batch.search.trials import Batch, Trial, Variant, attempt
+from asyncfdgm.batch.search.variations import Variations
 from asyncfdgm.run.run import Run
 
 MARGIN = 100
@@ -27,14 +29,14 @@ class ShrinkSearch:
         self._run, self._most_runs, self._width = run, runs, width
         self.findings: ShrinkFindings | None = None
 
-    def run(self, batch: Batch, progress: Callable[[int, str], object]) -> None:
+    def run(self, variations: Variations, progress: Step) -> None:
         experiment = self._run.experiment
         progress(0, "recording the faults")
         recording = Recording(experiment)
-        original = attempt(self._run, Variant(experiment.faults, inspect=True), recording)
+        original = variations.measure(experiment.faults, inspect=True, tap=recording)
         # A run that fails does so in the round after its last.
         scripts = list(recording.scripts(original.rounds + (original.status == "failed")))
-        self._batch, self._progress = batch, progress
+        self._variations, self._progress = variations, progress
         self._found = found = ShrinkFindings(
             "converges", original, original, len(scripts[-2]), [], 1
         )
@@ -44,7 +46,8 @@ class ShrinkSearch:
 
     def _shrink(self, scripts: list[list[Fault]]) -> Verdict:
         found = self._found
-        [found.baseline] = self._try([[]], inspect=True)
+        found.baseline = self._variations.measure(compose([], self._run.experiment), inspect=True)
+        found.runs += 1
         if not self._settle_symptom(found.baseline):
             found.shrunk = found.baseline
             return "no_fault_needed"
@@ -60,7 +63,7 @@ class ShrinkSearch:
             return "out_of_runs"
         return "minimal"
 
-    def _settle_symptom(self, baseline: Trial) -> bool:
+    def _settle_symptom(self, baseline: Record) -> bool:
         """Choose what counts as bad. Return False if the run is as bad with no fault."""
         found, original = self._found, self._found.original
         if original.status == baseline.status == "round_limit":
@@ -73,11 +76,11 @@ class ShrinkSearch:
         found.invariant_only = True
         return bool(original.broken) and not baseline.broken
 
-    def _is_bad(self, trial: Trial) -> bool:
+    def _is_bad(self, record: Record) -> bool:
         if self._found.invariant_only:
-            return bool(trial.broken)
+            return bool(record.broken)
         status, above = self._found.original.status, self._found.error_above
-        return trial.status == status and (above is None or (trial.error or 0.0) > above)
+        return record.status == status and (above is None or (record.error or 0.0) > above)
 
     def _first_bad(self, scripts: Iterator[list[Fault]]) -> int | None:
         """Keep the first script that is still bad, and return its position."""
@@ -88,22 +91,19 @@ class ShrinkSearch:
                 return None
             if left <= 0:
                 raise _OutOfRuns
-            trials = self._try(chunk, inspect=self._found.invariant_only)
-            for script, trial in zip(chunk, trials, strict=True):
-                if self._is_bad(trial):
-                    self._keep(script, trial)
+            for script, record in zip(chunk, self._try(chunk), strict=True):
+                if self._is_bad(record):
+                    self._keep(script, record)
                     return passed
                 passed += 1
 
-    def _try(self, scripts: list[list[Fault]], *, inspect: bool) -> list[Trial]:
-        experiment, found = self._run.experiment, self._found
+    def _try(self, scripts: list[list[Fault]]) -> list[Record]:
+        found, faults = self._found, [compose(each, self._run.experiment) for each in scripts]
         self._progress(found.runs, f"{len(found.causes) or found.faults_before:,} faults")
-        trials = dict(
-            self._batch([Variant(compose(each, experiment), inspect) for each in scripts])
-        )
+        records = self._variations.vary(faults, inspect=found.invariant_only)
         found.runs += len(scripts)
-        return [trials[position] for position in range(len(scripts))]
+        return records
 
-    def _keep(self, script: list[Fault], trial: Trial) -> None:
+    def _keep(self, script: list[Fault], record: Record) -> None:
         found, faults = self._found, compose(script, self._run.experiment)
-        found.causes, found.faults, found.shrunk = list(map(cause_of, script)), faults, trial
+        found.causes, found.faults, found.shrunk = list(map(cause_of, script)), faults, record

@@ -2,13 +2,15 @@
 
 import heapq
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
+from asyncfdgm.base.progress import Step
 from asyncfdgm.base.seeds import stream
+from asyncfdgm.batch.records import Record
 from asyncfdgm.batch.search.findings import OutageRow, StressFindings, Tried
 from asyncfdgm.batch.search.mixing import LinkSet, Mixing, TimedLinks
-from asyncfdgm.batch.search.trials import Batch, Trial, Variant
+from asyncfdgm.batch.search.variations import Variations
 from asyncfdgm.network.faults.events import Outage
 from asyncfdgm.run.run import Run
 from asyncfdgm.scenario.keys import StressKeys
@@ -26,12 +28,12 @@ class StressSearch:
     def __init__(self, run: Run, budget: StressKeys) -> None:
         self._experiment, self._budget = run.experiment, budget
         self._random = stream(self._experiment.seed, "stress times")
-        self._tried: dict[TimedLinks, Trial] = {}
+        self._tried: dict[TimedLinks, Record] = {}
         self.findings: StressFindings | None = None
 
-    def run(self, batch: Batch, progress: Callable[[int, str], object]) -> None:
+    def run(self, variations: Variations, progress: Step) -> None:
         experiment, budget, tried = self._experiment, self._budget, self._tried
-        [(_, baseline)] = batch([Variant(experiment.faults)])
+        baseline = variations.measure(experiment.faults)
         horizon = max(baseline.rounds, 1)
         model = Mixing(experiment, budget.links, budget.outage, horizon)
         schedule, cuts = experiment.schedule, model.network.cuts(budget.links)
@@ -49,16 +51,21 @@ class StressSearch:
             kinds += (self._neighbours(model, each) for each in leaders)
             if not (chosen := self._choose(model, kinds, count)):
                 break
-            faults, rows = experiment.faults, [self._rows(each) for each in chosen]
-            events = ([*faults.events, *(Outage(*row) for row in each)] for each in rows)
-            for position, trial in batch(
-                [Variant(replace(faults, events=each)) for each in events]
-            ):
-                tried[chosen[position]] = trial
-                found.tried.append(Tried(rows[position], trial))
-                progress(len(tried), f"worst: {found.worst}")
+            self._try(chosen, variations, progress)
         found.tried.sort(key=Tried.rank, reverse=True)
         found.interrupted = False
+
+    def _try(self, chosen: list[TimedLinks], variations: Variations, progress: Step) -> None:
+        faults, rows, found = self._experiment.faults, list(map(self._rows, chosen)), self.findings
+        assert found
+
+        def note(position: int, record: Record) -> None:
+            self._tried[chosen[position]] = record
+            found.tried.append(Tried(rows[position], record))
+            progress(found.trials, f"worst: {found.worst}")
+
+        events = ([*faults.events, *(Outage(*row) for row in each)] for each in rows)
+        variations.vary([replace(faults, events=each) for each in events], note)
 
     def _choose(
         self, model: Mixing, kinds: list[Iterator[TimedLinks]], count: int

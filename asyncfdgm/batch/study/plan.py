@@ -8,115 +8,74 @@ from typing import Any
 
 import tomli_w
 from msgspec import Struct
-from msgspec.structs import replace
 
 from asyncfdgm.base.errors import blaming
-from asyncfdgm.base.parsing import dotted
-from asyncfdgm.batch.study.sweep import (
-    Label,
-    Sweep,
-    applied,
-    combinations,
-    covered,
-    describe,
-    label,
-)
+from asyncfdgm.batch.runner import name_of
+from asyncfdgm.batch.sweep import Label, Sweep, applied, combinations, describe, label
+from asyncfdgm.files.migrations import FORMAT
+from asyncfdgm.run.identity import of_scenario
+from asyncfdgm.run.storage.folder import Folder
+from asyncfdgm.run.storage.results import versions
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.identity import LATER_DEFAULTS, canonical, portable
 from asyncfdgm.scenario.keys import FILE_KEYS
 
-FORMAT = 1
+PLAN = "study.json"
 
 
-class StudyPlan(Struct, frozen=True):
+class Plan(Struct, frozen=True):
     """The content of `study.json`."""
 
     format: int
     name: str
     sweep: dict[str, list[Label]]
     runs: list[str]
-    """For each combination in turn, a hash of its settings and of the content of its files."""
+    """For each combination in turn, the name of its file: a hash of its identity."""
     settings: dict[str, str]
-    """The first run's settings by dotted key, defaults included, with a hash for each file."""
-    given: list[str]
-    """The keys that the user set and that the sweep leaves alone."""
+    """The first run's identity."""
     files: dict[str, str]
     """The SHA-256 of each file, by its name in the scenario."""
     scenario: str
     """The resolved scenario with its sweep, as TOML."""
     code: dict[str, str] = {}
-    """A hash of each piece of a user's code. It is part of the hash of each run that uses it."""
+    """A hash of each piece of a user's code. It is in the identity of each run that uses it."""
     former_rounds: list[int] = []
     """The lower round limits that the study has had, under which runs may still be filed."""
+    aliases: dict[str, str] = {}
+    """The names of runs that are filed under another hash than they would get now, by that."""
+    release: str = ""
+    """What stored it. Another release, or another Python, has other hashes for the same code."""
 
     @classmethod
-    def of(cls, base: Scenario, sweep: Sweep, *, former: bool = False) -> "StudyPlan":
-        """Check the keys of every run, and read every file into `base`.
-
-        With `former`, a user's code has the hashes under which release 0.3.0 filed its runs.
-        """
-        files: dict[str, str] = {}
-
-        def digest(name: str) -> str:
-            if name not in files:
-                files[name] = hashlib.sha256(base.files.source(name).data).hexdigest()
-            return files[name]
-
+    def of(cls, base: Scenario, sweep: Sweep) -> "Plan":
+        """Check the keys of every run, and read every file into `base`."""
         runs: list[str] = []
         code: dict[str, str] = {}
         for values in combinations(sweep):
             with blaming(f"With {describe(values)}"):
                 scenario = applied(base, values)
-                own = scenario.digests()
-                settings, code = portable(scenario, digest) | own, code | own
-            if not runs:
-                first = settings
-            runs.append(hashlib.sha256(canonical(settings).encode()).hexdigest()[:16])
+                runs.append(name_of(of_scenario(scenario)))
+                code |= scenario.digests()
+        sources = base.files.sources
         return cls(
             format=FORMAT,
             name=base.path.stem,
             sweep={key: list(map(label, values)) for key, values in sweep.items()},
             runs=runs,
-            settings=first,
-            given=[key for key, _ in dotted(base.settings) if not covered(key, sweep)],
-            files=files,
+            settings=of_scenario(applied(base, next(combinations(sweep)))),
+            files={name: hashlib.sha256(each.data).hexdigest() for name, each in sources.items()},
             scenario=tomli_w.dumps(_resolved(base, sweep)),
             code=code,
+            release="{asyncfdgm} on Python {python}".format(**versions()),
         )
+
+    @classmethod
+    def read(cls, folder: Folder) -> "Plan":
+        return folder.read(PLAN, cls, "Use a new folder.")
 
     @property
     def rounds(self) -> int | None:
         """The round limit, unless that is swept."""
         return None if "rounds" in self.sweep else int(self.settings["rounds"])
-
-    def continuing(self, earlier: "StudyPlan") -> "StudyPlan":
-        """This plan, with what it must remember of an earlier one."""
-        former = {*earlier.former_rounds, earlier.rounds} - {self.rounds}
-        limits = sorted(limit for limit in former if limit is not None)
-        return replace(self, files=earlier.files | self.files, former_rounds=limits)
-
-    def conflict(self, earlier: "StudyPlan") -> str | None:
-        """Say why this study cannot continue an earlier one.
-
-        Only swept values may differ, and the round limit may rise.
-        """
-        if self.sweep.keys() != earlier.sweep.keys():
-            return f"it swept {', '.join(earlier.sweep)}, not {', '.join(self.sweep)}"
-        for name, digest in self.files.items():
-            if earlier.files.get(name, digest) != digest:
-                return f"the content of {name} has changed"
-        for key in (*self.given, *earlier.given):
-            unset = canonical(LATER_DEFAULTS[key]) if key in LATER_DEFAULTS else "not set"
-            then, now = earlier.settings.get(key, unset), self.settings.get(key, unset)
-            if key == "rounds" and int(now) < int(then):
-                return f"rounds was {then}, not {now}, and can only be raised"
-            if then != now and key != "rounds":
-                return (
-                    f"{key} was another file"
-                    if key in FILE_KEYS
-                    else f"{key} was {then}, not {now}"
-                )
-        return None
 
 
 def _resolved(base: Scenario, sweep: Sweep) -> dict[str, Any]:
@@ -132,7 +91,7 @@ def _resolved(base: Scenario, sweep: Sweep) -> dict[str, Any]:
     settings = applied(base, next(combinations(sweep))).resolved()
     if "method.name" in sweep:  # one method's defaults are unknown keys to the next
         settings["method"] = copy.deepcopy(base.settings.get("method", {}))
-    for key in sweep:
+    for key in sweep.keys() - {"problem"}:  # only an older release left that table out
         *parents, last = key.split(".")
         functools.reduce(lambda table, name: table.get(name, {}), parents, settings).pop(last, None)
     swept = {key: [located(key, value) for value in values] for key, values in sweep.items()}

@@ -232,7 +232,7 @@ def decoded(name: Path | str, data: bytes, kind: type[Stored], remedy: str) -> S
     try:
         fields = json.loads(data)
         if (stored_as := fields["format"]) == FORMAT:
-            return msgspec.convert(fields, kind)
+            return msgspec.convert(migrations.batch(Path(name), fields), kind)
     except DAMAGE:
         raise InputError(f"{name} is damaged or not from asyncfdgm. {remedy}") from None
     raise InputError(f"{name} has format {stored_as!r}, not {FORMAT}. Upgrade asyncfdgm.")

@@ -7,7 +7,7 @@ import json
 import math
 import platform
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -52,18 +52,6 @@ def summarise(result: RunRecord) -> dict[str, Any]:
     fields = {name: getattr(result, name) for name in _FIELDS}
     summary: dict[str, Any] = plain({"format": FORMAT} | fields)
     return summary | {"versions": versions()} | dict(plain(result.answer))
-
-
-@contextlib.contextmanager
-def kept_only_if_used(folder: Path | None) -> Iterator[None]:
-    """Remove the folders that the block made on the way to this one, if it left them empty."""
-    new = [each for each in (folder, *folder.parents) if not each.exists()] if folder else []
-    try:
-        yield
-    finally:
-        for each in new:
-            with contextlib.suppress(OSError):
-                each.rmdir()
 
 
 def claimed(

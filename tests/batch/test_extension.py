@@ -3,9 +3,8 @@
 import pytest
 
 from asyncfdgm.base.errors import InputError
-from asyncfdgm.batch.study.folder import record_path
-from asyncfdgm.batch.study.study import run_study
-from tests.batch.study.cases import BASE, contents, table, write_scenario
+from asyncfdgm.batch.study.running import run_study
+from tests.batch.cases import BASE, contents, table, write_scenario
 
 pytestmark = pytest.mark.usefixtures("in_this_process")
 
@@ -28,12 +27,12 @@ def statuses(study):
 
 def test_only_the_runs_that_had_reached_the_limit_are_repeated(study):
     assert statuses(study(12)) == ["converged", "round_limit", "round_limit"]
-    higher = study(150)
+    higher = study(70)
     assert (higher.ran, statuses(higher)) == (2, ["converged", "converged", "round_limit"])
-    assert table(higher.folder) == table(study(150, "fresh").folder)
-    assert study(150).ran == 0
-    record_path(higher.folder, higher.plan.runs[0]).unlink()
-    assert study(150).ran == 1
+    assert table(higher.folder) == table(study(70, "fresh").folder)
+    assert study(70).ran == 0
+    (higher.folder / "runs" / f"{higher.plan.runs[0]}.json").unlink()
+    assert study(70).ran == 1
 
 
 def test_lower_limit_is_refused(study):
@@ -57,7 +56,7 @@ def test_runs_survive_an_interrupt_and_being_left_out_while_the_limit_rises(stud
 def test_converged_run_is_repeated_if_a_node_leaves_or_restarts_in_the_new_rounds(study, tmp_path):
     events = [("leave", 30), ("restart", 39), ("leave", 40), ("pause", 35), ("restart", 2)]
     lists = ", ".join(f'[{{node = 0, event = "{kind}", round = {at}}}]' for kind, at in events)
-    write_scenario(tmp_path, f"faults.node = [{lists}]", BASE.replace("1e-6", "1e-1"))
+    write_scenario(tmp_path, f"faults.node = [{lists}]", BASE.replace("1e-4", "1e-1"))
     assert statuses(study(30)) == ["converged"] * 5
     higher = study(40)
     assert higher.ran == 2

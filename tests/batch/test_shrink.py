@@ -12,6 +12,7 @@ from asyncfdgm.batch.search.reduction import reductions
 from asyncfdgm.batch.search.script import Recording, compose
 from asyncfdgm.engine.experiment import Experiment
 from asyncfdgm.testing import Commit, InvariantError, drop
+from tests.batch.cases import contents
 
 RING = nx.cycle_graph(4)
 COSTS = {node: af.Quadratic(np.eye(1), float(node) ** 2) for node in RING}
@@ -145,7 +146,7 @@ def test_with_nothing_to_shrink_it_says_so_and_writes_nothing(rounds, status, wo
     ]
     done = cli("shrink", "paper", "--out", tmp_path, "--jobs", 1, "--json", set=keys)
     assert (done.status, done.json["status"]) == (0, status) and words in done.json["note"]
-    assert done.json["runs"] <= 2 and not list(tmp_path.iterdir())
+    assert done.json["runs"] <= 2 and not list(tmp_path.glob("[!.]*"))
 
 
 @pytest.mark.usefixtures("blank_figures")
@@ -161,3 +162,6 @@ def test_a_search_cut_short_keeps_a_script_that_is_still_bad(tmp_path):
     assert (found.status, spent.status, spent.runs) == ("interrupted", "out_of_runs", 16)
     assert 1 < found.faults_after == spent.faults_after < found.faults_before
     assert af.run_scenario(tmp_path / "scenario.toml").error == found.shrunk.error
+    saved = contents(tmp_path / "runs")
+    assert af.shrink(slowed, out=tmp_path, jobs=1, runs=17).runs == 17
+    assert len(contents(tmp_path / "runs").items() - saved.items()) <= 1 < len(saved)

@@ -3,21 +3,19 @@
 import csv
 import os
 import signal
-import sys
 import time
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
-from asyncfdgm.batch.study.plan import FORMAT
-from asyncfdgm.batch.study.records import Record
-from asyncfdgm.batch.study.workers import workers
+import asyncfdgm as af
 
-COMMAND = [sys.executable, "-m", "asyncfdgm"]
 BASE = """
-rounds = 150
-tolerance = 1e-6
+rounds = 60
+tolerance = 1e-4
 problem = {data = "data.csv", loss = "squared", l2 = 0.1}
-network.topology = {kind = "random", nodes = 6, links = 9}
+network.topology = {kind = "random", nodes = 4, links = 5}
 faults.delay = {kind = "exponential", mean = 0.02}
 """
 SWEEP = """
@@ -58,16 +56,37 @@ def wait_until(condition, seconds=90):
         time.sleep(0.005)
 
 
-def play(values):
-    """Stands in for a run: it kills its own process, or reports that process's BLAS threads."""
-    from threadpoolctl import threadpool_info
+@af.register
+@dataclass(frozen=True)
+class Mishap(af.Method):
+    """While the file `cause` exists, it meets with this mishap."""
 
-    if values.get("deadly"):
-        os.kill(os.getpid(), signal.SIGKILL)
-    threads = max(pool["num_threads"] for pool in threadpool_info())
-    return Record(format=FORMAT, status="converged", numbers={"threads": threads})
+    name = "mishap"
+    kind: str = "none"
+    cause: str = "."
+
+    def update(self, node, inbox):
+        if self.kind != "none" and Path(self.cause).exists():
+            if self.kind == "death":
+                os.kill(os.getpid(), signal.SIGKILL)
+            if self.kind == "import":
+                import absent_package  # noqa: F401
+            if self.kind == "file":
+                Path(self.cause, "absent.csv").read_text()
+            raise {
+                "memory": MemoryError(),
+                "disk": OSError(28, "No space left on device"),
+                "opcode": SystemError("unknown opcode"),
+                "typo": AttributeError("gradeint"),
+            }[self.kind]
 
 
-def on_workers(task, runs, jobs=None, scheduler=None):
-    with workers(task, jobs, scheduler, lasting=False) as batch:
-        return {run: given or Record.of_killer() for run, given in batch(runs)}
+def mishaps(*kinds, cause=".", seeds=1):
+    """A study of one round."""
+    return {
+        "rounds": 1,
+        "problem": {"costs": "paper", "options": {"features": 2}},
+        "network": {"topology": {"kind": "ring", "nodes": 3}},
+        "method": {"name": "mishap", "cause": str(cause)},
+        "sweep": {"method.kind": list(kinds), "seed": list(range(seeds))},
+    }

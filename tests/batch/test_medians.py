@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from asyncfdgm.batch.study.medians import median
+from asyncfdgm.batch.measures import median
 
 NEVER = math.inf
 

@@ -6,15 +6,14 @@ import numpy as np
 import pytest
 
 from asyncfdgm.base.errors import InputError
-from asyncfdgm.batch.study.plan import StudyPlan
-from asyncfdgm.batch.study.study import run_study
-from asyncfdgm.batch.study.sweep import applied, combinations, label, separate
-from asyncfdgm.batch.study.validation import validate
+from asyncfdgm.batch.study.plan import Plan
+from asyncfdgm.batch.study.running import run_study
+from asyncfdgm.batch.sweep import applied, combinations, label, separate, validate
 from asyncfdgm.run.run import Run
 from asyncfdgm.scenario import network as setup_network
 from asyncfdgm.scenario import tables
 from asyncfdgm.scenario.document import Scenario
-from tests.batch.study.cases import BASE, SWEEP, write_scenario
+from tests.batch.cases import BASE, SWEEP, write_scenario
 
 
 def opened(folder, sweep=SWEEP, base=BASE, overrides=()):
@@ -132,7 +131,7 @@ def test_files_are_parsed_once_yet_each_run_gets_its_own_settings(tmp_path, monk
         reader = getattr(module, name)
         counted = lambda *a, reader=reader, name=name, **k: calls.append(name) or reader(*a, **k)  # noqa: E731
         monkeypatch.setattr(module, name, counted)
-    validate(base, combinations(sweep))
+    validate(base, sweep)
     assert calls.count("read_table") == 1 and calls.count("read_topology") <= 2
     for values in combinations(sweep):
         fresh = Scenario(base.path, base.settings)
@@ -148,9 +147,9 @@ def test_files_are_parsed_once_yet_each_run_gets_its_own_settings(tmp_path, monk
     "sweep", [SWEEP, 'method.name = ["fdgm-aa", "admm"]\nproblem.data = ["data.csv"]']
 )
 def test_the_resolved_scenario_repeats_the_same_runs_from_another_folder(tmp_path, sweep):
-    plan = StudyPlan.of(*opened(tmp_path / "here", sweep))
+    plan = Plan.of(*opened(tmp_path / "here", sweep))
     again = Scenario(tmp_path / "there" / "scenario.toml", tomllib.loads(plan.scenario))
-    assert StudyPlan.of(*separate(again, {})).runs == plan.runs
+    assert Plan.of(*separate(again, {})).runs == plan.runs
 
 
 def test_importing_studies_and_reports_loads_neither_matplotlib_nor_dask():

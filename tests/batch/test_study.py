@@ -2,25 +2,27 @@ import errno
 import json
 import os
 import statistics
-import sys
 from pathlib import Path
 
 import pytest
+import tomli_w
 
-from asyncfdgm.base.errors import InputError, SettingsWarning
-from asyncfdgm.batch.study.folder import save_record
-from asyncfdgm.batch.study.records import Record
-from asyncfdgm.batch.study.study import run_study
+from asyncfdgm.base.errors import InputError, RunError, SettingsWarning
+from asyncfdgm.batch.study.running import run_study
 from asyncfdgm.run.run import Run
-from asyncfdgm.run.storage import atomic
 from asyncfdgm.scenario.document import Scenario
-from tests.batch.study.cases import BASE, RUNS, contents, table, write_scenario
+from tests.batch.cases import BASE, RUNS, contents, mishaps, table, write_scenario
 
 pytestmark = pytest.mark.usefixtures("in_this_process")
 
 
 def resume(scenario, out, **options):
     return run_study(scenario, out, jobs=1, report=False, **options)
+
+
+def store_as_an_older_release(out, run, reason, *, final):
+    failure = {"format": 1, "status": "failed", "reason": reason, "numbers": {}, "final": final}
+    (out / "runs" / f"{run}.json").write_text(json.dumps(failure))
 
 
 def test_the_table_has_the_swept_keys_first_and_the_rows_in_the_order_of_the_sweep(reference):
@@ -62,8 +64,7 @@ def test_only_new_values_damaged_runs_and_victims_of_a_crash_are_run(moved, refe
     scenario, out = moved
     damaged, crashed, *kept = reference.plan.runs
     (out / "runs" / f"{damaged}.json").write_text('{"format": 1, "sta')
-    (out / "runs" / ".left.json.0123abcd.tmp").write_text("{")
-    save_record(out, crashed, Record.of_killer())
+    store_as_an_older_release(out, crashed, "Its worker died on every attempt.", final=False)
     before, told = contents(out / "runs"), []
     study = resume(
         scenario, out, overrides={"sweep.seed": [3, 0, 1, 2]}, progress=lambda *n: told.append(n)
@@ -72,6 +73,60 @@ def test_only_new_values_damaged_runs_and_victims_of_a_crash_are_run(moved, refe
     after = contents(out / "runs")
     assert {path.stem for path in before if before[path] == after.get(path)} == set(kept)
     assert [row for row in table(out) if row["seed"] != "3"] == table(reference.folder)
+
+
+def test_what_an_older_release_blamed_on_a_run_is_repeated_if_it_may_be_the_machines(
+    moved, reference
+):
+    reasons = [
+        "Node '0' failed in round 0: SystemError('unknown opcode') (mine.py, line 9)",
+        "study.toml: problem.costs: ModuleNotFoundError: No module named 'torch'",
+        "study.toml: rows.csv cannot be read: No such file or directory.",
+        "B = 2 is required, but rounds 2 to 3 leave node '0' alone.",
+    ]
+    for run, reason in zip(reference.plan.runs, reasons, strict=False):
+        store_as_an_older_release(moved[1], run, reason, final=True)
+    study = resume(*moved)
+    assert study.ran == 3
+    assert [row["reason"] for row in study.rows if row["status"] == "failed"] == reasons[3:]
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"),
+    [
+        ("import", "absent_package"),
+        ("file", "FileNotFoundError"),
+        ("memory", "MemoryError"),
+        ("disk", "No space left"),
+        ("opcode", "unknown opcode"),
+    ],
+)
+def test_a_failure_of_the_machine_is_no_result(kind, words, tmp_path, cli):
+    (cause := tmp_path / "cause").mkdir()
+    scenario, out = tmp_path / "study.toml", tmp_path / "out"
+    scenario.write_text(tomli_w.dumps(mishaps(kind, "typo", "none", cause=cause)))
+    done = cli("study", scenario, "--out", out)
+    assert done.status == 1 and "1 run could not be done" in done.err and words in done.err
+    assert [row["status"] for row in table(out)] == ["failed", "round_limit"]
+    assert len(contents(out / "runs")) == 2
+    cause.rmdir()
+    assert resume(scenario, out).ran == 1
+
+
+def test_code_that_a_worker_cannot_unpack_fails_no_run(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(RunError, match="UnpicklingError"):
+        patch.setattr("asyncfdgm.scenario.plugins.pack", lambda *_: b"\xff")
+        resume(mishaps("none"), tmp_path)
+    assert resume(mishaps("none"), tmp_path).ran == 1
+
+
+def test_a_study_goes_on_from_its_own_scenario_and_keeps_the_users_edits(moved):
+    own = moved[1] / "scenario.toml"
+    assert resume(own, moved[1]).ran == 0
+    own.write_text(edited := own.read_text().replace("seed = [", "seed = [ # one more\n3,"))
+    assert resume(own, moved[1]).ran == 4 and own.read_text() == edited
+    with pytest.raises(InputError, match=r"scenario\.toml has been changed"):
+        resume(*moved)
 
 
 def test_values_left_out_are_kept_for_later(moved):
@@ -110,10 +165,9 @@ def test_changed_data_is_refused_even_with_the_same_size_and_time(moved):
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("runs.csv", "mine", "not a study's folder"),
-        ("study.json", "[1]", "damaged or not from asyncfdgm"),
-        ("study.json", '{"format": 1}', "damaged or not from asyncfdgm"),
-        ("study.json", '{"format": 2}', "format 2, not 1"),
+        ("runs.csv", "mine", "is your own"),
+        ("study.json", "[1]", "is your own"),
+        ("summary.json", "{}", "of a run"),
     ],
 )
 def test_a_foreign_folder_is_refused_and_left_as_it_is(tmp_path, name, text, message):
@@ -125,22 +179,9 @@ def test_a_foreign_folder_is_refused_and_left_as_it_is(tmp_path, name, text, mes
 
 
 def test_a_second_study_in_the_same_folder_is_refused(moved):
-    with pytest.raises(InputError, match="Another study is running"):
+    with pytest.raises(InputError, match="Another command is running"):
         resume(*moved, progress=lambda done, total: resume(*moved))
     assert resume(*moved).ran == 0
-
-
-@pytest.mark.parametrize("error", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, None])
-def test_a_folder_that_cannot_be_locked_is_used_with_a_warning(moved, monkeypatch, error):
-    def fail(*_):
-        raise OSError(error, os.strerror(error))
-
-    if error:
-        monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", fail)
-    else:
-        monkeypatch.setitem(sys.modules, "fcntl", None)
-    with pytest.warns(SettingsWarning, match="cannot be locked .* only one study"):
-        assert resume(*moved, overrides={"seed": 3}).ran == 4
 
 
 def test_a_table_that_is_open_in_a_spreadsheet_stops_no_run(moved, monkeypatch, reference):
@@ -150,14 +191,14 @@ def test_a_table_that_is_open_in_a_spreadsheet_stops_no_run(moved, monkeypatch, 
         replace(source, target)
 
     with monkeypatch.context() as patch, pytest.warns(SettingsWarning) as caught:
-        patch.setattr(atomic, "RETRY_PAUSES", ())
+        patch.setattr("asyncfdgm.run.storage.folder.RETRY_PAUSES", ())
         patch.setattr(os, "replace", refuse)
         assert resume(*moved, overrides={"seed": 3}).ran == 4
     assert sum("runs.csv is out of date" in str(each.message) for each in caught) == 1
     assert table(moved[1]) == table(reference.folder)
     assert {row["runs"] for row in table(moved[1], "summary.csv")} == {"1"}
     assert resume(*moved, overrides={"seed": 3}).ran == 0
-    assert len(table(moved[1])) == 4 and not contents(moved[1], "*.tmp")
+    assert len(table(moved[1])) == 4
 
 
 def test_a_full_disk_loses_only_the_run_being_saved(tmp_path, monkeypatch, reference):

@@ -8,7 +8,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from asyncfdgm.batch.comparison.tuner import Tuner
-from asyncfdgm.batch.study.records import Record
+from asyncfdgm.batch.records import Record
 from asyncfdgm.methods.tuning import Range
 
 LIMIT, TOLERANCE, OPEN = 2000, 1e-8, Range(None, None)

@@ -1,6 +1,5 @@
 """`compare` from end to end."""
 
-import contextlib
 import csv
 import json
 import tomllib
@@ -44,23 +43,11 @@ class Tracking(af.Method):
 
 
 @pytest.fixture
-def quickly(monkeypatch):
+def quickly(monkeypatch, in_this_process):
     """No worker starts and nothing is drawn. Gives the list of jobs done."""
-    done = []
-
-    @contextlib.contextmanager
-    def in_turn(task, *_, **__):
-        def perform(job):
-            done.append(job)
-            with warnings.catch_warnings(action="ignore"):
-                return task(job)
-
-        yield lambda jobs: ((run, perform(job)) for run, job in jobs.items())
-
-    for module in ("comparison.compare", "study.study"):
-        monkeypatch.setattr(f"asyncfdgm.batch.{module}.workers", in_turn)
+    for module in ("comparison.compare", "study.running"):
         monkeypatch.setattr(f"asyncfdgm.batch.{module}.write_report", lambda folder: None)
-    return done
+    return in_this_process
 
 
 def rounds_of(method, seed):
@@ -216,6 +203,6 @@ def test_a_bad_table_is_refused_before_anything_is_written(keys, message, tmp_pa
 
 def test_a_folder_of_the_users_is_left_alone(tmp_path):
     (tmp_path / "scenario.toml").write_text(tomli_w.dumps(SCENARIO))
-    with pytest.raises(af.InputError, match="not a comparison's folder"):
+    with pytest.raises(af.InputError, match="is your own"):
         af.compare(tmp_path / "scenario.toml", tmp_path, methods=["admm"])
     assert [path.name for path in tmp_path.iterdir()] == ["scenario.toml"]

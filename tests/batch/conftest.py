@@ -1,11 +1,13 @@
-import contextlib
+import pickle
 import shutil
 import warnings
+from concurrent.futures import Future
 
 import pytest
 
-from asyncfdgm.batch.study.study import run_study
-from tests.batch.study.cases import write_scenario
+from asyncfdgm.batch.pool import Pool
+from asyncfdgm.batch.study.running import run_study
+from tests.batch.cases import write_scenario
 
 
 @pytest.fixture(scope="session")
@@ -17,17 +19,19 @@ def reference(tmp_path_factory):
 
 @pytest.fixture
 def in_this_process(monkeypatch):
-    """For tests of the folder, which need not wait for a worker to start."""
+    """For tests that need not wait for a worker to start. Gives the list of jobs done."""
+    done = []
 
-    @contextlib.contextmanager
-    def in_turn(task, *_, **__):
-        def quietly(values):
+    class InTurn(Pool):
+        def submit(self, job):
+            done.append(pickle.loads(job))
             with warnings.catch_warnings(action="ignore"):
-                return task(values)
+                (future := Future()).set_result(self._task(job))
+            return future
 
-        yield lambda runs: ((run, quietly(values)) for run, values in runs.items())
-
-    monkeypatch.setattr("asyncfdgm.batch.study.study.workers", in_turn)
+    monkeypatch.setattr("asyncfdgm.batch.runner.Pool", lambda task, width: InTurn(task, 1))
+    monkeypatch.setattr("asyncfdgm.batch.runner.threadpool_limits", lambda threads: None)
+    return done
 
 
 @pytest.fixture

@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import asyncfdgm as af
+from asyncfdgm.batch import runner
+from asyncfdgm.batch.records import Record
 from asyncfdgm.batch.search import mixing
 from asyncfdgm.batch.search.cuts import CutLabels, LastingNetwork
-from asyncfdgm.batch.search.trials import Trial
 from asyncfdgm.engine.experiment import Experiment
 from asyncfdgm.network.links import link
 
@@ -84,12 +85,15 @@ def test_a_few_trials_find_the_worst_of_all_pairs():
 
 
 def test_a_run_that_does_not_converge_ranks_highest_and_then_by_its_error():
+    def ended(status, rounds, error):
+        return Record(status=status, numbers={"rounds": rounds, "error": error})
+
     mild_to_severe = [
-        Trial("converged", 10, 1e-9),
-        Trial("converged", 900, 1e-12),
-        Trial("round_limit", 50, 1e-15),
-        Trial("round_limit", 20, 0.1),
-        Trial("diverged", 3, None),
+        ended("converged", 10, 1e-9),
+        ended("converged", 900, 1e-12),
+        ended("round_limit", 50, 1e-15),
+        ended("round_limit", 20, 0.1),
+        ended("diverged", 3, None),
     ]
     assert all(a.severity < b.severity for a, b in itertools.pairwise(mild_to_severe))
 
@@ -162,7 +166,7 @@ def test_the_command_writes_a_case_that_run_replays_and_two_jobs_find_the_same(c
     settings = cli("stress", "paper", "--out", tmp_path, "--json", "--jobs", 1, set=SMALL)
     assert settings.json == found
     again = cli("stress", tmp_path / "scenario.toml", "--out", tmp_path)
-    assert again.status == 2 and "scenario.toml is in the way" in again.err
+    assert again.status == 2 and "scenario.toml is an input" in again.err
 
 
 def test_names_stay_text_and_earlier_failures_are_kept(tmp_path):
@@ -193,8 +197,31 @@ def test_ctrl_c_keeps_the_worst_so_far(tmp_path):
     assert json.loads((tmp_path / "search.json").read_text())["findings"]["interrupted"]
 
 
+def test_a_search_resumes_but_takes_no_run_of_another_problem(tmp_path, monkeypatch):
+    def search(costs, **options):
+        performed.clear()
+        return af.stress(costs, GRAPH, af.Fdgm(), trials=6, **QUICK, **options).describe()
+
+    def press(done, remark):
+        if done == 5:
+            raise SystemExit  # which saves no findings, like a kill
+
+    def perform(*arguments, usual=runner.perform):
+        performed.append(usual(*arguments))
+        return performed[-1]
+
+    performed = []
+    monkeypatch.setattr(runner, "perform", perform)
+    monkeypatch.setattr("asyncfdgm.batch.search.searching.write_report", lambda folder: None)
+    with pytest.raises(SystemExit):
+        search(COSTS, out=tmp_path, progress=press)
+    assert search(COSTS) == search(COSTS, out=tmp_path) and len(performed) == 1
+    search(COSTS | {next(iter(COSTS)): af.Quadratic(np.eye(1), 7.0)}, out=tmp_path)
+    assert len(performed) == 6
+
+
 def test_a_users_own_files_are_not_overwritten(tmp_path):
     (tmp_path / "failures.csv").write_text("mine")
-    with pytest.raises(af.InputError, match="in the way"):
+    with pytest.raises(af.InputError, match="is your own"):
         af.stress(COSTS, GRAPH, out=tmp_path)
     assert (tmp_path / "failures.csv").read_text() == "mine"

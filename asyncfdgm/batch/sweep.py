@@ -7,7 +7,12 @@ from typing import Any, TypeAlias
 
 from asyncfdgm.base.errors import InputError, blaming
 from asyncfdgm.base.parsing import as_table, as_toml, dotted
+from asyncfdgm.methods.base import Profile
+from asyncfdgm.run.run import Run
 from asyncfdgm.scenario.document import Scenario
+from asyncfdgm.scenario.doubts import warn_of_idle_keys
+from asyncfdgm.scenario.network import set_up_network
+from asyncfdgm.scenario.problem import holders_of
 
 MAX_RUNS = 100_000
 
@@ -73,6 +78,26 @@ def label(value: object) -> Label:
 
 def describe(values: Mapping[str, object]) -> str:
     return ", ".join(f"{key} = {label(value)}" for key, value in values.items())
+
+
+def validate(base: Scenario, sweep: Sweep) -> None:
+    """Raise what any run of the sweep would raise before its first round."""
+    checked: dict[str, dict[str, Profile]] = {}
+    for values in combinations(sweep):
+        with blaming(f"With {describe(values)}"):
+            scenario = applied(base, values)
+            keys = scenario.keys
+            warn_of_idle_keys(keys, swept=values)
+            if (
+                costs := repr((keys.problem, keys.network, keys.seed, keys.record, keys.start))
+            ) in checked:
+                experiment = set_up_network(scenario, holders_of(scenario)).experiment
+                with blaming(str(scenario.path)):
+                    experiment.prepared_method(checked[costs])
+            else:
+                run = Run.of_scenario(scenario)
+                run.validate()
+                checked[costs] = run.problem.profiles
 
 
 def _read(table: object) -> Sweep:

@@ -1,0 +1,166 @@
+"""One run among many: what is asked for, and the little that is kept of it."""
+
+import copy
+import math
+import pickle
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from asyncfdgm.base.arrays import plain
+from asyncfdgm.base.errors import InputError, RunError
+from asyncfdgm.engine.history import STANDARD
+from asyncfdgm.engine.invariants import Inspector, InvariantError
+from asyncfdgm.engine.record import RunRecord
+from asyncfdgm.files.migrations import FORMAT
+from asyncfdgm.network.manager import RoundPlan
+from asyncfdgm.network.traffic import Tap
+from asyncfdgm.run.run import Run
+from asyncfdgm.run.storage.results import versions
+
+CURVE_POINTS = 160
+_FIELDS = ("rounds", "error", "disagreement", "virtual_seconds")
+_TRAFFIC = ("bytes", "sent", "delivered", "dropped")
+_CONNECTIVITY = ("B", "repairs", "violations", "incomplete")
+_WORK = ("oracle_calls", "violation", "accuracy", "rmse", "wall_seconds", "gradient_passes")
+NUMBERS = (*_FIELDS, *_TRAFFIC, *_CONNECTIVITY, *_WORK, "distance_bound")
+HELD_OUT = ("test_accuracy", "test_rmse")
+"""Kept only by runs that have one."""
+_OF_THE_MACHINE = (ImportError, MemoryError, OSError, SystemError, pickle.PickleError)
+
+
+class Job(NamedTuple):
+    values: Mapping[str, Any] = {}
+    """For keys of the scenario."""
+    changes: Mapping[str, Any] = {}
+    """For fields of the experiment, such as its `faults` or its `cap`."""
+    inspect: bool = False
+    """Whether to check the protocol's invariants."""
+
+
+class Record(Struct, frozen=True, kw_only=True):
+    """How a run ended. It is the content of a file in `runs/`."""
+
+    format: int = FORMAT
+    status: str
+    """A run's status, or `failed`."""
+    score: str = "error"
+    """The number by which runs of this problem rank."""
+    reason: str = ""
+    broken: str = ""
+    """The first invariant that did not hold, if they were checked."""
+    numbers: dict[str, int | float | None] = {}
+    curve: dict[str, list[float]] = {}
+    """`level` (the error, or else the disagreement) and the costs so far and what the scenario
+    records, in some rounds."""
+    versions: dict[str, str] = {}
+    final: bool = True
+    """False for a failure that an older release stored although the machine may be to blame."""
+
+    @property
+    def rounds(self) -> int:
+        return int(self.numbers.get("rounds") or 0)
+
+    @property
+    def error(self) -> float | None:
+        """Its score or, where no optimum is known, the disagreement. None if it is not finite."""
+        return self.number(self.score)
+
+    def number(self, name: str) -> float | None:
+        found = self.numbers.get(name)
+        return self.numbers.get("disagreement") if found is None and name == "error" else found
+
+    @property
+    def finished(self) -> bool:
+        """Whether it converged or, if it has a score of its own, lasted to its end."""
+        return self.status == "converged" or (
+            self.status == "round_limit" and self.score != "error"
+        )
+
+    @property
+    def severity(self) -> tuple[bool, float, float]:
+        """A run that does not converge ranks above all that do, and then by its error."""
+        error = math.inf if self.error is None else self.error
+        return (False, self.rounds, error) if self.status == "converged" else (True, error, 0)
+
+    def __str__(self) -> str:
+        status = "not converged" if self.status == "round_limit" else self.status
+        text = f"{status} after {self.rounds:,} rounds"
+        if self.error is None or (self.status != "round_limit" and self.score == "error"):
+            return text
+        score = "an error" if self.score == "error" else f"a {self.score.replace('_', ' ')}"
+        return f"{text}, with {score} of {self.error:.2g}"
+
+
+def perform(run: Run, job: Job, tap: Tap | None = None) -> Record:
+    """Do a run that has the job's `values` already. Raise what is not the run's own failure."""
+    run, audit, done = run.varied(**job.changes), _Audit(tap), 0
+    faults, score = run.experiment.faults, run.problem.score
+    if faults.rules:  # a rule may count as it goes, so each run gets its own
+        run = run.varied(faults=replace(faults, rules=copy.deepcopy(faults.rules)))
+
+    def count(rounds: int, level: float) -> None:
+        nonlocal done
+        done = rounds
+
+    try:
+        result = run.execute(count, *((audit.tap, audit) if job.inspect else (tap, None)))
+    except (InputError, RunError) as error:
+        if _is_the_machines(error):
+            raise
+        known: dict[str, Any] = {"numbers": {"rounds": done}, "broken": audit.broken}
+        return Record(status="failed", score=score, reason=str(error), **known)
+    if result.status == "interrupted":
+        raise KeyboardInterrupt
+    found = plain(result.messages) | plain(result.connectivity) | vars(result) | result.answer
+    kept = (*NUMBERS, *(name for name in HELD_OUT if name in found), score)
+    stalled = result.status == "round_limit" and score == "error"
+    return Record(
+        status=result.status,
+        score=score,
+        reason=" ".join(
+            [*[f"Not converged after {result.rounds} rounds."] * stalled, *result.notes]
+        ),
+        broken=audit.broken,
+        numbers=plain({name: found.get(name) for name in kept}),
+        curve=_curve_of(result),
+        versions=versions(),
+    )
+
+
+def _is_the_machines(error: BaseException | None) -> bool:
+    """A node, or a user's function, has its error quoted in one of ours."""
+    while error and not isinstance(error, _OF_THE_MACHINE):
+        error = error.__cause__ or error.__context__
+    return error is not None
+
+
+class _Audit(Inspector):
+    broken = ""
+
+    def stepped(self, plan: RoundPlan) -> None:
+        super().stepped(plan)
+        try:
+            if not self.broken:
+                self.check()
+        except InvariantError as error:
+            self.broken = f"In round {plan.round}: {error}"
+
+
+def _curve_of(result: RunRecord) -> dict[str, list[float]]:
+    history = result.history
+    level = np.where(np.isnan(history["error"]), history["disagreement"], history["error"])
+    kept = np.flatnonzero(np.isfinite(level))
+    if (count := len(kept)) > CURVE_POINTS:
+        # Even steps for a linear axis, and a few geometric ones for a logarithmic axis.
+        early = math.isqrt(CURVE_POINTS)
+        steps = [*np.geomspace(1, count, early), *np.linspace(1, count, CURVE_POINTS - early)]
+        kept = kept[np.unique(np.rint(steps).astype(int)) - 1]
+    columns = {"level": level, "rounds": history["round"]}
+    recorded = [name for name in history if name not in STANDARD]
+    names = ("virtual_seconds", "bytes", "gradient_passes", *recorded)
+    columns |= {name: np.nan_to_num(history[name]) for name in names}  # JSON has no infinity
+    return {name: [float(f"{x:.6g}") for x in column[kept]] for name, column in columns.items()}
