@@ -2,6 +2,7 @@
 
 from asyncfdgm.base.errors import InputError, RunError, SettingsWarning
 from asyncfdgm.batch.comparison.compare import Comparison, compare
+from asyncfdgm.batch.reports import write_report
 from asyncfdgm.batch.search.searching import shrink, stress
 from asyncfdgm.batch.study.running import run_study
 from asyncfdgm.batch.study.study import Study
@@ -62,7 +63,6 @@ from asyncfdgm.network.schedule import Schedule
 from asyncfdgm.problems.changing import Changing
 from asyncfdgm.problems.coupled.problem import Coupled
 from asyncfdgm.protocol.settings import Protocol
-from asyncfdgm.report import write_report
 from asyncfdgm.run.result import Interrupted, Result, load, plot
 from asyncfdgm.run.solving import emulate, run_scenario, solve
 from asyncfdgm.run.storage.events import event_log

@@ -72,7 +72,7 @@ INTERNAL = {
     "Protocol": "idle_keys prepare",
     "Result": "answer level",
     "Schedule": "measured",
-    "Study": "groups records",
+    "Study": "groups",
     "Terms": "allowance",
 }
 """Members with a docstring that only the package itself uses."""

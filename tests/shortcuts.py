@@ -63,6 +63,12 @@ def clone_one_worker(assign):
     """
     from asyncfdgm.batch import pool
 
+    def lifeline(duplex):  # a real worker does not inherit the parent's end
+        ends = multiprocessing.Pipe(duplex)
+        os.register_at_fork(after_in_child=ends[1].close)
+        return ends
+
     clones = multiprocessing.get_context("fork")
+    assign(pool, "Pipe", lifeline)
     assign(pool, "ProcessPoolExecutor", partial(pool.ProcessPoolExecutor, context=clones))
     os.environ["LOKY_MAX_CPU_COUNT"] = "1"

@@ -93,7 +93,7 @@ def report(
     plugins: options.Plugins = None,
 ) -> None:
     """Write DIR/report.html, and its figures as PNG and PDF."""
-    from asyncfdgm.report import write_report
+    from asyncfdgm.batch.reports import write_report
 
     options.settings(None, plugins)
     print(printable(str(write_report(folder))))

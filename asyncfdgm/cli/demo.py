@@ -15,9 +15,9 @@ from asyncfdgm.base.escaping import printable
 from asyncfdgm.cli import options
 
 if TYPE_CHECKING:
-    from asyncfdgm.engine.record import RunRecord
     from asyncfdgm.network.schedule import Schedule
     from asyncfdgm.protocol.settings import Protocol
+    from asyncfdgm.run.result import Result
     from asyncfdgm.run.run import Run
     from asyncfdgm.run.storage.folder import Folder
 
@@ -66,7 +66,7 @@ def demo(
 
 def _panels(
     run: "Run", protocols: Mapping[str, "Protocol"], given: Mapping[str, Any], lam: float
-) -> dict[str, dict[str, "RunRecord"]]:
+) -> dict[str, dict[str, "Result"]]:
     """Do the runs of each panel, and print their table."""
     from asyncfdgm.methods import AdaptiveAdmm, Fdgm, FdgmAA, Proximal, Subgradient
     from asyncfdgm.network.faults.channels import Exponential
@@ -127,7 +127,7 @@ def _introduce(schedule: "Schedule", folder: "Folder") -> None:
     print(printable("\n".join(lines)), end="\n\n")
 
 
-def _compare(title: str, runs: Mapping[str, "Run"]) -> dict[str, "RunRecord"]:
+def _compare(title: str, runs: Mapping[str, "Run"]) -> dict[str, "Result"]:
     print(printable(title))
     print(f"{'':22}{'rounds':>7}{'error':>10}{'messages':>10}{'MB':>7}{'virtual s':>11}")
     results = {}
@@ -142,7 +142,7 @@ def _compare(title: str, runs: Mapping[str, "Run"]) -> dict[str, "RunRecord"]:
     return results
 
 
-def _draw(panels: Mapping[str, Mapping[str, "RunRecord"]], folder: "Folder") -> None:
+def _draw(panels: Mapping[str, Mapping[str, "Result"]], folder: "Folder") -> None:
     from asyncfdgm.base.drawing.style import literal, new_figure, shortened
     from asyncfdgm.report.curves import plot_results
 

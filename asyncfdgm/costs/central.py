@@ -3,6 +3,7 @@
 import bisect
 import contextlib
 import itertools
+import math
 import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -22,7 +23,7 @@ from asyncfdgm.costs.cvxpy_cost import CvxpyCost
 from asyncfdgm.costs.region import Region
 from asyncfdgm.costs.softmax import Softmax, with_common_classes
 from asyncfdgm.costs.solvers.curvature import Curvature, Summed
-from asyncfdgm.costs.solvers.linear import Inverse
+from asyncfdgm.costs.solvers.linear import DENSE, Inverse
 from asyncfdgm.costs.solvers.polyhedral import EmptyError
 
 
@@ -68,6 +69,25 @@ def feasible_near(costs: Sequence[Cost], x: Array) -> Array:
     for cost in costs:
         x = cost.project(x)
     return x
+
+
+def nearest_minimiser(costs: Sequence[Cost], x: Array) -> tuple[Array, Array] | None:
+    """Of the sum's many minimisers, about the one nearest to x, if the costs can be pooled.
+
+    It is one very long proximal step, in units in which each entry's curvature is 1. Those
+    curvatures are returned too. If there is no minimiser, the step ends far from x.
+    """
+    pooled = [c for c in costs if isinstance(c, Composite) and c.has_hessian]
+    if len(pooled) < len(costs):
+        return None
+    total = _Sum(pooled)
+    bends = total.curvature(x).diagonal()
+    pull = sum(np.linalg.norm(cost.gradient(x)) for cost in costs) / (np.linalg.norm(x) or 1.0)
+    least = float(bends[bends > 0].min() if bends.any() else pull or 1.0)
+    bends, share = np.maximum(bends, least), math.sqrt(total.precision)
+    ridge = np.diag(share * bends) if len(x) <= DENSE else share * least
+    found = total.solve(np.dot(ridge, x), Solution(total.project(x), 0.0), ridge)
+    return (found.x, bends) if found.converged else None
 
 
 class _Sum(Composite):

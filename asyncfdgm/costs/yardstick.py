@@ -17,11 +17,12 @@ _LARGEST_MATRIX = 500
 class Yardstick:
     """An optimum at 0 has no size. Its `reach` stands in: how far one node would pull x away."""
 
-    def __init__(self, costs: Sequence[Cost], optimum: Array) -> None:
-        self.optimum = optimum
+    def __init__(self, costs: Sequence[Cost], optimum: Array, bends: Array | None = None) -> None:
+        """`bends` come with a minimiser that `nearest_minimiser` found, which is less exact."""
+        self.optimum, self._bends = optimum, np.ones(len(optimum)) if bends is None else bends
         self._shaped = [cost for cost in costs if isinstance(cost, Composite)]
         self._modulus = sum(cost.modulus for cost in costs)
-        self._zero = 1e3 * max(cost.accuracy for cost in costs)
+        self._zero = max(0.0 if bends is None else 1e-6, *(1e3 * cost.accuracy for cost in costs))
         pull = max((cost.gradient(optimum) for cost in costs), key=dnrm2)
         direction = pull / (dnrm2(pull) or 1.0)
         bend = sum(cost.stiffness(optimum, direction[:, None])[:, 0] for cost in self._shaped)
@@ -39,9 +40,9 @@ class Yardstick:
             bends = self._matrix @ moves
         else:
             bends = sum((cost.stiffness(self.optimum, moves) for cost in self._shaped), 0 * moves)
-        fit, lengths = np.abs(np.sum(moves * bends, axis=0)), np.sum(moves * moves, axis=0)
-        # Costs that show no curvature leave only the plain norm.
-        whole = fit + self._modulus * lengths if fit.any() else lengths
+        fit, lengths = np.abs(np.sum(moves * bends, axis=0)), self._bends @ (moves * moves)
+        # With no modulus, a move can change the cost and yet meet no curvature.
+        whole = fit + self._modulus * lengths if self._modulus else lengths
         return max(self._share(np.sqrt(fit)), self._share(np.sqrt(whole)))
 
     @cached_property

@@ -79,7 +79,12 @@ class MethodSettings:
         return 1
 
     def usual_value(self, setting: str, profiles: Mapping[str, Profile]) -> Any:
-        """Return the value at which the tuning of a setting begins. This method is prepared."""
+        """Return the value at which the tuning of a setting begins. This method is prepared.
+
+        Args:
+            setting: The name of a field.
+            profiles: As for `prepare`.
+        """
         return getattr(self, setting)
 
     def payload_fits(self, shape: Any, dimension: int) -> bool:

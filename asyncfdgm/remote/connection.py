@@ -75,7 +75,7 @@ class Connection:
         async def on_closed() -> None:
             closed.set()
 
-        options = self._access.login() | {
+        options: dict[str, Any] = self._access.login() | {
             "name": "asyncfdgm",
             "error_cb": self._on_error,
             "closed_cb": on_closed,

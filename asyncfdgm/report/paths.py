@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-PAGE = "report.html"
 _ROOT = r"(?:[A-Za-z]:)?[\\/]+"
 # In a sentence a folder's name may have spaces, but not the punctuation that ends a clause.
 _FOLDERS = re.compile(rf"(?<![^\s'\"(\[=]){_ROOT}(?![\s\\/])(?:(?:(?![,;:.] )[^\\/'\"\n])+[\\/]+)*")

@@ -1,7 +1,7 @@
 """The report of a single run."""
 
 import base64
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -27,19 +27,20 @@ from asyncfdgm.report.run_figures import (
     timeline_figure,
 )
 from asyncfdgm.report.sequence import read_excerpt
-from asyncfdgm.run.storage.events import EVENTS
-from asyncfdgm.run.storage.results import load_record, read_scenario, read_summary
 
 MOST_ROWS = 100
 MOST_METRICS = 12
 LONGEST_NAME = 80
 
 
-def run_page(folder: Path, files: saving.Drawn) -> str:
-    result, summary, scenario = load_record(folder), read_summary(folder), read_scenario(folder)
+def run_page(
+    result: RunRecord,
+    scenario: Mapping[str, Any] | None,
+    versions: Mapping[str, str],
+    log: Path | None,
+    files: saving.Drawn,
+) -> str:
     picture = Picture.of(result)
-    logged = (folder / EVENTS).is_file()
-    excerpt = read_excerpt(folder / EVENTS) if logged else None
     view = view_of(result.kind)(result)
     drawn = (*STANDARD, *view.drawn, *["period"] * bool(result.timeline.course))
     recorded = [name for name in result.history if name not in drawn]
@@ -56,7 +57,7 @@ def run_page(folder: Path, files: saving.Drawn) -> str:
     return render(
         "run.html",
         scenario=scenario,
-        versions=summary.get("versions", {}),
+        versions=versions,
         thinned=_thinned(result, picture, len(recorded)),
         result=result,
         measure=measure_of(result),
@@ -73,8 +74,8 @@ def run_page(folder: Path, files: saving.Drawn) -> str:
         box=(places.WIDTH, places.HEIGHT),
         looks=network.LOOKS,
         frames=_frames(result, picture),
-        logged=logged,
-        excerpt=excerpt,
+        logged=bool(log),
+        excerpt=log and read_excerpt(log),
         events=result.node_events[:MOST_ROWS],
     )
 

@@ -25,11 +25,18 @@ def statuses(study):
     return [row["status"] for row in study.rows]
 
 
+def outcomes(study):
+    """A run that stands keeps the name of its file."""
+    rows = table(study.folder)
+    assert all((study.folder / "runs" / f"{row.pop('run')}.json").is_file() for row in rows)
+    return rows
+
+
 def test_only_the_runs_that_had_reached_the_limit_are_repeated(study):
     assert statuses(study(12)) == ["converged", "round_limit", "round_limit"]
     higher = study(70)
     assert (higher.ran, statuses(higher)) == (2, ["converged", "converged", "round_limit"])
-    assert table(higher.folder) == table(study(70, "fresh").folder)
+    assert outcomes(higher) == outcomes(study(70, "fresh"))
     assert study(70).ran == 0
     (higher.folder / "runs" / f"{higher.plan.runs[0]}.json").unlink()
     assert study(70).ran == 1
@@ -60,7 +67,7 @@ def test_converged_run_is_repeated_if_a_node_leaves_or_restarts_in_the_new_round
     assert statuses(study(30)) == ["converged"] * 5
     higher = study(40)
     assert higher.ran == 2
-    assert table(higher.folder) == table(study(40, "fresh").folder)
+    assert outcomes(higher) == outcomes(study(40, "fresh"))
 
 
 def test_run_whose_schedule_had_ended_is_not_repeated(study, tmp_path):

@@ -166,7 +166,7 @@ def test_the_command_writes_a_case_that_run_replays_and_two_jobs_find_the_same(c
     settings = cli("stress", "paper", "--out", tmp_path, "--json", "--jobs", 1, set=SMALL)
     assert settings.json == found
     again = cli("stress", tmp_path / "scenario.toml", "--out", tmp_path)
-    assert again.status == 2 and "scenario.toml is an input" in again.err
+    assert again.status == 2 and "is an input of this search" in again.err
 
 
 def test_names_stay_text_and_earlier_failures_are_kept(tmp_path):

@@ -9,9 +9,9 @@ from asyncfdgm.base.errors import InputError
 from asyncfdgm.batch.study.plan import Plan
 from asyncfdgm.batch.study.running import run_study
 from asyncfdgm.batch.sweep import applied, combinations, label, separate, validate
+from asyncfdgm.problems.fit import tables
 from asyncfdgm.run.run import Run
 from asyncfdgm.scenario import network as setup_network
-from asyncfdgm.scenario import tables
 from asyncfdgm.scenario.document import Scenario
 from tests.batch.cases import BASE, SWEEP, write_scenario
 
@@ -153,7 +153,7 @@ def test_the_resolved_scenario_repeats_the_same_runs_from_another_folder(tmp_pat
 
 
 def test_importing_studies_and_reports_loads_neither_matplotlib_nor_dask():
-    code = "import sys, asyncfdgm.batch.study, asyncfdgm.report; print(*sys.modules)"
+    code = "import sys, asyncfdgm.batch.study.running; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "asyncfdgm.batch.study" in loaded.split()
     assert not {"matplotlib", "dask", "distributed", "jinja2"} & set(loaded.split())

@@ -73,7 +73,8 @@ def test_agreement_is_not_convergence_while_a_commit_is_missing():
     schedule = af.Schedule.explicit([[(0, 2)], *[[(0, 1), (1, 2)]] * 200])
     faults, protocol = af.Faults(rules=[drop(Commit, nth=1)]), af.Protocol("deadline", retries=0)
     result = af.solve(costs, schedule, faults=faults, protocol=protocol)
-    assert result.history["disagreement"][200] < 1e-20
+    agreed_at = np.argmax(result.history["disagreement"] < 1e-10)
+    assert 0 < agreed_at < result.rounds - 20 and result.history["imbalance"][agreed_at] > 0.1
     assert distance(result, -3) < 1e-4
 
 

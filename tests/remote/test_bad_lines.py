@@ -69,7 +69,7 @@ async def assert_undisturbed(rig, coordinator, *workers):
 @pytest.mark.parametrize(
     ("behind", "fault"), [("worker", "garble"), ("worker", "freeze"), ("coordinator", "freeze")]
 )
-async def test_broken_tls_connection_is_replaced_before_anyone_is_lost(rig, caplog, behind, fault):
+async def test_broken_tls_connection_is_replaced_before_anyone_is_lost(rig, behind, fault):
     cert, key = certify(rig.folder)
     rig.start_server(f'tls {{cert_file: "{cert}", key_file: "{key}"}}')
     rig.access |= {"tls_ca": cert, "timeout": 1 if behind == "worker" else TIMEOUT}
@@ -77,7 +77,7 @@ async def test_broken_tls_connection_is_replaced_before_anyone_is_lost(rig, capl
     rig.settings, rig.after_round[3] = {"rounds": 6}, getattr(proxy, fault)
     # Long before the 30 s that a polite close of TLS would take.
     await asyncio.wait_for(assert_undisturbed(rig, *start(rig, proxy, behind)), 25)
-    assert "lost the NATS server" in caplog.text
+    assert proxy.accepted > 1
 
 
 async def test_connection_that_still_hears_but_cannot_speak_is_replaced(rig):

@@ -4,7 +4,6 @@ import re
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 import asyncfdgm as af
 from asyncfdgm.scenario.keys import marked

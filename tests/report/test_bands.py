@@ -4,10 +4,10 @@ import warnings
 import numpy as np
 import pytest
 
+from asyncfdgm.batch.curves import error_figure
 from asyncfdgm.batch.measures import Group
 from asyncfdgm.batch.records import Record
 from asyncfdgm.report.bands import Curve, band, ceiling_of
-from asyncfdgm.report.study_curves import error_figure
 from tests.report.cases import marks, record
 
 
@@ -52,7 +52,7 @@ def test_a_curve_is_cut_where_it_passes_the_ceiling_for_good():
 def test_runs_that_blow_up_are_marked_inside_the_frame_and_set_no_scale():
     tame = {"tame": Group({}, [record("converged", [1, 1e-3, 1e-9])])}
     wild = [record("diverged", [1, 1e-20, *[1] * 500, 1e300]), record("diverged", [])]
-    wild += [record("round_limit", [1e30, 8e189])] * 3 + [Record.failure("no", final=True)]
+    wild += [record("round_limit", [1e30, 8e189])] * 3 + [Record(status="failed", reason="no")]
     (alone,) = error_figure("", [tame], ["rounds"]).axes
     (ax,) = error_figure("", [tame | {"wild": Group({}, wild)}], ["rounds"]).axes
     assert ax.axis() == alone.axis()

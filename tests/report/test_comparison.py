@@ -8,11 +8,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 
 from asyncfdgm.base.drawing.style import report_style
+from asyncfdgm.batch.comparison import latex
+from asyncfdgm.batch.comparison import page as comparison
 from asyncfdgm.batch.comparison.entries import Entry
+from asyncfdgm.batch.comparison.page import comparison_figure, comparison_table, write_comparison
 from asyncfdgm.batch.measures import Group
 from asyncfdgm.batch.records import Record
-from asyncfdgm.report import comparison, latex
-from asyncfdgm.report.comparison import comparison_figure, comparison_table, write_comparison
 from tests.report.cases import FORMULA, MATHS, SCRIPT, images_load, marks, overflows, record
 
 FILES = {"table.csv", "table.tex", "curves.csv", "figure.pdf", "figure.png", "report.html"}
@@ -75,7 +76,7 @@ def test_the_table_keeps_every_method_and_marks_those_that_fell_short():
 
 
 def test_the_csv_files_have_all_digits_and_every_method_as_text(folder):
-    assert {path.name for path in folder.iterdir()} == FILES
+    assert {path.name for path in folder.glob("[!.]*")} == FILES
     table, curves = rows(folder / "table.csv"), rows(folder / "curves.csv")
     names = [SCRIPT, f"'{FORMULA}", MATHS, "方法"]
     assert [row["name"] for row in table] == list({row["name"]: 0 for row in curves}) == names

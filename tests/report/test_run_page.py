@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import asyncfdgm as af
+from asyncfdgm.batch.reports import write_report
 from asyncfdgm.engine.timeline import Timeline
-from asyncfdgm.report import write_report
 from asyncfdgm.report.network import Picture
 from asyncfdgm.report.run_figures import error_figure, timeline_figure
 from asyncfdgm.report.sequence import read_excerpt

@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 
 from asyncfdgm.batch.measures import Group
+from asyncfdgm.batch.reports import write_report
+from asyncfdgm.batch.study import page as study_page
+from asyncfdgm.batch.study.cost_figure import cost_figure
 from asyncfdgm.batch.study.study import Study, load_study
 from asyncfdgm.report import page as pages
-from asyncfdgm.report import study_page, write_report
-from asyncfdgm.report.study_costs import cost_figure
 from tests.batch.cases import write_scenario
 from tests.report.cases import (
     FORMULA,

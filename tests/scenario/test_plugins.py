@@ -123,7 +123,7 @@ def test_a_module_that_is_imported_late_counts_too(tmp_path, monkeypatch):
     for text in ("K = 1", "K = 22"):
         (tmp_path / "late.py").write_text(text)
         digests.append((read := scenario(late)).digests())
-        assert read.plugins.sources() == [tmp_path / "late.py"]
+        assert [code.files for code in read.code().values()] == [[tmp_path / "late.py"]]
         del sys.modules["late"]
     assert digests[0] != digests[1]
 

@@ -17,6 +17,7 @@ from asyncfdgm.batch.comparison.contenders import contenders
 from asyncfdgm.batch.comparison.contest import hold, reported_sweep
 from asyncfdgm.batch.comparison.entries import COMPARISON, STUDY, Entries, Entry
 from asyncfdgm.batch.measures import measure
+from asyncfdgm.batch.reports import write_report
 from asyncfdgm.batch.runner import Runner
 from asyncfdgm.batch.study.plan import Plan
 from asyncfdgm.batch.study.running import begin, claimed
@@ -25,7 +26,6 @@ from asyncfdgm.files.migrations import FORMAT
 from asyncfdgm.methods.base import MethodSettings
 from asyncfdgm.methods.registry import register
 from asyncfdgm.problems.problem import Problem
-from asyncfdgm.report import write_report
 from asyncfdgm.report.tables import as_html, table_text
 from asyncfdgm.run.run import Run
 from asyncfdgm.run.storage.folder import PAGE, Folder
@@ -74,7 +74,7 @@ class Comparison:
         return fields | {"methods": self.methods}
 
     def _table(self) -> tuple[str, list[list[str]], list[str]]:
-        from asyncfdgm.report.comparison import comparison_table  # late: it loads matplotlib
+        from asyncfdgm.batch.comparison.page import comparison_table  # late: it loads matplotlib
 
         headings, rows = comparison_table(self._entries, self.by)
         seeds, by = len(self._entries[0].runs.records), self.by.replace("_", " ")

@@ -12,6 +12,7 @@ from loky import cpu_count
 from asyncfdgm.base.checks import check_count
 from asyncfdgm.base.errors import InputError, SettingsWarning
 from asyncfdgm.base.progress import Step, progress_bar
+from asyncfdgm.batch.reports import write_report
 from asyncfdgm.batch.runner import Runner
 from asyncfdgm.batch.search.findings import ShrinkFindings, StressFindings
 from asyncfdgm.batch.search.folder import NAMES, SEARCH, save
@@ -21,7 +22,6 @@ from asyncfdgm.batch.search.variations import Variations
 from asyncfdgm.costs import Cost
 from asyncfdgm.engine.experiment import Network
 from asyncfdgm.methods import MethodSettings
-from asyncfdgm.report import write_report
 from asyncfdgm.run.result import Interrupted
 from asyncfdgm.run.run import Costs, Options, Run
 from asyncfdgm.run.storage.folder import PAGE, Folder

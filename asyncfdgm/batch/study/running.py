@@ -14,12 +14,12 @@ from asyncfdgm.base.errors import SettingsWarning
 from asyncfdgm.base.escaping import as_csv
 from asyncfdgm.base.progress import progress_bar
 from asyncfdgm.batch.records import Job, Record
+from asyncfdgm.batch.reports import write_report
 from asyncfdgm.batch.runner import Runner, read_record
 from asyncfdgm.batch.study.plan import PLAN, Plan
 from asyncfdgm.batch.study.resuming import resumed
 from asyncfdgm.batch.study.study import SUMMARY, TABLE, Study
 from asyncfdgm.batch.sweep import Sweep, combinations, separate, validate
-from asyncfdgm.report import write_report
 from asyncfdgm.run.result import Interrupted
 from asyncfdgm.run.storage.folder import PAGE, Folder
 from asyncfdgm.run.storage.results import SCENARIO

@@ -9,6 +9,7 @@ from scipy.linalg.blas import ddot, dnrm2
 
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.costs import Cost
+from asyncfdgm.costs.central import nearest_minimiser
 from asyncfdgm.costs.yardstick import Yardstick
 from asyncfdgm.problems.consensus.bounds import assess
 from asyncfdgm.problems.iterates import Iterates
@@ -18,8 +19,12 @@ ROUND_OFF = 1e-14
 """A relative distance that arithmetic cannot be asked to improve."""
 NOISE = 1e-9
 """Ill-conditioning can make round-off this large. It shows as an error that stops falling."""
-UNKNOWN_CONDITION = 100
-"""Stands in for the condition number of costs that are not strongly convex."""
+CANCELLED = 1e-3
+"""The share by which the nodes may be off once their gradients cancel but for noise.
+
+At `NOISE` that allows for a condition number of 1e12 in each entry's own units, beyond which a
+direction counts as flat.
+"""
 BLOWN_UP = 1e12
 """A run has diverged if it ends at this many times the error that it began with."""
 
@@ -58,6 +63,10 @@ class ConsensusJudge(Judge):
         self._yardstick: Yardstick | None = None
         self._mark, self._marked_at = math.inf, 0
         self._force = self._movement = 0.0
+        self._peaks = np.zeros((2, nodes.x.shape[1]))
+        """The largest size so far of each entry of an iterate, and of the slopes together."""
+        self._nearest: tuple[Array, Array] | None = None
+        self._due = 0.0
         self._before: Array | None = None
         self._first_levels: list[float] = []
         self._standing: Standing | None = None
@@ -65,6 +74,7 @@ class ConsensusJudge(Judge):
     def aim(self, near: Array | None = None) -> None:
         self.optimum = self._optimum_of(self.nodes.row, near)
         self._before = self.nodes.x.copy() if self.optimum is None else None
+        self._nearest, self._due = None, 0.0
 
     def measure(self) -> None:
         x = self.nodes.x
@@ -75,6 +85,7 @@ class ConsensusJudge(Judge):
         else:
             self.error, self._movement = None, float(np.sum((x - self._before) ** 2)) / len(x)
             self._before = x.copy()
+            np.maximum(self._peaks[0], np.abs(x).max(axis=0), out=self._peaks[0])
         # Nodes that start at one point only show the scale of their disagreement after a round.
         if len(self._first_levels) < 1 + (self.error is None):
             self._first_levels.append(self.level)
@@ -93,7 +104,8 @@ class ConsensusJudge(Judge):
         if self.optimum is None:
             slopes = self.nodes.slopes()
             self._force = max(self._force, _force(slopes))
-            self._standing = self._estimate(slopes, tolerance)
+            np.maximum(self._peaks[1], np.abs(slopes).sum(axis=0), out=self._peaks[1])
+            self._standing = self._estimate(slopes, tolerance, rounds)
         else:
             self._standing = self._compare(floor, tolerance)
         return self._standing.is_close(tolerance) or self._standing.digits <= floor
@@ -157,29 +169,52 @@ class ConsensusJudge(Judge):
     def _compare(self, floor: float, tolerance: float) -> Standing:
         """Judge by the optimum."""
         assert self.optimum is not None and self.error is not None
-        if self._yardstick is None or self._yardstick.optimum is not self.optimum:
-            costs = [self._costs[name] for name in self.nodes.row]
-            self._yardstick = Yardstick(costs, self.optimum)
-        digits = self._yardstick.length_share(self.nodes.x)
+        yardstick = self._yardstick_at(self.optimum)
+        digits = yardstick.length_share(self.nodes.x)
         if digits > floor and self.error >= tolerance:
             return Standing(self.error, math.inf, digits)
-        relative = self._yardstick.curved_share(self.nodes.x)
+        relative = yardstick.curved_share(self.nodes.x)
         return Standing(self.error, relative, max(relative, digits))
 
-    def _estimate(self, slopes: Array, tolerance: float) -> Standing:
+    def _yardstick_at(self, point: Array, bends: Array | None = None) -> Yardstick:
+        if self._yardstick is None or self._yardstick.optimum is not point:
+            costs = [self._costs[name] for name in self.nodes.row]
+            self._yardstick = Yardstick(costs, point, bends)
+        return self._yardstick
+
+    def _estimate(self, slopes: Array, tolerance: float, rounds: int = -1) -> Standing:
         """Judge by agreement and by how nearly the nodes' subgradients cancel."""
-        x, mean = self.nodes.x, self.nodes.mean()
+        nodes = self.nodes
         distance, drift, reach = self._rough_distance(slopes)
-        size = dnrm2(mean)
-        at_zero = size + distance <= math.sqrt(tolerance) * reach
-        share = _share(distance, reach if at_zero else size)
-        unrest = max(self.nodes.disagreement, self._movement)
-        # With a tiny modulus the drift is all round-off. Entry by entry, no modulus is needed.
-        apart = np.abs(x - mean).max(axis=0) - NOISE * np.abs(mean)
-        uncancelled = np.abs(slopes.sum(axis=0)) - NOISE * np.abs(slopes).sum(axis=0)
-        if apart.max() <= 0 and uncancelled.max() <= 0:
-            return Standing(unrest, min(share, NOISE), min(share, NOISE))
-        return Standing(max(unrest, drift * drift), share, share)
+        size, left = dnrm2(nodes.mean()), self._uncancelled(slopes)
+        # With a tiny modulus the drift is all round-off.
+        unrest = max(nodes.disagreement, self._movement, drift * drift * (left > self._noise))
+        share = math.inf
+        if nodes.moduli.any():
+            at_zero = size + distance <= math.sqrt(tolerance) * reach
+            share = _share(distance, reach if at_zero else size)
+        elif self._costs:
+            if rounds >= self._due and (unrest < tolerance or left <= self._noise):
+                costs = [self._costs[name] for name in nodes.row]
+                self._nearest, self._due = nearest_minimiser(costs, nodes.mean()), 1.1 * rounds
+            if self._nearest:
+                share = self._yardstick_at(*self._nearest).curved_share(nodes.x)
+                return Standing(unrest, share, left if share <= CANCELLED else share)
+        return Standing(unrest, min(share, CANCELLED * left / self._noise), min(share, left))
+
+    def _uncancelled(self, slopes: Array) -> float:
+        """The largest share by which an entry differs among the nodes, or its slopes miss 0.
+
+        No choice of units changes it. An entry that vanishes keeps the size that it once had, less
+        what all of `x` has shrunk since, so that a far start loosens nothing.
+        """
+        nodes, mean, (sizes, forces) = self.nodes, self.nodes.mean(), self._peaks
+        shrunk = min(1.0, _share(dnrm2(mean), dnrm2(sizes)))
+        reach = _force(slopes) / (float(nodes.smoothness.sum()) or math.inf)
+        sizes = np.fmax(np.maximum(np.abs(mean), shrunk * sizes), reach)
+        forces = np.maximum(np.abs(slopes).sum(axis=0), shrunk * forces)
+        misses = np.append(np.abs(nodes.x - mean).max(axis=0), np.abs(slopes.sum(axis=0)))
+        return float(np.max(misses / np.maximum(np.append(sizes, forces), 1e-300)))
 
     def _rough_distance(self, slopes: Array) -> tuple[float, float, float]:
         """The farthest node's, and how far the sum of the slopes and the nodes' own would pull."""
@@ -188,12 +223,10 @@ class ConsensusJudge(Judge):
         curvature = float(stiffness.sum()) or _share(max(self._force, force), dnrm2(mean))
         drift = _share(dnrm2(slopes.sum(axis=0)), float(moduli.sum()) or curvature)
         squares = np.vecdot(nodes.spread, nodes.spread)
-        distance = math.sqrt(squares.max())
+        distance = math.sqrt(squares.max()) + drift
         if moduli.any():
             bends = (stiffness - moduli) @ squares + sum(self._unknown_bends(mean))
-            distance += drift + math.sqrt(bends / moduli.sum())
-        else:
-            distance += UNKNOWN_CONDITION * drift
+            distance += math.sqrt(bends / moduli.sum())
         return distance, drift, _share(force, curvature)
 
     def _unknown_bends(self, mean: Array) -> Iterator[float]:

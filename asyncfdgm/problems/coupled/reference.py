@@ -26,6 +26,8 @@ class Reference(NamedTuple):
     decisions: list[Array]
     prices: Array
     objective: float
+    noise: float
+    """The share of the largest of its numbers below which another may really be 0."""
 
 
 @working("centralised optimum")
@@ -51,7 +53,7 @@ def solve(nodes: Sequence[Priced], near: Array | None = None) -> Reference | str
             if best is None or found.objective <= best.objective + 1e-14 * abs(best.objective):
                 break
             halfway = [(old + new) / 2 for old, new in zip(decisions, found.decisions, strict=True)]
-            found = _priced(nodes, halfway, found.prices)
+            found = _priced(nodes, halfway, found.prices, found.noise)
         moved = np.concatenate(found.decisions) - np.concatenate(decisions)
         if best and np.linalg.norm(moved) <= 1e-7 * np.linalg.norm(np.concatenate(decisions)):
             return found
@@ -106,7 +108,7 @@ def _solve_models(
         if not len(broken):
             prices = np.zeros(len(rows))
             prices[rows] = row_prices(found.duals, lower[rows], upper[rows])
-            return _priced(nodes, decisions, prices)
+            return _priced(nodes, decisions, prices, 1e-11 if found.exact else 1e-6)
         rows[broken[np.argsort(-missed[broken])[:_NEW_ROWS]]] = True
 
 
@@ -119,8 +121,10 @@ def _minimise(program: Program) -> conic.Optimum | str:
     return conic.UNBOUNDED if ran_off else found
 
 
-def _priced(nodes: Sequence[Priced], decisions: list[Array], prices: Array) -> Reference:
-    return Reference(decisions, prices, sum(map(Priced.cost_of, nodes, decisions)))
+def _priced(
+    nodes: Sequence[Priced], decisions: list[Array], prices: Array, noise: float
+) -> Reference:
+    return Reference(decisions, prices, sum(map(Priced.cost_of, nodes, decisions)), noise)
 
 
 def _model(node: Priced, p: Array) -> Program | None:

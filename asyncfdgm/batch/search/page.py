@@ -6,6 +6,7 @@ from typing import Any
 
 from asyncfdgm.base.drawing.places import MOST_NODES
 from asyncfdgm.batch.search.cuts import MOST_CUTS
+from asyncfdgm.batch.search.figures import shrink_figure, stress_figure
 from asyncfdgm.batch.search.findings import (
     ShrinkFindings,
     StressFindings,
@@ -17,7 +18,6 @@ from asyncfdgm.batch.search.folder import MOST_DIAGRAMS, load
 from asyncfdgm.network.faults.events import Outage
 from asyncfdgm.report import saving
 from asyncfdgm.report.page import render
-from asyncfdgm.report.search_figures import shrink_figure, stress_figure
 from asyncfdgm.report.sequence import excerpt_around
 from asyncfdgm.run.storage.events import EVENTS
 from asyncfdgm.run.storage.results import read_scenario

@@ -11,7 +11,9 @@ import msgspec
 
 from asyncfdgm.base.drawing.panels import Shown
 from asyncfdgm.base.drawing.style import shortened
+from asyncfdgm.batch.curves import error_figure
 from asyncfdgm.batch.measures import Group
+from asyncfdgm.batch.study.cost_figure import cost_figure
 from asyncfdgm.batch.study.study import (
     SUMMARY,
     TABLE,
@@ -24,8 +26,6 @@ from asyncfdgm.batch.sweep import Label, covered, describe, label
 from asyncfdgm.report import saving
 from asyncfdgm.report.page import render
 from asyncfdgm.report.paths import shareable_labels
-from asyncfdgm.report.study_costs import cost_figure
-from asyncfdgm.report.study_curves import error_figure
 
 MOST_LINES = 10
 """In a block: the panels, one for each cost, that share a legend."""

@@ -18,11 +18,11 @@ from asyncfdgm.base.drawing.panels import (
     text_width,
 )
 from asyncfdgm.base.drawing.style import BLACK, GREY, line_style, literal, shortened
+from asyncfdgm.batch.curves import curves_of, error_limits
 from asyncfdgm.batch.measures import Group, median
 from asyncfdgm.batch.measures import measure as traits
 from asyncfdgm.batch.sweep import Label
 from asyncfdgm.report.bands import SMALLEST
-from asyncfdgm.report.study_curves import curves_of, error_limits
 
 MOST_NUMBERS, MOST_NAMES = 30, 120
 """The values of a swept key that are labelled."""
