@@ -48,7 +48,8 @@ class Cluster:
             if not self._check():
                 message = f"The scheduler has no workers yet. Waiting for `dask worker {address}`."
                 warnings.warn(message, SettingsWarning, stacklevel=2)
-                self._dask.wait(self._shared)  # an adaptive cluster grows only for a task
+                with client.as_current():
+                    self._dask.wait(self._shared)  # an adaptive cluster grows only for a task
                 self._check()
             unless_ready.pop_all()
 

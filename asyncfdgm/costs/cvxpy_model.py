@@ -13,6 +13,8 @@ from asyncfdgm.base.extras import require
 from asyncfdgm.costs.solvers.cones import Cone, Program, assemble
 
 _REFUSED = ("integer", "boolean", "complex", "imag", "hermitian")
+_HONOURED = ("nonneg", "nonpos", "pos", "neg", "bounds")
+"""The attributes that the shared variable may have. The others' are left to CVXPY."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,12 @@ class CvxpyModel:
         for index, constraint in enumerate(constraints):
             if not isinstance(constraint, cp.Constraint):
                 raise InputError(f"constraints[{index}] is not a CVXPY constraint. Rewrite it.")
+        for name in variable.attributes.keys() - {*_HONOURED, *_REFUSED}:
+            if variable.attributes[name] is not False:
+                raise InputError(
+                    f"The variable {variable} has the attribute {name}. Write that as a "
+                    "constraint, such as x[2] == 0."
+                )
         parts = (objective, *constraints)
         leaves = {id(leaf): leaf for part in (variable, *parts) for leaf in part.variables()}
         bounds: list[Any] = []

@@ -167,8 +167,7 @@ class AdaptiveAdmm(Method):
             for link in state.links.values():
                 if link.stepped_at != now:
                     link.loosen(now, turns)
-                if learner.wary:
-                    link.rein_in(node.x)
+                link.rein_in(node.x)
             learner.close(turns)
         stepped = [peer for peer in inbox if state.links[peer].stepped_at == now]
         for peer in state.silence.overdue(stepped, node.neighbours):
@@ -185,7 +184,8 @@ class AdaptiveAdmm(Method):
             return None
         # Each feature has a floor in its own units, unless the cost is flat along it.
         sizes = np.where(hessian.diagonal() > 0, hessian.diagonal(), self.rho)
-        return Estimate(hessian, sizes, node.cost.modulus)
+        central = node.cost.lagrangian_hessian(node.cost.project(0 * node.x), None)
+        return Estimate(hessian, sizes, node.cost.modulus, hessian if central is None else central)
 
     def _hear(self, node: Local, peer: str, message: Parts, now: float, noise: float) -> None:
         """Settle the link's penalty, and step if the other end is known to use the same."""

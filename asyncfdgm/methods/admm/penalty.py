@@ -24,6 +24,9 @@ FIRMER = 0.4
 """What a new cost adds to a scalar penalty's level, so that `x` does not jump too far."""
 LEAST_SHARE = 1e-10
 """No eigenvalue of an estimate, scaled to a diagonal of ones, falls far below this."""
+FLATTEST = 1e-3
+"""Nor does it fall below this share of the Hessian at the origin. A loss with no minimiser flattens
+as `x` runs off, and a penalty that followed it would let `x` run ever faster."""
 _MOST_LEAD = math.e**2
 
 Residuals: TypeAlias = tuple[Array, Array]
@@ -66,11 +69,11 @@ class Estimate:
     packed: Array
     """The upper triangle, which is what a neighbour gets."""
 
-    def __init__(self, hessian: Array, sizes: Array, modulus: float) -> None:
+    def __init__(self, hessian: Array, sizes: Array, modulus: float, central: Array) -> None:
         self.matrix = self._hessian = hessian
         self.sizes = sizes
         """The node's own curvature along each feature, at the start."""
-        self._floor = modulus + 1e-9 * sizes
+        self._floor, self._base = modulus + 1e-9 * sizes, FLATTEST * central
         self._met: list[tuple[float, Array]] = []
         self._stiffer: list[Array] = []
         self._softer: list[Array] = []
@@ -111,15 +114,15 @@ class Estimate:
 
     def _floored(self, matrix: Array) -> Array:
         """Raise eigenvalues that are well below the floor, whatever the features' units."""
-        d, lowered = len(matrix), matrix.flatten()
+        d, lowered = len(matrix), daxpy(self._base.ravel(), matrix.flatten(), matrix.size, -0.5)
         sizes = np.abs(matrix.diagonal()) + self._floor
         least = daxpy(sizes, self._floor.copy(), d, LEAST_SHARE)
         lowered = daxpy(least, lowered, d, -0.5, 0, 1, 0, d + 1)  # on the diagonal
         if not dpotrf(lowered.reshape(d, d).T, False, False, True)[1]:
             return matrix
         scale = np.outer(np.sqrt(sizes), np.sqrt(sizes))
-        values, vectors = np.linalg.eigh(shifted(matrix, -least) / scale)
-        return shifted((vectors * np.maximum(values, 0)) @ vectors.T * scale, least)
+        values, vectors = np.linalg.eigh(shifted(matrix - self._base, -least) / scale)
+        return shifted((vectors * np.maximum(values, 0)) @ vectors.T * scale + self._base, least)
 
 
 def pack(matrix: Array) -> Array:

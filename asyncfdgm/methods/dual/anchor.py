@@ -38,6 +38,7 @@ class Anchor:
 
     def begin_pace(self) -> None:
         """At the outset, and with each new cost, which gives `y` a new reason to move."""
+        self.weight = max(self.weight, self._first / 4)  # it sinks while a cost has no minimiser
         self.pace, self._stage, self._pace_due = PACE, STAGE, self._moves + STAGE
         self._mark, self._path, self._speed = self.y, 0.0, math.inf
         self._early_until, self._alarm = self._moves + EARLY, 0.0

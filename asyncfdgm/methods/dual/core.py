@@ -81,10 +81,7 @@ class Dual:
         before, self.flow, near = self.flow, w, self.solution
         if self._anchor:
             self._anchor.follow(self.x, dnrm2(w - before))
-            if self._anchor.weight != self._ridge:
-                self._ridge = self._anchor.weight
-                vars(self).pop("cost", None)
-            w = w + self._ridge * self._anchor.y
+        w = self._anchored()
         # A round's only trial is often the new point to round-off. Of several, none is chosen,
         # since the choice could depend on the order in which messages came.
         if len(trials) == 1 and dnrm2(w - trials[0][0]) < dnrm2(w - self.w):
@@ -98,8 +95,18 @@ class Dual:
         near, self._trials = self.oracle.turn_to(cost, self.solution), []
         if self._anchor:
             self._anchor.begin_pace()
+            self.w = self._anchored()
         self.solution = self.oracle.solve(self.w, near, self._ridge)
         self.x = self.solution.x
+
+    def _anchored(self) -> Array:
+        """The `w` that goes with the present flow and anchor."""
+        if not self._anchor:
+            return self.flow
+        if self._anchor.weight != self._ridge:
+            self._ridge = self._anchor.weight
+            vars(self).pop("cost", None)
+        return self.flow + self._ridge * self._anchor.y
 
     def settle_alone(self) -> None:
         """With no link left to make it move, take proximal steps to the node's own minimiser."""
