@@ -55,7 +55,7 @@ class Opaque(af.Cost):
     def project(self, x):
         return self.inner.project(x)
 
-    def _solve(self, w, near, ridge):
+    def tilted_minimiser(self, w, near, ridge):
         return self.inner.solve(w, near, ridge)
 
 

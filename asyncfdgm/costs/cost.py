@@ -1,5 +1,6 @@
 """What every method may ask of a node's cost."""
 
+import inspect
 import math
 from abc import ABC, abstractmethod
 from typing import Any
@@ -10,21 +11,14 @@ from scipy.linalg.blas import dasum, ddot, dnrm2
 
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.errors import InputError
-from asyncfdgm.costs.renames import keep_in_step
 from asyncfdgm.costs.solvers import accelerated
 from asyncfdgm.costs.solvers.linear import EPS, is_definite, shifted
-from asyncfdgm.costs.solvers.work import METERED, WORK, metered_attribute
+from asyncfdgm.costs.solvers.work import METERED, WORK, metered
 
 # Past a norm of 1e100, the products inside an oracle may overflow.
 LARGEST_SQUARE = 1e200
 _PROXIMAL_STEPS = 10_000
 _NOT_STRONG = "The oracle needs a strongly convex cost. Set l2, modulus or ridge above 0."
-_RENAMED = {
-    "_try": "trial_solution",
-    "_curvature": "lagrangian_hessian",
-    "_pinned": "pinned_for_run",
-    "_dense_columns": "dense_width",
-}
 
 
 class Solution(msgspec.Struct, frozen=True, eq=False):
@@ -86,13 +80,12 @@ class Cost(ABC):
     _columns: tuple[str, ...] | None = None
 
     def __init_subclass__(cls, **options: Any) -> None:
+        """Count the calls of what a user wrote. The package's own costs count for themselves."""
         super().__init_subclass__(**options)
-        for old, new in _RENAMED.items():
-            keep_in_step(cls, old, new)
-        members = [getattr(cls, name) for name in METERED if hasattr(cls, name)]
-        ours = all(str(getattr(m, "__module__", "")).startswith("asyncfdgm.") for m in members)
-        if not ours and cls.__getattribute__ is object.__getattribute__:
-            cls.__getattribute__ = metered_attribute  # type: ignore[method-assign]
+        for name in METERED:
+            member = inspect.getattr_static(cls, name)
+            if not str(getattr(member, "__module__", "")).startswith("asyncfdgm."):
+                setattr(cls, name, metered(member, name))
 
     @abstractmethod
     def value(self, x: Array) -> float:
@@ -158,7 +151,7 @@ class Cost(ABC):
         elif self.modulus + ridge <= 0:
             raise InputError(_NOT_STRONG)
         elif ddot(w, w) + ridge < LARGEST_SQUARE:
-            solution = self._solve(w, near, ridge)
+            solution = self._tilted(w, near, ridge)
         else:
             solution = self._failure("w has overflowed")
         work.count_solve(self, passes, solves, gradients)
@@ -205,8 +198,7 @@ class Cost(ABC):
         """The width of the dense matrices that `solve` works with, which decides on threads."""
         return self.dimension
 
-    def _solve(self, w: Array, near: Solution | None, ridge: float) -> Solution:
-        """Subclasses written for earlier releases override this, and use the two helpers below."""
+    def _tilted(self, w: Array, near: Solution | None, ridge: float) -> Solution:
         if isinstance(found := self.tilted_minimiser(w, near, ridge), Solution):
             return found
         if (x := np.array(found, np.float64)).shape != w.shape:
@@ -282,7 +274,3 @@ class Cost(ABC):
         if not near.converged:
             return near
         return self._answer(near.x, w - matrix @ near.x / 2, 0.0, done, near.hint)
-
-
-for _old, _new in _RENAMED.items():
-    keep_in_step(Cost, _old, _new)

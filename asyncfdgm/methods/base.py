@@ -83,7 +83,7 @@ class MethodSettings:
 
         Args:
             setting: The name of a field.
-            profiles: As for `prepare`.
+            profiles: Facts about each node's cost.
         """
         return getattr(self, setting)
 

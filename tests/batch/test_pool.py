@@ -119,7 +119,7 @@ def test_busy_workers_end_with_a_parent_that_is_killed(tmp_path):
 def test_ctrl_c_keeps_the_finished_runs_and_leaves_no_worker(tmp_path, number):
     with running(tmp_path, 2, "--jobs", "1", "--json", *ENDLESS) as (study, children):
         os.killpg(study.pid, number)
-        assert study.wait(30) == 130 and children
+        assert study.wait(30) == 130 and children, study.errors
         printed, complaints = study.output, study.errors
         wait_until(lambda: all(map(ended, children)), seconds=20)
     assert complaints == "Interrupted. The same command resumes.\n"

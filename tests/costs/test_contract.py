@@ -1,4 +1,4 @@
-"""Subclasses of `Cost`: those that follow the manual, and those that use older private names."""
+"""Subclasses of `Cost` that follow the manual."""
 
 import networkx as nx
 import numpy as np
@@ -42,24 +42,8 @@ class Positive(af.Cost):
         return self.project((w + self.center) / (1 + ridge))
 
 
-class Old(Cosh):
-    """It has attributes of its own under every name that a cost might have come to use."""
-
-    def __init__(self, center):
-        super().__init__(center)
-        self.inner = Cosh(center)
-        self.tilted_minimiser = self.minimise = self.curvature = self.columns = self.pinned = 0
-        self.prox = self.answer = self.samples = self.hessian = self.smooth_gradient = np.eye(2)
-
-    def gradient(self, x):
-        return self.hessian @ self.smooth_gradient @ super().gradient(x)
-
-    def _solve(self, w, near, ridge):
-        return self._answer(self.inner.solve(w, near, ridge).x, w, ridge)
-
-
 @pytest.mark.parametrize("method", [af.FdgmQN(), af.AdaptiveAdmm()], ids=repr)
-@pytest.mark.parametrize(("kind", "best"), [(Cosh, [1, 1]), (Positive, [1, 0]), (Old, [1, 1])])
+@pytest.mark.parametrize(("kind", "best"), [(Cosh, [1, 1]), (Positive, [1, 0])])
 def test_a_subclass_reaches_the_optimum(kind, best, method):
     result = af.solve({i: kind(i) for i in RING}, RING, method)
     assert result.status == "converged" and distance(result, best) < 1e-4
@@ -82,18 +66,16 @@ def test_a_bad_answer_of_a_subclass_is_named():
 
 
 @pytest.mark.parametrize(
-    ("names", "method"),
+    ("name", "method"),
     [
-        (("_solve", "tilted_minimiser"), af.Fdgm()),
-        (("_try", "trial_solution"), af.FdgmQN()),
-        (("_curvature", "lagrangian_hessian"), af.AdaptiveAdmm()),
-        (("_pinned", "pinned_for_run"), af.Fdgm()),
+        ("tilted_minimiser", af.Fdgm()),
+        ("trial_solution", af.FdgmQN()),
+        ("lagrangian_hessian", af.AdaptiveAdmm()),
+        ("pinned_for_run", af.Fdgm()),
     ],
-    ids=lambda each: each[0] if isinstance(each, tuple) else "",
 )
-@pytest.mark.parametrize("which", [0, 1], ids=["old", "new"])
-def test_a_hook_of_a_built_in_cost_can_be_overridden_under_either_name(names, method, which):
-    calls, name = [], names[which]
+def test_a_hook_of_a_built_in_cost_can_be_overridden(name, method):
+    calls = []
 
     def hook(self, *arguments):
         calls.append(name)
@@ -105,13 +87,6 @@ def test_a_hook_of_a_built_in_cost_can_be_overridden_under_either_name(names, me
         for kind in (af.Quadratic, Mine)
     )
     assert calls and np.array_equal(plain.x, own.x) and plain.oracle_calls == own.oracle_calls
-
-
-def test_the_class_of_a_users_cost_keeps_its_members_as_written():
-    """Or a stored study would take its code to have changed."""
-    members = {name for name in vars(Old) if not name.startswith(("__", "_abc"))}
-    assert members == {"gradient", "_solve"} and vars(Old)["gradient"].__name__ == "gradient"
-    assert Old(0.0)._try(np.zeros(2), None).converged
 
 
 def test_a_users_own_attributes_do_not_disturb_a_checkpoint_or_a_prediction(tmp_path):

@@ -64,6 +64,7 @@ def test_bad_cvxpy_model_is_refused_by_name():
     for arguments, message in [
         ((cp.Variable((2, 2)), square), "must be a vector"),
         ((cp.Variable(2, integer=True), square), "attribute integer"),
+        ((cp.Variable(2, sparsity=[(0,)]), square), "attribute sparsity"),
         ((x, x), "scalar"),
         ((x, -square), "convex"),
         ((x, square, [square >= 1]), r"constraints\[0\]"),

@@ -144,3 +144,15 @@ def test_an_error_that_grows_is_noted():
     result = P.solve(af.Diging(step=0.5), rounds=4)
     assert result.status == "round_limit" and "The error grew from" in result.notes[0]
     assert P.solve(faults=af.Faults(events=[af.Restart(0, 58)]), rounds=60).notes == ()
+
+
+@pytest.mark.parametrize("method", [*DUAL, af.Admm(), af.AdaptiveAdmm()], ids=name_of)
+def test_with_no_modulus_converged_means_right_on_collinear_columns_in_unlike_units(method):
+    random = np.random.default_rng(3)
+    area, floor = random.uniform(1e4, 9e4, 60), random.integers(2, size=60)
+    A, y = np.c_[area, np.eye(2)[floor], np.ones(60)], area / 2e4 + 3 * floor
+    costs = {node: af.Squared(A[node::3], y[node::3]) for node in PATH}
+    result = af.solve(costs, PATH, method, rounds=150)
+    right = np.linalg.norm(iterates(result) @ A.T - y, axis=1).max() < 0.01 * np.linalg.norm(y)
+    assert right or result.status != "converged"
+    assert result.status == "converged" or method.name != "admm-adaptive"

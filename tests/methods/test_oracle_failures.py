@@ -15,7 +15,7 @@ class GivesUp(Opaque):
         super().__init__(inner, told=True)
         self.calls, self.answer = iter(range(call, -(10**6), -1)), answer
 
-    def _solve(self, w, near, ridge):
+    def tilted_minimiser(self, w, near, ridge):
         found = self.inner.solve(w, None, ridge)
         if next(self.calls):
             return found

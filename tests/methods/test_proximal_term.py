@@ -115,7 +115,9 @@ def test_a_pace_at_which_nodes_circle_is_slowed(monkeypatch):
     costs = {i: af.Quadratic([[0.0]], [i - 2.0], constraint=box) for i in RING}
 
     def disagreement():
-        return af.solve(costs, RING, af.Fdgm(proximal=1), rounds=400).history["disagreement"][-9:]
+        return af.solve(costs, RING, af.Fdgm(proximal=1), rounds=400, tolerance=0).history[
+            "disagreement"
+        ][-9:]
 
     assert disagreement().max() < 1e-9
     monkeypatch.setattr(anchor, "STAGE", math.inf)

@@ -1,7 +1,6 @@
 """The nodes' counts of their work, against counts that the tests keep themselves."""
 
 import asyncio
-import functools
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
@@ -130,11 +129,6 @@ class MixedIn(Slope, Bowl):
     pass
 
 
-class Assigned(Bowl):
-    def __init__(self):
-        self.gradient = functools.partial(np.add, -1)
-
-
 class Doubled(af.Squared):
     def gradient(self, x):
         return super().gradient(x) / 2 + super().gradient(x) / 2
@@ -159,7 +153,6 @@ SQUARED = af.Squared(A[0], Y[0], l2=0.1)
         (Newtonian(), lambda n: n.cost.solve(n.x), (1, 0, 2.5)),
         (Newtonian(), lambda n: n.gradient(n.x), (1, 1, 1)),
         (MixedIn(), lambda n: n.cost.gradient(n.x), (1, 1, 1)),
-        (Assigned(), lambda n: n.cost.gradient(n.x), (1, 1, 1)),
         (cloudpickle.loads(cloudpickle.dumps(Bowl())), lambda n: n.gradient(n.x), (1, 1, 1)),
     ],
 )

@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import tomli_w
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import LogisticRegression, Ridge
 
 import asyncfdgm as af
 from asyncfdgm.costs import central
@@ -397,3 +397,18 @@ def test_following_a_days_load_beats_starting_afresh_tenfold(shared, tmp_path):
         return af.run_scenario({"problem": case | {"load": tmp_path / "day.csv"}})
 
     assert follow(day).tracking_error < np.median([follow([f]).error for f in day[1:]]) / 10
+
+
+@pytest.mark.parametrize("method", [af.AdaptiveAdmm(), af.FdgmAA()], ids=repr)
+def test_tracking_recovers_after_periods_with_no_minimiser(method):
+    random = np.random.default_rng(2)
+    X = np.c_[random.normal(size=(80, 2)), np.ones(80)]
+    mixed, ring = (X[:, 0] + random.normal(size=80) > 0).astype(int), nx.cycle_graph(4)
+
+    def costs(period):
+        y = np.where(X[:, 0] > 0, 1, 0) if 1 <= period <= 4 else mixed  # separable for a while
+        return {node: af.Logistic(X[node::4], y[node::4]) for node in ring}
+
+    result = af.solve(af.Changing(costs, periods=7, every=60), ring, method)
+    best = LogisticRegression(C=np.inf, fit_intercept=False, tol=1e-10).fit(X, mixed).coef_[0]
+    assert result.x == pytest.approx(best, abs=1e-3)

@@ -210,3 +210,24 @@ LINEAR = {name: af.Quadratic([[0.0]], slope) for name, slope in STEEPNESS.items(
 def test_a_mistake_is_named_before_the_first_round(make, options, words):
     with pytest.raises(af.InputError, match=words):
         af.solve(make(), RING, progress=pytest.fail, **options)
+
+
+@pytest.mark.parametrize(("surcharge", "giant"), [(1e6, 0.0), (0.0, 1e8), (-1e4, 1e6)])
+def test_neither_a_surcharge_nor_a_fixed_giant_hides_wrong_decisions(surcharge, giant):
+    costs = {name: af.Quadratic([[a]], surcharge) for name, a in STEEPNESS.items()}
+    costs["e"] = af.Quadratic([[1.0]], surcharge, constraint=af.Box(giant, giant))
+    problem = af.Coupled(costs, dict.fromkeys(costs, (1,)), giant + 15)
+    result = af.solve(problem, nx.cycle_graph(costs))
+    assert result.status == "converged"
+    assert [result.decisions[name][0] for name in STEEPNESS] == pytest.approx(
+        [8, 4, 2, 1], abs=0.01
+    )
+
+
+def test_a_row_with_room_to_spare_ends_with_no_price():
+    """The second row hardly depends on the decisions, so a price on it hardly shows in the cost."""
+    costs = {name: af.Quadratic([[a]]) for name, a in STEEPNESS.items()}
+    rows = {name: [[1.0], [1e-6 * a]] for name, a in STEEPNESS.items()}
+    problem = af.Coupled(costs, rows, [15, 1e-4], ["==", "<="])
+    result = af.solve(problem, RING, start=[0.0, -5.0])
+    assert result.status == "converged" and result.x == pytest.approx([8, 0], abs=1e-3)

@@ -71,3 +71,8 @@ async def test_the_hard_cases_catch_links_that_step_on_different_penalties(monke
 def test_a_method_that_cannot_be_used_is_refused(options, words):
     with pytest.raises(InputError, match=words):
         main(**options)
+
+
+async def test_a_loose_link_does_not_let_x_run_off():
+    outcome = await simulate_hard(1217, "admm-adaptive")
+    assert outcome.converged and outcome.growth < 1000

@@ -4,7 +4,7 @@ The tally belongs to the task that runs the node, and not to the cost. So nodes 
 a cost, and what the observer asks of it counts for nobody.
 
 The package's own costs add to `WORK.get()` where they touch their data, or use `metered`. A user's
-subclass cannot be asked to, so its calls go through `metered_attribute`.
+subclass cannot be asked to, so `Cost` applies `metered` to its members.
 """
 
 import functools
@@ -26,7 +26,7 @@ class Work:
 
     watched: object = None
     passes = 0.0
-    solves = gradients = 0
+    solves = gradients = full_gradients = 0
     slack = 0.0
     """The share of its move by which a dear solve of a smooth cost may stop short.
 
@@ -40,8 +40,7 @@ class Work:
             self.passes = passes + 1
 
 
-_NOBODYS = Work()
-WORK = ContextVar("work", default=_NOBODYS)
+WORK = ContextVar("work", default=Work())  # noqa: B039 (a tally for nobody)
 
 
 def hessian_passes(width: float) -> float:
@@ -61,14 +60,16 @@ def _call(name: str, cost: Any, bound: Callable[..., Any], /, *given: Any, **opt
     """Call a member of a cost. Its price replaces whatever it spends inside, except in a solve."""
     work = WORK.get()
     passes, solves, gradients = work.passes, work.solves, work.gradients
+    full = work.full_gradients
+    work.full_gradients += name == "gradient"
     result = bound(*given, **options)
     if name == "solve":
         work.count_solve(cost, passes, solves, gradients)
         return result
     if name in _BATCHED:
         rows = options["rows"] if "rows" in options else [*given, *options.values()][1]
-        whole = work.gradients > gradients  # it fell back on the full gradient
-        passes += 1.0 if whole else _share(rows, cost.samples)
+        fell_back = work.full_gradients > full
+        passes += 1.0 if fell_back else _share(rows, cost.samples)
     elif name == "lagrangian_hessian":
         passes += 0.0 if result is None else hessian_passes(cost.dimension)
     else:
@@ -88,22 +89,12 @@ def _share(rows: Any, samples: int) -> float:
     return int(picked.sum() if picked.dtype == bool else picked.size) / samples
 
 
-def metered(function: Function) -> Function:
+def metered(function: Function, name: str = "") -> Function:
     """Count the calls of a cost's method, whose name is one of `METERED`."""
 
     @functools.wraps(function)
     def counted(cost: Any, /, *given: Any, **options: Any) -> Any:
-        return _call(function.__name__, cost, function.__get__(cost), *given, **options)
+        bound = function.__get__(cost, type(cost)) if hasattr(function, "__get__") else function
+        return _call(name or function.__name__, cost, bound, *given, **options)
 
     return cast(Function, counted)
-
-
-_plain_attribute = object.__getattribute__
-
-
-def metered_attribute(cost: Any, name: str) -> Any:
-    """The `__getattribute__` of a user's cost. It leaves the members of their class as written."""
-    member = _plain_attribute(cost, name)
-    if name in METERED and WORK.get() is not _NOBODYS and callable(member):
-        return functools.partial(_call, name, cost, member)
-    return member
