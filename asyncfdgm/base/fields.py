@@ -9,26 +9,19 @@ def setting(
     default: Any = dataclasses.MISSING,
     *,
     factory: Callable[[], Any] | None = None,
-    since: str | None = None,
     local: bool = False,
     file: bool = False,
     aside: bool = False,
-    keyword: bool = False,
 ) -> Any:
     """A dataclass field. Without a mark, hosts must agree on a key and it is part of a run's hash.
 
     Args:
         default: Its default, or else `factory` makes one.
-        since: The release that added it. At its default it is left out of a run's hash, so that
-            what was stored before still resumes.
         local: Hosts need not agree on it. If it is also a `file`, that holds only for a path.
         file: Text there is a path, and the file counts by its content.
         aside: It is a table for another command, and no part of a run.
-        keyword: From Python it is given by name only, so the fields of subclasses keep their place.
     """
-    marks = {"since": since, "local": local or aside, "file": file, "aside": aside}
+    marks = {"local": local or aside, "file": file, "aside": aside}
     if factory:
         return dataclasses.field(default_factory=factory, metadata=marks)
-    return dataclasses.field(
-        default=default, kw_only=keyword or dataclasses.MISSING, metadata=marks
-    )
+    return dataclasses.field(default=default, metadata=marks)

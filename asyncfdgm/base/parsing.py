@@ -9,8 +9,7 @@ from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
 
 import msgspec
 
-from asyncfdgm.base.checks import check_choice
-from asyncfdgm.base.errors import InputError, blaming, suggest
+from asyncfdgm.base.errors import InputError, blaming, check_choice, suggest
 
 Built = TypeVar("Built")
 Reader = Callable[[Any, str], Any]

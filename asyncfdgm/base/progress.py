@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from tqdm import tqdm
 
-from asyncfdgm.base.escaping import printable
+from asyncfdgm.base.wording import printable
 
 QUIET_SECONDS = 1.0
 

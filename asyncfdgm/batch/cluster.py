@@ -15,8 +15,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from typing import Any
 
-from asyncfdgm.base.errors import InputError, RunError, SettingsWarning
-from asyncfdgm.base.extras import require
+from asyncfdgm.base.errors import InputError, RunError, SettingsWarning, require
 
 CONNECT_SECONDS = 10
 _CALL = f"resolve_name('{__name__}:_perform')(ours, task, job)"

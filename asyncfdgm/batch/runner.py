@@ -18,9 +18,7 @@ import msgspec
 from loky import cpu_count
 from threadpoolctl import threadpool_limits
 
-from asyncfdgm.base.checks import check_count
-from asyncfdgm.base.errors import InputError, RunError, SettingsWarning
-from asyncfdgm.base.extras import require
+from asyncfdgm.base.errors import InputError, RunError, SettingsWarning, check_count, require
 from asyncfdgm.base.origins import describe_failure
 from asyncfdgm.base.wording import counted
 from asyncfdgm.batch.cluster import Cluster

@@ -10,9 +10,8 @@ from asyncfdgm.base.parsing import as_table, as_toml, dotted
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.run.run import Run
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.doubts import warn_of_idle_keys
-from asyncfdgm.scenario.network import set_up_network
-from asyncfdgm.scenario.problem import holders_of
+from asyncfdgm.scenario.keys import warn_of_idle_keys
+from asyncfdgm.scenario.setup import holders_of, set_up_network
 
 MAX_RUNS = 100_000
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from asyncfdgm.base.escaping import printable
+from asyncfdgm.base.wording import printable
 from asyncfdgm.cli import options
 from asyncfdgm.cli.terminal import INTERRUPTED
 

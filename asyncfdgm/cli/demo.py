@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from asyncfdgm.base.checks import check_number
-from asyncfdgm.base.errors import SettingsWarning
-from asyncfdgm.base.escaping import printable
+from asyncfdgm.base.errors import SettingsWarning, check_number
+from asyncfdgm.base.wording import printable
 from asyncfdgm.cli import options
 
 if TYPE_CHECKING:
@@ -106,7 +105,7 @@ def _protocols(asked: "Protocol", *, dual: bool) -> dict[str, "Protocol"]:
 
 def _introduce(schedule: "Schedule", folder: "Folder") -> None:
     """Say what a failure schedule can name."""
-    from asyncfdgm.base.escaping import as_csv
+    from asyncfdgm.base.wording import as_csv
     from asyncfdgm.files.names import natural_order
 
     place = {name: place for place, name in enumerate(natural_order(schedule.nodes))}

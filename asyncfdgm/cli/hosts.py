@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from asyncfdgm.base.checks import check_number
-from asyncfdgm.base.errors import InputError
-from asyncfdgm.base.escaping import printable
+from asyncfdgm.base.errors import InputError, check_number
 from asyncfdgm.base.progress import round_bar
+from asyncfdgm.base.wording import printable
 from asyncfdgm.cli import options
 from asyncfdgm.cli.runs import conclude
 
@@ -128,8 +127,7 @@ def node(
 
     from asyncfdgm.engine.running import signals_call
     from asyncfdgm.remote.access import Access
-    from asyncfdgm.remote.worker import Worker
-    from asyncfdgm.remote.worker_data import WorkerData
+    from asyncfdgm.remote.worker import Worker, WorkerData
 
     options.start_logs(verbose, json_logs)
     files = (token_file, credentials, tls_ca, tls_cert, tls_key)

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from asyncfdgm.base.checks import check_number
-from asyncfdgm.base.errors import InputError, RunError
+from asyncfdgm.base.errors import InputError, RunError, check_number
 from asyncfdgm.cli import options
 from asyncfdgm.cli.terminal import FAILED, INTERRUPTED, describe_file_error
 
@@ -65,8 +64,7 @@ def check(
     as_json: options.AsJson = False,
 ) -> None:
     """Read a scenario's files, say how each was understood and predict connectivity."""
-    from asyncfdgm.cli.display import show_check
-    from asyncfdgm.run.forecast import describe
+    from asyncfdgm.run.forecast import describe, show_check
     from asyncfdgm.run.run import Run
 
     run = Run.of_scenario(options.open_scenario(scenario, overrides, plugins))

@@ -12,8 +12,8 @@ import typer
 from tqdm import tqdm
 
 from asyncfdgm.base.errors import InputError, RunError
-from asyncfdgm.base.escaping import printable
 from asyncfdgm.base.progress import work_bar
+from asyncfdgm.base.wording import printable
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 128 + signal.SIGINT
 

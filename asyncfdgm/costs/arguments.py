@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array, issparse
 
 from asyncfdgm.base.arrays import Array, Indices, Matrix
-from asyncfdgm.base.checks import check_count, check_number
-from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.errors import InputError, check_count, check_number
 
 Names: TypeAlias = tuple[str, ...] | None
 

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from asyncfdgm.base.errors import InputError
-from asyncfdgm.base.extras import require
+from asyncfdgm.base.errors import InputError, require
 from asyncfdgm.costs.solvers.cones import Cone, Program, assemble
 
 _REFUSED = ("integer", "boolean", "complex", "imag", "hermitian")

@@ -10,8 +10,7 @@ from scipy.linalg.blas import ddot
 from scipy.special import expit
 
 from asyncfdgm.base.arrays import Array
-from asyncfdgm.base.checks import check_number
-from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.errors import InputError, check_number
 from asyncfdgm.costs import arguments
 from asyncfdgm.costs.composite import Constraints
 from asyncfdgm.costs.fitting import Loss, Rows

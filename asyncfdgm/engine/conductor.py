@@ -14,15 +14,14 @@ from asyncfdgm.base.logs import logger, wants_progress
 from asyncfdgm.engine import history
 from asyncfdgm.engine.diagnosis import diagnose
 from asyncfdgm.engine.experiment import Experiment
-from asyncfdgm.engine.observer import Observer
+from asyncfdgm.engine.observer import Observer, Suspicions
 from asyncfdgm.engine.record import ConnectivityReport, NodeChange, RunRecord, Status
 from asyncfdgm.engine.resting import RestWatch
-from asyncfdgm.engine.suspicion import Suspicions
 from asyncfdgm.engine.timeline import Recorder
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.connectivity import Window
 from asyncfdgm.network.faults.events import NodeEvent, Slow
-from asyncfdgm.network.links import Link, link
+from asyncfdgm.network.graphs import Link, link
 from asyncfdgm.network.manager import LinkManager, RoundPlan
 from asyncfdgm.network.traffic import Traffic
 from asyncfdgm.problems.problem import Appraisal, Assessment, Problem

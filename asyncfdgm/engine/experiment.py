@@ -8,16 +8,14 @@ from itertools import islice
 from typing import TypeAlias
 
 from asyncfdgm.base.arrays import Array
-from asyncfdgm.base.checks import check_count, check_number
-from asyncfdgm.base.errors import InputError, SettingsWarning, suggest
+from asyncfdgm.base.errors import InputError, SettingsWarning, check_count, check_number, suggest
 from asyncfdgm.costs import Cost
 from asyncfdgm.engine.history import check_metrics
 from asyncfdgm.methods.averaging.aggregates import warn_if_deaf
 from asyncfdgm.methods.averaging.settings import warn_if_idle
 from asyncfdgm.methods.base import MethodSettings, Profile
 from asyncfdgm.methods.primal import defence_of
-from asyncfdgm.network.faults.cast import Cast, casts
-from asyncfdgm.network.faults.events import Leave, Lie, Restart, Slow
+from asyncfdgm.network.faults.events import Cast, Leave, Lie, Restart, Slow, casts
 from asyncfdgm.network.faults.injector import Injector
 from asyncfdgm.network.faults.settings import Faults
 from asyncfdgm.network.graphs import Graph

@@ -6,7 +6,7 @@ import numpy as np
 
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.engine.emulator import Emulator, Watcher
-from asyncfdgm.network.links import Link, link
+from asyncfdgm.network.graphs import Link, link
 from asyncfdgm.network.manager import RoundPlan
 from asyncfdgm.network.traffic import Event, Tap
 from asyncfdgm.protocol.dual_exchange import DualExchange

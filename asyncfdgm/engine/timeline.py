@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asyncfdgm.base.arrays import Array
-from asyncfdgm.network.links import Link
+from asyncfdgm.network.graphs import Link
 from asyncfdgm.network.manager import RoundPlan
 from asyncfdgm.network.schedule import Links, Schedule
 from asyncfdgm.problems.iterates import Iterates

@@ -15,7 +15,7 @@ from asyncfdgm.costs import Cost
 from asyncfdgm.costs.solvers.work import WORK
 from asyncfdgm.methods.base import Profile, typical_curvature
 from asyncfdgm.methods.oracle import Oracle
-from asyncfdgm.network.links import Link
+from asyncfdgm.network.graphs import Link
 
 PASSES = 3
 """How often the nodes with kinks or constraints take turns to make the slopes cancel."""

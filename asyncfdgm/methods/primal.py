@@ -10,8 +10,7 @@ import numpy as np
 from scipy.linalg.blas import daxpy, dnrm2, dscal
 
 from asyncfdgm.base.arrays import Array
-from asyncfdgm.base.checks import check_count
-from asyncfdgm.base.errors import InputError, SettingsWarning
+from asyncfdgm.base.errors import InputError, SettingsWarning, check_count
 from asyncfdgm.base.precision import FULL
 from asyncfdgm.base.seeds import stream
 from asyncfdgm.costs import Cost, Solution

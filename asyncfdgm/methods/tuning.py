@@ -5,8 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from asyncfdgm.base.checks import check_number
-from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.errors import InputError, check_number
 from asyncfdgm.methods.base import MethodSettings, Profile
 
 _WHOLE = (int, int | None, "int", "int | None")

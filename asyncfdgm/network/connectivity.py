@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterable
 
-from asyncfdgm.network.links import Link
+from asyncfdgm.network.graphs import Link
 
 REMEMBERED_LINKS = 5000
 NEVER = -1

@@ -1,4 +1,4 @@
-"""Node names, lists of links and the named graph generators."""
+"""Node names, links and the named graph generators."""
 
 import itertools
 import math
@@ -9,10 +9,32 @@ from typing import Any, TypeAlias, TypeVar
 import networkx as nx
 
 from asyncfdgm.base import limits
-from asyncfdgm.base.checks import check_choice, check_count, check_number
-from asyncfdgm.base.errors import InputError, SettingsWarning
+from asyncfdgm.base.errors import (
+    InputError,
+    SettingsWarning,
+    check_choice,
+    check_count,
+    check_number,
+)
 from asyncfdgm.base.seeds import stream
-from asyncfdgm.network.links import Link, link
+
+Link: TypeAlias = tuple[str, str]
+"""An undirected link, with the end whose name sorts first in front."""
+
+
+def link(u: object, v: object) -> Link:
+    a, b = str(u), str(v)
+    return (a, b) if a < b else (b, a)
+
+
+def neighbours(links: Iterable[Link]) -> dict[str, tuple[str, ...]]:
+    """Return each linked node's neighbours, sorted if `links` is."""
+    found: dict[str, list[str]] = {}
+    for u, v in links:
+        found.setdefault(u, []).append(v)
+        found.setdefault(v, []).append(u)
+    return {name: tuple(peers) for name, peers in found.items()}
+
 
 Graph: TypeAlias = "nx.Graph[Any]"
 Value = TypeVar("Value")

@@ -6,12 +6,10 @@ from dataclasses import dataclass
 from asyncfdgm.base.errors import RunError
 from asyncfdgm.base.logs import logger
 from asyncfdgm.network.connectivity import NEVER, Forest, Window
-from asyncfdgm.network.faults.cast import OUTSET, Cast, casts
 from asyncfdgm.network.faults.compute import ComputeTimes
-from asyncfdgm.network.faults.events import Restart, failed_links
+from asyncfdgm.network.faults.events import OUTSET, Cast, Restart, casts, failed_links
 from asyncfdgm.network.faults.settings import Faults
-from asyncfdgm.network.graphs import describe_groups
-from asyncfdgm.network.links import Link, neighbours
+from asyncfdgm.network.graphs import Link, describe_groups, neighbours
 from asyncfdgm.network.port import Start
 from asyncfdgm.network.schedule import Links, Schedule
 

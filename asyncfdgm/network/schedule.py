@@ -7,13 +7,11 @@ from functools import partial
 from typing import Any, Literal, TypeAlias, get_args
 
 from asyncfdgm.base import limits
-from asyncfdgm.base.checks import check_choice, check_count, check_number
-from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.errors import InputError, check_choice, check_count, check_number
 from asyncfdgm.base.seeds import stream
 from asyncfdgm.network.connectivity import Forest, Window
 from asyncfdgm.network.faults.channels import MeasuredLoss
-from asyncfdgm.network.graphs import Graph, describe_groups, distinct_links, node_names
-from asyncfdgm.network.links import Link
+from asyncfdgm.network.graphs import Graph, Link, describe_groups, distinct_links, node_names
 
 Connectivity: TypeAlias = Literal["repair", "require", "observe"]
 Links: TypeAlias = tuple[Link, ...]

@@ -4,11 +4,10 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from asyncfdgm.base import limits
-from asyncfdgm.base.checks import check_count
-from asyncfdgm.base.errors import InputError, RunError, blaming
+from asyncfdgm.base.errors import InputError, RunError, blaming, check_count
 from asyncfdgm.base.origins import place_of
 from asyncfdgm.costs import Cost
-from asyncfdgm.network.faults.cast import Cast
+from asyncfdgm.network.faults.events import Cast
 from asyncfdgm.problems.consensus.problem import Consensus
 from asyncfdgm.problems.iterates import Iterates
 from asyncfdgm.problems.problem import Judge, Metric, OfPeriod, Problem

@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeAlias
 
-from asyncfdgm.base.checks import check_count
-from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.errors import InputError, check_count
 from asyncfdgm.base.parsing import build
 from asyncfdgm.files.named import Files
 from asyncfdgm.methods import FdgmAA

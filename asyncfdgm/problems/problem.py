@@ -14,7 +14,7 @@ from asyncfdgm.costs import Cost
 from asyncfdgm.costs.softmax import with_common_classes
 from asyncfdgm.methods import FdgmAA
 from asyncfdgm.methods.base import MethodSettings, Profile
-from asyncfdgm.network.faults.cast import Cast
+from asyncfdgm.network.faults.events import Cast
 from asyncfdgm.network.graphs import node_names
 from asyncfdgm.problems.iterates import Iterates
 

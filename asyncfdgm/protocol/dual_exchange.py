@@ -11,9 +11,9 @@ from asyncfdgm.methods.dual.core import Accelerated, DualMethod
 from asyncfdgm.methods.guess import Guess
 from asyncfdgm.methods.silence import Silence
 from asyncfdgm.network.message import Message
-from asyncfdgm.protocol.exchange import Exchange
 from asyncfdgm.protocol.ledger import Ledger, keeps
 from asyncfdgm.protocol.messages import Commit, Propose, Report, State
+from asyncfdgm.protocol.pacing import Exchange
 
 
 class DualExchange(Exchange):

@@ -9,9 +9,8 @@ from msgspec.structs import replace
 from asyncfdgm.network.faults.compute import ComputeTimes
 from asyncfdgm.network.message import Message
 from asyncfdgm.network.port import Port, Start
-from asyncfdgm.protocol.exchange import Exchange
 from asyncfdgm.protocol.messages import Report
-from asyncfdgm.protocol.pacing import Pacing
+from asyncfdgm.protocol.pacing import Exchange, Pacing
 from asyncfdgm.protocol.settings import Protocol
 
 Kind = TypeVar("Kind", bound=Exchange)

@@ -7,9 +7,8 @@ from msgspec.structs import replace
 from asyncfdgm.base.logs import debugging, logger
 from asyncfdgm.network.message import Message
 from asyncfdgm.network.port import Port, Start
-from asyncfdgm.protocol.exchange import Exchange
 from asyncfdgm.protocol.messages import Report, Share
-from asyncfdgm.protocol.pacing import Pacing
+from asyncfdgm.protocol.pacing import Exchange, Pacing
 from asyncfdgm.protocol.retransmission import Outbox
 from asyncfdgm.protocol.settings import Protocol
 

@@ -18,10 +18,9 @@ from asyncfdgm.network.message import Message
 from asyncfdgm.network.port import Alarm, Port, Start
 from asyncfdgm.protocol.broadcast import Broadcast
 from asyncfdgm.protocol.dual_exchange import DualExchange
-from asyncfdgm.protocol.exchange import Exchange
 from asyncfdgm.protocol.lockstep import Lockstep
 from asyncfdgm.protocol.messages import Report
-from asyncfdgm.protocol.pacing import Pacing
+from asyncfdgm.protocol.pacing import Exchange, Pacing
 from asyncfdgm.protocol.pairing import Pairing
 from asyncfdgm.protocol.primal_exchange import PrimalExchange
 from asyncfdgm.protocol.settings import Protocol

@@ -12,8 +12,8 @@ from asyncfdgm.costs import Cost
 from asyncfdgm.costs.solvers.work import WORK
 from asyncfdgm.methods.primal import Local, Method
 from asyncfdgm.network.message import Message
-from asyncfdgm.protocol.exchange import Exchange
 from asyncfdgm.protocol.messages import Report, Share
+from asyncfdgm.protocol.pacing import Exchange
 from asyncfdgm.protocol.payloads import DOUBLE, freeze, thaw
 
 MIXES_BY = 10

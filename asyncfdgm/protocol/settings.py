@@ -4,9 +4,7 @@ import warnings
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, Self
 
-from asyncfdgm.base.checks import check_choice, check_count, check_number
-from asyncfdgm.base.errors import SettingsWarning
-from asyncfdgm.base.fields import setting
+from asyncfdgm.base.errors import SettingsWarning, check_choice, check_count, check_number
 from asyncfdgm.network.faults.settings import Faults
 
 
@@ -50,7 +48,7 @@ class Protocol:
     """The most resends of a message behind the barrier. The link then counts as absent."""
     timeout: float | None = None
     """Seconds before a resend. By default a little over the slowest link's usual round trip."""
-    tick: float = setting(1.0, since="0.3.0")
+    tick: float = 1.0
     """When running free, the seconds that make a round of the schedule, faults and history."""
 
     def __post_init__(self) -> None:

@@ -9,9 +9,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from asyncfdgm.base.checks import check_number
-from asyncfdgm.base.errors import InputError
-from asyncfdgm.base.extras import require
+from asyncfdgm.base.errors import InputError, check_number, require
 from asyncfdgm.files.text.decoding import Source
 
 TOKEN, USER, PASSWORD = "NATS_TOKEN", "NATS_USER", "NATS_PASSWORD"

@@ -11,8 +11,7 @@ import threading
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from typing import Any, Protocol
 
-from asyncfdgm.base.errors import RunError
-from asyncfdgm.base.extras import require
+from asyncfdgm.base.errors import RunError, require
 from asyncfdgm.base.logs import logger
 from asyncfdgm.remote.access import Access
 from asyncfdgm.remote.codec import encode

@@ -29,7 +29,7 @@ from asyncfdgm.remote.roster import Roster, Seat, describe
 from asyncfdgm.run.run import Run
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.keys import GeneratorKeys
-from asyncfdgm.scenario.network import set_up_network
+from asyncfdgm.scenario.setup import set_up_network
 
 PAUSED_ROUND_SECONDS = 1.0
 """The pace while a worker is away, so that rounds are left when it returns."""

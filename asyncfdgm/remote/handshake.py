@@ -11,7 +11,7 @@ from asyncfdgm.problems.problem import Problem
 from asyncfdgm.run.identity import Identity, differences, of_scenario
 from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.keys import GeneratorKeys
-from asyncfdgm.scenario.network import NetworkSetup, set_up_network
+from asyncfdgm.scenario.setup import NetworkSetup, set_up_network
 
 
 def refuse_emulator_only(scenario: Scenario) -> None:

@@ -8,8 +8,8 @@ from msgspec.structs import asdict, replace
 
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.errors import InputError, RunError
-from asyncfdgm.base.escaping import printable
 from asyncfdgm.base.logs import logger
+from asyncfdgm.base.wording import printable
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.traffic import Traffic
 from asyncfdgm.problems.iterates import Iterates

@@ -9,9 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
 from asyncfdgm.base.arrays import Array
-from asyncfdgm.base.checks import check_choice
 from asyncfdgm.base.drawing.style import line_style, literal
-from asyncfdgm.base.errors import InputError, SettingsWarning
+from asyncfdgm.base.errors import InputError, SettingsWarning, check_choice
 from asyncfdgm.engine.history import ALIASES, STANDARD
 from asyncfdgm.engine.record import RunRecord
 from asyncfdgm.report.bands import LARGEST, SMALLEST, Band, Curve, band, ceiling_of, draw_seeds

@@ -10,13 +10,14 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from asyncfdgm.base.drawing import places
+from asyncfdgm.base.drawing.panels import Drawn
 from asyncfdgm.base.drawing.style import shortened
 from asyncfdgm.base.wording import number, size
 from asyncfdgm.engine.history import STANDARD
 from asyncfdgm.engine.record import RunRecord
 from asyncfdgm.problems.kinds import view_of
 from asyncfdgm.problems.view import View
-from asyncfdgm.report import network, saving, tables
+from asyncfdgm.report import network, tables
 from asyncfdgm.report.curves import measure_of
 from asyncfdgm.report.network import Picture
 from asyncfdgm.report.page import render
@@ -38,7 +39,7 @@ def run_page(
     scenario: Mapping[str, Any] | None,
     versions: Mapping[str, str],
     log: Path | None,
-    files: saving.Drawn,
+    files: Drawn,
 ) -> str:
     picture = Picture.of(result)
     view = view_of(result.kind)(result)
@@ -46,14 +47,14 @@ def run_page(
     recorded = [name for name in result.history if name not in drawn]
     error = timeline = metrics = course = None
     if result.rounds:
-        error = saving.save(error_figure(result), files, "error")
+        error = error_figure(result).save(files, "error")
         if picture.links:
-            timeline = saving.save(timeline_figure(result, picture), files, "links")
+            timeline = timeline_figure(result, picture).save(files, "links")
         if result.timeline.course:
-            course = saving.save(course_figure(result), files, "optimum")
+            course = course_figure(result).save(files, "optimum")
         if recorded:
             figure = metrics_figure(result, recorded[:MOST_METRICS])
-            metrics = saving.save(figure, files, "metrics")
+            metrics = figure.save(files, "metrics")
     return render(
         "run.html",
         scenario=scenario,
@@ -68,7 +69,7 @@ def run_page(
         course=course,
         cuts=result.cuts[:MOST_ROWS],
         error_means=view.error_means,
-        answer_figures=[saving.save(figure, files, name) for name, figure in view.figures()],
+        answer_figures=[figure.save(files, name) for name, figure in view.figures()],
         answer_tables=[table.cut(MOST_ROWS) for table in view.tables()],
         picture=picture,
         box=(places.WIDTH, places.HEIGHT),

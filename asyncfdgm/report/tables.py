@@ -5,8 +5,7 @@ from html import escape
 from textwrap import fill
 from typing import Any, TypeAlias
 
-from asyncfdgm.base.escaping import printable
-from asyncfdgm.base.wording import counted
+from asyncfdgm.base.wording import counted, printable
 from asyncfdgm.engine.record import RunRecord
 from asyncfdgm.problems.kinds import view_of
 from asyncfdgm.problems.view import Fact

@@ -4,8 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from asyncfdgm.base.checks import check_number
-from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.errors import InputError, check_number
 from asyncfdgm.files.migrations import FORMAT
 from asyncfdgm.run.identity import CODE, UNKNOWN, Identity, differences, of_period, of_scenario
 from asyncfdgm.run.run import Run

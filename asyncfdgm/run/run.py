@@ -8,11 +8,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias, TypedDict
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.errors import InputError, SettingsWarning, blaming, suggest
 from asyncfdgm.base.progress import round_bar
-from asyncfdgm.costs import Cost
+from asyncfdgm.costs import Cost, arguments
 from asyncfdgm.engine.emulator import Emulator, Progress, Watcher
 from asyncfdgm.engine.experiment import Experiment, Network
 from asyncfdgm.engine.history import check_metrics
@@ -27,10 +29,11 @@ from asyncfdgm.problems.problem import Metric, Problem
 from asyncfdgm.protocol.settings import Protocol
 from asyncfdgm.run import identity
 from asyncfdgm.run.result import Result
-from asyncfdgm.run.start import guess_in, guess_of
+from asyncfdgm.run.storage import results
+from asyncfdgm.run.storage.folder import decoded
 from asyncfdgm.run.storage.results import SUMMARY
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.problem import set_up
+from asyncfdgm.scenario.setup import set_up
 
 Costs: TypeAlias = Mapping[Any, Cost] | Problem
 """Costs by node stand for the consensus problem."""
@@ -191,3 +194,34 @@ def _fitted(given: dict[str, Any], problem: Problem, rounds: int) -> dict[str, A
 def _refuse_optimum(given: Mapping[str, object], where: str) -> None:
     if "optimum" in given:
         raise InputError(f"optimum cannot be given {where}. It goes with a dictionary of costs.")
+
+
+def guess_of(start: Any, problem: Problem) -> Array:
+    if isinstance(start, str | os.PathLike):
+        with blaming("start"):
+            start = _answer(results.read_summary(Path(start)), problem)
+    elif isinstance(start, RunRecord):
+        start = _answer(vars(start) | start.answer, problem)
+    return arguments.array("start", start, 1)
+
+
+def guess_in(scenario: Scenario, problem: Problem) -> Array | None:
+    """A saved run is read as one of the scenario's files, so that it travels to workers."""
+    start: Any = scenario.keys.start
+    with blaming(str(scenario.path)):
+        if isinstance(start, str):
+            with blaming("start"):
+                files, remedy = scenario.files, "Name a folder that `run --out` wrote."
+                if start not in files.sources and not (path := files.locate(start)).is_file():
+                    results.read_summary(path)  # which says so if the folder holds no run
+                source = files.source(start)
+                start = _answer(decoded(source.name, source.data, dict[str, Any], remedy), problem)
+        return None if start is None else guess_of(start, problem)
+
+
+def _answer(saved: Mapping[str, Any], problem: Problem) -> Any:
+    if "x" not in saved:
+        raise InputError("That is no saved run. Name a folder that `run --out` wrote.")
+    if saved.get("status") == "diverged" or not np.isfinite(np.array(saved["x"], float)).all():
+        raise InputError("That run diverged, so it has no answer to start from. Choose another.")
+    return problem.guess_from(saved)

@@ -1,10 +1,11 @@
 """The keys of a scenario file. `docs/scenarios.md` describes each."""
 
+import warnings
+from collections.abc import Collection, Iterator
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, Literal
 
-from asyncfdgm.base.checks import check_count, check_number
-from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.errors import InputError, SettingsWarning, check_count, check_number
 from asyncfdgm.base.fields import setting
 from asyncfdgm.files.named import TextKeys
 from asyncfdgm.files.networks.topologies import Format
@@ -108,8 +109,8 @@ class ScenarioKeys:
     seed: int = 0
     rounds: int = setting(2000, local=True)
     tolerance: float = setting(1e-10, local=True)
-    record: tuple[str, ...] = setting((), local=True, since="0.4.0")
-    start: str | list[float] | None = setting(None, file=True, since="0.6.0")
+    record: tuple[str, ...] = setting((), local=True)
+    start: str | list[float] | None = setting(None, file=True)
     sweep: dict[str, Any] = setting(factory=dict, aside=True)
     stress: StressKeys = setting(factory=StressKeys, aside=True)
     compare: CompareKeys = setting(factory=CompareKeys, aside=True)
@@ -162,3 +163,34 @@ DELAYS: dict[str, type[channels.Delay]] = {
     "lognormal": channels.Lognormal,
     "pareto": channels.Pareto,
 }
+
+
+def warn_of_idle_keys(keys: ScenarioKeys, swept: Collection[str] = ()) -> None:
+    for key, acts, condition in _conditions(keys, swept):
+        section, name = key.split(".")
+        table = getattr(keys, section)
+        if not acts and getattr(table, name) != getattr(type(table), name):
+            warnings.warn(
+                f"{key} has no effect without {condition}.", SettingsWarning, stacklevel=2
+            )
+
+
+def _conditions(keys: ScenarioKeys, swept: Collection[str]) -> Iterator[tuple[str, object, str]]:
+    """Each key that needs something else, whether it has that, and what it is."""
+    network = keys.network
+    for name, acts, condition in keys.problem.conditions():
+        yield f"problem.{name}", acts, condition
+    yield "network.up", network.schedule == "random", 'schedule = "random"'
+    for name in ("columns", "round_seconds", "repeat"):
+        yield f"network.{name}", network.trace, "a trace"
+    from_file = network.trace or isinstance(network.topology, str | PositionKeys)
+    yield "network.format", isinstance(network.topology, str), "a topology file"
+    for name in ("delimiter", "decimal", "header", "sheet", "nodes", "largest_component"):
+        yield f"network.{name}", from_file, "a trace or a topology file"
+    yield "network.encoding", from_file or network.failures, "a file to read"
+    # With every working link up there is nothing to repair, and B only counts the violations.
+    changing = network.trace or network.schedule not in (None, "static")
+    failing = network.failures or keys.faults.events
+    counts = failing and ("network.B" not in swept or network.connectivity == "require")
+    for name in ("B", "connectivity"):
+        yield f"network.{name}", changing or counts, 'a schedule that changes, such as "periodic"'

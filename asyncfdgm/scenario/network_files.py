@@ -15,7 +15,7 @@ from asyncfdgm.files.text.decoding import Dialect, Source
 from asyncfdgm.network.faults.events import Outage
 from asyncfdgm.network.graphs import Graph
 from asyncfdgm.network.schedule import Schedule
-from asyncfdgm.scenario import network as networks
+from asyncfdgm.scenario import setup as networks
 from asyncfdgm.scenario.keys import NetworkKeys, PositionKeys
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import tomli_w
 from numpy import ndarray
 
-from asyncfdgm.base.escaping import inert
+from asyncfdgm.base.wording import inert
 from asyncfdgm.network.faults.events import NodeEvent, Outage, Partition, RandomFailures
 from asyncfdgm.network.faults.settings import Faults
 from asyncfdgm.scenario.keys import DELAYS, EVENTS, LOSSES

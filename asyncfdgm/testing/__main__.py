@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 from tqdm import tqdm
 
-from asyncfdgm.base.checks import check_choice
-from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.errors import InputError, check_choice
 from asyncfdgm.base.progress import progress_bar
 from asyncfdgm.cli.terminal import FAILED, launch
 from asyncfdgm.engine.invariants import InvariantError

@@ -6,14 +6,12 @@ from pathlib import Path
 from typing import Any, Self, Unpack
 
 from asyncfdgm.base.arrays import Array
-from asyncfdgm.base.checks import check_choice
-from asyncfdgm.base.errors import InputError, RunError
+from asyncfdgm.base.errors import InputError, RunError, check_choice
 from asyncfdgm.engine.emulator import Emulator
 from asyncfdgm.engine.experiment import Network
 from asyncfdgm.engine.invariants import Inspector, pending
 from asyncfdgm.methods.base import MethodSettings
-from asyncfdgm.network.graphs import ByName
-from asyncfdgm.network.links import Link, link
+from asyncfdgm.network.graphs import ByName, Link, link
 from asyncfdgm.network.message import Message
 from asyncfdgm.network.traffic import Event, EventKind, Tap
 from asyncfdgm.protocol.free import Free

@@ -13,8 +13,7 @@ from asyncfdgm.costs import Ball, Box, Cost, Halfspace, Huber, Logistic, Squared
 from asyncfdgm.costs.fitting import Loss
 from asyncfdgm.network.faults import channels, events
 from asyncfdgm.network.faults.settings import Faults, LinkFaults, LostMessage
-from asyncfdgm.network.graphs import KINDS, Graph, generate
-from asyncfdgm.network.links import link
+from asyncfdgm.network.graphs import KINDS, Graph, generate, link
 from asyncfdgm.network.schedule import Schedule
 from asyncfdgm.protocol.settings import Protocol
 

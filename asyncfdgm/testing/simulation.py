@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asyncfdgm.batch.search.reduction import reductions
 from asyncfdgm.batch.search.script import Fault, Recording, cause_of, compose
+from asyncfdgm.batch.search.shrink import reductions
 from asyncfdgm.engine.experiment import Experiment
 from asyncfdgm.engine.invariants import InvariantError
 from asyncfdgm.network.faults.events import Leave

@@ -11,7 +11,7 @@ import pytest
 import tomli_w
 
 import asyncfdgm as af
-from asyncfdgm.batch.comparison.contenders import USUAL
+from asyncfdgm.batch.comparison.contest import USUAL
 
 SCENARIO = {
     "tolerance": 1e-6,

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import asyncfdgm as af
-from asyncfdgm.batch.search.reduction import reductions
 from asyncfdgm.batch.search.script import Recording, compose
+from asyncfdgm.batch.search.shrink import reductions
 from asyncfdgm.engine.experiment import Experiment
 from asyncfdgm.testing import Commit, InvariantError, drop
 from tests.batch.cases import contents

@@ -14,7 +14,7 @@ from asyncfdgm.batch.records import Record
 from asyncfdgm.batch.search import mixing
 from asyncfdgm.batch.search.cuts import CutLabels, LastingNetwork
 from asyncfdgm.engine.experiment import Experiment
-from asyncfdgm.network.links import link
+from asyncfdgm.network.graphs import link
 
 GRAPH = af.topology("random", 6, links=10, seed=1)
 COSTS = {node: af.Quadratic(np.eye(1), float(node) ** 2) for node in GRAPH}

@@ -9,7 +9,7 @@ import pytest
 import asyncfdgm as af
 from asyncfdgm.engine import invariants
 from asyncfdgm.network.fabric import EmulatedPort
-from asyncfdgm.network.links import link
+from asyncfdgm.network.graphs import link
 from asyncfdgm.testing import Event, Harness, InvariantError, drop
 from tests.instances import ALL, Quadratics, iterates, name_of
 

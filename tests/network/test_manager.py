@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import asyncfdgm as af
-from asyncfdgm.network.links import link
+from asyncfdgm.network.graphs import link
 from asyncfdgm.network.manager import LinkManager
 from asyncfdgm.testing import Harness
 from tests.instances import Quadratics

@@ -15,8 +15,7 @@ from asyncfdgm.remote.access import Access
 from asyncfdgm.remote.bus import Bus
 from asyncfdgm.remote.coordinator import Coordinator
 from asyncfdgm.remote.local.processes import child, listening_url, server_program
-from asyncfdgm.remote.worker import Worker
-from asyncfdgm.remote.worker_data import WorkerData
+from asyncfdgm.remote.worker import Worker, WorkerData
 from asyncfdgm.run.run import Run
 from asyncfdgm.scenario.document import Scenario
 from tests.forked import Program

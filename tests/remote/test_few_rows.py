@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from asyncfdgm.base.errors import InputError, SettingsWarning
-from asyncfdgm.remote.worker_data import WorkerData
+from asyncfdgm.remote.worker import WorkerData
 from tests.remote.rig import assert_same_iterates, finished
 
 WEIGHTED = {"problem.weight_column": "share"}

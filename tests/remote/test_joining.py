@@ -10,7 +10,7 @@ from asyncfdgm.base.errors import InputError, RunError
 from asyncfdgm.remote import wire
 from asyncfdgm.remote.handshake import fingerprint, settings_mismatch
 from asyncfdgm.remote.roster import Roster
-from asyncfdgm.remote.worker_data import WorkerData
+from asyncfdgm.remote.worker import WorkerData
 from asyncfdgm.run.storage.results import summarise
 from tests.remote.rig import (
     FEATURES,

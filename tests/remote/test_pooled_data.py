@@ -9,7 +9,7 @@ import pytest
 from asyncfdgm.base.errors import InputError, SettingsWarning
 from asyncfdgm.problems.fit.pooling import Summary, data_mismatch, same_rows
 from asyncfdgm.remote.codec import decode
-from asyncfdgm.remote.worker_data import WorkerData
+from asyncfdgm.remote.worker import WorkerData
 from asyncfdgm.run.run import Run
 from asyncfdgm.run.storage.results import summarise
 from tests.remote.rig import FEATURES, GROUPS, SITES, TARGET, assert_same_iterates

@@ -3,8 +3,8 @@ import sys
 
 import pytest
 
+from asyncfdgm.base.drawing.panels import Panels
 from asyncfdgm.cli import main
-from asyncfdgm.report import saving
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
 
@@ -50,7 +50,7 @@ def figures(monkeypatch):
         collected[name] = panels
         return panels.shown(name, b"")
 
-    monkeypatch.setattr(saving, "save", collect)
+    monkeypatch.setattr(Panels, "save", collect)
     return collected
 
 

@@ -10,7 +10,7 @@ from sklearn.preprocessing import StandardScaler
 
 import asyncfdgm as af
 from asyncfdgm.base.seeds import stream
-from asyncfdgm.report.paths import shareable
+from asyncfdgm.report.page import shareable
 from tests.instances import Quadratics
 
 RANDOM = np.random.default_rng(0)

@@ -6,6 +6,7 @@ import math
 import textwrap
 import warnings
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from matplotlib import font_manager, rcParams, ticker
 from matplotlib.artist import Artist
@@ -16,8 +17,10 @@ from matplotlib.legend import Legend
 from matplotlib.textpath import text_to_path
 
 from asyncfdgm.base.drawing.style import literal, shortened
-from asyncfdgm.base.escaping import printable
+from asyncfdgm.base.wording import printable
 
+Drawn: TypeAlias = dict[str, str | bytes]
+"""A report's files by name, to be written together."""
 DPI = 150
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -75,6 +78,12 @@ class Panels:
             self.figure.savefig(png, format="png", dpi=dpi)
             self.figure.savefig(pdf, format="pdf")
         return png.getvalue(), pdf.getvalue()
+
+    def save(self, files: Drawn, name: str) -> Shown:
+        """Add the figure to a report's files, as PNG and as PDF."""
+        png, pdf = self.files()
+        files |= {f"figures/{name}.png": png, f"figures/{name}.pdf": pdf}
+        return self.shown(f"figures/{name}", png)
 
     def shown(self, path: str, png: bytes) -> Shown:
         used = [ax for ax in self.axes if ax.get_visible()]

@@ -7,7 +7,7 @@ from matplotlib import style
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from asyncfdgm.base.escaping import printable
+from asyncfdgm.base.wording import printable
 
 # Okabe and Ito's colours, without the yellow, which is faint on white.
 BLUE, VERMILION, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"

@@ -13,8 +13,7 @@ import msgspec
 from asyncfdgm.base.arrays import plain
 from asyncfdgm.base.errors import InputError, SettingsWarning
 from asyncfdgm.base.progress import progress_bar
-from asyncfdgm.batch.comparison.contenders import contenders
-from asyncfdgm.batch.comparison.contest import hold, reported_sweep
+from asyncfdgm.batch.comparison.contest import contenders, hold, reported_sweep
 from asyncfdgm.batch.comparison.entries import COMPARISON, STUDY, Entries, Entry
 from asyncfdgm.batch.measures import measure
 from asyncfdgm.batch.reports import write_report
@@ -31,8 +30,7 @@ from asyncfdgm.run.run import Run
 from asyncfdgm.run.storage.folder import PAGE, Folder
 from asyncfdgm.run.storage.results import SCENARIO
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.network import set_up_network
-from asyncfdgm.scenario.problem import holders_of
+from asyncfdgm.scenario.setup import holders_of, set_up_network
 from asyncfdgm.scenario.writing import changed_fields
 
 _DRAWN = (PAGE, "table.csv", "table.tex", "curves.csv", "figure.pdf", "figure.png")

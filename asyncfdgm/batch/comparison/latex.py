@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from asyncfdgm.base.drawing.style import shortened
-from asyncfdgm.base.escaping import printable
+from asyncfdgm.base.wording import printable
 
 LONGEST_CELL = 200
 """TeX cannot measure a row of more than a few metres."""

@@ -10,16 +10,14 @@ import numpy as np
 
 from asyncfdgm.base.drawing.panels import Panels
 from asyncfdgm.base.drawing.style import report_style
-from asyncfdgm.base.escaping import as_csv
-from asyncfdgm.base.wording import number
+from asyncfdgm.base.wording import as_csv, number
 from asyncfdgm.batch.comparison import latex
 from asyncfdgm.batch.comparison.entries import Entry
 from asyncfdgm.batch.curves import curves_of, draw_groups, error_limits, explain_groups
 from asyncfdgm.batch.measures import STATUSES, measure
 from asyncfdgm.batch.sweep import label
 from asyncfdgm.report.bands import band
-from asyncfdgm.report.page import render
-from asyncfdgm.report.paths import shareable_settings
+from asyncfdgm.report.page import render, shareable_settings
 from asyncfdgm.run.storage.folder import PAGE, Folder
 from asyncfdgm.run.storage.results import read_scenario, versions
 

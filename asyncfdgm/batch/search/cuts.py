@@ -10,8 +10,7 @@ import networkx as nx
 from asyncfdgm.base.seeds import stream
 from asyncfdgm.engine.experiment import Experiment
 from asyncfdgm.network.faults.events import Leave, Outage, Partition, Pause, failed_links
-from asyncfdgm.network.graphs import Graph
-from asyncfdgm.network.links import Link, link
+from asyncfdgm.network.graphs import Graph, Link, link
 
 MOST_CUTS = 50
 MOST_LINKS_FOR_TRIPLES = 1500

@@ -5,13 +5,12 @@ from typing import Any, Literal, TypeAlias
 
 from msgspec import Struct
 
-from asyncfdgm.base.escaping import printable
-from asyncfdgm.base.wording import counted
+from asyncfdgm.base.wording import counted, printable
 from asyncfdgm.batch.records import Record
 from asyncfdgm.batch.search.cuts import MOST_CUTS
 from asyncfdgm.files.migrations import FORMAT
 from asyncfdgm.network.faults.events import Outage
-from asyncfdgm.network.links import Link
+from asyncfdgm.network.graphs import Link
 from asyncfdgm.scenario.keys import StressKeys
 
 MOST_LINES = 20

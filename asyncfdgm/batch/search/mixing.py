@@ -21,7 +21,7 @@ from asyncfdgm.batch.search.cuts import LastingNetwork
 from asyncfdgm.engine.experiment import Experiment
 from asyncfdgm.network.faults.events import Leave, Outage, failed_links
 from asyncfdgm.network.faults.settings import Faults
-from asyncfdgm.network.links import Link, link, neighbours
+from asyncfdgm.network.graphs import Link, link, neighbours
 from asyncfdgm.network.manager import LinkManager
 from asyncfdgm.network.schedule import Links
 

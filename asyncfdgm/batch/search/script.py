@@ -17,7 +17,7 @@ from asyncfdgm.network.faults.events import (
     failed_links,
 )
 from asyncfdgm.network.faults.settings import CorruptMessage, Faults, LinkFaults, LostMessage
-from asyncfdgm.network.links import Link
+from asyncfdgm.network.graphs import Link
 from asyncfdgm.network.message import Label, Message
 from asyncfdgm.network.traffic import Event
 

@@ -9,8 +9,7 @@ from typing import Any, TypeAlias, Unpack
 
 from loky import cpu_count
 
-from asyncfdgm.base.checks import check_count
-from asyncfdgm.base.errors import InputError, SettingsWarning
+from asyncfdgm.base.errors import InputError, SettingsWarning, check_count
 from asyncfdgm.base.progress import Step, progress_bar
 from asyncfdgm.batch.reports import write_report
 from asyncfdgm.batch.runner import Runner

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import msgspec
 
-from asyncfdgm.base.drawing.panels import Shown
+from asyncfdgm.base.drawing.panels import Drawn, Shown
 from asyncfdgm.base.drawing.style import shortened
 from asyncfdgm.batch.curves import error_figure
 from asyncfdgm.batch.measures import Group
@@ -23,9 +23,7 @@ from asyncfdgm.batch.study.study import (
     summary_table,
 )
 from asyncfdgm.batch.sweep import Label, covered, describe, label
-from asyncfdgm.report import saving
-from asyncfdgm.report.page import render
-from asyncfdgm.report.paths import shareable_labels
+from asyncfdgm.report.page import render, shareable_labels
 
 MOST_LINES = 10
 """In a block: the panels, one for each cost, that share a legend."""
@@ -42,7 +40,7 @@ Facet = tuple[str, list[Lines]]
 """What one figure shows: the values of the keys that it fixes, in words, and its blocks."""
 
 
-def study_page(folder: Path, files: saving.Drawn) -> str:
+def study_page(folder: Path, files: Drawn) -> str:
     study = load_study(folder)
     sweep = {key: shareable_labels(labels) for key, labels in study.plan.sweep.items()}
     study = replace(study, plan=msgspec.structs.replace(study.plan, sweep=sweep))
@@ -83,7 +81,7 @@ def study_page(folder: Path, files: saving.Drawn) -> str:
 
 
 def _error_figures(
-    study: Study, keys: Sequence[str], thinned: list[str], files: saving.Drawn
+    study: Study, keys: Sequence[str], thinned: list[str], files: Drawn
 ) -> list[Shown]:
     """The method with all its settings, or else the first key, tells the lines apart."""
     figures, lined = [], [key for key in keys if covered(key, ["method"])] or keys[:1]
@@ -92,12 +90,12 @@ def _error_figures(
         title = f"Error with {where}" if where else "Error"
         groups = [{name: line[0] for name, line in lines.items()} for lines in blocks]
         figure = error_figure(title, groups, study.costs)
-        figures.append(saving.save(figure, files, f"error-{number}"))
+        figures.append(figure.save(files, f"error-{number}"))
     return figures
 
 
 def _cost_figures(
-    study: Study, keys: Sequence[str], thinned: list[str], files: saving.Drawn
+    study: Study, keys: Sequence[str], thinned: list[str], files: Drawn
 ) -> list[Shown]:
     figures = []
     for key in sorted(keys, key=lambda key: covered(key, ["method"])):
@@ -110,7 +108,7 @@ def _cost_figures(
         ):
             title = f"Cost against {key}" + (f", with {where}" if where else "")
             figure = cost_figure(title, key, blocks, study.costs)
-            figures.append(saving.save(figure, files, f"cost-{stem}-{number}"))
+            figures.append(figure.save(files, f"cost-{stem}-{number}"))
     return figures
 
 

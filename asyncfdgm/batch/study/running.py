@@ -11,8 +11,8 @@ from typing import Any
 import msgspec
 
 from asyncfdgm.base.errors import SettingsWarning
-from asyncfdgm.base.escaping import as_csv
 from asyncfdgm.base.progress import progress_bar
+from asyncfdgm.base.wording import as_csv
 from asyncfdgm.batch.records import Job, Record
 from asyncfdgm.batch.reports import write_report
 from asyncfdgm.batch.runner import Runner, read_record

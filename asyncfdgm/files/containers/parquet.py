@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from asyncfdgm.base import limits
-from asyncfdgm.base.extras import require
+from asyncfdgm.base.errors import require
 from asyncfdgm.base.wording import listed, quoted
 from asyncfdgm.files.containers.frames import Column, Frame, column_of, tidy
 from asyncfdgm.files.containers.opening import reading

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from asyncfdgm.base import limits
-from asyncfdgm.base.errors import InputError
-from asyncfdgm.base.extras import require
+from asyncfdgm.base.errors import InputError, require
 from asyncfdgm.base.wording import counted, listed, quoted
 from asyncfdgm.files.containers.frames import Frame, Value, as_csv, spelled, value_of
 from asyncfdgm.files.containers.opening import archive, chosen, reading

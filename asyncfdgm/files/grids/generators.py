@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from asyncfdgm.base import limits
 from asyncfdgm.base.errors import InputError
 from asyncfdgm.base.wording import listed, on_lines, quoted
-from asyncfdgm.files.grids.costs import convex_pieces
 from asyncfdgm.files.grids.grid import Bus, Generator, Grid
 from asyncfdgm.files.grids.headings import (
     COSTS,
@@ -16,6 +15,7 @@ from asyncfdgm.files.grids.headings import (
     find_columns,
     part_of,
 )
+from asyncfdgm.files.grids.matpower import convex_pieces
 from asyncfdgm.files.layout import find_column
 from asyncfdgm.files.meanings import STATES, TOTALS
 from asyncfdgm.files.names import lookalike_notes, spellings, whole

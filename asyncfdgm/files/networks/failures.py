@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import networkx as nx
 
 from asyncfdgm.base.errors import InputError, suggest
-from asyncfdgm.base.escaping import inert
-from asyncfdgm.base.wording import counted, listed, quoted
+from asyncfdgm.base.wording import counted, inert, listed, quoted
 from asyncfdgm.files.formats import open_text
 from asyncfdgm.files.names import find_ends, find_node, fold, whole
 from asyncfdgm.files.text.cells import Sheet

@@ -11,8 +11,7 @@ import numpy as np
 from scipy.linalg.blas import daxpy, ddot, dnrm2
 
 from asyncfdgm.base.arrays import Array
-from asyncfdgm.base.checks import check_choice, check_number
-from asyncfdgm.base.errors import InputError, SettingsWarning
+from asyncfdgm.base.errors import InputError, SettingsWarning, check_choice, check_number
 from asyncfdgm.costs.cost import Cost, Vouched
 from asyncfdgm.methods.admm.adaptive_link import OVERDUE, AdaptiveLink
 from asyncfdgm.methods.admm.agreement import Parts, exact, floats

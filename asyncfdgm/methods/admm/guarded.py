@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg.blas import dnrm2
 
 from asyncfdgm.base.arrays import Array
-from asyncfdgm.base.checks import check_number
+from asyncfdgm.base.errors import check_number
 from asyncfdgm.base.precision import FULL, rounded, spacing
 from asyncfdgm.methods.admm.plain import Admm, AdmmState
 from asyncfdgm.methods.primal import Local

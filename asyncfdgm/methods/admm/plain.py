@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg.blas import dscal
 
 from asyncfdgm.base.arrays import Array
-from asyncfdgm.base.checks import check_number
+from asyncfdgm.base.errors import check_number
 from asyncfdgm.costs import Cost
 from asyncfdgm.methods.base import MethodSettings, Profile, largest_smoothness, typical_curvature
 from asyncfdgm.methods.oracle import lone_ridges

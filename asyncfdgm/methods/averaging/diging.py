@@ -7,7 +7,7 @@ import numpy as np
 
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.costs import Cost
-from asyncfdgm.methods.averaging.constant_step import ConstantStep
+from asyncfdgm.methods.averaging.settings import ConstantStep
 from asyncfdgm.methods.primal import Local
 from asyncfdgm.methods.registry import register
 

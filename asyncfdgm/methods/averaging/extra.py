@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from asyncfdgm.base.arrays import Array
-from asyncfdgm.methods.averaging.constant_step import ConstantStep
+from asyncfdgm.methods.averaging.settings import ConstantStep
 from asyncfdgm.methods.primal import Local
 from asyncfdgm.methods.registry import register
 

@@ -1,16 +1,23 @@
 """The settings that the built-in averaging methods share."""
 
 import warnings
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from typing import Literal
+from statistics import fmean
+from typing import ClassVar, Literal, Self
 
-from asyncfdgm.base.checks import check_choice, check_count, check_number
-from asyncfdgm.base.errors import SettingsWarning
-from asyncfdgm.base.fields import setting
+from asyncfdgm.base.errors import (
+    InputError,
+    SettingsWarning,
+    check_choice,
+    check_count,
+    check_number,
+)
 from asyncfdgm.methods.averaging.aggregates import AGGREGATES
-from asyncfdgm.methods.base import MethodSettings
-from asyncfdgm.methods.primal import Method
+from asyncfdgm.methods.base import MethodSettings, Profile, largest_smoothness
+from asyncfdgm.methods.primal import Local, Method
+from asyncfdgm.methods.tuning import tunable
 
 
 @dataclass(frozen=True)
@@ -20,11 +27,9 @@ class Averaging(Method):
     payload_fits = MethodSettings.payload_fits
 
     step: float | None = None
-    aggregate: Literal["mean", "trimmed", "median", "clipped"] = setting(
-        "mean", since="0.6.0", keyword=True
-    )
+    aggregate: Literal["mean", "trimmed", "median", "clipped"] = field(default="mean", kw_only=True)
     """`"mean"`, or against lying neighbours `"trimmed"`, `"median"` or `"clipped"`."""
-    tolerate: int = setting(1, since="0.6.0", keyword=True)
+    tolerate: int = field(default=1, kw_only=True)
     """The lying neighbours that `"trimmed"` and `"clipped"` allow for."""
 
     def __post_init__(self) -> None:
@@ -46,3 +51,52 @@ def warn_if_idle(method: MethodSettings) -> None:
     else:
         return
     warnings.warn(message, SettingsWarning, stacklevel=2)
+
+
+@dataclass(frozen=True)
+class ConstantStep(Averaging):
+    """A method that takes a gradient of each cost's smooth part and a proximal step of the rest."""
+
+    default_step: ClassVar[float] = 0.1  # in units of one over the largest curvature
+
+    step: float | None = tunable(None)
+    """The step length, by default from the costs' largest curvature. Too long a step diverges."""
+
+    def prepare(self, profiles: Mapping[str, Profile]) -> Self:
+        for name, profile in profiles.items():
+            if not (profile.smooth or profile.has_proximal_step):
+                if profile.decides is not None:
+                    raise InputError(
+                        f"{self.name} needs strongly convex costs to share a resource, and that of "
+                        f"node {name!r} is not. Use admm-adaptive or a dual method."
+                    )
+                raise InputError(
+                    f"{self.name} needs costs that split into a smooth part and a proximal step, "
+                    f"and that of node {name!r} does not. Use admm-adaptive or a dual method, or "
+                    "a built-in cost in place of a CvxpyCost or a subclass of Cost."
+                )
+        step = self.step or self.default_step / largest_smoothness(profiles, "step")
+        return replace(self, step=step)
+
+
+@dataclass(frozen=True)
+class Diminishing(Averaging):
+    """A method whose step in round `k` is `step / (k + 1)`. With each new cost, `k` begins at 0."""
+
+    needs_lockstep = True
+    converges = "sublinearly"
+
+    step: float | None = tunable(None)
+    """The step length of round `k = 0`. By default one over the mean modulus, but no more than ten
+    over the largest curvature.
+    """
+
+    def prepare(self, profiles: Mapping[str, Profile]) -> Self:
+        if self.step is not None:
+            return self
+        modulus = fmean(each.modulus for each in profiles.values())
+        return replace(self, step=1 / max(modulus, largest_smoothness(profiles, "step") / 10))
+
+    def step_at(self, node: Local) -> float:
+        assert self.step is not None
+        return self.step / (node.round - node.cost_since + 1)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from asyncfdgm.base.arrays import Array
-from asyncfdgm.methods.averaging.diminishing import Diminishing
+from asyncfdgm.methods.averaging.settings import Diminishing
 from asyncfdgm.methods.primal import Local
 from asyncfdgm.methods.registry import register
 

@@ -20,8 +20,7 @@ from msgspec import Struct
 from scipy.linalg.blas import ddot, dnrm2, dscal
 
 from asyncfdgm.base.arrays import Array
-from asyncfdgm.base.checks import check_choice, check_number
-from asyncfdgm.base.errors import InputError, SettingsWarning
+from asyncfdgm.base.errors import InputError, SettingsWarning, check_choice, check_number
 from asyncfdgm.costs import Cost, Solution
 from asyncfdgm.costs.solvers.work import WORK
 from asyncfdgm.methods.base import MethodSettings, Profile, typical_curvature

@@ -12,8 +12,7 @@ from scipy.linalg.blas import dscal
 from scipy.linalg.lapack import dgesv, dposv
 
 from asyncfdgm.base.arrays import Array
-from asyncfdgm.base.checks import check_choice, check_count
-from asyncfdgm.base.errors import SettingsWarning
+from asyncfdgm.base.errors import SettingsWarning, check_choice, check_count
 from asyncfdgm.costs import Cost
 from asyncfdgm.methods.base import MethodSettings, Profile
 from asyncfdgm.methods.dual.core import Accelerated, Dual, Terms

@@ -9,7 +9,7 @@ from scipy.linalg.blas import ddot, dnrm2
 from scipy.linalg.lapack import dgesv
 
 from asyncfdgm.base.arrays import Array
-from asyncfdgm.base.checks import check_count, check_number
+from asyncfdgm.base.errors import check_count, check_number
 from asyncfdgm.methods.dual.core import Accelerated, Dual, Terms
 from asyncfdgm.methods.registry import register
 from asyncfdgm.methods.tuning import tunable

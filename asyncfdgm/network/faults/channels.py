@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from numbers import Real
 from statistics import NormalDist
 
-from asyncfdgm.base.checks import check_number, check_probability
-from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.errors import InputError, check_number, check_probability
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,23 @@
-"""Things that happen to links and nodes in given rounds, counted from 0."""
+"""Things that happen to links and nodes in given rounds, and so which nodes take part."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence, Sized
 from dataclasses import dataclass
 from itertools import compress
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
-from asyncfdgm.base.checks import check_choice, check_count, check_number, check_probability
-from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.errors import (
+    InputError,
+    check_choice,
+    check_count,
+    check_number,
+    check_probability,
+)
 from asyncfdgm.base.seeds import stream
 from asyncfdgm.network.faults.channels import Delay, as_delay
-from asyncfdgm.network.links import Link, link, neighbours
+from asyncfdgm.network.graphs import Link, link, neighbours
 from asyncfdgm.network.message import Message
 
 
@@ -244,3 +249,41 @@ def _scripted_changes(events: Sequence[Failure], links: Sequence[Link]) -> dict[
         if until is not None:
             changes.setdefault(until, Counter()).subtract(hit)
     return changes
+
+
+OUTSET = -1
+"""The round that stands for the time before the first."""
+
+
+class Cast(NamedTuple):
+    """Names in the network's order."""
+
+    present: tuple[str, ...]
+    honest: tuple[str, ...]
+    """Those of `present` that do not lie. The run is judged by them."""
+
+
+def casts(nodes: Sequence[str], events: Sequence[Failure]) -> dict[int, Cast]:
+    """The cast at the `OUTSET`, and from each round on in which it changes.
+
+    A node whose first move is a join is absent at the outset.
+    """
+    moves = sorted((e for e in events if isinstance(e, Join | Leave)), key=lambda e: e.round)
+    lies = [each for each in events if isinstance(each, Lie)]
+    first_moves = {str(move.node): move for move in reversed(moves)}
+    absent = {name for name, move in first_moves.items() if isinstance(move, Join)}
+    by_round: dict[int, list[Join | Leave]] = {OUTSET: []}
+    by_round |= {end: [] for lie in lies for end in (lie.round, lie.until) if end is not None}
+    for move in moves:
+        by_round.setdefault(move.round, []).append(move)
+    found: dict[int, Cast] = {}
+    latest = None
+    for index in sorted(by_round):
+        for move in by_round[index]:
+            (absent.add if isinstance(move, Leave) else absent.discard)(str(move.node))
+        lying = {str(lie.node) for lie in lies if active(lie, max(index, 0))}
+        present = tuple(name for name in nodes if name not in absent)
+        cast = Cast(present, tuple(name for name in present if name not in lying))
+        if cast != latest:
+            found[index] = latest = cast
+    return found

@@ -4,9 +4,8 @@ from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias, TypedDict, Unpack
 
-from asyncfdgm.base.checks import check_count, check_number
-from asyncfdgm.base.errors import InputError
-from asyncfdgm.network.links import link
+from asyncfdgm.base.errors import InputError, check_count, check_number
+from asyncfdgm.network.graphs import link
 from asyncfdgm.network.message import Message
 
 Verdict: TypeAlias = Literal["deliver", "drop"] | float | None

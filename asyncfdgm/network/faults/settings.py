@@ -5,10 +5,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from asyncfdgm.base.checks import check_choice, check_count, check_number, check_probability
-from asyncfdgm.base.errors import InputError, suggest
+from asyncfdgm.base.errors import (
+    InputError,
+    check_choice,
+    check_count,
+    check_number,
+    check_probability,
+    suggest,
+)
 from asyncfdgm.base.precision import FORMATS, FULL
-from asyncfdgm.network.faults.cast import casts
 from asyncfdgm.network.faults.channels import Delay, GilbertElliott, as_delay
 from asyncfdgm.network.faults.events import (
     Failure,
@@ -19,9 +24,10 @@ from asyncfdgm.network.faults.events import (
     Outage,
     Partition,
     Slow,
+    casts,
 )
 from asyncfdgm.network.faults.rules import Matching, Rule
-from asyncfdgm.network.links import Link, link
+from asyncfdgm.network.graphs import Link, link
 from asyncfdgm.network.message import KINDS
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.errors import InputError
 from asyncfdgm.costs import Cost, arguments, central
-from asyncfdgm.network.faults.cast import Cast
+from asyncfdgm.network.faults.events import Cast
 from asyncfdgm.problems.consensus.judge import ConsensusJudge
 from asyncfdgm.problems.consensus.model import explain_linear, model_of
 from asyncfdgm.problems.iterates import Iterates

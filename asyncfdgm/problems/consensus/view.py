@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from asyncfdgm.problems.consensus.predictions import predict
+from asyncfdgm.problems.consensus.model import predict
 from asyncfdgm.problems.view import Fact, Listing, View
 
 

@@ -12,14 +12,13 @@ from scipy.sparse import issparse
 
 from asyncfdgm.base import limits
 from asyncfdgm.base.arrays import Array
-from asyncfdgm.base.checks import check_choice
-from asyncfdgm.base.errors import InputError, RunError, blaming, suggest
+from asyncfdgm.base.errors import InputError, RunError, blaming, check_choice, suggest
 from asyncfdgm.costs import Cost, CvxpyCost, arguments
 from asyncfdgm.costs.composite import Composite
 from asyncfdgm.costs.priced import Priced, excess_of
 from asyncfdgm.costs.solvers.conic import INFEASIBLE, UNBOUNDED
 from asyncfdgm.methods import AdaptiveAdmm
-from asyncfdgm.network.faults.cast import Cast
+from asyncfdgm.network.faults.events import Cast
 from asyncfdgm.network.graphs import ByName, node_names
 from asyncfdgm.problems.coupled import reference
 from asyncfdgm.problems.coupled.judge import CoupledJudge

@@ -10,8 +10,7 @@ from asyncfdgm.base.parsing import as_table, build, build_one_of, convert, each,
 from asyncfdgm.base.wording import counted
 from asyncfdgm.costs import Ball, Box, Constraint, Halfspace
 from asyncfdgm.files.named import Files
-from asyncfdgm.problems.fit.building import fit_to, sliding_fit
-from asyncfdgm.problems.fit.doubts import warn_of_ids
+from asyncfdgm.problems.fit.building import fit_to, sliding_fit, warn_of_ids
 from asyncfdgm.problems.fit.hosting import FitHosting
 from asyncfdgm.problems.fit.settings import FitSettings
 from asyncfdgm.problems.fit.tables import read_data, read_test, training_and_test

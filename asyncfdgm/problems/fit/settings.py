@@ -6,8 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from asyncfdgm.base.arrays import Array
-from asyncfdgm.base.checks import check_count, check_number
-from asyncfdgm.base.errors import InputError
+from asyncfdgm.base.errors import InputError, check_count, check_number
 from asyncfdgm.base.fields import setting
 from asyncfdgm.costs import Constraint
 from asyncfdgm.files.labels import OtherLabels
@@ -29,7 +28,7 @@ class FitSettings(TextKeys):
     class_weight: Literal["balanced"] | dict[str, float] | None = None
     categorical: tuple[Name, ...] = ()
     labels: tuple[Name, ...] | None = setting(None, local=True)
-    other_labels: OtherLabels = setting("error", since="0.3.0")
+    other_labels: OtherLabels = "error"
     features: int | None = setting(None, local=True)
     split: Literal["random", "contiguous", "dirichlet"] = "random"
     concentration: float | None = None
@@ -48,9 +47,9 @@ class FitSettings(TextKeys):
     decimal: str | None = setting(None, local=True)
     header: bool | None = setting(None, local=True)
     sheet: str | None = setting(None, local=True)
-    every: int | None = setting(None, since="0.6.0")
-    window: int | None = setting(None, since="0.6.0")
-    stride: int | None = setting(None, since="0.6.0")
+    every: int | None = None
+    window: int | None = None
+    stride: int | None = None
 
     def __post_init__(self) -> None:
         check_periods(self.every, "window", self.window)

@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from asyncfdgm.base.checks import check_count
-from asyncfdgm.base.errors import InputError, blaming
+from asyncfdgm.base.errors import InputError, blaming, check_count
 from asyncfdgm.base.fields import setting
 from asyncfdgm.files.grids.grid import Grid
 from asyncfdgm.files.grids.loads import LoadAs, Loads, read_loads
@@ -29,11 +28,11 @@ class GridKeys(TextKeys, ProblemKeys, key="grid"):
     grid: str = setting(file=True)
     agents: str | int = "areas"
     line_limits: bool = True
-    every: int | None = setting(None, since="0.6.0")
-    load: str | None = setting(None, file=True, since="0.6.0")
-    load_column: Name | None = setting(None, since="0.8.0")
-    load_as: LoadAs = setting("factors", since="0.8.0")
-    ignore: tuple[Name, ...] = setting((), since="0.8.0")
+    every: int | None = None
+    load: str | None = setting(None, file=True)
+    load_column: Name | None = None
+    load_as: LoadAs = "factors"
+    ignore: tuple[Name, ...] = ()
 
     def __post_init__(self) -> None:
         check_periods(self.every, "load", self.load)

@@ -10,9 +10,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from asyncfdgm.base.checks import check_count
-from asyncfdgm.base.errors import InputError
-from asyncfdgm.base.extras import require
+from asyncfdgm.base.errors import InputError, check_count, require
 from asyncfdgm.engine.emulator import Progress
 from asyncfdgm.remote.access import PASSWORD, TOKEN, USER, Access
 from asyncfdgm.remote.bus import TICK

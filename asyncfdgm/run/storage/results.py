@@ -19,7 +19,7 @@ import tomli_w
 
 from asyncfdgm.base.arrays import Array, plain
 from asyncfdgm.base.errors import InputError
-from asyncfdgm.base.escaping import inert
+from asyncfdgm.base.wording import inert
 from asyncfdgm.engine.history import typed
 from asyncfdgm.engine.record import ConnectivityReport, Cut, NodeChange, RunRecord
 from asyncfdgm.engine.timeline import Course, Timeline

@@ -102,8 +102,6 @@ class Snapshot:
             return ["bytes", self._encode(np.array(bytearray(value), np.uint8))]
         if kind is range:
             return ["range", value.start, value.stop, value.step]
-        if kind is itertools.repeat:
-            return ["repeat", self._encode(next(value))]
         if kind is np.random.Generator and type(value.bit_generator).__name__ in _BITS:
             return ["random", self._encode(value.bit_generator.state)]
         raise Unsaveable(f"a {kind.__name__}")
@@ -228,8 +226,6 @@ class Restoration:
                 return self._decode(held).tobytes()
             case ["range", *ends]:
                 return range(*ends)
-            case ["repeat", value]:
-                return itertools.repeat(self._decode(value))
             case ["random", held] if (state := self._decode(held))["bit_generator"] in _BITS:
                 bits = getattr(np.random, state["bit_generator"])()
                 bits.state = state

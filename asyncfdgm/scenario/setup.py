@@ -1,4 +1,4 @@
-"""The schedule and the faults that a scenario describes."""
+"""The problem, the schedule and the faults that a scenario describes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,9 +20,9 @@ from asyncfdgm.network.faults.settings import Faults
 from asyncfdgm.network.graphs import Graph, generate, node_names
 from asyncfdgm.network.schedule import Schedule
 from asyncfdgm.problems.keys import Notes, Site
+from asyncfdgm.problems.problem import Problem
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.doubts import warn_of_idle_keys
-from asyncfdgm.scenario.keys import GeneratorKeys, NetworkKeys, PositionKeys
+from asyncfdgm.scenario.keys import GeneratorKeys, NetworkKeys, PositionKeys, warn_of_idle_keys
 
 _Links = tuple[Schedule, Mapping[str, str], Notes]
 """A schedule, with other names for its nodes."""
@@ -154,3 +154,14 @@ def _renamed(fault: Any, aliases: Mapping[str, str]) -> Any:
     if hasattr(fault, "nodes"):
         changes["nodes"] = list(map(name, fault.nodes))
     return replace(fault, **changes)
+
+
+def set_up(scenario: Scenario) -> tuple[Problem, Experiment, Notes]:
+    """Read all of a scenario."""
+    network = set_up_network(scenario, holders_of(scenario))
+    problem, notes = scenario.keys.problem.build(network.site)
+    return problem, network.experiment, notes | network.notes
+
+
+def holders_of(scenario: Scenario) -> list[str]:
+    return scenario.keys.problem.holders(scenario.files)
