@@ -22,8 +22,10 @@ from asyncfdgm.costs import (
     paper_costs,
 )
 from asyncfdgm.methods import (
+    AccGt,
     AdaptiveAdmm,
     Admm,
+    Adom,
     Dgd,
     Diging,
     Extra,
@@ -69,9 +71,11 @@ from asyncfdgm.run.storage.events import event_log
 from asyncfdgm.scenario.network_files import read_failures, read_topology, read_trace
 
 __all__ = [
+    "AccGt",
     "Accelerated",
     "AdaptiveAdmm",
     "Admm",
+    "Adom",
     "Ball",
     "Box",
     "Changing",

@@ -235,3 +235,38 @@ def nids(p, rounds, step):
         Z = Z - X + lazy @ (2 * X - old - step * (p.gradients(X) - p.gradients(old)))
         X, old = p.prox(Z, step), X
     return X
+
+
+def acc_gt(p, rounds, alpha, mu):
+    """Algorithm 1 of Li and Lin, with the tracker begun by its own recursion."""
+    x = z = s = old = np.zeros_like(p.q)
+    theta = np.sqrt(mu * alpha) / 2 or 1.0
+    for links in rounds:
+        W, y = metropolis(len(x), links), theta * z + (1 - theta) * x
+        new = np.einsum("nij,nj->ni", p.Q, y) + p.q
+        s, old, pull = W @ s + new - old, new, mu * alpha / theta
+        z = (W @ (pull * y + z) - alpha / theta * s) / (1 + pull)
+        x = theta * z + (1 - theta) * W @ x
+        theta = theta if mu else max(np.roots([1, theta**2, -(theta**2)]))
+    return x
+
+
+def adom(p, rounds, span):
+    """Algorithm 2 of Kovalev and others, with the constants of its theorem."""
+    n, spans = len(p.q), [rounds[k : k + span] for k in range(0, len(rounds), span)]
+    gossip = [sum(np.eye(n) - metropolis(n, links) for links in each) for each in spans]
+    spectra, curvatures = np.linalg.eigvalsh(gossip)[:, 1:], np.linalg.eigvalsh(p.Q)
+    low, high, mu, L = spectra.min(), spectra.max(), curvatures.min(), curvatures.max()
+    alpha, eta = 1 / (2 * L), 2 * low * np.sqrt(mu * L) / (7 * high)
+    theta, sigma, tau = mu / high, 1 / high, low / (7 * high) * np.sqrt(mu / L)
+
+    def primal(z):
+        return np.linalg.solve(p.Q, (z - p.q)[..., None])[..., 0]
+
+    z = z_f = m = np.zeros_like(p.q)
+    for W in gossip:
+        z_g = tau * z + (1 - tau) * z_f
+        delta = sigma * W @ (m - eta * primal(z_g))
+        m = m - eta * primal(z_g) - delta
+        z, z_f = z + eta * alpha * (z_g - z) + delta, z_g - theta * W @ primal(z_g)
+    return primal(tau * z + (1 - tau) * z_f)

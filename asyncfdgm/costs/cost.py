@@ -77,6 +77,7 @@ class Cost(ABC):
     mean_curvature: float | None = None
     """A rough guess at the Hessian's mean eigenvalue. By default `smoothness` stands in."""
     decides: int | None = None  # if x is a price, the size of the decision that goes with it
+    keeps_theorem = False  # the paper's costs, on which its method is the default in any case
     _columns: tuple[str, ...] | None = None
 
     def __init_subclass__(cls, **options: Any) -> None:

@@ -51,4 +51,5 @@ def paper_costs(
         ball = None if slack is None else Ball(center, np.linalg.norm(center) + slack * margin)
         weight = 1 / (nodes * samples)
         costs[str(node)] = Logistic(rows, labels, l2=lam, weight=weight, constraint=ball)
+        costs[str(node)].keeps_theorem = True
     return costs

@@ -18,7 +18,7 @@ from asyncfdgm.engine.observer import Observer, Suspicions
 from asyncfdgm.engine.record import ConnectivityReport, NodeChange, RunRecord, Status
 from asyncfdgm.engine.resting import RestWatch
 from asyncfdgm.engine.timeline import Recorder
-from asyncfdgm.methods.base import Profile
+from asyncfdgm.methods.base import MethodSettings, Profile
 from asyncfdgm.network.connectivity import Window
 from asyncfdgm.network.faults.events import NodeEvent, Slow
 from asyncfdgm.network.graphs import Link, link
@@ -33,18 +33,28 @@ MOST_LOST_IN_A_ROW = 500_000
 class Conductor:
     """Knows no transport. Whoever carries the messages calls `plan` and `record` in turn."""
 
-    unsaved: tuple[str, ...] = ("experiment", "manager", "status", "_log", "_resumed_from")
+    unsaved: tuple[str, ...] = (
+        "experiment",
+        "_method",
+        "manager",
+        "status",
+        "_log",
+        "_resumed_from",
+    )
 
     def __init__(
         self,
         experiment: Experiment,
+        method: MethodSettings,
         problem: Problem,
         profiles: Mapping[str, Profile],
         slope: Callable[[str], Array],
     ) -> None:
-        """`profiles` are in the network's order. `slope` gives a node's subgradient at its `x`."""
+        """`method` is prepared, and `profiles` are in the network's order. `slope` gives a node's
+        subgradient at its `x`.
+        """
         schedule = experiment.schedule
-        self.experiment = experiment
+        self.experiment, self._method = experiment, method
         self.manager = LinkManager(schedule, experiment.faults, experiment.seed)
         self.observer = Observer(problem, profiles, slope, self.manager.cast)
         self.rounds = 0
@@ -191,7 +201,7 @@ class Conductor:
             notes.append(
                 f"The local solver stopped short of its accuracy at {troubles[0]}{others}."
             )
-        return replace(result, notes=(*notes, *observer.whole.doubts()))
+        return replace(result, notes=(*notes, *self._method.remarks(), *observer.whole.doubts()))
 
     def salvage(self, error: Exception, traffic: Traffic) -> RunRecord | None:
         """What is worth keeping of a run that this error has ended."""
@@ -210,7 +220,10 @@ class Conductor:
         self._rest.watch(self.observer.judge, self.rounds)
 
     def _resting(self, result: RunRecord) -> str | None:
-        return self._rest.note(result, self.observer.judge, self.experiment, self._completed)
+        faster = self.observer.problem.faster_than(self.experiment.method)
+        return self._rest.note(
+            result, self.observer.judge, self.experiment, self._completed, faster
+        )
 
     def _has_arrived(self) -> bool:
         return self.observer.judge.has_arrived(self.rounds, self.experiment.tolerance)

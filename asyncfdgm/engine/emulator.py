@@ -61,7 +61,11 @@ class Emulator:
         self.method = experiment.check(problem)
         in_order = {name: problem.profiles[name] for name in experiment.schedule.nodes}
         self.conductor = (Tracker if problem.every else Conductor)(
-            experiment, problem, in_order, lambda name: self.nodes[name].exchange.slope()
+            experiment,
+            self.method,
+            problem,
+            in_order,
+            lambda name: self.nodes[name].exchange.slope(),
         )
         self._protocol = experiment.protocol.prepare(experiment.faults)
         self._injector = experiment.injector()

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import TypeAlias
 
+from msgspec.structs import replace
+
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.errors import InputError, SettingsWarning, check_count, check_number, suggest
-from asyncfdgm.costs import Cost
 from asyncfdgm.engine.history import check_metrics
 from asyncfdgm.methods.averaging.aggregates import warn_if_deaf
 from asyncfdgm.methods.averaging.settings import warn_if_idle
@@ -19,6 +20,7 @@ from asyncfdgm.network.faults.events import Cast, Leave, Lie, Restart, Slow, cas
 from asyncfdgm.network.faults.injector import Injector
 from asyncfdgm.network.faults.settings import Faults
 from asyncfdgm.network.graphs import Graph
+from asyncfdgm.network.mixing import NetworkFacts
 from asyncfdgm.network.schedule import Schedule
 from asyncfdgm.problems.problem import Metric, Problem
 from asyncfdgm.protocol.settings import Protocol
@@ -84,13 +86,14 @@ class Experiment:
     def injector(self) -> Injector:
         return Injector(self.faults, self.seed, self.schedule.measured)
 
-    def profiles(self, costs: Mapping[str, Cost]) -> dict[str, Profile]:
-        """What the method is told of these costs."""
-        return {name: Profile.of(cost) for name, cost in costs.items()}
+    def told(self, profiles: Mapping[str, Profile]) -> dict[str, Profile]:
+        """With the facts of the network."""
+        facts = NetworkFacts(self.schedule, self.seed, exact=not self.faults.wrong_values)
+        return {name: replace(each, network=facts) for name, each in profiles.items()}
 
     def check(self, problem: Problem) -> MethodSettings:
         """Refuse what cannot run. Return the method with its defaults filled."""
-        profiles = self.profiles(problem.costs)
+        profiles = problem.profiles
         method = self.prepared_method(profiles)
         check_metrics(self.metrics, problem.columns)
         if self.start is not None and len(self.start) != (
@@ -123,7 +126,7 @@ class Experiment:
                 )
         self._warn_if_fragile()
         self.protocol.warn_if_idle(dual=self.method.keeps_ledger)
-        method = self.method.prepare(profiles)
+        method = self.method.prepare(self.told(profiles))
         warn_if_idle(self.method)
         if defence := defence_of(self.method):
             method = self._defended(method, *defence)

@@ -36,9 +36,14 @@ class RestWatch:
             self._bounds[rounds], self._due = judge.remaining(), 1.1 * rounds
 
     def note(
-        self, result: RunRecord, judge: Judge, experiment: Experiment, completed: Window
+        self,
+        result: RunRecord,
+        judge: Judge,
+        experiment: Experiment,
+        completed: Window,
+        faster: str,
     ) -> str | None:
-        """`completed` holds the links whose exchanges completed."""
+        """`completed` holds the links whose exchanges completed. `faster` is for a slow run."""
         if result.status != "round_limit" or result.rounds < FEWEST_ROUNDS:
             return None
         rounds, levels = result.history["round"], result.history["error"]
@@ -46,13 +51,13 @@ class RestWatch:
             bounds = self._bounds | {result.rounds: judge.remaining()}
             rounds, levels = np.array(list(bounds)), np.array(list(bounds.values())) ** 2
         since = _resting_since(rounds, levels, _last_change(result, experiment), completed)
-        if since is None or not judge.is_away(experiment.tolerance):
+        if not judge.is_away(experiment.tolerance):
             return None
+        if since is None:
+            late = rounds > (_last_change(result, experiment) + result.rounds) / 2
+            return _outlook(_mean_pace(rounds[late], levels[late]), levels[-1], experiment, faster)
         if pace := _steady_pace(rounds[rounds > since], levels[rounds > since]):
-            return (
-                f"The run is slow, but still on its way: at this pace its error halves every "
-                f"{np.log(2) / pace:,.0f} rounds. Run more, or tune {experiment.method.name}."
-            )
+            return _outlook(pace, levels[-1], experiment, faster)
         level = float(np.median(levels[rounds > since]))
         measure = f"the error has stayed near {level:.2g}"
         if result.error is None:
@@ -80,6 +85,28 @@ def _causes(
     yield from causes.of_faults(result, experiment, biased=agreed)
     if agreed or not experiment.method.keeps_ledger:  # whose live links always come to agree
         yield from causes.of_silent_links(result, experiment, completed, since // 2)
+
+
+def _outlook(pace: float, level: float, experiment: Experiment, faster: str) -> str | None:
+    """How much longer a run would take whose error's logarithm falls by `pace` a round."""
+    if pace <= 0 or not 0 < experiment.tolerance < level:
+        return None
+    more = float(f"{np.log(level / experiment.tolerance) / pace:.2g}")
+    about = "about" if experiment.method.converges == "linearly" else "far more than"
+    return (
+        f"The run is still on its way, and needs {about} {max(more, 1):,.0f} more rounds. {faster}"
+    )
+
+
+def _mean_pace(rounds: NDArray[np.int64], levels: Array) -> float:
+    """The logarithm's fall per round, or 0 unless it falls from each third to the next."""
+    if len(rounds) < 3 or not np.all((levels > 0) & (levels < np.inf)):
+        return 0.0
+    middles, heights = (
+        [part.mean() for part in np.array_split(each, 3)] for each in (rounds, np.log(levels))
+    )
+    paces = -np.diff(heights) / np.diff(middles)
+    return float(paces[-1]) if paces.min() > 0 else 0.0
 
 
 def _last_change(result: RunRecord, experiment: Experiment) -> int:

@@ -6,6 +6,8 @@ import pkgutil
 from asyncfdgm.methods.admm.adaptive import AdaptiveAdmm
 from asyncfdgm.methods.admm.guarded import GuardedAdmm
 from asyncfdgm.methods.admm.plain import Admm
+from asyncfdgm.methods.averaging.acc_gt import AccGt
+from asyncfdgm.methods.averaging.adom import Adom
 from asyncfdgm.methods.averaging.dgd import Dgd
 from asyncfdgm.methods.averaging.diging import Diging
 from asyncfdgm.methods.averaging.extra import Extra
@@ -18,8 +20,10 @@ from asyncfdgm.methods.dual.fdgm_aa import FdgmAA
 from asyncfdgm.methods.dual.fdgm_qn import FdgmQN
 
 __all__ = [
+    "AccGt",
     "AdaptiveAdmm",
     "Admm",
+    "Adom",
     "Dgd",
     "Diging",
     "Extra",

@@ -1,6 +1,6 @@
 """What every method has, whichever way its nodes talk."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from statistics import fmean
 from typing import Any, ClassVar, Literal, Self
 
@@ -26,9 +26,13 @@ class Profile(Struct, frozen=True):
     decides: int | None = None
     """If x is a price, the size of the node's own variable."""
 
+    keeps_theorem: bool = False
+    network: Any = None
+    """In `prepare`, the `NetworkFacts`, which are the same for every node."""
+
     @classmethod
     def of(cls, cost: Cost) -> "Profile":
-        return cls(*(getattr(cost, field) for field in cls.__struct_fields__))
+        return cls(*(getattr(cost, field) for field in cls.__struct_fields__[:-1]))
 
 
 class MethodSettings:
@@ -47,6 +51,8 @@ class MethodSettings:
     """Whether it may average by `node.mix`, and so takes `aggregate` and `tolerate`."""
     converges: ClassVar[Literal["linearly", "sublinearly", "nearly"]] = "linearly"
     """How it approaches the optimum of a strongly convex problem, if there are no faults."""
+    faster: ClassVar[str] = "admm-adaptive"
+    """The method to name to a user whose run is slow, if any."""
     survives_faults: ClassVar[bool] = False
     """Whether it reaches the optimum despite any loss, restarts, leaves and running free."""
     catches_liars: ClassVar[bool] = False
@@ -67,12 +73,17 @@ class MethodSettings:
 
         Args:
             profiles: Facts about each node's cost, by the node's name. They include its
-                `dimension`, `modulus`, `smoothness`, `smooth` and `samples`.
+                `dimension`, `modulus`, `smoothness`, `smooth` and `samples`. Each has the same
+                `network`, with its `diameter`, its smallest B as `span`, and its `spectrum`.
 
         Returns:
             The method to run: this one, or a copy with the defaults filled in.
         """
         return self
+
+    def remarks(self) -> Iterable[str]:
+        """Return notes for the result, such as on what `prepare` chose. This method is prepared."""
+        return ()
 
     def hops_per_round(self) -> int:
         """Return how many one-way message steps must follow one another in a round."""
@@ -111,3 +122,12 @@ def typical_curvature(profiles: Mapping[str, Profile]) -> float:
     """The curvature of an average node in an average direction, or 0 if no cost knows any."""
     known = (each.mean_curvature or each.smoothness or each.modulus for each in profiles.values())
     return fmean(known)
+
+
+def require_smooth(name: str, profiles: Mapping[str, Profile]) -> None:
+    for node, each in profiles.items():
+        if not each.smooth:
+            raise InputError(
+                f"{name} takes no constraint or L1 term, and the cost of node {node!r} has one. "
+                "Remove it, or use another method."
+            )

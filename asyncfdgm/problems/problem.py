@@ -99,6 +99,12 @@ class Problem(ABC):
         """Reasons why the optimum may not be what the user wants, as warnings and as notes."""
         return []
 
+    def faster_than(self, method: MethodSettings) -> str:
+        """A sentence of advice for a run that is still on its way at the round limit."""
+        if method.faster:
+            return f"{method.faster} mostly takes fewer."
+        return f"Raise rounds, or try {self.remedy}."
+
 
 class Judge(ABC):
     """Says how far one run is from its goal. Its attributes go into checkpoints."""

@@ -7,7 +7,7 @@ import numpy as np
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.precision import FULL, rounded
 from asyncfdgm.costs import Cost
-from asyncfdgm.methods.dual.core import Accelerated, DualMethod
+from asyncfdgm.methods.dual.core import Accelerated, DualMethod, Terms
 from asyncfdgm.methods.guess import Guess
 from asyncfdgm.methods.silence import Silence
 from asyncfdgm.network.message import Message
@@ -104,6 +104,8 @@ class DualExchange(Exchange):
             self.ledger.drop(peer)
             self._amnesiacs.discard(peer)
             self.in_doubt.discard(peer)
+            if self.dual.metric:
+                self.dual.metric.forget(peer)
         self._neighbours = tuple(peer for peer in self._neighbours if peer not in peers)
         self._stepped = [peer for peer in self._stepped if peer not in peers]
         self.close()
@@ -153,7 +155,18 @@ class DualExchange(Exchange):
 
     def _standing(self, peer: str) -> tuple[float, float, Array]:
         """The `load`, `modulus` and `x` with which this end opens an exchange."""
-        return self._loads[peer], self.dual.cost.modulus, self.dual.x
+        return self._loads[peer], self.dual.modulus, self.dual.x
+
+    def _news(self, peer: str) -> Array | None:
+        return self.dual.metric.news(peer) if self.dual.metric else None
+
+    def _terms(
+        self, message: State | Propose, g: Array, loads: tuple[float, float]
+    ) -> Terms | None:
+        """None while this end lacks the other's matrix."""
+        metric, modulus = self.dual.metric, min(self.dual.modulus, message.modulus)
+        frame = metric.of_link(message.sender) if metric else None
+        return None if metric and not frame else self._method.terms(g, modulus, loads, frame)
 
     def _state(self, peer: str, method: Accelerated) -> State:
         total = self.ledger.total(peer) if self.catch_up else None
@@ -167,11 +180,14 @@ class DualExchange(Exchange):
         self.in_doubt.add(keeper)
         total = self.ledger.total(keeper) if keeper in self._amnesiacs else None
         opening = *self._header(keeper), *self._standing(keeper)
-        return Propose(*opening, step, excess, version, total, self._alarmed)
+        return Propose(*opening, step, excess, version, total, self._alarmed, self._news(keeper))
 
     def _commit(self, peer: str, total: Array, *, stepped: bool) -> Commit:
         version = self.ledger.versions[peer]
-        return Commit(*self._header(peer), version, total, stepped, self._alarmed)
+        news = self._news(peer)
+        if self.dual.metric:
+            self.dual.metric.told.add(peer)  # only the candidate suffers if this one is lost
+        return Commit(*self._header(peer), version, total, stepped, self._alarmed, news)
 
     def _on_state(self, state: State, method: Accelerated) -> Propose:
         keeper, dual = state.sender, self.dual
@@ -180,8 +196,8 @@ class DualExchange(Exchange):
             # Naming the version that this round's x rests on makes the link sit the round out.
             self._compare(keeper, state.version, state.total)
             return self._propose(keeper, held)
-        modulus = min(self.dual.cost.modulus, state.modulus)
-        terms = method.terms(dual.x - state.x, modulus, self._loads[keeper], state.load)
+        if not (terms := self._terms(state, dual.x - state.x, (self._loads[keeper], state.load))):
+            return self._propose(keeper, held)
         method.heard(dual, keeper, terms)
         if (step := method.propose(dual, keeper, state.offer, terms)) is not None:
             self._candidates += 1
@@ -198,23 +214,24 @@ class DualExchange(Exchange):
         peer, ledger = propose.sender, self.ledger
         del self.expecting[peer]
         self._alarmed |= propose.alarmed
-        if self.catch_up and propose.version != ledger.versions[peer]:
+        if self.dual.metric:
+            self.dual.metric.hear(peer, propose.matrix)
+        terms = self._terms(propose, propose.x - self.dual.x, (propose.load, self._loads[peer]))
+        if not terms or (self.catch_up and propose.version != ledger.versions[peer]):
             if propose.total is not None:
                 ledger.adopt(peer, propose.version, propose.total)
             self._sat_out.append(peer)
-            return self._commit(peer, ledger.total(peer), stepped=False)
+            return self._commit(peer, self.catch_up * ledger.total(peer), stepped=False)
         self.in_doubt.discard(peer)
         self._stepped.append(peer)
-        step = self._decide(propose)
+        step = self._decide(propose, terms)
         step = step if self.catch_up else rounded(step, self._bits)
         total = ledger.record(peer, step)
         return self._commit(peer, total if self.catch_up else step, stepped=True)
 
-    def _decide(self, propose: Propose) -> Array:
+    def _decide(self, propose: Propose, terms: Terms) -> Array:
         """The candidate if it passes the safeguard, else the plain step."""
         dual, peer = self.dual, propose.sender
-        modulus = min(dual.cost.modulus, propose.modulus)
-        terms = self._method.terms(propose.x - dual.x, modulus, propose.load, self._loads[peer])
         if method := self._accelerated:
             method.heard(dual, peer, terms)
             if (step := propose.step) is not None:
@@ -229,6 +246,9 @@ class DualExchange(Exchange):
         del self.expecting[keeper]
         self._alarmed |= commit.alarmed
         self.in_doubt.discard(keeper)
+        if metric := self.dual.metric:
+            metric.hear(keeper, commit.matrix)
+            (metric.told.add if commit.stepped else metric.told.discard)(keeper)
         if self.catch_up:
             self._compare(keeper, commit.version, commit.total)
         else:

@@ -121,9 +121,16 @@ class Propose(_Laden, frozen=True, gc=False):
     """The proposer's copy of the ledger, sent only to a keeper that has lost its own."""
     alarmed: bool = False
     """Whether the sender knows that some link of the network has long been silent and in doubt."""
+    matrix: Array | None = None
+    """The upper triangle of the sender's proximal term, if that is a matrix and is news."""
 
     def _parts(self) -> _Parts:
-        return (self.load, self.modulus, self.excess, self.version), (self.x, self.step, self.total)
+        return (self.load, self.modulus, self.excess, self.version), (
+            self.x,
+            self.step,
+            self.total,
+            self.matrix,
+        )
 
 
 class Commit(_Laden, frozen=True, gc=False):
@@ -139,9 +146,11 @@ class Commit(_Laden, frozen=True, gc=False):
     """False if the link sat the round out to bring the two copies of the ledger level."""
     alarmed: bool = False
     """As for `Propose`."""
+    matrix: Array | None = None
+    """As for `Propose`."""
 
     def _parts(self) -> _Parts:
-        return (self.version, self.stepped), (self.total,)
+        return (self.version, self.stepped), (self.total, self.matrix)
 
 
 class Request(Message, frozen=True, gc=False):

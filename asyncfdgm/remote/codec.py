@@ -113,7 +113,8 @@ def unpack_message(kind: str, data: msgspec.Raw, method: MethodSettings, dimensi
             if not method.payload_fits(each_array(np.shape, value), dimension):
                 raise Rejected("wrongly sized")
         elif isinstance(value, np.ndarray):
-            if value.shape != (dimension,):
+            length = dimension * (dimension + 1) // 2 if field == "matrix" else dimension
+            if value.shape != (length,):
                 raise Rejected("wrongly sized")
         elif (isinstance(value, int) and value < 0) or (field in _DIVISORS and value <= 0):
             raise Rejected("out of range")

@@ -130,11 +130,11 @@ class Coordinator:
         claimed = [seat.join.nodes for seat in seats]
         experiment = self._experiment or network_of(self._scenario, claimed).experiment
         await members.bus.until(lambda: len(members.profiles) == len(experiment.schedule.nodes))
-        experiment.prepared_method(members.profiles)  # refuses here what every worker would refuse
+        method = experiment.prepared_method(members.profiles)  # or every worker would refuse it
         problem = pooled.problem if pooled else self._hosting.problem([s.outline for s in seats])
         members.launch()
         in_order = {name: members.profiles[name] for name in experiment.schedule.nodes}
-        conductor = Conductor(experiment, problem, in_order, members.slopes.__getitem__)
+        conductor = Conductor(experiment, method, problem, in_order, members.slopes.__getitem__)
         await members.bus.until(lambda: all(seat.present for seat in seats))
         conductor.observer.observe(members.reports)
         members.to_restart.clear()

@@ -12,6 +12,7 @@ from asyncfdgm.engine.emulator import quiet_overflow
 from asyncfdgm.engine.experiment import Experiment
 from asyncfdgm.engine.running import blas_threads_for
 from asyncfdgm.files.names import find_node
+from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.faults.events import OUTSET
 from asyncfdgm.network.graphs import neighbours
 from asyncfdgm.network.traffic import Traffic
@@ -73,7 +74,7 @@ class WorkerData:
             raise InputError(f"{maker} made no cost for node {missing[0]!r}. Add one.")
         costs = {name: built.costs[name] for name in self.nodes}
         with blas_threads_for(costs), quiet_overflow():
-            _refuse_overflow(profiles := network.experiment.profiles(costs))
+            _refuse_overflow(profiles := {n: Profile.of(each) for n, each in costs.items()})
         return network.experiment, costs, Ready(profiles, raw(hosting.outline(built, self.nodes)))
 
 

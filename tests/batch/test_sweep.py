@@ -11,7 +11,7 @@ from asyncfdgm.batch.study.running import run_study
 from asyncfdgm.batch.sweep import applied, combinations, label, separate, validate
 from asyncfdgm.problems.fit import tables
 from asyncfdgm.run.run import Run
-from asyncfdgm.scenario import setup as network as setup_network
+from asyncfdgm.scenario import setup as setup_network
 from asyncfdgm.scenario.document import Scenario
 from tests.batch.cases import BASE, SWEEP, write_scenario
 

@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 
 import networkx as nx
@@ -130,7 +131,15 @@ def test_total_loss_stops_a_long_run_but_heavy_loss_does_not(monkeypatch):
 
 
 def test_a_healthy_run_has_no_notes():
-    assert PROBLEM.solve(rounds=20).notes == PROBLEM.solve().notes == ()
+    assert PROBLEM.solve().notes == ()
+
+
+@pytest.mark.parametrize("method", [af.Fdgm(), af.FdgmQN(), af.Admm()], ids=repr)
+def test_a_run_that_is_cut_short_says_about_how_many_rounds_it_lacks(method):
+    needed = PROBLEM.solve(method).rounds
+    [note] = PROBLEM.solve(method, rounds=2 * needed // 3).notes
+    more = int(re.search(r"about (\d+) more rounds. admm-adaptive", note)[1])
+    assert needed / 6 < more < 2 * needed / 3
 
 
 def test_a_schedule_that_does_not_repeat_ends_the_run():

@@ -124,8 +124,9 @@ def test_a_steady_slow_run_is_told_its_pace(step, rounds, hidden):
     result = af.solve(bowls(hidden), RING, af.Diging(step), rounds=rounds)
     assert REST not in " ".join(result.notes)
     if not hidden:  # the mean moves by gradient descent on a bowl of curvature 1
-        halving = float(re.search(r"every ([\d,]+) rounds", result.notes[0])[1].replace(",", ""))
-        assert halving == pytest.approx(np.log(2) / (2 * step), rel=0.02)
+        more = float(re.search(r"about ([\d,]+) more rounds", result.notes[0])[1].replace(",", ""))
+        assert more == pytest.approx(np.log(result.error / 1e-10) / (2 * step), rel=0.06)
+        assert "admm-adaptive" in result.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -161,10 +162,8 @@ def test_nodes_that_wait_for_their_links_are_not_at_rest():
 def test_a_run_that_has_just_left_its_plateau_is_not_at_rest():
     faults = af.Faults(events=[af.Outage(0, None, 4, 5)])
     rounds = af.solve(bowls(), RING, af.Admm(), faults=faults).rounds_to(1e-5)
-    assert (
-        rounds > 100
-        and af.solve(bowls(), RING, af.Admm(), faults=faults, rounds=rounds).notes == ()
-    )
+    [note] = af.solve(bowls(), RING, af.Admm(), faults=faults, rounds=rounds).notes
+    assert rounds > 100 and "still on its way" in note
 
 
 def test_changing_links_are_named_for_a_method_that_needs_static_ones():

@@ -127,7 +127,10 @@ def test_a_pace_at_which_nodes_circle_is_slowed(monkeypatch):
 def test_a_weight_that_is_too_heavy_is_learnt_unless_it_was_set():
     costs = {i: af.Squared(A[i] * [1, 1, 1, 0.05], Y[i]) for i in RING}
     start = np.mean([cost.mean_curvature for cost in costs.values()])
-    learnt, kept = (af.solve(costs, RING, af.Fdgm(proximal=p), rounds=1200) for p in (None, start))
+    learnt, kept = (
+        af.solve(costs, RING, af.Fdgm(proximal=p, metric="scalar"), rounds=1200)
+        for p in (None, start)
+    )
     assert learnt.error < kept.error / 100
     told = af.solve(costs, RING, af.Fdgm(proximal=start, learn_proximal=True), rounds=100)
     assert told.error == pytest.approx(learnt.history["error"][99]) != kept.history["error"][99]

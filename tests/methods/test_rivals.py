@@ -1,4 +1,4 @@
-"""`extra`, `nids`, `dgd` and `diging`. `docs/rivals.md` has the table of faults."""
+"""The gradient methods, and the accelerated rivals."""
 
 import itertools
 import warnings
@@ -178,3 +178,35 @@ def test_proximal_diging_survives_changing_links_with_different_constraints():
     )
     result = af.solve(costs, PROBLEM.schedule, af.Diging(), faults=af.Faults(events=BOTH_WAYS[:2]))
     assert result.status == "converged" and distance(result, best) < 1e-4
+
+
+def rounds_of(schedule, count):
+    return [
+        [(int(u), int(v)) for u, v in each] for each in itertools.islice(schedule.rounds(0), count)
+    ]
+
+
+@pytest.mark.parametrize("mu", [0.4, 0.0])
+def test_acc_gt_follows_its_matrix_form(mu):
+    result = PROBLEM.solve(af.AccGt(0.01, modulus=mu), rounds=30, tolerance=0)
+    form, links = matrix_form.Problem(PROBLEM.Q, PROBLEM.q), rounds_of(PROBLEM.schedule, 30)
+    np.testing.assert_allclose(
+        iterates(result), matrix_form.acc_gt(form, links, 0.01, mu), atol=1e-12
+    )
+
+
+def test_adom_follows_its_matrix_form_with_a_step_for_each_connected_span():
+    span = PROBLEM.schedule.smallest_B()
+    result = PROBLEM.solve(af.Adom(), rounds=12 * span, tolerance=0)
+    form, links = matrix_form.Problem(PROBLEM.Q, PROBLEM.q), rounds_of(PROBLEM.schedule, 12 * span)
+    assert span > 1
+    np.testing.assert_allclose(iterates(result), matrix_form.adom(form, links, span), atol=1e-12)
+
+
+@pytest.mark.parametrize("method", [af.AccGt(), af.Adom(momentum=10)], ids=name_of)
+def test_an_accelerated_rival_converges_on_random_links_and_refuses_constraints(method):
+    schedule = af.Schedule.random(PROBLEM.graph, 0.6, B=2)
+    result = af.solve(PROBLEM.costs, schedule, method, rounds=4000)
+    assert result.status == "converged" and distance(result, PROBLEM.optimum()) < 1e-4
+    with pytest.raises(af.InputError, match="takes no constraint"):
+        af.solve(af.paper_costs(nodes=4), RING, method)

@@ -97,7 +97,9 @@ def _contender(name: str, table: dict[str, Any], run: Run, keys: CompareKeys) ->
     if grid:
         trials = tuner.grid(grid)
     elif free and keys.trials:
-        trials = tuner.search(starts(prepared, free, run.problem.profiles), free, keys.trials)
+        trials = tuner.search(
+            starts(prepared, free, run.experiment.told(run.problem.profiles)), free, keys.trials
+        )
     return Contender(name, fixed, tuner, trials)
 
 

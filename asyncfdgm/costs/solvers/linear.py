@@ -1,8 +1,11 @@
 """Positive definite systems, solved straight through LAPACK: wrappers cost more than the work."""
 
+import math
+from functools import cache
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 
@@ -72,3 +75,22 @@ def invert(matrix: Array) -> Inverse:
     root = factor.root()
     inverse: Array = root.dot(root.T)
     return inverse
+
+
+def pack(matrix: Array) -> Array:
+    """The upper triangle."""
+    return matrix.take(_places(len(matrix))[0])
+
+
+def unpack(packed: Array) -> Array:
+    """The symmetric matrix with this upper triangle."""
+    return packed.take(_places(math.isqrt(2 * len(packed)))[1])
+
+
+@cache
+def _places(d: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Where a flat matrix has its upper triangle, and where that triangle has each entry."""
+    rows, columns = np.triu_indices(d)
+    places = np.empty((d, d), np.intp)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return rows * d + columns, places

@@ -13,9 +13,10 @@ from scipy.linalg.blas import daxpy, ddot, dnrm2
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.errors import InputError, SettingsWarning, check_choice, check_number
 from asyncfdgm.costs.cost import Cost, Vouched
+from asyncfdgm.costs.solvers.linear import pack, unpack
 from asyncfdgm.methods.admm.adaptive_link import OVERDUE, AdaptiveLink
 from asyncfdgm.methods.admm.agreement import Parts, exact, floats
-from asyncfdgm.methods.admm.penalty import Estimate, Learner, Shape, pack, unpack
+from asyncfdgm.methods.admm.penalty import Estimate, Learner, Shape
 from asyncfdgm.methods.admm.plain import default_rho, solve_alone
 from asyncfdgm.methods.base import Profile, typical_curvature
 from asyncfdgm.methods.primal import Local, Method
@@ -68,6 +69,7 @@ class AdaptiveAdmm(Method):
     name = "admm-adaptive"
     works_alone = calls_mix = changes_arrays = False
     survives_faults = True
+    faster = ""
 
     penalty: Literal["auto", "matrix", "scalar"] = "auto"
     """`"matrix"`, `"scalar"`, or `"auto"` for a matrix if all costs have a Hessian and it fits."""

@@ -86,6 +86,7 @@ class GuardedAdmm(Admm):
     """
 
     name = "admm-guarded"
+    faster = ""
     catches_liars = True
 
     cap: float | None = None

@@ -1,16 +1,15 @@
 """How a node of `admm-adaptive` learns the size and the shape of its links' penalties."""
 
 import math
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg.blas import daxpy, ddot, dgemv, dscal
 from scipy.linalg.lapack import dgesv, dpotrf
 
 from asyncfdgm.base.arrays import Array
-from asyncfdgm.costs.solvers.linear import Cholesky, shifted
+from asyncfdgm.costs.solvers.linear import Cholesky, pack, shifted, unpack
 
 SHAPE_RATE, LEVEL_RATE, SOLE_LEVEL_RATE = 0.2, 0.08, 0.2
 """The most that one round can teach. The last is for a level with no matrix beside it."""
@@ -123,25 +122,6 @@ class Estimate:
         scale = np.outer(np.sqrt(sizes), np.sqrt(sizes))
         values, vectors = np.linalg.eigh(shifted(matrix - self._base, -least) / scale)
         return shifted((vectors * np.maximum(values, 0)) @ vectors.T * scale + self._base, least)
-
-
-def pack(matrix: Array) -> Array:
-    """The upper triangle."""
-    return matrix.take(_places(len(matrix))[0])
-
-
-def unpack(packed: Array) -> Array:
-    """The symmetric matrix with this upper triangle."""
-    return packed.take(_places(math.isqrt(2 * len(packed)))[1])
-
-
-@cache
-def _places(d: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Where a flat matrix has its upper triangle, and where that triangle has each entry."""
-    rows, columns = np.triu_indices(d)
-    places = np.empty((d, d), np.intp)
-    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
-    return rows * d + columns, places
 
 
 class Learner:

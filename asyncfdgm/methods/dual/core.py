@@ -10,9 +10,10 @@ import copy
 import math
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from statistics import fmean
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -22,14 +23,24 @@ from scipy.linalg.blas import ddot, dnrm2, dscal
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.errors import InputError, SettingsWarning, check_choice, check_number
 from asyncfdgm.costs import Cost, Solution
+from asyncfdgm.costs.cost import Vouched
 from asyncfdgm.costs.solvers.work import WORK
 from asyncfdgm.methods.base import MethodSettings, Profile, typical_curvature
 from asyncfdgm.methods.dual.anchor import Anchor, Stiffened
+from asyncfdgm.methods.dual.metric import Frame, Metric
 from asyncfdgm.methods.guess import Guess
 from asyncfdgm.methods.oracle import Oracle, lone_ridges
 
 STEP_SHARE = 0.99
 """The default step, as a share of the modulus that it must stay below."""
+MEAN_CONDITION, LARGEST_CONDITION = 20, 150
+"""Costs are ill-conditioned if their mean curvature, or their largest, is this many moduli."""
+SLACK, TRIAL_SLACK = 1e-3, 0.03
+"""Under a matrix, the share of its move by which a solve may stop short where steps are dear."""
+WEIGHT_A_HOP = 0.3
+"""A matrix term starts at this weight for each link of the network's diameter."""
+WIDEST, MOST_ENTRIES = 320, 5_000_000
+"""The features, and the nodes times features squared, up to which matrices are worth their cost."""
 
 
 class Dual:
@@ -38,22 +49,32 @@ class Dual:
     unsaved = ("cost",)
 
     def __init__(
-        self, cost: Cost, proximal: float = 0.0, learns: bool = False, guess: Guess | None = None
+        self,
+        cost: Cost,
+        proximal: float = 0.0,
+        learns: bool = False,
+        guess: Guess | None = None,
+        shaped: bool = False,
     ) -> None:
         zero = np.zeros(cost.dimension)
         self.flow: Array = sum(guess.forces.values(), zero) if guess else zero
         """What its links' steps add up to. Over all nodes, these add up to zero."""
-        self.w = self.flow + proximal * guess.x if guess and proximal else self.flow
-        """Its dual vector: `flow`, plus ε·y if there is a proximal term."""
         self.oracle = Oracle(cost)
-        self._ridge, self._anchor = proximal, None
         WORK.set(self.oracle)
+        start = guess.x if guess else zero
+        hessian = cost.lagrangian_hessian(cost.project(start), None) if shaped else None
+        self.metric = None if hessian is None else Metric(hessian, cost.modulus)
+        self._anchor = (
+            Anchor(proximal, start, learns=learns, shaped=bool(self.metric)) if proximal else None
+        )
+        self._ridge: float | Array = 0.0
+        self._weight = 0.0
+        self.w = self._anchored()
+        """Its dual vector: `flow`, plus ε·y if there is a proximal term."""
         near = guess and Solution(cost.project(guess.x), 0.0)
-        self.solution = self.oracle.solve(self.w, near, proximal)
+        self.solution = self.oracle.solve(self.w, near, self._ridge)
         self.x = self.solution.x
         """Its iterate, `argmax w·x − cost(x)`."""
-        if proximal:
-            self._anchor = Anchor(proximal, guess.x if guess else zero, learns=learns)
         self.memory: Any = None
         """Whatever an accelerated method keeps."""
         self._trials: list[tuple[Array, Solution]] = []
@@ -61,7 +82,12 @@ class Dual:
     @cached_property
     def cost(self) -> Cost:
         """The node's `Cost` f, plus ε/2·‖x‖² if there is a proximal term."""
-        return Stiffened(self.oracle.cost, self._ridge) if self._ridge else self.oracle.cost
+        return Stiffened(self.oracle.cost, self._ridge) if self._anchor else self.oracle.cost
+
+    @property
+    def modulus(self) -> float:
+        """That of `cost`, in the coordinates of its metric if it has one."""
+        return self._weight if self.metric else self.cost.modulus
 
     @property
     def oracle_calls(self) -> int:
@@ -79,12 +105,17 @@ class Dual:
             return
         before, self.flow, near = self.flow, w, self.solution
         if self._anchor:
-            self._anchor.follow(self.x, dnrm2(w - before))
+            self._anchor.follow(self.x, w - before, self.metric.frame if self.metric else None)
+        if self.metric and self.metric.is_due():
+            hessian = self.oracle.cost.lagrangian_hessian(self.x, near)
+            self.metric.renew(self.metric.matrix if hessian is None else hessian)
+            self._weight = 0.0
         w = self._anchored()
         # A round's only trial is often the new point to round-off. Of several, none is chosen,
         # since the choice could depend on the order in which messages came.
         if len(trials) == 1 and dnrm2(w - trials[0][0]) < dnrm2(w - self.w):
             near = trials[0][1]
+        self.oracle.slack = SLACK if self.metric else 0.0
         self.w, self.solution = w, self.oracle.solve(w, near, self._ridge)
         self.x = self.solution.x
 
@@ -94,6 +125,8 @@ class Dual:
         near, self._trials = self.oracle.turn_to(cost, self.solution), []
         if self._anchor:
             self._anchor.begin_pace()
+            if self.metric:
+                self.metric.rejuvenate()
             self.w = self._anchored()
         self.solution = self.oracle.solve(self.w, near, self._ridge)
         self.x = self.solution.x
@@ -102,34 +135,40 @@ class Dual:
         """The `w` that goes with the present flow and anchor."""
         if not self._anchor:
             return self.flow
-        if self._anchor.weight != self._ridge:
-            self._ridge = self._anchor.weight
+        if self._anchor.weight != self._weight:
+            self._ridge = self._weight = self._anchor.weight
+            if self.metric:
+                self._ridge = (self._weight * self.metric.matrix).view(Vouched)
             vars(self).pop("cost", None)
-        return self.flow + self._ridge * self._anchor.y
+        return self.flow + self._pull(self._anchor.y)
+
+    def _pull(self, x: Array) -> Array:
+        return np.asarray(np.dot(self._ridge, x))
 
     def settle_alone(self) -> None:
         """With no link left to make it move, take proximal steps to the node's own minimiser."""
         if self._anchor:
-            for ridge in (*lone_ridges(self._ridge), self._ridge):
-                self._anchor.y, self.w = self.x, ridge * self.x
-                self.solution = self.oracle.solve(self.w, self.solution, ridge)
+            for share in (*lone_ridges(1.0), 1.0):
+                self._anchor.y, self.w = self.x, share * self._pull(self.x)
+                self.solution = self.oracle.solve(self.w, self.solution, share * self._ridge)
                 self.x = self.solution.x
 
     def slope(self) -> Array:
         """A subgradient of f at `x`, with the force of any constraint that binds."""
         if not self.solution.converged:
             return self.oracle.cost.gradient(self.x)
-        return self.w - self._ridge * self.x if self._ridge else self.w
+        return self.w - self._pull(self.x) if self._anchor else self.w
 
     def conjugate(self) -> float:
         """That of f itself, at `slope`."""
         conjugate = self.solution.conjugate
-        return conjugate - self._ridge / 2 * ddot(self.x, self.x) if self._ridge else conjugate
+        return conjugate - ddot(self.x, self._pull(self.x)) / 2 if self._anchor else conjugate
 
     def excess(self, step: Array) -> float:
         """How far the conjugate at `w + step` lies above its tangent at `w`."""
         self.oracle.solves += 1
         here, tried = self.solution, self.w + step
+        self.oracle.slack = TRIAL_SLACK if self.metric else 0.0
         trial = self.cost.trial_solution(tried, here)
         if not trial.converged:
             return math.inf  # only the candidate is lost
@@ -155,6 +194,9 @@ class Terms(Struct, frozen=True):
     """One over the share of its weight that the proposer gives this link."""
     keeper_stretch: float
     """The same for the keeper."""
+    frame: Frame | None = None
+    """If the proximal term is a matrix, the coordinates in which `modulus` and `beta` hold. Its
+    `of_x` and `of_w` take vectors there, and `back` brings a step back."""
 
     @property
     def h(self) -> float:
@@ -163,12 +205,15 @@ class Terms(Struct, frozen=True):
 
     def plain_step(self) -> Array:
         """The step of `fdgm`, `−h·beta·g`."""
-        step: Array = dscal(-self.h * self.beta, self.g.copy())
+        g = self.frame.back(self.frame.of_x(self.g)) if self.frame else self.g.copy()
+        step: Array = dscal(-self.h * self.beta, g)
         return step
 
     def allowance(self, step: Array) -> float:
         """The safeguard passes if the two ends' excesses add up to no more than this."""
         g, h = self.g, self.h
+        if self.frame:
+            g, step = self.frame.of_x(g), self.frame.of_w(step)
         c1, c2 = 1e-4 * self.modulus, 1e-6 / self.modulus
         return float(-ddot(g, step) - max(c1 * h * ddot(g, g), 2 * c2 * ddot(step, step) / h))
 
@@ -184,24 +229,30 @@ class DualMethod(MethodSettings):
     """The plain step's length β. By default 0.99 times the smaller modulus of a link's ends."""
 
     proximal: float | None = field(default=None, kw_only=True)
-    """The weight ε of a term ε/2·‖x − y‖² on each node, whose `y` follows `x`. By default 0 if all
-    costs are strongly convex, and otherwise chosen from their curvature."""
-
+    """The weight ε of a term ε/2·‖x − y‖² on each node, whose `y` follows `x`. With 0 the method is
+    the paper's. By default the term is on where the costs are ill-conditioned."""
     learn_proximal: bool | None = field(default=None, kw_only=True)
     """Whether each node adapts ε as it goes. By default only if `proximal` and `step` are left out,
     and `x` is no price."""
+    metric: Literal["auto", "matrix", "scalar"] = field(default="auto", kw_only=True)
+    """With `"matrix"`, the term's norm is that of the Hessians around the node. `"auto"` takes that
+    if `proximal` and `step` are left out, and the Hessians are small enough to send."""
 
     def __post_init__(self) -> None:
         if self.step is not None:
             check_number("step", self.step, above=0)
         if self.proximal is not None:
             check_number("proximal", self.proximal, least=0)
+        check_choice("metric", self.metric, ("auto", "matrix", "scalar"))
 
     def prepare(self, profiles: Mapping[str, Profile]) -> Self:
-        name, settled = (
-            min(profiles, key=lambda name: profiles[name].modulus),
-            self._settled(profiles),
-        )
+        name = min(profiles, key=lambda name: profiles[name].modulus)
+        if self.metric == "matrix" and not (self.proximal != 0 and _can_send_hessians(profiles)):
+            raise InputError(
+                'metric = "matrix" needs a proximal term, small Hessians, and numbers that arrive '
+                "as they were sent. Leave metric out."
+            )
+        settled = self._settled(profiles)
         if (modulus := profiles[name].modulus + (settled.proximal or 0)) <= 0:
             raise InputError(
                 f"With proximal = 0, {self.name} needs strongly convex costs, and that of node "
@@ -218,15 +269,37 @@ class DualMethod(MethodSettings):
 
     def _settled(self, profiles: Mapping[str, Profile]) -> Self:
         """With the proximal term's defaults filled in, if the costs need one."""
-        if self.proximal is not None or all(each.modulus > 0 for each in profiles.values()):
+        own, curvature = list(profiles.values()), typical_curvature(profiles)
+        modulus = fmean(each.modulus for each in own) * all(each.modulus for each in own)
+        # A step that the user set suits one weight only. A price's slow swings pass for drift.
+        free = self.step is None and all(each.decides is None for each in own)
+        stiff = curvature > MEAN_CONDITION * modulus
+        stiff |= fmean(each.smoothness or 0 for each in own) > LARGEST_CONDITION * modulus
+        helps = free and stiff and not all(each.keeps_theorem for each in own)
+        if self.proximal is not None or not (helps or not modulus or self.metric == "matrix"):
             return self
+        # With no modulus and too few rows, some direction has no curvature for a matrix to follow.
+        curved = modulus or sum(each.samples for each in own) >= 2 * own[0].dimension
+        metric = self.metric
+        if metric == "auto":
+            suits = free and curved and getattr(self, "candidate", "") != "paper"
+            metric = "matrix" if suits and _can_send_hessians(profiles) else "scalar"
+        weight = math.sqrt(modulus * curvature) or curvature or 1.0
+        if metric == "matrix":
+            weight = WEIGHT_A_HOP * max(own[0].network.diameter, 3)
         settled = copy.copy(self)  # which keeps what a subclass has set in a constructor of its own
-        vars(settled)["proximal"] = typical_curvature(profiles) or 1.0
-        if self.learn_proximal is None:
-            # A step that the user set suits one weight only. A price's slow swings pass for drift.
-            prices = any(each.decides is not None for each in profiles.values())
-            vars(settled)["learn_proximal"] = self.step is None and not prices
+        learns = free if self.learn_proximal is None else self.learn_proximal
+        vars(settled).update(
+            proximal=weight, learn_proximal=learns, metric=metric, _chose=modulus > 0
+        )
         return settled
+
+    def remarks(self) -> Iterator[str]:
+        if vars(self).get("_chose") and self.proximal:
+            yield (
+                f"The costs are ill-conditioned, so {self.name} added a proximal term, which "
+                "leaves the answer as it is. For the paper's method, set proximal = 0."
+            )
 
     def hops_per_round(self) -> int:
         return 2
@@ -244,7 +317,13 @@ class DualMethod(MethodSettings):
     def new_node(self, cost: Cost, guess: Guess | None = None) -> Dual:
         """If an override of `prepare` has left the term out, a node that needs one picks it."""
         own = self if cost.modulus else self._settled({"": Profile.of(cost)})
-        return Dual(cost, own.proximal or 0.0, bool(own.learn_proximal), guess)
+        return Dual(
+            cost,
+            own.proximal or 0.0,
+            bool(own.learn_proximal),
+            guess,
+            own.metric == "matrix",
+        )
 
     def loads(self, dual: Dual, peers: tuple[str, ...]) -> dict[str, float]:
         """Return the least stretch that this end needs on each live link: by default its degree.
@@ -258,10 +337,12 @@ class DualMethod(MethodSettings):
         larger = max(proposer_load, keeper_load)
         return larger, larger
 
-    def terms(self, g: Array, modulus: float, proposer_load: float, keeper_load: float) -> Terms:
-        """`modulus` is the smaller of the two ends'."""
+    def terms(
+        self, g: Array, modulus: float, loads: tuple[float, float], frame: Frame | None
+    ) -> Terms:
+        """`modulus` is the smaller of the two ends'. The proposer's load comes first."""
         beta = self.step or STEP_SHARE * modulus
-        return Terms(g, modulus, beta, *self.stretches(proposer_load, keeper_load))
+        return Terms(g, modulus, beta, *self.stretches(*loads), frame)
 
 
 @dataclass(frozen=True)
@@ -328,4 +409,12 @@ class Accelerated(DualMethod, ABC):
         """One end's part of the rise in the dual value, beyond the linear term `g·step`."""
         if self.safeguard == "exact":
             return dual.excess(stretch * step) / stretch
-        return stretch * float(step @ step) / (2 * dual.cost.modulus)
+        step = dual.metric.frame.of_w(step) if dual.metric else step
+        return stretch * float(step @ step) / (2 * dual.modulus)
+
+
+def _can_send_hessians(profiles: Mapping[str, Profile]) -> bool:
+    first = next(iter(profiles.values()))
+    small = first.dimension <= WIDEST and len(profiles) * first.dimension**2 <= MOST_ENTRIES
+    exact = first.network is not None and first.network.exact
+    return small and exact and all(each.has_hessian for each in profiles.values())

@@ -12,10 +12,11 @@ from scipy.linalg.blas import dscal
 from scipy.linalg.lapack import dgesv, dposv
 
 from asyncfdgm.base.arrays import Array
-from asyncfdgm.base.errors import SettingsWarning, check_choice, check_count
+from asyncfdgm.base.errors import InputError, SettingsWarning, check_choice, check_count
 from asyncfdgm.costs import Cost
 from asyncfdgm.methods.base import MethodSettings, Profile
 from asyncfdgm.methods.dual.core import Accelerated, Dual, Terms
+from asyncfdgm.methods.dual.metric import Frame
 from asyncfdgm.methods.registry import register
 from asyncfdgm.methods.tuning import tunable
 
@@ -23,6 +24,9 @@ REGULARISATION = 1e-8
 SUM_SLACK = 1e-13
 """Far below the regularisation, which makes keeping the sum a constraint and not a wish."""
 SECANT_RIDGE = 0.01
+MATRIX_MEMORY, OVERSHOOT = 5, 1.7
+"""Under a matrix term a link is well conditioned, and a longer memory gains nothing. Going past the
+link's own optimum does, since the other links then pull back."""
 MOST_REMEMBERED = 1_000_000
 """The numbers in one link's history, to which the secant candidate's memory is cut."""
 
@@ -51,9 +55,13 @@ class FdgmAA(Accelerated):
         super().__post_init__()
         check_count("memory", self.memory, least=1, most=10_000)
         check_choice("candidate", self.candidate, ("auto", "paper", "secant"))
+        if (self.candidate, self.metric) == ("paper", "matrix"):
+            raise InputError('candidate = "paper" does not go with metric = "matrix". Remove one.')
 
     def prepare(self, profiles: Mapping[str, Profile]) -> Self:
         settled, dimension = super().prepare(profiles), next(iter(profiles.values())).dimension
+        if settled.metric == "matrix":
+            return settled
         paper = not self._is_secant(dimension)
         if self.memory == 1 or (paper and 2 * (self.memory - 1) <= dimension):
             _warn(
@@ -83,21 +91,38 @@ class FdgmAA(Accelerated):
         dual.memory.clear()
 
     def offer(self, dual: Dual) -> Array:
-        return dual.w
+        return dual.slope() if dual.metric else dual.w
 
     def propose(self, dual: Dual, keeper: str, offer: Array, terms: Terms) -> Array | None:
+        if terms.frame:
+            return self._propose_in(terms.frame, dual, keeper, offer, terms)
         # A row an end: (w, βx) here and (w, −βx) at the keeper, so that the two simply add up.
         own, pull = dscal(terms.beta, dual.x.copy()), dscal(terms.beta, terms.g.copy())
         newest = np.concatenate((dual.w, own, offer, pull - own)).reshape(1, 2, -1)
         past = dual.memory.get(keeper, newest[:0])
         dual.memory[keeper] = np.concatenate((newest, past))[: self.memory - 1]
         if self._is_secant(len(own)):
-            step = _secant(np.concatenate((newest, past)), terms) if len(past) else None
+            step = _secant(np.concatenate((newest, past)), terms.g, terms) if len(past) else None
         elif 2 * len(past) > len(own):
             step = _extrapolate((past - newest).reshape(2 * len(past), -1), pull)
         else:
             return None  # too few unknowns: only the plain step keeps the sum
         return None if step is None else dscal(terms.h, step)
+
+    def _propose_in(
+        self, frame: Frame, dual: Dual, keeper: str, offer: Array, terms: Terms
+    ) -> Array | None:
+        """The history holds slopes in place of `w`, so that it stays true as the matrix changes."""
+        newest = np.array([[[dual.slope(), dual.x], [offer, dual.x - terms.g]]])
+        rows = np.concatenate((newest, dual.memory.get(keeper, newest[:0])))
+        dual.memory[keeper] = rows[: min(self.memory, MATRIX_MEMORY) - 1]
+        if len(rows) == 1:
+            return None
+        x = frame.of_x(rows[:, :, 1])
+        w = frame.of_w(rows[:, :, 0]) + terms.modulus * x
+        history = np.concatenate((w, x * [[terms.beta], [-terms.beta]]), axis=2)
+        step = _secant(history, frame.of_x(terms.g), terms)
+        return None if step is None else OVERSHOOT * terms.h * frame.back(step)
 
 
 def _extrapolate(moves: Array, pull: Array) -> Array | None:
@@ -126,13 +151,13 @@ def _ridges(d: int) -> Array:
     return np.repeat([SUM_SLACK, REGULARISATION], d)
 
 
-def _secant(history: Array, terms: Terms) -> Array | None:
+def _secant(history: Array, g: Array, terms: Terms) -> Array | None:
     """Return `Δ = −(H + H')⁻¹·g`, from each end's multisecant model of its conjugate's Hessian.
 
     With `S` and `Y` the moves of an end's `w` and `x`, the model is
     `σ·I + (Y − σ·S)(SᵀS + ridge·I)⁻¹·Sᵀ`. Here the moves are rows, and the two ends' are stacked.
     """
-    d, m = len(terms.g), len(history) - 1
+    d, m = len(g), len(history) - 1
     moves = (history[:-1] - history[1:]).transpose(1, 0, 2)
     S, Y = moves[..., :d], moves[..., d:]
     lengths = np.sqrt(np.vecdot(S, S) + 1e-300)[..., None]
@@ -145,8 +170,8 @@ def _secant(history: Array, terms: Terms) -> Array | None:
     ridge = SECANT_RIDGE * np.eye(m)
     for end, block in zip(S, (slice(m), slice(m, None)), strict=True):
         system[block, block] += total * (end @ end.T + ridge)
-    _, _, weights, failed = dgesv(system, S.reshape(-1, d) @ terms.g)
-    step: Array = (weights @ rest - terms.g) / total
+    _, _, weights, failed = dgesv(system, S.reshape(-1, d) @ g)
+    step: Array = (weights @ rest - g) / total
     return None if failed else step
 
 

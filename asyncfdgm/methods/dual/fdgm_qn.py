@@ -81,17 +81,20 @@ class FdgmQN(Accelerated):
 
     def moved(self, dual: Dual, w: Array, x: Array) -> None:
         step, change = dual.w - w, dual.x - x
-        square = ddot(step, step)
+        there = dual.metric.frame.of_w(step) if dual.metric else step
+        square = ddot(there, there)
         # A move that shows no curvature, as against a constraint, would make the model singular.
-        if square > 0 and ddot(step, change) > 1e-8 * square / dual.cost.modulus:
+        if square > 0 and ddot(step, change) > 1e-8 * square / dual.modulus:
             pair = np.array([[step, change]]) / math.sqrt(square)
             memory: _Memory = dual.memory
             memory.pairs = np.concatenate((memory.pairs, pair))[-self.memory :]
 
     def propose(self, dual: Dual, keeper: str, offer: Array, terms: Terms) -> Array | None:
         """Solve with the two models in compact form, by the Woodbury identity."""
-        g, own = terms.g, dual.memory.pairs
+        g, own, frame = terms.g, dual.memory.pairs, terms.frame
         rows = np.concatenate((own, offer)).reshape(-1, len(g))
+        if frame:
+            g, rows[::2], rows[1::2] = frame.of_x(g), frame.of_w(rows[::2]), frame.of_x(rows[1::2])
         gram = rows.dot(rows.T)
         middle = np.zeros(gram.shape)
         diagonal = DAMPING / (terms.h * terms.modulus)
@@ -110,7 +113,7 @@ class FdgmQN(Accelerated):
             if failed:
                 return None
             g = g + solved.dot(rows)
-        return -self.relaxation / diagonal * g
+        return -self.relaxation / diagonal * (frame.back(g) if frame else g)
 
 
 def _compact(gram: Array) -> tuple[float, Array]:
