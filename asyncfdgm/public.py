@@ -64,6 +64,7 @@ from asyncfdgm.network.graphs import generate as topology
 from asyncfdgm.network.schedule import Schedule
 from asyncfdgm.problems.changing import Changing
 from asyncfdgm.problems.coupled.problem import Coupled
+from asyncfdgm.problems.overlapping.problem import Overlapping
 from asyncfdgm.protocol.settings import Protocol
 from asyncfdgm.run.result import Interrupted, Result, load, plot
 from asyncfdgm.run.solving import emulate, run_scenario, solve
@@ -111,6 +112,7 @@ __all__ = [
     "Method",
     "Nids",
     "Outage",
+    "Overlapping",
     "Pareto",
     "Partition",
     "Pause",

@@ -1,5 +1,6 @@
 """The instances that the benchmarks share, and their table printer."""
 
+import itertools
 import os
 import sys
 import timeit
@@ -71,6 +72,6 @@ def gradient_pass(features, labels):
 
 
 def print_table(header, rows):
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(str, row)) + " |")
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
     print(flush=True)

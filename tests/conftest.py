@@ -10,14 +10,17 @@ from types import SimpleNamespace
 import loky
 import pytest
 import typer
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 from asyncfdgm.cli import main
 from tests import shortcuts
 
 gc.set_threshold(20_000)  # the default spends a fifth of the collection time on garbage
 
-settings.register_profile("quick", max_examples=50, deadline=None, derandomize=True, database=None)
+UNSHRUNK = (Phase.explicit, Phase.generate)  # shrinking a failure of whole runs takes minutes
+settings.register_profile(
+    "quick", max_examples=50, deadline=None, derandomize=True, database=None, phases=UNSHRUNK
+)
 settings.load_profile("quick")
 
 

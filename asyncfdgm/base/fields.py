@@ -11,6 +11,7 @@ def setting(
     factory: Callable[[], Any] | None = None,
     local: bool = False,
     file: bool = False,
+    words: tuple[str, ...] = (),
     aside: bool = False,
 ) -> Any:
     """A dataclass field. Without a mark, hosts must agree on a key and it is part of a run's hash.
@@ -19,9 +20,10 @@ def setting(
         default: Its default, or else `factory` makes one.
         local: Hosts need not agree on it. If it is also a `file`, that holds only for a path.
         file: Text there is a path, and the file counts by its content.
+        words: The values of a `file` that are no path.
         aside: It is a table for another command, and no part of a run.
     """
-    marks = {"local": local or aside, "file": file, "aside": aside}
+    marks = {"local": local or aside, "file": file, "words": words, "aside": aside}
     if factory:
         return dataclasses.field(default_factory=factory, metadata=marks)
     return dataclasses.field(default=default, metadata=marks)

@@ -39,6 +39,8 @@ class Job(NamedTuple):
     """For fields of the experiment, such as its `faults` or its `cap`."""
     inspect: bool = False
     """Whether to check the protocol's invariants."""
+    score: str | None = None
+    """The number to rank by, in place of the problem's own."""
 
 
 class Record(Struct, frozen=True, kw_only=True):
@@ -87,7 +89,8 @@ class Record(Struct, frozen=True, kw_only=True):
         return (False, self.rounds, error) if self.status == "converged" else (True, error, 0)
 
     def __str__(self) -> str:
-        status = "not converged" if self.status == "round_limit" else self.status
+        stopped = "stopped" if self.score == "violation" else "not converged"
+        status = stopped if self.status == "round_limit" else self.status
         text = f"{status} after {self.rounds:,} rounds"
         if self.error is None or (self.status != "round_limit" and self.score == "error"):
             return text
@@ -98,7 +101,7 @@ class Record(Struct, frozen=True, kw_only=True):
 def perform(run: Run, job: Job, tap: Tap | None = None) -> Record:
     """Do a run that has the job's `values` already. Raise what is not the run's own failure."""
     run, audit, done = run.varied(**job.changes), _Audit(tap), 0
-    faults, score = run.experiment.faults, run.problem.score
+    faults, score = run.experiment.faults, job.score or run.problem.score
     if faults.rules:  # a rule may count as it goes, so each run gets its own
         run = run.varied(faults=replace(faults, rules=copy.deepcopy(faults.rules)))
 

@@ -23,7 +23,7 @@ from asyncfdgm.costs.solvers.curvature import Curvature, Written
 from asyncfdgm.costs.solvers.linear import DENSE, EPS, SMALL, Cholesky, Inverse, invert, shifted
 from asyncfdgm.costs.solvers.model import Active, Model
 from asyncfdgm.costs.solvers.objective import GaveUp
-from asyncfdgm.costs.solvers.polyhedral import EmptyError
+from asyncfdgm.costs.solvers.polyhedral import EmptyError, Face
 from asyncfdgm.costs.solvers.work import WORK
 
 Constraints: TypeAlias = Constraint | Iterable[Constraint] | None
@@ -181,6 +181,16 @@ class Composite(Cost):
         if not self.has_hessian:
             return None
         return shifted(self.hessian(x), near.hint.pull if near and near.hint else 0.0)
+
+    def sensitivity(self, solution: Solution, ridge: Array) -> Array | None:
+        if (
+            self.dimension > DENSE
+            or (hessian := self.lagrangian_hessian(solution.x, solution)) is None
+        ):
+            return None
+        rows, hint = self.model.rows, solution.hint
+        held = hint.held if isinstance(hint, Active) else self.model.start.held
+        return Face(hessian + ridge, rows, held[: len(rows.offsets)]).compliance(np.eye(len(ridge)))
 
     def _follow(
         self, w: Array, near: Solution | None, ridge: float, share: float = 0.0

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 from scipy.linalg.blas import dasum, ddot, dnrm2
 
-from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.arrays import Array, Indices
 from asyncfdgm.base.errors import InputError
 from asyncfdgm.costs.solvers import accelerated
 from asyncfdgm.costs.solvers.linear import EPS, is_definite, shifted
@@ -56,6 +56,8 @@ class Cost(ABC):
         rows: The indices of a mini-batch among the `samples`.
         step: The length of a proximal step, above 0.
         w: The vector of the linear term.
+        solution: An answer of `solve`.
+        entries: Places in x.
         near: An earlier answer of `solve`, or None. The closer it is, the sooner a solve returns.
         ridge: The weight of the quadratic term, zero or more.
     """
@@ -180,6 +182,14 @@ class Cost(ABC):
 
         It is None unless `has_hessian`.
         """
+        return None
+
+    def sensitivity(self, solution: Solution, ridge: Array) -> Array | None:
+        """Return the derivative of a solution's x by w, if it is cheaper than solving again."""
+        return None
+
+    def first_penalty(self, entries: Indices) -> Array | None:
+        """Return a first matrix to hold these entries to a neighbour's, if it knows one."""
         return None
 
     def pinned_for_run(self) -> "Cost":

@@ -121,6 +121,12 @@ class CvxpyCost(Cost):
             return answer
         return Solution(x, -found.value - frozen.offset)
 
+    def _solve_penalised(self, w: Array, near: Solution | None, matrix: Array) -> Solution:
+        frozen = self._now()
+        if isinstance(found := minimise(frozen.program.tilted(w, matrix)), str):
+            return self._failure(found)
+        return Solution(found.z[: self.dimension], -found.value - frozen.offset)
+
     def program(self) -> Program:
         return self._now().program
 

@@ -220,10 +220,7 @@ class Conductor:
         self._rest.watch(self.observer.judge, self.rounds)
 
     def _resting(self, result: RunRecord) -> str | None:
-        faster = self.observer.problem.faster_than(self.experiment.method)
-        return self._rest.note(
-            result, self.observer.judge, self.experiment, self._completed, faster
-        )
+        return self._rest.note(result, self.observer.judge, self.experiment, self._completed)
 
     def _has_arrived(self) -> bool:
         return self.observer.judge.has_arrived(self.rounds, self.experiment.tolerance)

@@ -37,6 +37,7 @@ def diagnose(
             yield apart
         elif not problem.every:  # or else the error is meant to grow with each change
             yield from [resting] if resting else _growth(result, experiment, problem)
+            yield from problem.advice()
         if experiment.limit < experiment.rounds:
             yield f"The schedule ended after {result.rounds} rounds. Set repeat = true to go on."
     if result.suspects:

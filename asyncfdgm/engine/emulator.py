@@ -89,6 +89,7 @@ class Emulator:
         with quiet_overflow():
             context = contextvars.copy_context()
             starts = self._guesses()
+        shared = observer.whole.shared_entries(experiment.schedule.links)
         try:
             for name, port in self._fabric.ports.items():
                 self.nodes[name] = node = Node(
@@ -103,6 +104,7 @@ class Emulator:
                     faults=experiment.faults,
                     absent=absent,
                     guess=starts.get(name),
+                    shared=shared.get(name),
                 )
                 task = asyncio.create_task(node.run(), name=f"node {name}", context=context.copy())
                 task.add_done_callback(self._surface)

@@ -96,6 +96,9 @@ class Experiment:
         profiles = problem.profiles
         method = self.prepared_method(profiles)
         check_metrics(self.metrics, problem.columns)
+        problem.shared_entries(self.schedule.links)  # which refuses holders that are apart
+        if self.start is not None and problem.variables:
+            raise InputError("start does not go with variables that overlap. Remove it.")
         if self.start is not None and len(self.start) != (
             size := next(iter(profiles.values())).dimension
         ):
@@ -119,7 +122,12 @@ class Experiment:
                 raise InputError(f"Node {name!r} is in the network but has no cost. Give it one.")
         usual = Counter(each.dimension for each in profiles.values()).most_common(1)[0][0]
         for name, profile in profiles.items():
-            if profile.dimension != usual:
+            if profile.partial and not self.method.overlaps:
+                raise InputError(
+                    f"{self.method.name} needs nodes that share all of x. Use admm-adaptive, admm "
+                    "or a dual method."
+                )
+            if profile.dimension != usual and not profile.partial:
                 raise InputError(
                     f"The cost of node {name!r} has dimension {profile.dimension} where others "
                     f"have {usual}. All nodes must share one set of features."

@@ -1,6 +1,6 @@
 """What must hold at every barrier, or at every tick of nodes that run free."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
@@ -50,6 +50,8 @@ class Inspector(Watcher):
         # Rounding is the one change to a ledger's total that its sender can book.
         exact = set(self.emulator.conductor.experiment.faults.wrong_values) <= {"rounding"}
         if exact and (duals := self.dual_exchanges()):
+            if not self.emulator.conductor.observer.whole.variables:
+                check_balance(duals, self.base_links())
             check_ledger(duals, self.base_links(), restarts=self._restarts)
 
     def dual_exchanges(self) -> dict[str, DualExchange]:
@@ -60,7 +62,8 @@ class Inspector(Watcher):
     def base_links(self) -> list[Link]:
         conductor = self.emulator.conductor
         present, links = conductor.manager.window.nodes, conductor.experiment.schedule.links
-        return [(u, v) for u, v in links if u in present and v in present]
+        nodes = self.emulator.nodes
+        return [(u, v) for u, v in links if u in present and v in present and nodes[u].talks_to(v)]
 
 
 def pending(exchanges: Mapping[str, DualExchange], links: Iterable[Link]) -> dict[Link, Array]:
@@ -75,14 +78,8 @@ def pending(exchanges: Mapping[str, DualExchange], links: Iterable[Link]) -> dic
     return found
 
 
-def check_ledger(
-    exchanges: Mapping[str, DualExchange], links: Iterable[Link], *, restarts: bool
-) -> None:
-    """`Σ w` plus the entries not yet adopted is zero, and each of them is one step at most.
-
-    Where the two copies differ, one end must know that they may, or a dead link would go unmended.
-    """
-    links = list(links)
+def check_balance(exchanges: Mapping[str, DualExchange], links: Collection[Link]) -> None:
+    """`Σ w` plus the entries not yet adopted is zero."""
     behind = pending(exchanges, links).values()
     balance = np.sum([*(exchange.w for exchange in exchanges.values()), *behind], axis=0)
     size = sum(
@@ -91,6 +88,15 @@ def check_ledger(
     )
     if np.any(np.abs(balance) > 1e-12 * size):
         raise InvariantError(f"Σw plus the pending entries is {balance}, not zero.")
+
+
+def check_ledger(
+    exchanges: Mapping[str, DualExchange], links: Iterable[Link], *, restarts: bool
+) -> None:
+    """A link's two copies are equal, or one step apart.
+
+    Where they differ, one end must know that they may, or a dead link would go unmended.
+    """
     for keeper, other in links:
         kept, copied = exchanges[keeper].ledger, exchanges[other].ledger
         if kept.versions[other] == copied.versions[keeper]:

@@ -5,13 +5,11 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg.blas import dnrm2
 
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.engine.record import Cut
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.faults.events import Cast
-from asyncfdgm.problems.iterates import Iterates
 from asyncfdgm.problems.problem import Problem
 from asyncfdgm.protocol.messages import Report
 
@@ -35,7 +33,7 @@ class Observer:
         """`posed` is the problem of this period, for all nodes."""
         self.problem = self.posed.among(cast.present)
         """The problem as it stands: that of this period, among the nodes that are present."""
-        self.nodes = Iterates(profiles, slope)
+        self.nodes = problem.iterates(profiles, slope)
         self.nodes.seat(profiles, cast.honest, self.problem.scale)
         self.judge = self.problem.judge(self.nodes)
         self.judge.aim()
@@ -62,15 +60,11 @@ class Observer:
 
     def observe(self, reports: Mapping[str, Report]) -> None:
         """Take in the nodes that reported. The others have not moved."""
-        nodes = self.nodes
         self._latest.update(reports)
         self._place(reports)
         self.count(reports)
-        spread = np.subtract(nodes.x, np.add.reduce(nodes.x) / len(nodes.x), out=nodes.spread)
-        nodes.disagreement = float(np.vdot(spread, spread)) / len(spread)
+        self.imbalance = self.nodes.take_stock()
         self.judge.measure()
-        if nodes.w is not None:
-            self.imbalance = dnrm2(np.add.reduce(nodes.w))
 
     def count(self, reports: Mapping[str, Report]) -> None:
         """Add up the work in these reports."""
@@ -88,16 +82,17 @@ class Observer:
 
     def _place(self, reports: Mapping[str, Report]) -> None:
         nodes, x, rows = self.nodes, self.nodes.x, self.nodes.row
+        padded = bool(self.whole.variables)
         for name, report in reports.items():
             if (row := rows.get(name)) is None:
                 continue
-            x[row] = report.x
+            x[(row, slice(len(report.x))) if padded else row] = report.x
             if report.decision is not None or nodes.decisions:
                 nodes.decisions[name] = report.decision
             if report.w is not None:
                 if nodes.w is None:
                     nodes.w = np.zeros_like(x)
-                nodes.w[row], nodes.conjugates[row] = report.w, report.conjugate
+                nodes.w[row, : len(report.w)], nodes.conjugates[row] = report.w, report.conjugate
 
 
 def _shares(profiles: Mapping[str, Profile]) -> dict[str, float]:

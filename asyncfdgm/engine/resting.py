@@ -41,9 +41,8 @@ class RestWatch:
         judge: Judge,
         experiment: Experiment,
         completed: Window,
-        faster: str,
     ) -> str | None:
-        """`completed` holds the links whose exchanges completed. `faster` is for a slow run."""
+        """`completed` holds the links whose exchanges completed."""
         if result.status != "round_limit" or result.rounds < FEWEST_ROUNDS:
             return None
         rounds, levels = result.history["round"], result.history["error"]
@@ -55,9 +54,9 @@ class RestWatch:
             return None
         if since is None:
             late = rounds > (_last_change(result, experiment) + result.rounds) / 2
-            return _outlook(_mean_pace(rounds[late], levels[late]), levels[-1], experiment, faster)
+            return _outlook(_mean_pace(rounds[late], levels[late]), levels[-1], experiment)
         if pace := _steady_pace(rounds[rounds > since], levels[rounds > since]):
-            return _outlook(pace, levels[-1], experiment, faster)
+            return _outlook(pace, levels[-1], experiment)
         level = float(np.median(levels[rounds > since]))
         measure = f"the error has stayed near {level:.2g}"
         if result.error is None:
@@ -87,14 +86,15 @@ def _causes(
         yield from causes.of_silent_links(result, experiment, completed, since // 2)
 
 
-def _outlook(pace: float, level: float, experiment: Experiment, faster: str) -> str | None:
+def _outlook(pace: float, level: float, experiment: Experiment) -> str | None:
     """How much longer a run would take whose error's logarithm falls by `pace` a round."""
     if pace <= 0 or not 0 < experiment.tolerance < level:
         return None
     more = float(f"{np.log(level / experiment.tolerance) / pace:.2g}")
     about = "about" if experiment.method.converges == "linearly" else "far more than"
+    faster = f" {name} mostly takes fewer." if (name := experiment.method.faster) else ""
     return (
-        f"The run is still on its way, and needs {about} {max(more, 1):,.0f} more rounds. {faster}"
+        f"The run is still on its way, and needs {about} {max(more, 1):,.0f} more rounds.{faster}"
     )
 
 

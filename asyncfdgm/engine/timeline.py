@@ -98,13 +98,12 @@ class Recorder:
             shape = len(self._states), min(len(self._nodes), FOLLOWED_NODES), len(entries)
             values = np.full(shape, np.nan, np.float32)
             course = self._course = Course(entries, values[:, 0].copy(), values)
-        frame, scales = index // self._stride, np.broadcast_to(nodes.scale, nodes.x.shape[1])
+        frame = index // self._stride
         course.optimum[frame] = np.nan if optimum is None else optimum[course.entries]
         count = course.values.shape[1]
         for place in range(count):
             row = nodes.row.get(self._nodes[place * len(self._nodes) // count])
-            known = np.nan if row is None else nodes.x[row, course.entries]
-            course.values[frame, place] = known * scales[course.entries]
+            course.values[frame, place] = np.nan if row is None else nodes.view(row, course.entries)
 
     def timeline(self) -> Timeline:
         states, distances = self._states[: self._frames], self._distances[: self._frames]

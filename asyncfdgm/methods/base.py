@@ -27,12 +27,16 @@ class Profile(Struct, frozen=True):
     """If x is a price, the size of the node's own variable."""
 
     keeps_theorem: bool = False
+    partial: bool = False
+    """Whether a link carries only some of its entries."""
     network: Any = None
     """In `prepare`, the `NetworkFacts`, which are the same for every node."""
 
     @classmethod
-    def of(cls, cost: Cost) -> "Profile":
-        return cls(*(getattr(cost, field) for field in cls.__struct_fields__[:-1]))
+    def of(cls, cost: Cost, partial: bool = False) -> "Profile":
+        return cls(
+            **{key: getattr(cost, key) for key in cls.__struct_fields__[:-2]}, partial=partial
+        )
 
 
 class MethodSettings:
@@ -55,6 +59,8 @@ class MethodSettings:
     """The method to name to a user whose run is slow, if any."""
     survives_faults: ClassVar[bool] = False
     """Whether it reaches the optimum despite any loss, restarts, leaves and running free."""
+    overlaps: ClassVar[bool] = False
+    """Whether it solves an `Overlapping` problem, by sending only the entries in `node.shared`."""
     catches_liars: ClassVar[bool] = False
     """Whether it cuts off the neighbours that lie, and puts them in `node.suspects`."""
     fragile: ClassVar[bool] = False

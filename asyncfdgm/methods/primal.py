@@ -2,24 +2,27 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy.linalg.blas import daxpy, dnrm2, dscal
 
-from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.arrays import Array, Indices
 from asyncfdgm.base.errors import InputError, SettingsWarning, check_count
 from asyncfdgm.base.precision import FULL
 from asyncfdgm.base.seeds import stream
 from asyncfdgm.costs import Cost, Solution
 from asyncfdgm.costs.composite import knowing
+from asyncfdgm.costs.cost import Vouched
+from asyncfdgm.costs.solvers.linear import shifted
 from asyncfdgm.methods.averaging.aggregates import DEFENCES
 from asyncfdgm.methods.base import MethodSettings
 from asyncfdgm.methods.guess import Guess
 from asyncfdgm.methods.oracle import Oracle
 
+PROBED_EVERY = 4
 _ONE_ARRAY = "mix takes one array from each neighbour. Pick it out"
 
 
@@ -32,6 +35,7 @@ class Local:
         point: Where a gradient step ended.
         step: The length of that step.
         own: The node's own array.
+        neighbour: A neighbour's name.
         inbox: An array of the same shape from each neighbour, by name.
         w: The vector of the linear term.
         ridge: The weight of the quadratic term. A matrix stands for the term `x·ridge·x/2`.
@@ -41,6 +45,8 @@ class Local:
     _stepped: tuple[Array, Array, float] | None = None
     """The last proximal step: its result, its point and its length."""
     _has_mixed = False
+    _probed: tuple[int, Array, Array] | None = None
+    """The round until which a sensitivity serves, and the ridge that it was found under."""
 
     def __init__(
         self,
@@ -53,6 +59,7 @@ class Local:
         flaws: Mapping[str, tuple[float, float]] = {},
         guess: Guess | None = None,
         defence: tuple[str, int] | None = None,
+        shared: Mapping[str, Indices] | None = None,
     ) -> None:
         self._oracle, self._seed, self._defence = Oracle(cost, watched=cost), seed, defence
         self.name = name
@@ -61,6 +68,9 @@ class Local:
         """Its private `Cost`. Calls of `cost.gradient` and `cost.solve` are counted."""
         self.neighbours = neighbours
         """Every neighbour in the base graph that is present, whether its link is up or not."""
+        self.shared = shared
+        """In an `Overlapping` problem, the places in `x` that each neighbour holds too, in an order
+        on which both agree. Otherwise None."""
         self.x: Array = cost.project(guess.x.copy() if guess else np.zeros(cost.dimension))
         """The iterate, which the metrics read. It starts as near to 0 or `start` as it may."""
         self.guess = guess
@@ -153,6 +163,54 @@ class Local:
         self._solution = self._oracle.solve(w, self._solution, ridge)
         self._question = w, np.asarray(ridge) if isinstance(ridge, np.ndarray) else ridge
         return self._solution.x
+
+    def x_on(self, neighbour: str) -> Array:
+        """Return the entries of `x` that a link carries."""
+        return self.x if self.shared is None else self.x[self.shared[neighbour]]
+
+    def minimise_near(
+        self, pulls: Iterable[tuple[str, float | Array, Array]], hold: float
+    ) -> Array:
+        """Return the minimiser of the cost plus a term `y·ridge·y/2 − w·y` on each link's entries
+        `y`.
+
+        Args:
+            pulls: A neighbour, a `ridge` and a `w` for each link that pulls.
+            hold: The weight that holds any other shared entry near its present value.
+        """
+        assert self.shared is not None
+        ridge, w = np.zeros((len(self.x), len(self.x))), np.zeros(len(self.x))
+        for peer, own, drive in pulls:
+            places = self.shared[peer]
+            ridge[(places[:, None], places) if np.ndim(own) else (places, places)] += own
+            w[places] += drive
+        # A private entry is tied only to pick one of several equally good answers.
+        ties = np.full(len(w), 0.0 if self.cost.modulus else 1e-8 * hold)
+        for peer in self.neighbours:
+            ties[self.shared[peer]] = hold
+        ties[ridge.diagonal() > 0] = 0
+        return self.minimise(w + ties * self.x, shifted(ridge, ties).view(Vouched))
+
+    def sensitivity(self) -> Array:
+        """Return the derivative by `w` of the last `minimise_near`, among the shared entries.
+
+        A cost that does not know it is solved again for each entry. That is done only now and then.
+        """
+        (w, ridge), found = self._question, self._solution
+        assert found and self.shared is not None and isinstance(ridge, np.ndarray)
+        if (known := self.cost.sensitivity(found, ridge)) is not None:
+            return known
+        if self._probed is None or self.round >= self._probed[0]:
+            moves = np.zeros(ridge.shape)
+            for place in np.unique(np.concatenate([*self.shared.values()])):
+                push = 1e-4 * (ridge[place, place] * dnrm2(found.x) + dnrm2(w) or 1.0)
+                pushed = self.cost.solve(
+                    w + push * (np.arange(len(w)) == place), found, ridge.view(Vouched)
+                )
+                moves[place] = np.nan_to_num(pushed.x - found.x) / push
+            self._probed = self.round + PROBED_EVERY + self.round // 4, (moves + moves.T) / 2, ridge
+        _, then, before = self._probed
+        return np.asarray(np.linalg.solve(shifted(then @ (ridge - before), 1.0), then), float)
 
     def curvature(self) -> Array | None:
         """The cost's Hessian at `x`, plus the multiplier of a ball that bound the last `minimise`.

@@ -20,8 +20,8 @@ class Changing(Problem):
     See `docs/changing.md`.
 
     Args:
-        problem_at: A function of the period, counted from 0. It returns a dictionary of costs or a
-            `Coupled`, with the same nodes and the same size of `x` each time.
+        problem_at: A function of the period, counted from 0. It returns a dictionary of costs, a
+            `Coupled` or an `Overlapping`, with the same nodes and the same size of `x` each time.
         periods: How many periods there are.
         every: The rounds in a period.
     """
@@ -49,6 +49,7 @@ class Changing(Problem):
             self.first = first = self._made(0)
         self.costs, self.default_method = first.costs, first.default_method
         self.kind, self.remedy, self.scale = first.kind, first.remedy, first.scale
+        self.variables = first.variables
         self.columns = (*first.columns, "period")
 
     def at(self, period: int) -> Problem:
@@ -57,6 +58,8 @@ class Changing(Problem):
         made, first = self._made(period), self.first
         if made.kind != first.kind:
             raise InputError("It is another kind of problem than period 0. Keep to one.")
+        if made.variables != first.variables:
+            raise InputError("Its nodes hold other variables than in period 0. Keep the same.")
         for name in sorted(made.costs.keys() ^ first.costs.keys()):
             raise InputError(
                 f"Node {name!r} has a cost in only one of this period and period 0. Give it "

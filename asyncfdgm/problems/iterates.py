@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+from scipy.linalg.blas import dnrm2
 
-from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.arrays import Array, Indices
 from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.graphs import ByName
 
@@ -19,7 +20,7 @@ class Iterates:
     `slope` gives a node's subgradient at its `x`. `answer` and `by_name` multiply by `scale`.
     """
 
-    unsaved = ("_slope",)
+    unsaved: tuple[str, ...] = ("_slope",)
 
     row: dict[str, int]
 
@@ -37,7 +38,7 @@ class Iterates:
         self.row = {name: row for row, name in enumerate(names)}
         self.positions = np.array([self._places[name] for name in names])
         """Where each row's node stands among all the nodes."""
-        self.x = np.zeros((len(own), own[0].dimension))
+        self.x = np.zeros((len(own), max(each.dimension for each in own)))
         self.spread = self.x.copy()
         """Each row of `x` less their mean."""
         self.w: Array | None = None
@@ -51,6 +52,17 @@ class Iterates:
         """NaN where it is not known."""
         self.accuracy = max(each.accuracy for each in profiles.values())
         self.scale = scale
+
+    def take_stock(self) -> float:
+        """Set `spread` and `disagreement` from `x`. Return the length of `Σ w`, if there is one."""
+        spread = np.subtract(self.x, np.add.reduce(self.x) / len(self.x), out=self.spread)
+        self.disagreement = float(np.vdot(spread, spread)) / len(spread)
+        return math.nan if self.w is None else float(dnrm2(np.add.reduce(self.w)))
+
+    def view(self, row: int, entries: Indices) -> Array:
+        """What one node takes these entries of the `answer` to be."""
+        seen: Array = (self.scale * self.x[row])[entries]
+        return seen
 
     def mean(self) -> Array:
         mean: Array = self.x.mean(axis=0)

@@ -4,7 +4,8 @@ from collections.abc import Collection
 
 import asyncfdgm.problems.coupled.view
 import asyncfdgm.problems.fit.view
-import asyncfdgm.problems.grid.view  # noqa: F401
+import asyncfdgm.problems.grid.view
+import asyncfdgm.problems.overlapping.problem  # noqa: F401
 from asyncfdgm.problems.consensus.keys import CostKeys
 from asyncfdgm.problems.fit.keys import FitKeys
 from asyncfdgm.problems.grid.keys import GridKeys

@@ -8,15 +8,16 @@ from typing import Any, NamedTuple, TypeAlias
 
 from msgspec import Struct
 
-from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.arrays import Array, Indices
 from asyncfdgm.base.errors import InputError
 from asyncfdgm.costs import Cost
 from asyncfdgm.costs.softmax import with_common_classes
 from asyncfdgm.methods import FdgmAA
 from asyncfdgm.methods.base import MethodSettings, Profile
 from asyncfdgm.network.faults.events import Cast
-from asyncfdgm.network.graphs import node_names
+from asyncfdgm.network.graphs import Link, node_names
 from asyncfdgm.problems.iterates import Iterates
+from asyncfdgm.problems.overlapping.sharing import Copies, shared_entries
 
 Metric: TypeAlias = Callable[[dict[str, Array]], float]
 """A column of the history, from the nodes' iterates by name."""
@@ -55,6 +56,8 @@ class Problem(ABC):
     """The fields of the answer that only name things. An entry of `periods` leaves them out."""
     score = "error"
     """The field of a result by which runs rank."""
+    variables: Mapping[str, tuple[str, ...]] | None = None
+    """By node, a name for each entry of its `x`, if nodes share only those of the same name."""
     periods: int = 1
     every: int = 0
     """The rounds in a period, or 0 if the problem never changes."""
@@ -65,11 +68,21 @@ class Problem(ABC):
 
     @cached_property
     def profiles(self) -> dict[str, Profile]:
-        return {name: Profile.of(cost) for name, cost in self.costs.items()}
+        return {name: Profile.of(cost, bool(self.variables)) for name, cost in self.costs.items()}
 
     @abstractmethod
     def judge(self, nodes: Iterates) -> "Judge":
         """Return the judge of one run, whose iterates `nodes` will hold."""
+
+    def iterates(self, profiles: Mapping[str, Profile], slope: Callable[[str], Array]) -> Iterates:
+        """Return what holds the nodes' vectors in one run."""
+        return (
+            Copies(profiles, slope, self.variables) if self.variables else Iterates(profiles, slope)
+        )
+
+    def shared_entries(self, links: Iterable[Link]) -> Mapping[str, Mapping[str, Indices]]:
+        """By node and neighbour, the entries that a link carries. Empty if links carry all."""
+        return shared_entries(self.variables, links) if self.variables else {}
 
     def at(self, period: int) -> "Problem":
         """The problem of one period."""
@@ -99,11 +112,9 @@ class Problem(ABC):
         """Reasons why the optimum may not be what the user wants, as warnings and as notes."""
         return []
 
-    def faster_than(self, method: MethodSettings) -> str:
-        """A sentence of advice for a run that is still on its way at the round limit."""
-        if method.faster:
-            return f"{method.faster} mostly takes fewer."
-        return f"Raise rounds, or try {self.remedy}."
+    def advice(self) -> list[str]:
+        """Notes for a run that has met its round limit."""
+        return []
 
 
 class Judge(ABC):

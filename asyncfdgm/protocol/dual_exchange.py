@@ -1,13 +1,14 @@
 """The exchange of the dual methods: `State`, `Propose` and `Commit` around a link's ledger."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 
-from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.arrays import Array, Indices
 from asyncfdgm.base.precision import FULL, rounded
 from asyncfdgm.costs import Cost
-from asyncfdgm.methods.dual.core import Accelerated, DualMethod, Terms
+from asyncfdgm.methods.dual.core import Accelerated, Dual, DualMethod, Part, Terms
 from asyncfdgm.methods.guess import Guess
 from asyncfdgm.methods.silence import Silence
 from asyncfdgm.network.message import Message
@@ -39,12 +40,13 @@ class DualExchange(Exchange):
         alarmed: bool = False,
         bits: int = FULL,
         guess: Guess | None = None,
+        shared: Mapping[str, Indices] | None = None,
     ) -> None:
         self.dual = method.new_node(cost, guess)
         super().__init__(self.dual.oracle)
         if not neighbours:
             self.dual.settle_alone()
-        self.ledger = Ledger(name, neighbours, cost.dimension, bits if catch_up else FULL)
+        self.ledger = Ledger(name, neighbours, cost.dimension, bits if catch_up else FULL, shared)
         self.ledger.open_with(guess.forces if guess else {})
         self._bits = bits
         self._name, self._neighbours = name, neighbours
@@ -59,8 +61,11 @@ class DualExchange(Exchange):
         self.in_doubt = set(neighbours if restarted else ())
         """The neighbours whose copy of the ledger may be newer than this end's."""
         self._amnesiacs: set[str] = set()  # keepers known to have lost their ledger
+        self._shared = shared or {}
+        self._parts: dict[str, Any] = {p: Part(self.dual, at) for p, at in self._shared.items()}
         if self._accelerated:
-            self._accelerated.start(self.dual)
+            for each in (self.dual, *self._parts.values()):
+                self._accelerated.start(each)
 
     def open(self, index: int, peers: tuple[str, ...]) -> dict[str, Message]:
         self._round, self._sat_out, self.expecting = index, [], {}
@@ -98,6 +103,8 @@ class DualExchange(Exchange):
         dual.move(self.ledger.sum() if self.ledger.changed else dual.flow)
         if self._accelerated and dual.w is not w:
             self._accelerated.moved(dual, w, x)
+            for peer, places in self._shared.items():
+                self._accelerated.moved(self._parts[peer], w[places], x[places])
 
     def forget(self, peers: Collection[str]) -> None:
         for peer in peers:
@@ -121,7 +128,8 @@ class DualExchange(Exchange):
         if not self._neighbours:
             self.dual.settle_alone()
         if self._accelerated:
-            self._accelerated.cost_changed(self.dual, old)
+            for each in (self.dual, *self._parts.values()):
+                self._accelerated.cost_changed(each, old)
 
     def report(self) -> Report:
         dual, oracle = self.dual, self.oracle
@@ -149,13 +157,18 @@ class DualExchange(Exchange):
     def slope(self) -> Array:
         return self.dual.slope()
 
+    def _on(self, peer: str) -> Dual:
+        """The node's state as a link sees it."""
+        dual: Dual = self._parts.get(peer, self.dual)
+        return dual
+
     def _header(self, peer: str) -> tuple[str, str, int, int, bool]:
         """That of a message which is sent for the first time."""
         return self._name, peer, self._round, 0, False
 
     def _standing(self, peer: str) -> tuple[float, float, Array]:
         """The `load`, `modulus` and `x` with which this end opens an exchange."""
-        return self._loads[peer], self.dual.modulus, self.dual.x
+        return self._loads[peer], self.dual.modulus, self._on(peer).x
 
     def _news(self, peer: str) -> Array | None:
         return self.dual.metric.news(peer) if self.dual.metric else None
@@ -170,7 +183,7 @@ class DualExchange(Exchange):
 
     def _state(self, peer: str, method: Accelerated) -> State:
         total = self.ledger.total(peer) if self.catch_up else None
-        offer, version = method.offer(self.dual), self.ledger.versions[peer]
+        offer, version = method.offer(self._on(peer)), self.ledger.versions[peer]
         return State(*self._header(peer), *self._standing(peer), offer, version, total)
 
     def _propose(
@@ -190,7 +203,7 @@ class DualExchange(Exchange):
         return Commit(*self._header(peer), version, total, stepped, self._alarmed, news)
 
     def _on_state(self, state: State, method: Accelerated) -> Propose:
-        keeper, dual = state.sender, self.dual
+        keeper, dual = state.sender, self._on(state.sender)
         held = self.ledger.versions[keeper]
         if state.total is not None and state.version != held:
             # Naming the version that this round's x rests on makes the link sit the round out.
@@ -216,7 +229,9 @@ class DualExchange(Exchange):
         self._alarmed |= propose.alarmed
         if self.dual.metric:
             self.dual.metric.hear(peer, propose.matrix)
-        terms = self._terms(propose, propose.x - self.dual.x, (propose.load, self._loads[peer]))
+        terms = self._terms(
+            propose, propose.x - self._on(peer).x, (propose.load, self._loads[peer])
+        )
         if not terms or (self.catch_up and propose.version != ledger.versions[peer]):
             if propose.total is not None:
                 ledger.adopt(peer, propose.version, propose.total)
@@ -231,7 +246,7 @@ class DualExchange(Exchange):
 
     def _decide(self, propose: Propose, terms: Terms) -> Array:
         """The candidate if it passes the safeguard, else the plain step."""
-        dual, peer = self.dual, propose.sender
+        dual, peer = self._on(propose.sender), propose.sender
         if method := self._accelerated:
             method.heard(dual, peer, terms)
             if (step := propose.step) is not None:

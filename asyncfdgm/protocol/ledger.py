@@ -1,10 +1,11 @@
 """A node's copies of its links' ledgers."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.arrays import Array, Indices
 from asyncfdgm.base.precision import FULL, rounded
 
 FADE = 20
@@ -25,7 +26,12 @@ class Ledger:
     """
 
     def __init__(
-        self, name: str, neighbours: tuple[str, ...], dimension: int, bits: int = FULL
+        self,
+        name: str,
+        neighbours: tuple[str, ...],
+        dimension: int,
+        bits: int = FULL,
+        shared: Mapping[str, Indices] | None = None,
     ) -> None:
         """Totals are kept in as many `bits` as they are sent in, so that both copies agree."""
         self._name, self._bits = name, bits
@@ -33,7 +39,10 @@ class Ledger:
         """What rounding has left out of each total. It is added to the next step."""
         self.faded: dict[str, float] = {}
         """The share of each total that has ceased to count."""
-        self._row = {peer: row for row, peer in enumerate(neighbours)}
+        self._row: dict[str, Any] = {
+            peer: row if shared is None else (row, shared[peer])
+            for row, peer in enumerate(neighbours)
+        }
         self._signed = np.zeros((len(neighbours), dimension))
         self.versions = dict.fromkeys(neighbours, 0)
         self.changed = False
@@ -71,7 +80,7 @@ class Ledger:
     def drop(self, peer: str) -> None:
         """Undo everything that ever flowed over the link to a node that has left."""
         self._owed.pop(peer, None)
-        self._write(peer, 0, np.zeros(self._signed.shape[1]))
+        self._write(peer, 0, np.zeros(len(self.total(peer))))
 
     def fade(self, peer: str) -> None:
         """Let a little more of a link's total cease to count, until a newer one replaces it."""

@@ -1,8 +1,11 @@
 """The node coroutine."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any, cast
 
+from msgspec.structs import replace
+
+from asyncfdgm.base.arrays import Indices
 from asyncfdgm.base.errors import RunError
 from asyncfdgm.base.origins import place_of
 from asyncfdgm.base.precision import FULL
@@ -31,7 +34,8 @@ class Node:
 
     `neighbours` are those of the base graph, sorted. `method` and `protocol` are prepared. A node
     that runs free also needs the `times` of its steps. Of the `faults` it learns only what its
-    channels may do to numbers. `absent` are the nodes that have yet to join.
+    channels may do to numbers. `absent` are the nodes that have yet to join. `shared` has the
+    entries that each link carries, if those are not all.
     """
 
     exchange: Exchange
@@ -50,7 +54,12 @@ class Node:
         faults: Faults,
         absent: Collection[str] = (),
         guess: Guess | None = None,
+        shared: Mapping[str, Indices] | None = None,
     ) -> None:
+        self._shared = shared
+        neighbours = (
+            neighbours if shared is None else tuple(filter(shared.__contains__, neighbours))
+        )
         self.name = name
         self.round = -1
         self.cost = cost
@@ -110,9 +119,12 @@ class Node:
         waits = (f"{kind.__name__} from {peer!r}" for peer, kind in self.exchange.expecting.items())
         return f"node {self.name!r} waits for {', '.join(waits) or 'its round to start'}"
 
+    def talks_to(self, neighbour: str) -> bool:
+        return self._shared is None or neighbour in self._shared
+
     def _forget_everything(self, *, restarted: bool = False) -> None:
         own, method = (self.name, self.cost, self._neighbours), self._method
-        given: dict[str, Any] = {"bits": self._bits, "guess": self._guess}
+        given: dict[str, Any] = {"bits": self._bits, "guess": self._guess, "shared": self._shared}
         if method.keeps_ledger:
             dual = cast(DualMethod, method)
             given |= {"catch_up": self._ledger, "restarted": restarted, "alarmed": self._garbled}
@@ -129,6 +141,9 @@ class Node:
 
     def _begin(self, start: Start) -> None:
         self.round = start.round
+        if self._shared is not None:  # a link with nothing to carry is none of the node's
+            known, lists = {*self._shared, self.name}.__contains__, ("peers", "departed", "joined")
+            start = replace(start, **{k: tuple(filter(known, getattr(start, k))) for k in lists})
         WORK.set(self.exchange.oracle)  # which a checkpoint may have replaced
         if self._guess:  # a link's force goes at both ends, when either of them goes
             for peer in self._neighbours if self.name in start.joined else start.departed:

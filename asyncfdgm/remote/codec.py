@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import msgspec
@@ -98,11 +99,14 @@ def pack_message(message: Message) -> tuple[str, msgspec.Raw]:
     return message.kind, raw(message)
 
 
-def unpack_message(kind: str, data: msgspec.Raw, method: MethodSettings, dimension: int) -> Message:
+def unpack_message(
+    kind: str, data: msgspec.Raw, method: MethodSettings, width: Callable[[str, str], int]
+) -> Message:
     """Return a message that is well formed, or raise `Rejected`. Its node refuses any NaN."""
     if kind not in _KINDS:
         raise Rejected("of an unknown kind")
     message = decode(data, _KINDS[kind])
+    dimension = width(message.receiver, message.sender)
     if isinstance(message, Share):
         try:
             message = msgspec.structs.replace(message, values=_to_payload(message.values))

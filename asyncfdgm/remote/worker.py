@@ -12,7 +12,6 @@ from asyncfdgm.engine.emulator import quiet_overflow
 from asyncfdgm.engine.experiment import Experiment
 from asyncfdgm.engine.running import blas_threads_for
 from asyncfdgm.files.names import find_node
-from asyncfdgm.methods.base import Profile
 from asyncfdgm.network.faults.events import OUTSET
 from asyncfdgm.network.graphs import neighbours
 from asyncfdgm.network.traffic import Traffic
@@ -73,8 +72,9 @@ class WorkerData:
             maker = self._scenario.keys.problem.function or "The problem"
             raise InputError(f"{maker} made no cost for node {missing[0]!r}. Add one.")
         costs = {name: built.costs[name] for name in self.nodes}
+        self.shared = built.shared_entries(network.experiment.schedule.links)
         with blas_threads_for(costs), quiet_overflow():
-            _refuse_overflow(profiles := {n: Profile.of(each) for n, each in costs.items()})
+            _refuse_overflow(profiles := {name: built.profiles[name] for name in costs})
         return network.experiment, costs, Ready(profiles, raw(hosting.outline(built, self.nodes)))
 
 
@@ -138,7 +138,6 @@ class Worker:
         if self._stop or not self._terms:
             return
         experiment, costs, ready = data.build(self._terms)
-        dimension = costs[data.nodes[0]].dimension
         stack.enter_context(blas_threads_for(costs))
         stack.enter_context(quiet_overflow())
         self._tell(ready)
@@ -147,20 +146,29 @@ class Worker:
             return
         method = experiment.prepared_method(self._launch.profiles)
         protocol = experiment.protocol.prepare(experiment.faults, shortest=SHORTEST_RESEND)
+
+        def width(node: str, peer: str) -> int:
+            """How many entries a link carries. None fits a link that carries nothing."""
+            if data.shared and node in costs:
+                return len(data.shared[node].get(peer, ())) or -1
+            return costs[data.nodes[0]].dimension
+
         self._board = Switchboard(
             bus,
             self._terms.seats,
             data.nodes,
             experiment.injector(),
             protocol.round_seconds,
-            partial(unpack_message, method=method, dimension=dimension),
+            partial(unpack_message, method=method, width=width),
             self._report,
         )
         around = neighbours(experiment.schedule.links)
         absent = set(experiment.schedule.nodes).difference(experiment.casts[OUTSET].present)
         for name, port in self._board.ports.items():
             own = name, costs[name], around.get(name, ()), method, protocol, port, experiment.seed
-            self._nodes[name] = Node(*own, faults=experiment.faults, absent=absent)
+            self._nodes[name] = Node(
+                *own, faults=experiment.faults, absent=absent, shared=data.shared.get(name)
+            )
             bus.spawn(self._nodes[name].run())
         self._costs = costs
         logger().info("joined the run", nodes=len(costs))

@@ -18,7 +18,7 @@ from asyncfdgm.files.named import Files
 from asyncfdgm.problems.problem import Problem
 from asyncfdgm.scenario.digests import Digests
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.keys import FILE_KEYS, marked
+from asyncfdgm.scenario.keys import FILE_KEYS, is_path, marked
 
 Identity: TypeAlias = dict[str, str]
 """All that defines a run, as text by name."""
@@ -61,12 +61,12 @@ def of_scenario(scenario: Scenario, *, shared: bool = False) -> Identity:
     settings, left_out = {}, marked("local" if shared else "aside")
     given = dict(dotted(scenario.settings))
     for key, value in dotted(scenario.resolved()):
-        is_path = key in FILE_KEYS and isinstance(value, str)
+        is_file = is_path(key, value)
         if key.partition(".")[0] in left_out:
             continue
-        if key in left_out and (is_path or key not in FILE_KEYS):
+        if key in left_out and (is_file or key not in FILE_KEYS):
             continue
-        if is_path:
+        if is_file:
             value = scenario.files.once(_of_file, (given[key], shared))
         settings[key] = canonical(value)
     for name, code in scenario.code().items():

@@ -14,7 +14,7 @@ from asyncfdgm.files import migrations
 from asyncfdgm.files.grids.matlab import is_case
 from asyncfdgm.files.named import Files
 from asyncfdgm.files.text.decoding import Source, Text, decode
-from asyncfdgm.scenario.keys import FILE_KEYS, ScenarioKeys
+from asyncfdgm.scenario.keys import ScenarioKeys, is_path
 from asyncfdgm.scenario.plugins import Code, Plugins
 from asyncfdgm.scenario.sections import read_keys
 
@@ -113,7 +113,7 @@ class Scenario:
 def located(settings: dict[str, Any], files: Files) -> dict[str, Any]:
     """Make the settings' paths hold from any folder."""
     for key, name in list(dotted(settings)):
-        if key in FILE_KEYS and isinstance(name, str):
+        if is_path(key, name):
             *parents, last = key.split(".")
             reduce(dict.__getitem__, parents, settings)[last] = (
                 files.locate(name).resolve().as_posix()

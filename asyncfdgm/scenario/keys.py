@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Collection, Iterator
 from dataclasses import Field, dataclass, field, fields
-from typing import Any, Literal
+from typing import Any, Literal, TypeGuard
 
 from asyncfdgm.base.errors import InputError, SettingsWarning, check_count, check_number
 from asyncfdgm.base.fields import setting
@@ -75,12 +75,13 @@ class StressKeys:
     links: int = 3
     outage: int | None = None
     trials: int = 100
+    round: int | None = None
 
     def __post_init__(self) -> None:
         check_count("links", self.links, least=1, most=100)
         check_count("trials", self.trials, least=1, most=100_000)
-        if self.outage is not None:
-            check_count("outage", self.outage, least=1)
+        for key in ("outage", "round"):
+            check_count(key, 1 if (value := getattr(self, key)) is None else value, least=1)
 
 
 @dataclass(frozen=True)
@@ -144,7 +145,16 @@ def marked(mark: str) -> dict[str, Field[Any]]:
     }
 
 
-FILE_KEYS = tuple(marked("file"))
+FILE_KEYS = marked("file")
+
+
+def is_path(key: str, value: object) -> TypeGuard[str]:
+    """Whether this value of a dotted key names a file."""
+    return (
+        key in FILE_KEYS
+        and isinstance(value, str)
+        and value not in FILE_KEYS[key].metadata["words"]
+    )
 
 
 EVENTS: dict[str, type[NodeEvent]] = {

@@ -1,4 +1,5 @@
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -76,3 +77,11 @@ def test_an_outage_unbalances_the_grid_far_more_than_its_load_does(tmp_path):
     usual, worst = map(float, re.search(r"ends ([\d.]+) MW.* to (\d+) MW", out).groups())
     assert "followed 144 periods" in out and worst > 20 * usual
     assert (tmp_path / "day.png").read_bytes().startswith(PNG)
+
+
+def test_a_platoon_plans_what_cvxpy_plans():
+    demo = runpy.run_path(str(Path(__file__).parents[2] / "demos" / "platoon.py"))
+    del demo["STARTS"][3:]
+    result = demo["distributed"]()
+    plans = [[result.values[name] for name in demo["positions"](n)] for n in range(3)]
+    assert result.status == "converged" and abs(plans - demo["central"]()).max() < 0.01

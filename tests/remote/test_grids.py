@@ -22,9 +22,13 @@ def coordinator(rig):
     return rig.spawn(Coordinator(rig.scenario(), rig._access({})).run())
 
 
-@pytest.mark.parametrize("method", ["admm-adaptive", "fdgm-qn"])
-async def test_a_grid_gives_what_the_emulator_gives(rig, method):
-    rig.path.write_text(f"[problem]\ngrid = '{VALLEYS}'\n[method]\nname = '{method}'")
+@pytest.mark.parametrize(
+    ("method", "model"),
+    [("admm-adaptive", "prices"), ("fdgm-qn", "prices"), ("admm-adaptive", "borders")],
+)
+async def test_a_grid_gives_what_the_emulator_gives(rig, method, model):
+    problem = f"[problem]\ngrid = '{VALLEYS}'\nmodel = '{model}'"
+    rig.path.write_text(f"{problem}\n[method]\nname = '{method}'")
     rig.settings = {"tolerance": 1e-4}
     outcome, *_ = await asyncio.gather(coordinator(rig), rig.worker("12"), rig.worker("345"))
     ours, theirs = summarise(outcome.result), summarise(await rig.emulate())

@@ -79,9 +79,11 @@ class StressFindings(Struct, tag="stress", tag_field="search"):
             yield "No link can fail for good without cutting the network. Set stress.outage."
         elif not self.outages:
             yield "No failure that was tried made the run any worse."
-        if self.baseline.status != "converged":
+        if self.budget.round:
+            yield f"Runs rank by their violation after round {self.budget.round}, on a grid in MW."
+        elif self.baseline.status != "converged":
             yield "The baseline does not converge either, so runs rank by their final error."
-        if self.worst.status != "converged" and self.worst.reason:
+        if self.worst.status != "converged" and self.worst.reason and not self.budget.round:
             yield self.worst.reason
 
     def __str__(self) -> str:

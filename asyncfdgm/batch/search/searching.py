@@ -31,6 +31,7 @@ Shown: TypeAlias = Step | bool | None
 
 MOST_RUNS = 1000
 CLUSTER_WIDTH = 8
+NEEDED_OUTAGE = 20
 
 
 def stress(
@@ -41,6 +42,7 @@ def stress(
     links: int | None = None,
     outage: int | None = None,
     trials: int | None = None,
+    round: int | None = None,
     out: str | Path | None = None,
     overrides: Mapping[str, Any] | None = None,
     jobs: int | None = None,
@@ -57,8 +59,11 @@ def stress(
         network, method, **options: As for `solve`. They go only with costs. A search takes
             no `metrics`.
         links: The most links that fail. By default the scenario's `stress.links`, or 3.
-        outage: The rounds that a failure lasts. By default `stress.outage`, or for good.
+        outage: The rounds that a failure lasts. By default `stress.outage`, or for good. Where
+            variables overlap every link may be needed, so the default is then 20.
         trials: The runs to spend, besides the baseline. By default `stress.trials`, or 100.
+        round: For a grid or a shared resource, rank runs by their `violation` after this round,
+            and not by their rounds. By default `stress.round`.
         out: A folder for the findings and their report. A search that was cut short resumes there.
         overrides: As for `run_scenario`. They go only with a scenario.
         jobs, scheduler: As for `run_study`.
@@ -71,8 +76,12 @@ def stress(
     """
     run = _run(costs, network, method, overrides, options)
     budget = run.scenario.keys.stress if run.scenario else StressKeys()
-    given = {"links": links, "outage": outage, "trials": trials}
+    given = {"links": links, "outage": outage, "trials": trials, "round": round}
     budget = replace(budget, **{key: value for key, value in given.items() if value is not None})
+    if run.problem.variables and budget.outage is None:
+        budget = replace(budget, outage=NEEDED_OUTAGE)
+    if budget.round and ("violation" not in run.problem.columns or run.problem.every):
+        raise InputError("stress.round needs a grid or a shared resource that does not change.")
     search = StressSearch(run, budget)
     _conduct(search, run, budget.trials, out, jobs, scheduler, progress)
     assert search.findings

@@ -33,6 +33,8 @@ class StressSearch:
 
     def run(self, variations: Variations, progress: Step) -> None:
         experiment, budget, tried = self._experiment, self._budget, self._tried
+        if budget.round:
+            variations.rank_at(budget.round)
         baseline = variations.measure(experiment.faults)
         horizon = max(baseline.rounds, 1)
         model = Mixing(experiment, budget.links, budget.outage, horizon)

@@ -17,7 +17,7 @@ from asyncfdgm.run.identity import of_scenario
 from asyncfdgm.run.storage.folder import Folder
 from asyncfdgm.run.storage.results import versions
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.keys import FILE_KEYS
+from asyncfdgm.scenario.keys import is_path
 
 PLAN = "study.json"
 
@@ -84,7 +84,7 @@ def _resolved(base: Scenario, sweep: Sweep) -> dict[str, Any]:
     def located(key: str, value: Any) -> Any:
         if isinstance(value, dict):
             return {name: located(f"{key}.{name}", each) for name, each in value.items()}
-        if key in FILE_KEYS and isinstance(value, str) and value in base.files.sources:
+        if is_path(key, value) and value in base.files.sources:
             return Path(base.files.sources[value].name).resolve().as_posix()
         return value
 

@@ -21,7 +21,7 @@ from asyncfdgm.run.identity import differences, of_scenario
 from asyncfdgm.run.storage.folder import Folder
 from asyncfdgm.run.storage.results import SCENARIO
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.scenario.keys import FILE_KEYS
+from asyncfdgm.scenario.keys import FILE_KEYS, is_path
 
 CLOCK_SECONDS = 2
 """The coarsest step of a file system's dates."""
@@ -73,7 +73,7 @@ def _scenario_of(earlier: Plan, base: Scenario) -> tuple[Scenario, Sweep]:
     """Its files may have moved, so it takes the present ones. Their hashes are compared apart."""
     settings = Scenario.read(tomllib.loads(earlier.scenario)).settings
     then, swept = separate(Scenario(base.path, settings, base.files, base.plugins), {})
-    paths = {k: v for k, v in dotted(base.settings) if k in FILE_KEYS and isinstance(v, str)}
+    paths = {k: v for k, v in dotted(base.settings) if is_path(k, v)}
     kept = {key for key, value in dotted(then.settings) if isinstance(value, str)}
     return then.overridden({key: paths[key] for key in paths.keys() & kept}), swept
 

@@ -72,13 +72,13 @@ class Program:
         flat = np.bincount(rows * shape[1] + columns, values, shape[0] * shape[1])
         return flat.reshape(shape).astype(float, copy=False)
 
-    def tilted(self, w: Array, ridge: float) -> "Program":
-        """Add ridge/2·‖x‖² − w·x."""
+    def tilted(self, w: Array, ridge: float | Array) -> "Program":
+        """Add ridge/2·‖x‖² − w·x, or the same with a matrix."""
         q, x = self.q.copy(), np.arange(self.dimension)
         q[x] -= w
-        return replace(
-            self, P=self.P + self.matrix(np.full(len(x), ridge), x, x, self.P.shape), q=q
-        )
+        rows, columns = ridge.nonzero() if isinstance(ridge, np.ndarray) else (x, x)
+        values = ridge[rows, columns] if isinstance(ridge, np.ndarray) else np.full(len(x), ridge)
+        return replace(self, P=self.P + self.matrix(values, rows, columns, self.P.shape), q=q)
 
     def fixed(self, x: Array) -> "Program":
         """Hold x at this point, by rows that come first."""

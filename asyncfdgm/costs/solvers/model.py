@@ -31,7 +31,7 @@ class Model:
     """The part of a problem that is not smooth: rows, and balls with distinct centers."""
 
     def __init__(self, rows: Rows, centers: Array, radii: Array) -> None:
-        self._rows = rows
+        self.rows = rows
         self._centers = centers
         self._radii = radii
         self._sizes = radii + np.linalg.norm(centers, axis=1)
@@ -69,7 +69,7 @@ class Model:
 
     def _led(self, active: Active, balls: tuple[int, ...]) -> Active:
         """Carry a guess over to other balls, whose planes all start released."""
-        own, planes = len(self._rows.offsets), (0, len(balls[1:]))
+        own, planes = len(self.rows.offsets), (0, len(balls[1:]))
         held, forces = np.pad(active.held[:own], planes), np.pad(active.forces[:own], planes)
         return Active(held, forces, balls, active.pull)
 
@@ -77,7 +77,7 @@ class Model:
         self, hessian: Array, slope: Array, origin: Array, guess: Active
     ) -> tuple[Array, Active, Array]:
         """Minimise under the guess's balls. Also return the shares of the pull that others bear."""
-        rows, held, forces = self._rows, guess.held.copy(), guess.forces.copy()
+        rows, held, forces = self.rows, guess.held.copy(), guess.forces.copy()
         shares = np.zeros(0)
         if not guess.balls:
             x, _ = polyhedral.minimise(hessian, slope, origin, rows, held, forces)

@@ -107,6 +107,14 @@ class Face:
             move[self._free] = self._along.dot(part) if self.tilted else part
         return move
 
+    def compliance(self, forces: Array) -> Array:
+        """Return how far each of these rows, as a force, moves the minimiser along each of them."""
+        if self._inverse is None:
+            return np.zeros((len(forces), len(forces)))
+        parts = forces[:, self._free] @ self._along if self.tilted else forces[:, self._free]
+        half = dtrtrs(self._inverse.upper, parts.T, trans=1)[0]
+        return np.asarray(half.T @ half)
+
     def reactions(self, slope: Array) -> Array:
         """Return the held rows' forces that cancel a slope across the face, and 0 for the rest."""
         forces = np.zeros(len(self._rows.offsets))

@@ -11,6 +11,7 @@ class Bus(NamedTuple):
     shunt: float = 0.0
     """The part of `load` that is no demand."""
     island: int = 0
+    zone: str = ""
 
 
 class Generator(NamedTuple):

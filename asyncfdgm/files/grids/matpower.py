@@ -171,7 +171,7 @@ class Case:
         groups = [g for g in groups if any(loads[n] or n in supplied for n in g)] or groups[:1]
         islands = {name: island for island, group in enumerate(groups) for name in group}
         buses = [
-            Bus(name, loads[name], row.name(7), row.number(5), islands[name])
+            Bus(name, loads[name], row.name(7), row.number(5), islands[name], row.name(11))
             for name, row in rows.items()
             if name in islands
         ]

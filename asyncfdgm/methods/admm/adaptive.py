@@ -16,6 +16,7 @@ from asyncfdgm.costs.cost import Cost, Vouched
 from asyncfdgm.costs.solvers.linear import pack, unpack
 from asyncfdgm.methods.admm.adaptive_link import OVERDUE, AdaptiveLink
 from asyncfdgm.methods.admm.agreement import Parts, exact, floats
+from asyncfdgm.methods.admm.balance import RELAXATION, Balance, settled
 from asyncfdgm.methods.admm.penalty import Estimate, Learner, Shape
 from asyncfdgm.methods.admm.plain import default_rho, solve_alone
 from asyncfdgm.methods.base import Profile, typical_curvature
@@ -54,6 +55,8 @@ class _State:
     silence: Silence = field(default_factory=Silence)
     refreshed: bool = False
     past: Array | None = None
+    balance: Balance | None = None
+    """Where links carry only some entries, it sets the penalties in place of the `learner`."""
 
 
 @register
@@ -68,7 +71,7 @@ class AdaptiveAdmm(Method):
 
     name = "admm-adaptive"
     works_alone = calls_mix = changes_arrays = False
-    survives_faults = True
+    survives_faults = overlaps = True
     faster = ""
 
     penalty: Literal["auto", "matrix", "scalar"] = "auto"
@@ -88,7 +91,9 @@ class AdaptiveAdmm(Method):
         flat = [name for name, each in profiles.items() if not each.has_hessian]
         first, penalty = next(iter(profiles.values())), self.penalty
         dimension = first.dimension
-        if penalty == "auto":
+        if first.partial:
+            penalty = "scalar"  # which is only where each link's own matrix starts
+        elif penalty == "auto":
             large = dimension > WIDEST or len(profiles) * dimension**2 > MOST_ENTRIES
             linear = all(each.smoothness == 0 for each in profiles.values())
             penalty = "scalar" if flat or large or linear else "matrix"
@@ -110,14 +115,14 @@ class AdaptiveAdmm(Method):
     def payload_fits(self, shape: Any, dimension: int) -> bool:
         plain = {"x": (dimension,), "force": (dimension,), "facts": (3,)}
         wary = plain | {"stamps": (2,)}
+        matrix, bid = {"matrix": (dimension * (dimension + 1) // 2,)}, wary | {"bid": (2,)}
         if self.penalty != "matrix":
-            return shape in (plain, wary, wary | {"bid": (2,)})
-        matrix = {"matrix": (dimension * (dimension + 1) // 2,)}
-        bid = matrix | {"bid": (2,), "ridge": (dimension,)}
-        return shape in (plain, plain | matrix, wary, wary | bid)
+            return shape in (plain, plain | matrix, wary, bid, bid | matrix)
+        return shape in (plain, plain | matrix, wary, bid | matrix | {"ridge": (dimension,)})
 
     def start(self, node: Local) -> None:
         node.state = _State(Learner(self._estimate(node)))
+        node.state.balance = None if node.shared is None else Balance(self.rho or 1.0)
         for peer, force in node.guess.forces.items() if node.guess else ():
             node.state.links[peer] = AdaptiveLink(force)
         self._solve(node)
@@ -134,18 +139,20 @@ class AdaptiveAdmm(Method):
 
     def send(self, node: Local, neighbour: str) -> dict[str, Array]:
         state: _State = node.state
-        learner, estimate = state.learner, state.learner.estimate
+        learner, estimate, x = state.learner, state.learner.estimate, node.x_on(neighbour)
         if (link := state.links.get(neighbour)) is None:
-            link = state.links[neighbour] = AdaptiveLink(np.zeros(len(node.x)))
+            link = state.links[neighbour] = AdaptiveLink(np.zeros(len(x)))
         link.sent_force = link.drive
         if link.scale:
-            link.sent_force = link.shape.add_times(-link.scale, node.x, link.drive.copy())
+            link.sent_force = link.shape.add_times(-link.scale, x, link.drive.copy())
         facts = learner.level, learner.trust, len(node.neighbours)
-        message = {"x": node.x, "force": link.sent_force, "facts": exact(*facts)}
+        message = {"x": x, "force": link.sent_force, "facts": exact(*facts)}
         if learner.wary:
             if link.agreement.needs_bid:
-                link.agreement.bid = _bid(node, link)
+                link.agreement.bid = _bid(node, neighbour)
             message |= link.agreement.parts()
+        elif state.balance:
+            link.offer = message["matrix"] = _bid(node, neighbour)["matrix"]
         elif estimate and link.contacts >= link.matrix_due:
             link.matrix_due += 1 if link.contacts < 2 else min(max(link.contacts // 4, 4), 16)
             message["matrix"] = _fresh_estimate(node)
@@ -165,7 +172,7 @@ class AdaptiveAdmm(Method):
             noise = ROUND_OFF**2 * ddot(node.x, node.x)
             for peer, message in inbox.items():
                 self._hear(node, peer, message, now, noise)
-            for link in state.links.values():
+            for link in () if state.balance else state.links.values():
                 if link.stepped_at != now:
                     link.loosen(now, turns)
                 link.rein_in(node.x)
@@ -197,15 +204,17 @@ class AdaptiveAdmm(Method):
         weight = MIXING / (1 / node.weights[peer] - 1)
         learner.follow(level, weight)
         wanted = STRENGTH * math.exp((learner.level + level) / 2)
-        wanted /= math.sqrt(degree * len(node.neighbours))
+        wanted = 1.0 if state.balance else wanted / math.sqrt(degree * len(node.neighbours))
         if learner.wary:
             if bid := link.agreement.renew(message):
-                link.shape = _agreed_shape(bid, message) if estimate else Shape(self.rho)
+                link.shape = _agreed_shape(bid, message) if "matrix" in bid else Shape(self.rho)
                 if estimate:
                     estimate.follow(message["matrix"], weight)
             if not link.agreement.matches(message) and not bid:
                 return
             link.agreement.steps_left -= 1
+        elif state.balance:
+            link.shape = Shape(settled(link.offer, message["matrix"]))
         elif estimate and "matrix" in message:
             link.shape = estimate.halfway(message["matrix"])
             estimate.follow(message["matrix"], weight)
@@ -213,7 +222,8 @@ class AdaptiveAdmm(Method):
             link.shape = Shape(estimate.matrix if estimate else self.rho)
         # With no trust left this is 0, the plain method, which has the widest margin of stability.
         link.beyond = (2 * self.relaxation - 1) * min(learner.trust, trust)
-        _step(node, link, message, wanted, now, noise)
+        link.beyond *= RELAXATION if state.balance else 1
+        _step(node, peer, message, wanted, now, noise)
 
     def _solve(self, node: Local) -> None:
         assert self.rho is not None
@@ -222,6 +232,11 @@ class AdaptiveAdmm(Method):
             return
         learner: Learner = node.state.learner
         links, estimate, d = node.state.links, learner.estimate, len(node.x)
+        if balance := node.state.balance:
+            known = ((peer, links[peer]) for peer in node.neighbours if peer in links)
+            pulls = ((peer, link.shape.matrix, link.drive) for peer, link in known if link.scale)
+            node.x, balance.sensitivity = node.minimise_near(pulls, self.rho), None
+            return
         ridge: Any = np.zeros(d * d) if estimate else 0.0
         drive, held = np.zeros(d), False
         for peer in node.neighbours:
@@ -277,9 +292,14 @@ def _fresh_estimate(node: Local) -> Array:
     return estimate.packed
 
 
-def _bid(node: Local, link: AdaptiveLink) -> Parts:
+def _bid(node: Local, peer: str) -> Parts:
     """This end's half of the link's next penalty."""
     learner: Learner = node.state.learner
+    link: AdaptiveLink = node.state.links[peer]
+    if balance := node.state.balance:
+        penalty, age = link.shape.matrix if link.scale else None, learner.turns - learner.young_at
+        matrix = balance.bid(node, peer, penalty, age)
+        return {"bid": exact(1 + node.random.random(), 1.0), "matrix": matrix}
     strength = STRENGTH * math.exp(learner.level) / len(node.neighbours)
     bid = {"bid": exact(1 + node.random.random(), strength)}
     if not learner.estimate:
@@ -296,25 +316,31 @@ def _bid(node: Local, link: AdaptiveLink) -> Parts:
 
 def _agreed_shape(own: Parts, theirs: Parts) -> Shape:
     """Both ends get the same bits. The larger ridge would freeze what a heavy node leaves open."""
+    if "ridge" not in own:
+        return Shape(settled(own["matrix"], theirs["matrix"]))
     ridge = np.minimum(own["ridge"], theirs["ridge"])
     return Shape(unpack((own["matrix"] + theirs["matrix"]) / 2) + np.diag(ridge))
 
 
-def _step(
-    node: Local, link: AdaptiveLink, message: Parts, wanted: float, now: float, noise: float
-) -> None:
+def _step(node: Local, peer: str, message: Parts, wanted: float, now: float, noise: float) -> None:
     """ADMM's step on one link. Whatever the penalty, it rests only at the optimum.
 
     `wanted` is the scale that the ends' levels call for. Wary ends keep to the agreed one.
     `noise` is the square of a gap that is round-off.
     """
     learner: Learner = node.state.learner
-    x, d, shape, earlier = node.x, len(node.x), link.shape, link.residuals
+    link: AdaptiveLink = node.state.links[peer]
+    d, shape, earlier = len(x := node.x_on(peer)), link.shape, link.residuals
     scale, reach = link.agreement.scale if learner.wary else wanted, (1 + link.beyond) / 2
     gap, imbalance = link.residuals = message["x"] - x, message["force"] + link.sent_force
     link.x, square = x, ddot(gap, gap)
-    if link.scale and not (
-        square <= 4 * noise and dnrm2(imbalance) <= 2 * ROUND_OFF * scale * dnrm2(shape.times(x))
+    if (
+        not node.state.balance
+        and link.scale
+        and not (
+            square <= 4 * noise
+            and dnrm2(imbalance) <= 2 * ROUND_OFF * scale * dnrm2(shape.times(x))
+        )
     ):
         learner.watch(square, imbalance, earlier[1], now - link.stepped_at)
         # A penalty that fell faster in a turn than an imbalance fades would fall for ever.

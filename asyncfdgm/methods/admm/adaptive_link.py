@@ -40,6 +40,8 @@ class AdaptiveLink:
 
     sent_force: Any = None
     sent_matrix: bool = False
+    offer: Any = None
+    """The last bid of a node that balances and is not wary."""
     contacts: int = 0
     matrix_due: int = 0
 

@@ -16,6 +16,8 @@ from asyncfdgm.base.arrays import Array
 
 SHORTEST, LONGEST = 6, 16
 """The steps after which terms are renewed. Terms with a matrix last longer as they mature."""
+BALANCED = 1
+"""The same for a balanced penalty, which learns only as it is renewed."""
 
 Parts: TypeAlias = Mapping[str, Array]
 """A message, or those of its arrays that make a bid.
@@ -66,7 +68,8 @@ class Agreement:
         if held[1] == theirs and held[0] != own:
             return None  # their bid was spent on an earlier one from this end
         self.stamps, self.scale = (own, theirs), math.sqrt(own_strength * their_strength)
-        life = min(max(self.renewals, SHORTEST), LONGEST) if "matrix" in bid else SHORTEST
+        life = min(max(self.renewals, SHORTEST), LONGEST) if "ridge" in bid else SHORTEST
+        life = BALANCED if "matrix" in bid and "ridge" not in bid else life
         self.steps_left, self.renewals = life if self.renewals else 1, self.renewals + 1
         return bid
 

@@ -86,7 +86,7 @@ class GuardedAdmm(Admm):
     """
 
     name = "admm-guarded"
-    faster = ""
+    faster, overlaps = "", False
     catches_liars = True
 
     cap: float | None = None

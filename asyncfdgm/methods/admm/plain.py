@@ -51,7 +51,7 @@ class Admm(Method):
 
     name = "admm"
     works_alone = calls_mix = False
-    survives_faults = True
+    survives_faults = overlaps = True
     payload_fits = MethodSettings.payload_fits
 
     rho: float | None = tunable(None)
@@ -69,9 +69,9 @@ class Admm(Method):
 
     def start(self, node: Local) -> None:
         assert self.rho is not None
-        zero, guess = np.zeros(node.cost.dimension), node.guess
-        node.state = self._fresh_state(node)
+        node.state, guess = self._fresh_state(node), node.guess
         for peer in node.neighbours:
+            zero = np.zeros(len(node.x_on(peer)))
             z = self.rho * guess.x + guess.forces.get(peer, zero) if guess else zero
             node.state.links[peer] = _Link(z)
         self.update(node, {})
@@ -82,16 +82,16 @@ class Admm(Method):
 
     def send(self, node: Local, neighbour: str) -> Array:
         assert self.rho is not None
-        z = self._link(node, neighbour).z
+        z, x = self._link(node, neighbour).z, node.x_on(neighbour)
         # BLAS scales a short vector in half the time that NumPy takes.
-        return self.rho * node.x if z is None else dscal(2 * self.rho, node.x.copy()) - z
+        return self.rho * x if z is None else dscal(2 * self.rho, x.copy()) - z
 
     def update(self, node: Local, inbox: Mapping[str, Array]) -> None:
         assert self.rho is not None
         state: AdmmState = node.state
         for peer, q in inbox.items():
             link = state.links[peer]
-            z = self.rho * node.x if link.z is None else link.z
+            z = self.rho * node.x_on(peer) if link.z is None else link.z
             link.z = z + dscal(self.relaxation, q - z)
         for peer in state.silence.overdue(inbox, node.neighbours):
             self._link(node, peer).z = None
@@ -112,7 +112,10 @@ class Admm(Method):
             state.links = {peer: self._link(node, peer) for peer in node.neighbours}
             state.neighbours = node.neighbours
         pulls = [link.z for link in state.links.values() if not (link.z is None or link.slack)]
-        if pulls:
+        if pulls and node.shared is not None:
+            held = ((p, self.rho, link.z) for p, link in state.links.items() if link.z is not None)
+            node.x = node.minimise_near(held, self.rho)
+        elif pulls:
             node.x = node.minimise(sum(pulls[1:], pulls[0]), self.rho * len(pulls))
         elif node.cost.modulus:
             node.x = node.minimise(np.zeros(len(node.x)), 0.0)

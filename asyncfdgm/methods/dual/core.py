@@ -20,7 +20,7 @@ import numpy as np
 from msgspec import Struct
 from scipy.linalg.blas import ddot, dnrm2, dscal
 
-from asyncfdgm.base.arrays import Array
+from asyncfdgm.base.arrays import Array, Indices
 from asyncfdgm.base.errors import InputError, SettingsWarning, check_choice, check_number
 from asyncfdgm.costs import Cost, Solution
 from asyncfdgm.costs.cost import Vouched
@@ -181,6 +181,24 @@ class Dual:
         return excess
 
 
+class Part:
+    """A `Dual` as one link sees it that carries only some entries. It has a `memory` of its own."""
+
+    metric = memory = None
+
+    def __init__(self, dual: Dual, places: Indices) -> None:
+        self._dual, self._places = dual, places
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        whole = getattr(self._dual, name)
+        return whole[self._places] if name in ("w", "x", "flow") else whole
+
+    def excess(self, step: Array) -> float:
+        return self._dual.excess(np.bincount(self._places, step, len(self._dual.x)).astype(float))
+
+
 class Terms(Struct, frozen=True):
     """What both ends know of their link in one round."""
 
@@ -223,7 +241,7 @@ class DualMethod(MethodSettings):
     """A method in which the two ends of each live link shift part of `w` between them."""
 
     works_alone = False
-    keeps_ledger = survives_faults = True
+    keeps_ledger = survives_faults = overlaps = True
 
     step: float | None = None
     """The plain step's length β. By default 0.99 times the smaller modulus of a link's ends."""
@@ -417,4 +435,9 @@ def _can_send_hessians(profiles: Mapping[str, Profile]) -> bool:
     first = next(iter(profiles.values()))
     small = first.dimension <= WIDEST and len(profiles) * first.dimension**2 <= MOST_ENTRIES
     exact = first.network is not None and first.network.exact
-    return small and exact and all(each.has_hessian for each in profiles.values())
+    return (
+        small
+        and exact
+        and not first.partial
+        and all(each.has_hessian for each in profiles.values())
+    )

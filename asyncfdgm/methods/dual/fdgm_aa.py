@@ -59,10 +59,11 @@ class FdgmAA(Accelerated):
             raise InputError('candidate = "paper" does not go with metric = "matrix". Remove one.')
 
     def prepare(self, profiles: Mapping[str, Profile]) -> Self:
-        settled, dimension = super().prepare(profiles), next(iter(profiles.values())).dimension
+        settled, first = super().prepare(profiles), next(iter(profiles.values()))
+        dimension = first.dimension
         if settled.metric == "matrix":
             return settled
-        paper = not self._is_secant(dimension)
+        paper = not (self._is_secant(dimension) or (self.candidate == "auto" and first.partial))
         if self.memory == 1 or (paper and 2 * (self.memory - 1) <= dimension):
             _warn(
                 f"memory = {self.memory} is too small to help in {dimension} dimensions: fdgm-aa "

@@ -56,7 +56,7 @@ class FdgmQN(Accelerated):
         return shape[1:] == (2, dimension) and shape[0] <= self.memory
 
     def start(self, dual: Dual) -> None:
-        dual.memory = _Memory(np.zeros((0, 2, dual.cost.dimension)))
+        dual.memory = _Memory(np.zeros((0, 2, len(dual.x))))
 
     def offer(self, dual: Dual) -> Array:
         memory: _Memory = dual.memory

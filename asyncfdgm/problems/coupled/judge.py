@@ -61,10 +61,10 @@ class CoupledJudge(Judge):
         self.optimum, self._least = found.prices * problem.scale, found.objective
         self._prices, self._best = found.prices, np.concatenate(found.decisions)
         matrix, counts = np.hstack([cost.matrix for cost in costs]), [c.decides for c in costs]
-        sizes, self._price = _scales(costs, matrix, found)
+        sizes, self.price = _scales(costs, matrix, found)
         self._units = problem.units(sizes)
         turnover = sum(abs(c.cost_of(p)) for c, p in zip(costs, found.decisions, strict=True))
-        self._money = max(abs(self._least), 1e-3 * turnover, 1e-6 * self._price * sizes.max())
+        self._money = max(abs(self._least), 1e-3 * turnover, 1e-6 * self.price * sizes.max())
 
         used, gross = matrix @ self._best, np.abs(matrix) @ np.abs(self._best)
         noise = found.noise * np.maximum(gross, sizes)
@@ -98,7 +98,7 @@ class CoupledJudge(Judge):
             (self._objective - self._least) / self._money,
             np.max(breaches / self._units),
             np.max(self._unique * np.abs(misses), initial=0.0) / LEEWAY,
-            np.max(off) / (LEEWAY * self._price),
+            np.max(off) / (LEEWAY * self.price),
         )
         self.error = float(np.max(np.square(shares)))
         self.recorded = (self._objective, self._violation, excess[0])[: len(problem.columns)]

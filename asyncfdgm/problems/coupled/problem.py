@@ -146,13 +146,13 @@ class Coupled(Sharing):
         total: ArrayLike | Mapping[Any, ArrayLike],
         sense: Sense | Sequence[Sense] = "==",
     ) -> None:
-        own = {name: _usable(name, cost) for name, cost in named_costs(costs).items()}
+        own = {name: usable("Coupled", name, cost) for name, cost in named_costs(costs).items()}
         if not own:
             raise InputError("There are no costs. Give one for each node.")
-        matrices = _matrices(own, _by_name("coupling", coupling, own))
+        matrices = _matrices(own, by_node("coupling", coupling, own))
         rows = len(next(iter(matrices.values())))
         if isinstance(total, Mapping):
-            given = _by_name("total", total, own).items()
+            given = by_node("total", total, own).items()
             shares = {name: _vector(f"total[{name!r}]", share, rows) for name, share in given}
         else:
             whole = _vector("total", total, rows)
@@ -184,24 +184,24 @@ class Coupled(Sharing):
         super().__init__(nodes)
 
 
-def _usable(name: str, cost: Cost) -> Composite | CvxpyCost:
+def usable(kind: str, name: str, cost: Cost) -> Composite | CvxpyCost:
     if isinstance(cost, CvxpyCost) or (isinstance(cost, Composite) and cost.has_hessian):
         limits.DECISIONS.check(cost.dimension, f"The cost of node {name!r}")
         return cost
     raise InputError(
-        f"Coupled cannot use the {type(cost).__name__} of node {name!r}. Use a loss, a Quadratic, "
+        f"{kind} cannot use the {type(cost).__name__} of node {name!r}. Use a loss, a Quadratic, "
         "a CvxpyCost, or a Custom cost with a Hessian and no projection."
     )
 
 
-def _by_name(key: str, given: Mapping[Any, Any], costs: Mapping[str, Cost]) -> dict[str, Any]:
+def by_node(key: str, given: Mapping[Any, Any], costs: Mapping[str, Cost]) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         raise InputError(f"{key} must map each node's name to its part, as costs does.")
     named = dict(zip(node_names(given), given.values(), strict=True))
     for name in named.keys() - costs.keys():
         raise InputError(f"{key} has node {name!r}, which has no cost. {suggest(name, costs)}")
     for name in costs.keys() - named.keys():
-        raise InputError(f"{key} lacks node {name!r}. Add it, with zeros if it has no part.")
+        raise InputError(f"{key} lacks node {name!r}. Add it.")
     return named
 
 

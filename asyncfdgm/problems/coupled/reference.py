@@ -127,11 +127,15 @@ def _priced(
     return Reference(decisions, prices, sum(map(Priced.cost_of, nodes, decisions)), noise)
 
 
-def _model(node: Priced, p: Array) -> Program | None:
+def model_at(own: Composite | CvxpyCost, p: Array) -> Program:
     """A node's own problem, with a smooth cost's quadratic model at `p` in its place."""
-    if not isinstance(own := node.own, Composite):
-        return own.program() if own else None
+    if not isinstance(own, Composite):
+        return own.program()
     hessian = own.hessian(p)
     if not isinstance(own, Quadratic | Squared):  # a flat stretch would let the model run away
         hessian = hessian + 1e-6 * (own.mean_curvature or 1.0) * np.eye(len(p))
     return own.region.program(hessian, own.smooth_gradient(p) - hessian @ p, own.l1)
+
+
+def _model(node: Priced, p: Array) -> Program | None:
+    return model_at(node.own, p) if node.own else None

@@ -18,6 +18,10 @@ USUAL_PARTS = 3
 def owners_of(grid: Grid, agents: str | int) -> list[str]:
     """The name of each bus's agent."""
     areas, count = [bus.area for bus in grid.buses], len(grid.buses)
+    if agents == "zones":
+        if len({bus.zone for bus in grid.buses}) == 1:
+            raise InputError('problem.agents is "zones", but all buses are in one. Give a number.')
+        return [bus.zone for bus in grid.buses]
     if agents == "areas" and len(set(areas)) > 1:
         return [area or "no area" for area in areas]
     if agents == "buses" or (agents == "areas" and grid.branches is None):

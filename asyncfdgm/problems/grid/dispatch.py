@@ -41,7 +41,7 @@ class Dispatch(Sharing):
     def __init__(
         self, grid: Grid, owners: Sequence[str], *, line_limits: bool, time: str | None = None
     ) -> None:
-        self.grid, self.owners, self._time = grid, owners, time
+        self.grid, self.owners, self._time, self.line_limits = grid, owners, time, line_limits
         self._flows = flows = None if grid.branches is None else Flows(grid)
         rated = np.isfinite(flows.lower) | np.isfinite(flows.upper) if flows else []
         self._lines = np.flatnonzero(rated) if line_limits else np.zeros(0, np.intp)
@@ -128,8 +128,28 @@ class Dispatch(Sharing):
     def units(self, sizes: Array) -> float:
         return min(UNIT, float(sizes[: len(self.grid.references)].max()))
 
+    def bus_prices(self, x: Array) -> tuple[Array, Array]:
+        """The price at each bus and of each branch, from those of the rows."""
+        by_island, by_line = np.split(x, [len(self.grid.references)])
+        tolls = np.zeros(len(self.grid.branches or ()))
+        tolls[self._lines] = by_line * self._scales
+        prices = (by_island - self._means.T @ tolls[self._lines])[self._islands]
+        return prices + (self._flows.spread(tolls) if self._flows else 0), tolls
+
+    def rows_prices(self, prices: Array, tolls: Array) -> Array:
+        """The reverse, as nearly as they fit."""
+        x = np.append(np.zeros(len(self.grid.references)), tolls[self._lines] / self._scales)
+        rest = np.bincount(self._islands, prices - self.bus_prices(x)[0]) / np.bincount(
+            self._islands
+        )
+        return np.append(rest, x[len(rest) :])
+
     def doubts(self) -> list[str]:
         return [*self.grid.doubts]
+
+    def advice(self) -> list[str]:
+        slow = 'Where many lines bind, problem.model = "borders" mostly takes far fewer rounds.'
+        return [slow] * bool(len(self._lines))
 
     def check_among(self, names: tuple[str, ...]) -> None:
         present, shares = np.isin(self.owners, names), self._by_island(self._feeds).toarray()
@@ -178,12 +198,8 @@ class Dispatch(Sharing):
             {"dc_flows": sent} if len(sent) else {}
         )
         found |= {"time": self._time} if self._time else {}
-        by_island, by_line = np.split(nodes.answer(), [len(grid.references)])
-        prices = (by_island - self._means.T @ (by_line * self._scales))[self._islands]
+        prices, tolls = self.bus_prices(nodes.answer())
         if self._flows and grid.branches is not None:
-            tolls = np.zeros(len(grid.branches))
-            tolls[self._lines] = by_line * self._scales
-            prices += self._flows.spread(tolls)
             loads = self._loads * [owner in nodes.row for owner in self.owners]
             flows = self._flows.unloaded + self._flows.caused_by(self._feeds @ outputs - loads)
             lines = [each.ends and [names[end] for end in each.ends] for each in grid.branches]

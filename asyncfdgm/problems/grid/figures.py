@@ -13,7 +13,7 @@ from asyncfdgm.problems.view import Outcome
 
 NAMED_BUSES = 60
 """In a larger grid, only the ends of congested lines are named."""
-MOST_TICKS = 9
+NAMED_AGENTS, MOST_TICKS = 30, 9
 FLAT = 0.01
 """Below this many MW the imbalance is drawn on a linear scale."""
 
@@ -36,7 +36,7 @@ def grid_figure(result: Outcome) -> Panels:
     ax.set_axis_off()
     looks = {
         "line": (GREY, 0.8, "-"),
-        "line between agents": (BLACK, 0.9, "--"),
+        "tie line": (BLACK, 0.9, "--"),
         "congested line": (VERMILION, 3.0, "-"),
     }
     sorts = [2 if (u, v) in congested else int(agents[u] != agents[v]) for u, v in lines]
@@ -62,6 +62,17 @@ def grid_figure(result: Outcome) -> Panels:
     for bus in kept if len(kept) <= NAMED_BUSES else sorted({*sum(congested, ())} & {*kept}):
         name, offset = literal(shortened(drawable(bus), 12)), 1 + size**0.5 / 2
         ax.annotate(name, places[index[bus]], (offset, offset), textcoords="offset points", size=7)
+    own = {
+        name: [index[b] for b in kept if agents[b] == name] for name in {agents[b] for b in kept}
+    }
+    for name in sorted(own) if len(own) <= min(NAMED_AGENTS, len(kept) - 1) else ():
+        middle = places[own[name]].mean(axis=0)
+        nearest = min(places[own[name]], key=lambda place: np.sum((place - middle) ** 2))
+        box = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": GREY, "alpha": 0.85}
+        label = literal(f"agent {shortened(drawable(name), 16)}")
+        ax.annotate(
+            label, nearest, (-6, -14), textcoords="offset points", size=8, ha="right", bbox=box
+        )
     bar = ax.inset_axes((0.3, -0.05, 0.4, 0.025))
     panels.figure.colorbar(dots, bar, orientation="horizontal", label=literal("price ($/MWh)"))
     return panels

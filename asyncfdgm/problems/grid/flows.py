@@ -42,6 +42,7 @@ class Flows:
         shifts = np.array([each.shift for each in branches])
         shifted = -susceptances * shifts
         unknowns = self._solve(np.append(-signs.T @ shifted, shifts[stiff]))
+        self._idle = unknowns[: len(self._others)]
         self.unloaded = shifted + self._by_unknown @ unknowns
         """What the phase shifters drive round with nothing injected."""
         ratings = np.array([each.limit if each.ends else np.inf for each in branches])
@@ -54,9 +55,21 @@ class Flows:
 
     def caused_by(self, injections: Array) -> Array:
         """The flows for these injections by bus, which may be several columns."""
+        return np.asarray(self._by_unknown @ self._unknowns(injections))
+
+    def angles(self, injections: Array) -> tuple[Array, Array]:
+        """Each bus's angle with nothing injected, and what these columns add to it."""
+        idle, caused = np.zeros(self._count), np.zeros(injections.shape)
+        idle[self._others], caused[self._others] = (
+            self._idle,
+            self._unknowns(injections)[: len(self._others)],
+        )
+        return idle, caused
+
+    def _unknowns(self, injections: Array) -> Array:
         sides = np.zeros((self._equations.shape[0], *injections.shape[1:]))
         sides[: len(self._others)] = injections[self._others]
-        return np.asarray(self._by_unknown @ self._solve(sides))
+        return self._solve(sides)
 
     def spread(self, line_prices: Array) -> Array:
         """What the lines' prices add to the price at each bus."""

@@ -2,20 +2,26 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
 
 from asyncfdgm.base.errors import InputError, blaming, check_count
 from asyncfdgm.base.fields import setting
 from asyncfdgm.files.grids.grid import Grid
 from asyncfdgm.files.grids.loads import LoadAs, Loads, read_loads
-from asyncfdgm.files.grids.reading import read_grid
+from asyncfdgm.files.grids.reading import read_areas, read_grid
 from asyncfdgm.files.named import Files, TextKeys
+from asyncfdgm.files.text.decoding import Dialect
 from asyncfdgm.methods import AdaptiveAdmm
 from asyncfdgm.network.graphs import Graph
 from asyncfdgm.problems.changing import Changing
 from asyncfdgm.problems.grid.agents import describe_agents, links_of, owners_of
+from asyncfdgm.problems.grid.borders import Borders
 from asyncfdgm.problems.grid.dispatch import Dispatch
 from asyncfdgm.problems.keys import Name, Notes, ProblemKeys, Site, check_periods
 from asyncfdgm.problems.problem import Problem
+
+_GROUPS = ("areas", "zones", "buses")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +32,8 @@ class GridKeys(TextKeys, ProblemKeys, key="grid"):
     has_network = True
 
     grid: str = setting(file=True)
-    agents: str | int = "areas"
+    agents: str | int = setting("areas", file=True, words=_GROUPS)
+    model: Literal["prices", "borders"] = "prices"
     line_limits: bool = True
     every: int | None = None
     load: str | None = setting(None, file=True)
@@ -38,8 +45,11 @@ class GridKeys(TextKeys, ProblemKeys, key="grid"):
         check_periods(self.every, "load", self.load)
         if isinstance(self.agents, int):
             check_count("agents", self.agents, least=1)
-        elif self.agents not in ("areas", "buses"):
-            raise InputError(f'agents must be "areas", "buses" or a number, not {self.agents!r}.')
+        elif self.agents not in _GROUPS and not Path(self.agents).suffix:
+            raise InputError(
+                f'agents must be "areas", "zones", "buses", a number or a file such as '
+                f'"areas.csv", not {self.agents!r}.'
+            )
 
     def conditions(self) -> Iterator[tuple[str, object, str]]:
         for key in ("load_column", "load_as"):
@@ -55,6 +65,8 @@ class GridKeys(TextKeys, ProblemKeys, key="grid"):
 def owned_grid(keys: GridKeys, files: Files) -> tuple[Grid, list[str]]:
     """The grid, and the name of each bus's agent."""
     grid = read_grid(files.source(keys.grid), keys.dialect, keys.ignore)
+    if isinstance(keys.agents, str) and keys.agents not in _GROUPS:
+        return grid, read_areas(files.source(keys.agents), grid, Dialect(keys.encoding))
     with blaming(keys.grid):
         return grid, owners_of(grid, keys.agents)
 
@@ -68,17 +80,23 @@ def dispatch_of(keys: GridKeys, files: Files) -> tuple[Problem, Notes]:
     notes = {keys.grid: (*grid.notes, describe_agents(grid, owners))}
     if keys.load is None:
         with blaming(keys.grid):
-            return Dispatch(grid, owners, line_limits=keys.line_limits), notes
+            return _posed(grid, owners, keys), notes
     column = None if keys.load_column is None else str(keys.load_column)
     loads = read_loads(files.source(keys.load), grid, keys.dialect, column, keys.load_as)
     with blaming(keys.grid):
         return _following(grid, owners, loads, keys), notes | {keys.load: loads.notes}
 
 
+def _posed(grid: Grid, owners: list[str], keys: GridKeys, time: str | None = None) -> Problem:
+    if keys.model == "borders" and grid.branches is None:
+        raise InputError('model = "borders" needs a case with lines. Remove the key.')
+    whole = Dispatch(grid, owners, line_limits=keys.line_limits, time=time)
+    return Borders(whole) if keys.model == "borders" else whole
+
+
 def _following(grid: Grid, owners: list[str], loads: Loads, keys: GridKeys) -> Changing:
-    def dispatch_at(period: int) -> Dispatch:
-        loaded, time = loads.applied(grid, period), loads.times[period]
-        return Dispatch(loaded, owners, line_limits=keys.line_limits, time=time)
+    def dispatch_at(period: int) -> Problem:
+        return _posed(loads.applied(grid, period), owners, keys, loads.times[period])
 
     assert keys.every is not None
     problem, totals = Changing(dispatch_at, len(loads.factors), keys.every), loads.totals()

@@ -1,0 +1,1 @@
+"""Nodes that share only some of their variables."""
