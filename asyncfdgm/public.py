@@ -35,6 +35,9 @@ from asyncfdgm.methods import (
     GuardedAdmm,
     Nids,
     Proximal,
+    PushAdaptive,
+    PushDiging,
+    PushPull,
     Subgradient,
 )
 from asyncfdgm.methods.dual.core import Accelerated, Dual, Terms
@@ -118,6 +121,9 @@ __all__ = [
     "Pause",
     "Protocol",
     "Proximal",
+    "PushAdaptive",
+    "PushDiging",
+    "PushPull",
     "Quadratic",
     "RandomFailures",
     "Restart",

@@ -1,4 +1,4 @@
-"""Three methods from the literature, written as you would write your own.
+"""Four methods from the literature, written as you would write your own.
 
 python demos/own_methods.py                 # compares them, and saves own_methods.png
 asyncfdgm run paper --plugin demos/own_methods.py --set method.name=dsgd
@@ -119,6 +119,47 @@ class Choco(af.Method):
         return node.x - rate * node.gradient(node.x, self.batch)
 
 
+@af.register
+@dataclass(frozen=True)
+class CensoredAdmm(af.Method):
+    """Event-triggered ADMM, after COCA (Liu, Xu, Wu, Tian and Ling 2019).
+
+    A node sends a link's value only if that has moved by `trigger·rho·decay^round` since it last
+    did. Otherwise `send` returns None, which costs nothing, and both ends use their old copies.
+    """
+
+    name = "censored-admm"
+
+    rho: float = af.tunable(0.1)
+    trigger: float = 0.1
+    decay: float = 0.9
+
+    def start(self, node):
+        zeros = dict.fromkeys(node.neighbours, 0 * node.x)
+        node.state = {"told": dict(zeros), "heard": dict(zeros), "z": dict(zeros)}
+        self._solve(node)
+
+    def send(self, node, neighbour):
+        told = node.state["told"]
+        wanted = 2 * self.rho * node.x - node.state["z"][neighbour]
+        if (
+            np.linalg.norm(wanted - told[neighbour])
+            < self.trigger * self.rho * self.decay**node.round
+        ):
+            return None
+        told[neighbour] = wanted
+        return wanted
+
+    def update(self, node, inbox):
+        node.state["heard"] |= inbox
+        for peer, z in node.state["z"].items():
+            node.state["z"][peer] = (z + node.state["heard"][peer]) / 2
+        self._solve(node)
+
+    def _solve(self, node):
+        node.x = node.minimise(sum(node.state["z"].values()), self.rho * len(node.neighbours))
+
+
 def main():
     from matplotlib import pyplot
 
@@ -128,12 +169,16 @@ def main():
         "dsgd": Dsgd(),
         "dsgd, 3 exchanges": Dsgd(exchanges=3),
         "choco": Choco(),
+        "admm": CensoredAdmm(trigger=0),
+        "event-triggered admm": CensoredAdmm(),
         "admm-adaptive": af.AdaptiveAdmm(),
     }
     for label, method in runs.items():
         runs[label] = run = af.solve(costs, links, method, rounds=300, progress=True)
-        cost = f"{run.messages.bytes / 1e6:5.1f} MB {run.oracle_calls:6} oracle calls"
-        print(f"{label:18} {run.rounds:4} rounds {cost}, error {run.error:.1e}")
+        cost = (
+            f"{run.hops:4} hops {run.messages.sent:7} messages {run.messages.bytes / 1e6:5.1f} MB"
+        )
+        print(f"{label:20} {run.rounds:4} rounds {cost}, error {run.error:.1e}")
     figure, axes = pyplot.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")
     af.plot(runs, axes[0], x="rounds")
     af.plot(runs, axes[1], x="bytes")

@@ -25,6 +25,8 @@ class Measure(NamedTuple):
 
 _MEASURES = {
     "rounds": Measure("rounds", True),
+    "hops": Measure("hops", True),
+    "sent": Measure("messages sent", True),
     "virtual_seconds": Measure("virtual seconds", True),
     "bytes": Measure("bytes", True, size),
     "gradient_passes": Measure("gradient passes", True),
@@ -74,6 +76,8 @@ class Group:
 
     labels: dict[str, Label]
     records: list[Record]
+    rising: tuple[str, ...] = ()
+    """The measures of which more is better, so that a run which lacks one ranks lowest."""
 
     def count(self, status: str) -> int:
         return sum(record.status == status for record in self.records)
@@ -123,4 +127,5 @@ class Group:
             else None
             for each in self.records
         )
-        return [math.inf if value is None else value for value in found]
+        worst = -math.inf if name in self.rising else math.inf
+        return [worst if value is None else value for value in found]

@@ -12,21 +12,24 @@ from msgspec import Struct
 
 from asyncfdgm.base.arrays import plain
 from asyncfdgm.base.errors import InputError, RunError
-from asyncfdgm.engine.history import STANDARD
+from asyncfdgm.engine.history import SPENT, STANDARD, evaluate
 from asyncfdgm.engine.invariants import Inspector, InvariantError
+from asyncfdgm.engine.observer import Observer
 from asyncfdgm.engine.record import RunRecord
 from asyncfdgm.files.migrations import FORMAT
 from asyncfdgm.network.manager import RoundPlan
 from asyncfdgm.network.traffic import Tap
+from asyncfdgm.protocol.messages import Report
 from asyncfdgm.run.run import Run
 from asyncfdgm.run.storage.results import versions
+from asyncfdgm.network.faults.events import OUTSET
 
 CURVE_POINTS = 160
 _FIELDS = ("rounds", "error", "disagreement", "virtual_seconds")
 _TRAFFIC = ("bytes", "sent", "delivered", "dropped")
 _CONNECTIVITY = ("B", "repairs", "violations", "incomplete")
 _WORK = ("oracle_calls", "violation", "accuracy", "rmse", "wall_seconds", "gradient_passes")
-NUMBERS = (*_FIELDS, *_TRAFFIC, *_CONNECTIVITY, *_WORK, "distance_bound")
+NUMBERS = (*_FIELDS, *_TRAFFIC, *_CONNECTIVITY, *_WORK, "distance_bound", "hops")
 HELD_OUT = ("test_accuracy", "test_rmse")
 """Kept only by runs that have one."""
 _OF_THE_MACHINE = (ImportError, MemoryError, OSError, SystemError, pickle.PickleError)
@@ -59,6 +62,8 @@ class Record(Struct, frozen=True, kw_only=True):
     """`level` (the error, or else the disagreement) and the costs so far and what the scenario
     records, in some rounds."""
     versions: dict[str, str] = {}
+    spent: bool = False
+    """Whether it lasted until its budget was spent."""
     final: bool = True
     """False for a failure that an older release stored although the machine may be to blame."""
 
@@ -77,10 +82,14 @@ class Record(Struct, frozen=True, kw_only=True):
 
     @property
     def finished(self) -> bool:
-        """Whether it converged or, if it has a score of its own, lasted to its end."""
-        return self.status == "converged" or (
-            self.status == "round_limit" and self.score != "error"
-        )
+        """Whether it converged or, with a budget or a score of its own, lasted to its end."""
+        lasts = self.spent or self.score != "error"
+        return self.status == "converged" or (self.status == "round_limit" and lasts)
+
+    @property
+    def recorded(self) -> list[str]:
+        """The columns of the run's metrics."""
+        return [name for name in self.curve if name in self.numbers.keys() - {*SPENT, self.score}]
 
     @property
     def severity(self) -> tuple[bool, float, float]:
@@ -119,8 +128,11 @@ def perform(run: Run, job: Job, tap: Tap | None = None) -> Record:
     if result.status == "interrupted":
         raise KeyboardInterrupt
     found = plain(result.messages) | plain(result.connectivity) | vars(result) | result.answer
-    kept = (*NUMBERS, *(name for name in HELD_OUT if name in found), score)
-    stalled = result.status == "round_limit" and score == "error"
+    metrics, stopped = run.experiment.metrics, result.status == "round_limit"
+    found |= {name: result.history[name][-1] for name in metrics if result.rounds}
+    kept = (*NUMBERS, *(name for name in HELD_OUT if name in found), score, *metrics)
+    spent = stopped and any(found[cost] >= most for cost, most in run.experiment.budget.items())
+    stalled = stopped and score == "error" and not spent
     return Record(
         status=result.status,
         score=score,
@@ -129,7 +141,8 @@ def perform(run: Run, job: Job, tap: Tap | None = None) -> Record:
         ),
         broken=audit.broken,
         numbers=plain({name: found.get(name) for name in kept}),
-        curve=_curve_of(result),
+        curve=_curve_of(result, _origin(run) if result.rounds else {}),
+        spent=spent,
         versions=versions(),
     )
 
@@ -153,7 +166,24 @@ class _Audit(Inspector):
             self.broken = f"In round {plan.round}: {error}"
 
 
-def _curve_of(result: RunRecord) -> dict[str, list[float]]:
+def _origin(run: Run) -> dict[str, float]:
+    """Round 0, before any work. There is none where the nodes' x is only a part of the answer."""
+    problem, experiment, profiles = run.problem, run.experiment, run.problem.profiles
+    if problem.every or problem.variables or any(each.decides for each in profiles.values()):
+        return {}
+    observer = Observer(problem, profiles, lambda name: np.zeros(0), experiment.casts[OUTSET])
+    starts = {name: experiment.first_x(name) for name in profiles}
+    observer.observe(
+        {
+            name: Report(np.zeros(profiles[name].dimension) if x is None else x / problem.scale)
+            for name, x in starts.items()
+        }
+    )
+    values = evaluate(experiment.metrics, observer.problem, observer.nodes, 0)
+    return {"level": observer.judge.level} | dict(zip(experiment.metrics, values, strict=True))
+
+
+def _curve_of(result: RunRecord, origin: Mapping[str, float]) -> dict[str, list[float]]:
     history = result.history
     level = np.where(np.isnan(history["error"]), history["disagreement"], history["error"])
     kept = np.flatnonzero(np.isfinite(level))
@@ -164,6 +194,10 @@ def _curve_of(result: RunRecord) -> dict[str, list[float]]:
         kept = kept[np.unique(np.rint(steps).astype(int)) - 1]
     columns = {"level": level, "rounds": history["round"]}
     recorded = [name for name in history if name not in STANDARD]
-    names = ("virtual_seconds", "bytes", "gradient_passes", *recorded)
+    names = ("virtual_seconds", "bytes", "gradient_passes", "hops", "sent", *recorded)
     columns |= {name: np.nan_to_num(history[name]) for name in names}  # JSON has no infinity
-    return {name: [float(f"{x:.6g}") for x in column[kept]] for name, column in columns.items()}
+    columns = {name: column[kept] for name, column in columns.items()}
+    if origin and count:
+        first = {**origin, "level": origin["level"] or level[kept[0]]}  # 0 has no logarithm
+        columns = {n: np.append(np.nan_to_num(first.get(n, 0)), c) for n, c in columns.items()}
+    return {name: [float(f"{x:.6g}") for x in column] for name, column in columns.items()}

@@ -30,8 +30,7 @@ def write_report(folder: str | Path) -> Path:
 
     folder = (opened := Folder(folder)).path
     if (folder / COMPARISON).is_file():
-        stored = Entries.read(opened)
-        return write_comparison(folder, stored.entries, stored.by)
+        return write_comparison(folder, Entries.read(opened))
     pages = {PLAN: study_page, SEARCH: search_page, SUMMARY: _run_page}
     if not (held := [page for head, page in pages.items() if (folder / head).is_file()]):
         if (folder / STUDY / PLAN).is_file():

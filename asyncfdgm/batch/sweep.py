@@ -36,9 +36,7 @@ def separate(scenario: Scenario, overrides: Mapping[str, Any]) -> tuple[Scenario
         # The sweep would silently undo these, so they join it with a single value.
         sweep |= {key: [fixed.pop(key)] for key in list(fixed) if covered(key, sweep)}
         _check(sweep)
-    return Scenario(scenario.path, settings, scenario.files, scenario.plugins).overridden(
-        fixed
-    ), sweep
+    return scenario.holding(settings).overridden(fixed), sweep
 
 
 def combinations(sweep: Sweep) -> Iterator[dict[str, Any]]:
@@ -89,7 +87,7 @@ def validate(base: Scenario, sweep: Sweep) -> None:
             warn_of_idle_keys(keys, swept=values)
             if (
                 costs := repr((keys.problem, keys.network, keys.seed, keys.record, keys.start))
-            ) in checked:
+            ) in checked and not base.objects:
                 experiment = set_up_network(scenario, holders_of(scenario)).experiment
                 with blaming(str(scenario.path)):
                     experiment.prepared_method(checked[costs])

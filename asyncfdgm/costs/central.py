@@ -6,7 +6,7 @@ import itertools
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,14 @@ from asyncfdgm.costs.softmax import Softmax, with_common_classes
 from asyncfdgm.costs.solvers.curvature import Curvature, Summed
 from asyncfdgm.costs.solvers.linear import DENSE, Inverse
 from asyncfdgm.costs.solvers.polyhedral import EmptyError
+from asyncfdgm.costs.solvers.work import WORK, Work
+
+MOST_PASSES, MOST_PASSES_EACH = 50_000, 2_000
+"""The search gives up after this many gradients of users' functions in all, and on average."""
+
+
+class _TooDearError(Exception):
+    pass
 
 
 def optimum(costs: Iterable[Cost] | Mapping[Any, Cost]) -> Array | None:
@@ -47,13 +55,18 @@ def optimum_near(costs: Iterable[Cost] | Mapping[Any, Cost], near: Array | None)
     """The same, with the search starting from a point."""
     named = with_common_classes(costs if isinstance(costs, Mapping) else dict(enumerate(costs)))
     _check_features(named)
+    if not all(cost.convex for cost in named.values()):
+        return None
     composite = {name: cost for name, cost in named.items() if isinstance(cost, Composite)}
     if composite:
         try:
             total = _Sum(list(composite.values()))
         except EmptyError:
             raise EmptyError(_describe_conflict(composite)) from None
-        return _minimise(total, near) if len(composite) == len(named) else None
+        if len(composite) == len(named):
+            with contextlib.suppress(_TooDearError), total.on_budget():
+                return _minimise(total, near)
+        return None
     modelled = [cost for cost in named.values() if isinstance(cost, CvxpyCost)]
     if len(modelled) == len(named) and any(cost.modulus for cost in modelled):
         return CvxpyCost.pooled(modelled)
@@ -86,11 +99,15 @@ def nearest_minimiser(costs: Sequence[Cost], x: Array) -> tuple[Array, Array] | 
     least = float(bends[bends > 0].min() if bends.any() else pull or 1.0)
     bends, share = np.maximum(bends, least), math.sqrt(total.precision)
     ridge = np.diag(share * bends) if len(x) <= DENSE else share * least
-    found = total.solve(np.dot(ridge, x), Solution(total.project(x), 0.0), ridge)
-    return (found.x, bends) if found.converged else None
+    with contextlib.suppress(_TooDearError), total.on_budget():
+        found = total.solve(np.dot(ridge, x), Solution(total.project(x), 0.0), ridge)
+        return (found.x, bends) if found.converged else None
+    return None
 
 
 class _Sum(Composite):
+    _most_passes = math.inf
+
     def __init__(self, costs: list[Composite]) -> None:
         super().__init__(
             costs[0].dimension,
@@ -109,11 +126,23 @@ class _Sum(Composite):
         """Whether some direction is known to change nothing but the term of the modulus."""
         self.projections = [c.projection for c in costs if isinstance(c, Custom) and c.projection]
 
+    @contextlib.contextmanager
+    def on_budget(self) -> Iterator[None]:
+        if self._is_written:  # the built-in costs' own solvers have limits enough
+            self._most_passes = max(MOST_PASSES, MOST_PASSES_EACH * len(self._parts))
+        outer = WORK.set(Work())
+        try:
+            yield
+        finally:
+            WORK.reset(outer)
+
     def smooth_value(self, x: Array) -> float:
         return sum(part.smooth_value(x) for part in self._parts)
 
     def smooth_gradient(self, x: Array) -> Array:
         advance("centralised optimum", next(self._steps))
+        if WORK.get().passes > self._most_passes:
+            raise _TooDearError
         return np.asarray(sum(part.smooth_gradient(x) for part in self._parts))
 
     def hessian(self, x: Array) -> Array:

@@ -68,6 +68,8 @@ class Cost(ABC):
     """The strong-convexity modulus μ: f − μ/2·‖x‖² is convex."""
     smooth: bool = False
     """Whether f is differentiable and has no constraint."""
+    convex: bool = True
+    """If false, no optimum is sought, and methods that need convexity refuse the cost."""
     accuracy: float = 1e-15
     """The relative accuracy of the `conjugate` that `solve` gives."""
     has_hessian: bool = False

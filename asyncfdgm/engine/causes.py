@@ -46,13 +46,15 @@ def of_faults(result: RunRecord, experiment: Experiment, *, biased: bool) -> Ite
         return
     declared = method.fragile or method.needs_lockstep
     harm = f"which biases {name}" if declared else f"which {name} may not survive"
-    others = " The dual methods and admm survive that." * declared
+    robust = "push-adaptive and push-pull" if method.one_way else "The dual methods and admm"
+    others = f" {robust} survive that." * declared
     if pacing.runs_free:
         yield f"The likely cause is running free at unequal speeds, {harm}.{others}"
     if incomplete:
+        remedy = f" Raise protocol.{pacing.resends_key}." * (not experiment.schedule.directed)
         yield (
             f"The likely cause is that {incomplete:,} exchanges did not complete. A message may "
-            f"then be lost in one direction, {harm}. Raise protocol.{pacing.resends_key}.{others}"
+            f"then be lost in one direction, {harm}.{remedy}{others}"
         )
     for change in result.node_events:
         if change.event in ("leave", "restart") and (method.fragile or not declared):

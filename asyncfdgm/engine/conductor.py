@@ -5,6 +5,7 @@ import time
 from array import array
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from itertools import starmap
 
 from msgspec.structs import replace as copy_struct
 
@@ -39,6 +40,7 @@ class Conductor:
         "manager",
         "status",
         "_log",
+        "_caps",
         "_resumed_from",
     )
 
@@ -60,17 +62,23 @@ class Conductor:
         self.rounds = 0
         self.status: Status | None = None if experiment.limit else "round_limit"
         """None while the run should go on."""
+        self._caps = [*experiment.budget.items(), *filter(None, [experiment.cap])]
         self._rest = RestWatch()
         self._resumed_from: int | None = None
         self._troubles: dict[str, str] = {}
-        self._completed = Window(self.manager.cast.present)
+        self._completed = Window(self.manager.cast.present, schedule.directed)
         self.suspicions = Suspicions()
         self._recorder = Recorder(schedule)
         self._history, self._further = array("d"), (*problem.columns, *experiment.metrics)
         self._width, self._has_answer = len(history.COLUMNS) + len(self._further), True
-        self._incomplete = self._delivered = self._sent_by_then = 0
+        self._incomplete = self._delivered = self._sent_by_then = self._sent = self._hops = 0
         self._seconds = self._wall_seconds = self._planned_at = 0.0
         self._log = logger() if wants_progress() else None
+
+    @property
+    def has_missed(self) -> bool:
+        """Whether some message may have gone unheard."""
+        return bool(self._incomplete) or self.experiment.protocol.pacing.runs_free
 
     def plan(self, *, paused: Collection[str] = (), restarted: Collection[str] = ()) -> RoundPlan:
         self._planned_at = time.perf_counter()
@@ -97,6 +105,7 @@ class Conductor:
     ) -> None:
         """Close a round. `traffic` and `seconds` count from the start of the run."""
         observer, nodes, judge = self.observer, self.observer.nodes, self.observer.judge
+        directed = self.experiment.schedule.directed
         if plan.cast:
             self._completed.keep_to(plan.nodes)
         observer.observe(reports)
@@ -104,13 +113,18 @@ class Conductor:
         missed: set[Link] = set()
         for name, report in reports.items():
             if report.missed:
-                missed.update(link(name, peer) for peer in report.missed)
+                missed.update(link(peer, name, directed) for peer in report.missed)
             if report.trouble and name not in self._troubles:
                 self._troubles[name] = f"node {name!r} in round {plan.round} ({report.trouble})"
         self._incomplete += len(missed)
         if self.experiment.protocol.pacing.runs_free:
-            self._completed.add(link(name, peer) for name, r in reports.items() for peer in r.met)
+            self._completed.add(
+                link(peer, n, directed) for n, r in reports.items() for peer in r.met
+            )
+            self._hops = max([self._hops, *(each.depth for each in reports.values())])
         else:
+            self._hops += self._method.hops_per_round() * (traffic.sent > self._sent)
+            self._sent = traffic.sent
             self._completed.add(set(plan.links) - missed if missed else plan.links)
         self._completed.close_round()
         self._recorder.record(plan, missed, nodes.positions, judge.distances)
@@ -119,7 +133,9 @@ class Conductor:
         self._history.extend((error, nodes.disagreement, observer.imbalance, seconds))
         self._history.extend((traffic.sent, traffic.bytes, observer.oracle_calls))
         self._history.extend((len(plan.links), len(plan.links) - len(missed), len(plan.failed)))
-        self._history.extend((len(plan.repaired), plan.violation, observer.gradient_passes))
+        self._history.extend(
+            (len(plan.repaired), plan.violation, observer.gradient_passes, self._hops)
+        )
         self._history.extend(judge.recorded)
         self._follow(plan.round)
         if metrics := self.experiment.metrics:
@@ -155,6 +171,7 @@ class Conductor:
             kind=observer.whole.kind,
             status=self.status or "interrupted",
             rounds=self.rounds,
+            hops=self._hops,
             error=judge.error,
             disagreement=nodes.disagreement,
             x=nodes.answer(),
@@ -245,14 +262,12 @@ class Conductor:
         judge.nodes.arrived = self._has_arrived() and not self.manager.upsets_before(limit)
         if judge.nodes.arrived:
             return "converged"
-        if self.rounds < limit and not (
-            self.experiment.cap and self._is_past(*self.experiment.cap)
-        ):
+        if self.rounds < limit and not any(starmap(self._has_spent, self._caps)):
             return None
         # Only now, since a shrinking step can bring back a run that was far off on the way.
         return "diverged" if judge.has_blown_up() else "round_limit"
 
-    def _is_past(self, cost: str, most: float) -> bool:
+    def _has_spent(self, cost: str, most: float) -> bool:
         if cost == "rounds":
             return self.rounds >= most
-        return self._history[history.COLUMNS.index(cost) - self._width] > most
+        return self._history[history.COLUMNS.index(cost) - self._width] >= most

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from asyncfdgm.engine import causes
 from asyncfdgm.engine.experiment import Experiment
 from asyncfdgm.engine.record import RunRecord
-from asyncfdgm.network.connectivity import Forest, Window
+from asyncfdgm.network.connectivity import Window, forest_of
 from asyncfdgm.network.faults.events import Outage
 from asyncfdgm.network.faults.injector import Injector
 from asyncfdgm.network.faults.rules import Matching
@@ -150,7 +150,10 @@ def _why_apart(
             "disconnected."
         )
     honest = [link for link in experiment.schedule.links if result.nodes.keys() >= set(link)]
-    if len(groups := Forest(result.nodes, honest).groups()) > 1 and experiment.faults.lies:
+    if (
+        len(groups := forest_of(result.nodes, honest, experiment.schedule.directed).groups()) > 1
+        and experiment.faults.lies
+    ):
         apart = describe_groups(groups)
         return f"The honest nodes cannot agree: only liars join the groups {apart}."
     first = result.rounds // 2

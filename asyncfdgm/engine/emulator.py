@@ -67,7 +67,9 @@ class Emulator:
             in_order,
             lambda name: self.nodes[name].exchange.slope(),
         )
-        self._protocol = experiment.protocol.prepare(experiment.faults)
+        self._protocol = experiment.protocol.prepare(
+            experiment.faults, directed=experiment.schedule.directed
+        )
         self._injector = experiment.injector()
         self._free = experiment.protocol.pacing.runs_free
         self._compute_times = ComputeTimes(experiment.faults, experiment.seed)
@@ -192,7 +194,10 @@ class Emulator:
         experiment, observer = self.conductor.experiment, self.conductor.observer
         if experiment.start is None:
             return {}
-        x, costs = experiment.start / observer.problem.scale, observer.problem.costs
+        scale, costs = observer.problem.scale, observer.problem.costs
+        if isinstance(experiment.start, dict) or not all(cost.convex for cost in costs.values()):
+            return {name: Guess(np.asarray(experiment.first_x(name)) / scale, {}) for name in costs}
+        x = experiment.start / scale
         present = {name: costs[name] for name in self.conductor.manager.cast.present}
         found, oracles = guesses(x, present, experiment.schedule.links)
         for name, work in oracles.items():

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.errors import InputError, SettingsWarning, check_count, check_number, suggest
-from asyncfdgm.engine.history import check_metrics
+from asyncfdgm.engine.history import check_budget, check_metrics
 from asyncfdgm.methods.averaging.aggregates import warn_if_deaf
 from asyncfdgm.methods.averaging.settings import warn_if_idle
 from asyncfdgm.methods.base import MethodSettings, Profile
@@ -47,8 +47,10 @@ class Experiment:
     metrics: Mapping[str, Metric] = field(default_factory=dict)
     cap: tuple[str, float] | None = None
     """A cost, such as `bytes`, and the amount at which the run stops as at its round limit."""
-    start: Array | None = None
-    """A guess at the answer, in the user's units."""
+    budget: Mapping[str, float] = field(default_factory=dict)
+    """The same, but a run that has spent it counts as finished."""
+    start: Array | dict[str, Array] | None = None
+    """A guess at the answer, or each node's own first x, in the user's units."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, MethodSettings):
@@ -61,7 +63,8 @@ class Experiment:
         check_number("tolerance", self.tolerance, least=0)
         check_count("seed", self.seed)
         check_metrics(self.metrics)
-        self.faults.check(self.schedule.nodes, self.schedule.links)
+        check_budget(self.budget)
+        self.faults.check(self.schedule.nodes, self.schedule.links, self.schedule.directed)
         if self.protocol.pacing.runs_free:
             self._check_tick()
 
@@ -86,6 +89,9 @@ class Experiment:
     def injector(self) -> Injector:
         return Injector(self.faults, self.seed, self.schedule.measured)
 
+    def first_x(self, name: str) -> Array | None:
+        return self.start[name] if isinstance(self.start, dict) else self.start
+
     def told(self, profiles: Mapping[str, Profile]) -> dict[str, Profile]:
         """With the facts of the network."""
         facts = NetworkFacts(self.schedule, self.seed, exact=not self.faults.wrong_values)
@@ -99,13 +105,16 @@ class Experiment:
         problem.shared_entries(self.schedule.links)  # which refuses holders that are apart
         if self.start is not None and problem.variables:
             raise InputError("start does not go with variables that overlap. Remove it.")
-        if self.start is not None and len(self.start) != (
-            size := next(iter(profiles.values())).dimension
-        ):
-            raise InputError(
-                f"This problem's x has {size} entries, but start has {len(self.start)}. Give one "
-                "for each, or a run of a problem with the same features."
-            )
+        own = self.start if isinstance(self.start, dict) else {"": self.start}
+        if own is self.start and (odd := sorted(own.keys() ^ profiles.keys())):
+            raise InputError(f"start needs a vector for each node and no other: check {odd[0]!r}.")
+        size = next(iter(profiles.values())).dimension
+        for x in own.values():
+            if x is not None and len(x) != size:
+                raise InputError(
+                    f"This problem's x has {size} entries, but start has {len(x)}. Give one "
+                    "for each, or a run of a problem with the same features."
+                )
         problem.check(self.casts)
         return method
 
@@ -127,11 +136,22 @@ class Experiment:
                     f"{self.method.name} needs nodes that share all of x. Use admm-adaptive, admm "
                     "or a dual method."
                 )
+            if self.method.needs_convexity and not profile.convex:
+                others = "push-pull" if self.schedule.directed else "dgd, diging, extra or nids"
+                raise InputError(
+                    f"{self.method.name} needs convex costs, and that of node {name!r} has "
+                    f"convex=False. Use {others}."
+                )
             if profile.dimension != usual and not profile.partial:
                 raise InputError(
                     f"The cost of node {name!r} has dimension {profile.dimension} where others "
                     f"have {usual}. All nodes must share one set of features."
                 )
+        if self.schedule.directed and not self.method.one_way:
+            raise InputError(
+                f"{self.method.name} needs two-way links, and these are one-way. Use "
+                "push-adaptive, push-pull or push-diging. A method of your own sets one_way = True."
+            )
         self._warn_if_fragile()
         self.protocol.warn_if_idle(dual=self.method.keeps_ledger)
         method = self.method.prepare(self.told(profiles))
@@ -167,7 +187,7 @@ class Experiment:
         upset = any(isinstance(event, Leave | Restart) for event in faults.events)
         if pacing.runs_free and (method.fragile or method.needs_lockstep):
             harm = "settles on a wrong answer when nodes run free, unless they happen to keep step"
-        elif method.fragile and (upset or (lossy and not pacing.waits)):
+        elif method.fragile and (upset or (lossy and (self.schedule.directed or not pacing.waits))):
             harm = "settles on a wrong answer after a missed message, a restart or a leave"
         elif method.fragile and defence_of(method):
             harm = "settles on a wrong answer or diverges unless its aggregate is the mean"
@@ -175,5 +195,6 @@ class Experiment:
             harm = "needs static links for its proof, and may diverge since these change"
         else:
             return
-        message = f"{method.name} {harm}. A dual method or admm does not."
+        others = "push-adaptive or push-pull" if method.one_way else "A dual method or admm"
+        message = f"{method.name} {harm}. {others} does not."
         warnings.warn(message, SettingsWarning, stacklevel=2)

@@ -8,18 +8,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from asyncfdgm.base.errors import InputError, RunError
+from asyncfdgm.base.errors import InputError, RunError, check_choice, check_number
 from asyncfdgm.base.origins import place_of
 from asyncfdgm.problems.iterates import Iterates
 from asyncfdgm.problems.problem import Metric, OfPeriod, Problem
 
 MEASURES = ("error", "disagreement", "imbalance", "virtual_seconds")
 COUNTS = ("sent", "bytes", "oracle_calls", "links", "completed", "failed", "repairs", "violations")
-COLUMNS = (*MEASURES, *COUNTS, "gradient_passes")
+COLUMNS = (*MEASURES, *COUNTS, "gradient_passes", "hops")
 STANDARD = ("round", *COLUMNS)
 """The columns of every history. A run's metrics follow."""
 ALIASES = {"rounds": "round", "messages": "sent"}
 """Other names by which a plot knows two of them."""
+SPENT = ("rounds", "hops", "sent", "bytes", "gradient_passes", "virtual_seconds")
+"""What a run spends, and so can be given a budget of."""
+
+
+def check_budget(budget: object) -> None:
+    if not isinstance(budget, Mapping) or len(budget) > 1:
+        raise InputError("budget takes one cost and its amount, such as { bytes = 1e6 }.")
+    for cost, amount in budget.items():
+        check_choice("The cost of a budget", cost, SPENT)
+        check_number(f"budget.{cost}", amount, above=0)
 
 
 def check_metrics(metrics: object, taken: Iterable[str] = ()) -> None:
@@ -64,6 +74,6 @@ def as_columns(rows: "array[float]", further: Iterable[str]) -> dict[str, NDArra
 
 
 def typed(columns: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-    whole = ["round", *COUNTS]
+    whole = ["round", "hops", *COUNTS]
     whole += ["period"] * ("period" in columns and not np.any(columns["period"] % 1))
     return {k: column.astype(np.int64) if k in whole else column for k, column in columns.items()}

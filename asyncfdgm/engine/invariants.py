@@ -10,6 +10,7 @@ from asyncfdgm.network.graphs import Link, link
 from asyncfdgm.network.manager import RoundPlan
 from asyncfdgm.network.traffic import Event, Tap
 from asyncfdgm.protocol.dual_exchange import DualExchange
+from asyncfdgm.protocol.primal_exchange import PrimalExchange
 
 
 class InvariantError(AssertionError):
@@ -28,7 +29,8 @@ class Inspector(Watcher):
         self._coming: list[Event] = []
         self.links: tuple[Link, ...] = ()
         self._failed: frozenset[Link] = frozenset()
-        self._restarts = False
+        self._restarts = self._losses = False
+        self._largest = 0.0
 
     def tap(self, event: Event) -> None:
         self._coming.append(event)
@@ -42,17 +44,29 @@ class Inspector(Watcher):
     def stepped(self, plan: RoundPlan) -> None:
         self.latest, self.links, self._failed = self._coming.copy(), plan.links, plan.failed
         self._restarts |= bool(plan.restarted)
+        self._losses |= self._restarts or bool(plan.left) or self.emulator.conductor.has_missed
         self._coming.clear()
 
     def check(self) -> None:
+        experiment = self.emulator.conductor.experiment
         check_barrier(self.latest, self.emulator.conductor.rounds - 1)
-        check_links(self.latest, self.links, self._failed)
+        check_links(self.latest, self.links, self._failed, experiment.schedule.directed)
         # Rounding is the one change to a ledger's total that its sender can book.
-        exact = set(self.emulator.conductor.experiment.faults.wrong_values) <= {"rounding"}
+        exact = set(experiment.faults.wrong_values) <= {"rounding"}
         if exact and (duals := self.dual_exchanges()):
             if not self.emulator.conductor.observer.whole.variables:
                 check_balance(duals, self.base_links())
             check_ledger(duals, self.base_links(), restarts=self._restarts)
+        elif not (experiment.faults.wrong_values or (experiment.method.fragile and self._losses)):
+            self._check_mass()
+
+    def _check_mass(self) -> None:
+        nodes, present = self.emulator.nodes, self.emulator.conductor.manager.cast.present
+        primal = (e for name in present if isinstance(e := nodes[name].exchange, PrimalExchange))
+        if terms := [term for each in primal for term in each.method.conserved(each.local)]:
+            self._largest = max(self._largest, float(np.abs(terms).sum()))
+            if np.abs(total := np.sum(terms, axis=0)).max() > 1e-11 * self._largest:
+                raise InvariantError(f"Mass has been made or lost: it adds up to {total}, not 0.")
 
     def dual_exchanges(self) -> dict[str, DualExchange]:
         nodes, present = self.emulator.nodes, self.emulator.conductor.manager.cast.present
@@ -111,13 +125,15 @@ def check_ledger(
             raise InvariantError(f"Link {keeper}-{other} has two versions, and no end is in doubt.")
 
 
-def check_links(events: Iterable[Event], live: Iterable[Link], failed: Iterable[Link]) -> None:
+def check_links(
+    events: Iterable[Event], live: Iterable[Link], failed: Iterable[Link], directed: bool = False
+) -> None:
     """Over one round's events: messages arrive only on live links, and no failed link is live."""
     up = set(live)
     if both := up.intersection(failed):
         raise InvariantError(f"The failed links {sorted(both)} were brought up.")
     for event in events:
-        if event.kind == "deliver" and link(event.u, event.v) not in up:
+        if event.kind == "deliver" and link(event.u, event.v, directed) not in up:
             raise InvariantError(f"{event} crossed a link that is down.")
 
 

@@ -73,6 +73,7 @@ class RunRecord:
     gradient_calls: int | None = None
     resumed_from: int | None = None
     gradient_passes: float | None = field(default=None, kw_only=True)
+    hops: int | None = field(default=None, kw_only=True)
     suspects: list[str] = field(default_factory=list, kw_only=True)
     cuts: tuple[Cut, ...] = field(default=(), repr=False, kw_only=True)
     periods: list[dict[str, Any]] = field(default_factory=list, repr=False, kw_only=True)

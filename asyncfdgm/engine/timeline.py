@@ -50,6 +50,7 @@ class Timeline:
     """Frames by nodes, at the frame's end: the squared distance to the optimum, or to the mean
     iterate if there is none. NaN while a node is absent or lies."""
     course: Course | None = None
+    directed: bool = False
 
     def outages(self) -> NDArray[np.intp]:
         """The first round and the end of each stretch of frames in which some link had failed."""
@@ -61,7 +62,7 @@ class Recorder:
     """Fills a timeline, merging neighbouring frames whenever it is full."""
 
     def __init__(self, schedule: Schedule) -> None:
-        self._nodes, self._links = schedule.nodes, schedule.links
+        self._nodes, self._links, self._directed = schedule.nodes, schedule.links, schedule.directed
         self._column = {link: column for column, link in enumerate(schedule.links)}
         frames = min(MAX_FRAMES, max(8, MAX_CELLS // (len(self._nodes) + len(self._links))))
         self._states = np.zeros((frames // 2 * 2, len(self._links)), dtype=np.uint8)
@@ -110,7 +111,7 @@ class Recorder:
         if course := self._course:
             course = Course(course.entries, *(each[: self._frames].copy() for each in course[1:]))
         layout = self._nodes, self._links, self._stride
-        return Timeline(*layout, states.copy(), distances.copy(), course)
+        return Timeline(*layout, states.copy(), distances.copy(), course, self._directed)
 
     def _merge(self) -> None:
         half = len(self._states) // 2

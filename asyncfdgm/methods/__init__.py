@@ -18,6 +18,8 @@ from asyncfdgm.methods.base import MethodSettings
 from asyncfdgm.methods.dual.fdgm import Fdgm
 from asyncfdgm.methods.dual.fdgm_aa import FdgmAA
 from asyncfdgm.methods.dual.fdgm_qn import FdgmQN
+from asyncfdgm.methods.push.adaptive import PushAdaptive
+from asyncfdgm.methods.push.rivals import PushDiging, PushPull
 
 __all__ = [
     "AccGt",
@@ -34,6 +36,9 @@ __all__ = [
     "MethodSettings",
     "Nids",
     "Proximal",
+    "PushAdaptive",
+    "PushDiging",
+    "PushPull",
     "Subgradient",
 ]
 

@@ -9,6 +9,10 @@ from msgspec import Struct
 from asyncfdgm.base.errors import InputError
 from asyncfdgm.costs import Cost
 
+WIDEST, MOST_ENTRIES = 320, 5_000_000
+"""The features, and the nodes times features squared, up to which a matrix for each link is cheap.
+"""
+
 
 class Profile(Struct, frozen=True):
     """The few facts about a node's cost that are shared before a run."""
@@ -27,6 +31,7 @@ class Profile(Struct, frozen=True):
     """If x is a price, the size of the node's own variable."""
 
     keeps_theorem: bool = False
+    convex: bool = True
     partial: bool = False
     """Whether a link carries only some of its entries."""
     network: Any = None
@@ -59,8 +64,12 @@ class MethodSettings:
     """The method to name to a user whose run is slow, if any."""
     survives_faults: ClassVar[bool] = False
     """Whether it reaches the optimum despite any loss, restarts, leaves and running free."""
+    one_way: ClassVar[bool] = False
+    """Whether it runs on one-way links, where it hears other neighbours than it sends to."""
     overlaps: ClassVar[bool] = False
     """Whether it solves an `Overlapping` problem, by sending only the entries in `node.shared`."""
+    needs_convexity: ClassVar[bool] = False
+    """Whether it refuses a cost with `convex=False`."""
     catches_liars: ClassVar[bool] = False
     """Whether it cuts off the neighbours that lie, and puts them in `node.suspects`."""
     fragile: ClassVar[bool] = False
@@ -137,3 +146,15 @@ def require_smooth(name: str, profiles: Mapping[str, Profile]) -> None:
                 f"{name} takes no constraint or L1 term, and the cost of node {node!r} has one. "
                 "Remove it, or use another method."
             )
+
+
+def can_send_hessians(profiles: Mapping[str, Profile]) -> bool:
+    first = next(iter(profiles.values()))
+    small = first.dimension <= WIDEST and len(profiles) * first.dimension**2 <= MOST_ENTRIES
+    exact = first.network is not None and first.network.exact
+    return (
+        small
+        and exact
+        and not first.partial
+        and all(each.has_hessian for each in profiles.values())
+    )

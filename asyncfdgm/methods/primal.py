@@ -68,6 +68,10 @@ class Local:
         """Its private `Cost`. Calls of `cost.gradient` and `cost.solve` are counted."""
         self.neighbours = neighbours
         """Every neighbour in the base graph that is present, whether its link is up or not."""
+        self.listeners: tuple[str, ...] = ()
+        """The neighbours whose link from it is up in this round."""
+        self.delivery: Mapping[str, float] = {}
+        """On one-way links from a trace with delivery ratios, that of each listener's link now."""
         self.shared = shared
         """In an `Overlapping` problem, the places in `x` that each neighbour holds too, in an order
         on which both agree. Otherwise None."""
@@ -171,8 +175,7 @@ class Local:
     def minimise_near(
         self, pulls: Iterable[tuple[str, float | Array, Array]], hold: float
     ) -> Array:
-        """Return the minimiser of the cost plus a term `y·ridge·y/2 − w·y` on each link's entries
-        `y`.
+        """Return the minimiser of the cost plus `y·ridge·y/2 − w·y` on each link's entries `y`.
 
         Args:
             pulls: A neighbour, a `ridge` and a `w` for each link that pulls.
@@ -305,8 +308,12 @@ class Method(MethodSettings, ABC):
     def cost_changed(self, node: Local, old: Cost) -> None:
         """Learn, at the start of a round, that `node.cost` is a new one. The state is kept."""
 
+    def conserved(self, node: Local) -> Iterable[Array]:
+        """Return arrays that add up to zero over all nodes. The harness checks that they do."""
+        return ()
+
     def send(self, node: Local, neighbour: str) -> Any:
-        """Return what one neighbour gets: an array, a dictionary or tuple of them, or None."""
+        """Return what a neighbour gets: an array, a dictionary or tuple of them, or None."""
         return node.x
 
     @abstractmethod

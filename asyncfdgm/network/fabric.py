@@ -114,8 +114,12 @@ class Fabric(Generic[Report]):
         traffic, injector = self.traffic, self.injector
         if self._rounds:
             message = injector.tampering.round(message)
+        if not (size := message.size):  # silence, of which only the round's clock need know
+            traffic.skipped += not message.attempt
+            self.ports[message.receiver].put(message)
+            return
         traffic.sent += 1
-        traffic.bytes += message.size
+        traffic.bytes += size
         if self.tap:
             self._note("send", message)
         if message.receiver not in self.peers.get(message.sender, ()):

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Callable, Collection, Hashable, Iterable
 from typing import Any, TypeAlias, TypeVar
 
@@ -11,7 +10,6 @@ import networkx as nx
 from asyncfdgm.base import limits
 from asyncfdgm.base.errors import (
     InputError,
-    SettingsWarning,
     check_choice,
     check_count,
     check_number,
@@ -19,12 +17,12 @@ from asyncfdgm.base.errors import (
 from asyncfdgm.base.seeds import stream
 
 Link: TypeAlias = tuple[str, str]
-"""An undirected link, with the end whose name sorts first in front."""
+"""A one-way link has its sender in front, and any other the end whose name sorts first."""
 
 
-def link(u: object, v: object) -> Link:
+def link(u: object, v: object, directed: bool = False) -> Link:
     a, b = str(u), str(v)
-    return (a, b) if a < b else (b, a)
+    return (a, b) if directed or a < b else (b, a)
 
 
 def neighbours(links: Iterable[Link]) -> dict[str, tuple[str, ...]]:
@@ -34,6 +32,19 @@ def neighbours(links: Iterable[Link]) -> dict[str, tuple[str, ...]]:
         found.setdefault(u, []).append(v)
         found.setdefault(v, []).append(u)
     return {name: tuple(peers) for name, peers in found.items()}
+
+
+def listeners(arcs: Iterable[Link]) -> dict[str, tuple[str, ...]]:
+    """Return the nodes that each sender reaches, sorted."""
+    found: dict[str, list[str]] = {}
+    for u, v in sorted(arcs):
+        found.setdefault(u, []).append(v)
+    return {name: tuple(peers) for name, peers in found.items()}
+
+
+def is_one_way(graph: object) -> bool:
+    """A directed graph is, unless every arc has its reverse."""
+    return isinstance(graph, nx.DiGraph) and any(not graph.has_edge(v, u) for u, v in graph.edges())
 
 
 Graph: TypeAlias = "nx.Graph[Any]"
@@ -55,7 +66,9 @@ class ByName(dict[str, Value]):
         return super().get(str(node), default)
 
 
-def distinct_links(pairs: Iterable[tuple[Any, ...]], names: dict[Any, str]) -> tuple[Link, ...]:
+def distinct_links(
+    pairs: Iterable[tuple[Any, ...]], names: dict[Any, str], directed: bool
+) -> tuple[Link, ...]:
     """Return the links of a graph or a list in a fixed order, without repeats or loops.
 
     `names` gains each new node's name, so that nodes which are equal, like 1 and 1.0, have one.
@@ -64,24 +77,14 @@ def distinct_links(pairs: Iterable[tuple[Any, ...]], names: dict[Any, str]) -> t
     def name(node: object) -> str:
         return names.setdefault(node, str(node)) if isinstance(node, Hashable) else str(node)
 
-    if isinstance(pairs, nx.DiGraph):
-        _warn_if_one_way(pairs)
+    if directed and isinstance(pairs, nx.Graph):
+        pairs = pairs.to_directed(as_view=True)
     pairs = getattr(pairs, "edges", pairs)
     try:
-        links = {link(name(u), name(v)) for u, v, *_ in pairs}
+        links = {link(name(u), name(v), directed) for u, v, *_ in pairs}
     except (TypeError, ValueError):
         raise InputError(f"A round's links must be a list of pairs, not {pairs!r:.60}.") from None
     return tuple(sorted((u, v) for u, v in links if u != v))
-
-
-def _warn_if_one_way(graph: "nx.DiGraph[Any]") -> None:
-    if arcs := [(u, v) for u, v in graph.edges() if not graph.has_edge(v, u)]:
-        warnings.warn(
-            f"The graph is directed, but links work both ways, so the one-way link {arcs[0]} and "
-            "any others become two-way. Pass graph.to_undirected() if that is meant.",
-            SettingsWarning,
-            stacklevel=5,
-        )
 
 
 def node_names(nodes: Iterable[object]) -> tuple[str, ...]:
@@ -114,16 +117,20 @@ def generate(
     links: int | None = None,
     radius: float | None = None,
     seed: int = 0,
+    directed: bool = False,
 ) -> Graph:
     """Build a connected graph.
 
     Args:
-        kind: `"ring"`, `"path"`, `"star"`, `"complete"`, `"grid"`, `"random"` or `"geometric"`.
+        kind: `"ring"`, `"path"`, `"star"`, `"complete"`, `"grid"`, `"exponential"`, `"random"`
+            or `"geometric"`. An exponential graph links each node to those 1, 2, 4 and so on ahead.
         nodes: The number of nodes.
-        links: The number of links of a random graph. By default twice `nodes`, if so many fit.
+        links: The number of links of a random graph. By default twice `nodes` if so many fit, or
+            three times if they are one-way.
         radius: A geometric graph links points of the unit square that are at most this far apart.
             By default it is `√(2·ln(nodes + 1)/(π·nodes))`.
         seed: The random seed of a random or geometric graph.
+        directed: Make a ring, an exponential or a random graph one-way, and strongly connected.
 
     Returns:
         A networkx graph on the nodes `0` to `nodes − 1`.
@@ -133,8 +140,12 @@ def generate(
     for key, value, owner in (("links", links, "random"), ("radius", radius, "geometric")):
         if value is not None and kind != owner:
             raise InputError(f"{key} applies to a {owner} topology, not to a {kind}. Remove it.")
+    if directed and kind not in ("ring", "exponential", "random"):
+        raise InputError(f'A {kind} has no one-way form. Use "ring", "exponential" or "random".')
     if kind == "random":
-        return _random(nodes, links, seed)
+        return _random(nodes, links, seed, directed)
+    if directed:
+        return _ahead(nodes, nx.DiGraph, 2 if kind == "ring" else nodes)
     if kind == "geometric":
         return _geometric(nodes, radius, seed)
     return _REGULAR[kind](nodes)
@@ -148,18 +159,28 @@ def _grid(nodes: int) -> Graph:
     return graph
 
 
-def _random(nodes: int, links: int | None, seed: int) -> Graph:
-    """A uniform random tree, so that it is connected, plus uniform extra links."""
-    possible = nodes * (nodes - 1) // 2
-    links = min(2 * nodes, possible) if links is None else links
+def _ahead(nodes: int, kind: "type[Graph]" = nx.Graph, reach: int | None = None) -> Graph:
+    """Link each node to those a power of two ahead, less than `reach`."""
+    steps = [2**power for power in range((min(reach or nodes, nodes) - 1).bit_length())]
+    graph: Graph = nx.empty_graph(nodes, kind)
+    graph.add_edges_from((node, (node + step) % nodes) for node in graph for step in steps)
+    return graph
+
+
+def _random(nodes: int, links: int | None, seed: int, directed: bool) -> Graph:
+    """A uniform random tree or one-way ring, so that it is connected, plus uniform extra links."""
+    possible, random = nodes * (nodes - 1) // (2 - directed), stream(seed, "topology")
+    links = min((2 + directed) * nodes, possible) if links is None else links
+    least = min(nodes - 1 + directed, possible)
     check_count(
-        f"links for {nodes} nodes", links, least=nodes - 1, most=min(possible, limits.LINKS.most)
+        f"links for {nodes} nodes", links, least=least, most=min(possible, limits.LINKS.most)
     )
-    random = stream(seed, "topology")
-    graph: Graph = nx.empty_graph(nodes)
-    if nodes > 1:
+    graph: Graph = nx.empty_graph(nodes, nx.DiGraph if directed else nx.Graph)
+    if nodes > 1 and directed:
+        nx.add_cycle(graph, random.permutation(nodes).tolist())
+    elif nodes > 1:
         graph = nx.from_prufer_sequence(random.integers(nodes, size=nodes - 2).tolist())
-    missing = links - (nodes - 1)
+    missing = links - least
     while missing:
         u, v = random.integers(nodes, size=2).tolist()
         if u != v and not graph.has_edge(u, v):
@@ -191,5 +212,6 @@ _REGULAR: dict[str, Callable[[int], Graph]] = {
     "star": lambda nodes: nx.star_graph(nodes - 1),
     "complete": nx.complete_graph,
     "grid": _grid,
+    "exponential": _ahead,
 }
 KINDS = (*_REGULAR, "random", "geometric")

@@ -1,15 +1,16 @@
 """The link manager: the schedule, less the failed links, held to B-connectivity."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 from asyncfdgm.base.errors import RunError
 from asyncfdgm.base.logs import logger
-from asyncfdgm.network.connectivity import NEVER, Forest, Window
+from asyncfdgm.network.connectivity import NEVER, Forest, Window, forest_of
+from asyncfdgm.network.faults.channels import MeasuredLoss
 from asyncfdgm.network.faults.compute import ComputeTimes
 from asyncfdgm.network.faults.events import OUTSET, Cast, Restart, casts, failed_links
 from asyncfdgm.network.faults.settings import Faults
-from asyncfdgm.network.graphs import Link, describe_groups, neighbours
+from asyncfdgm.network.graphs import Link, describe_groups, link, listeners, neighbours
 from asyncfdgm.network.port import Start
 from asyncfdgm.network.schedule import Links, Schedule
 
@@ -40,20 +41,30 @@ class RoundPlan:
     compute: dict[str, float]
     changed: bool = False
     """Whether the costs change with this round. All nodes hear of it, so that they act alike."""
+    sources: dict[str, tuple[str, ...]] | None = None
+    """If links are one-way, those that reach each node. `peers` are then those that it reaches."""
+    measured: Mapping[Link, MeasuredLoss] | None = None
+    """Given only for one-way links."""
 
     def starts(self, *, wake_idle: bool) -> Iterator[tuple[str, Start]]:
         """Yield each node's `Start`. Unless `wake_idle`, nodes with nothing to do sleep on."""
-        index, peers = self.round, self.peers
-        if not (self.restarted or self.departed or self.compute or self.changed):
+        index, peers, sources = self.round, self.peers, self.sources
+        if sources is None and not (
+            self.restarted or self.departed or self.compute or self.changed
+        ):
             for name in self.nodes if wake_idle else peers:
                 yield name, Start(index, peers.get(name, ()))
             return
         for name in self.nodes:
             departed, restart = self.departed.get(name, ()), name in self.restarted
             news = self.newcomers.get(name, ()), self.changed
-            if wake_idle or name in peers or departed or restart or any(news):
+            heard = None if sources is None else sources.get(name, ())
+            if wake_idle or name in peers or heard or departed or restart or any(news):
                 late = self.compute.get(name, 0.0)
-                yield name, Start(index, peers.get(name, ()), departed, restart, late, *news)
+                own, shares = peers.get(name, ()), None
+                if self.measured:
+                    shares = {peer: self.measured[name, peer].delivery(index) for peer in own}
+                yield name, Start(index, own, departed, restart, late, *news, heard, shares)
 
 
 class LinkManager:
@@ -64,14 +75,14 @@ class LinkManager:
         self.mode = schedule.connectivity or ("repair" if schedule.B else "observe")
         self._casts = casts(schedule.nodes, faults.events)
         self.cast = self._casts.pop(OUTSET)
-        self.window = Window(self.cast.present)
-        self.neighbours = neighbours(schedule.links)
+        self.window = Window(self.cast.present, schedule.directed)
+        self.neighbours = neighbours(sorted({link(*each) for each in schedule.links}))
         self.round = 0
         self.repairs = 0
         self.violations = 0
         self.first_violation: str | None = None
         self._scheduled = schedule.rounds(seed)
-        self._failures = failed_links(faults.events, schedule.links, seed)
+        self._failures = failed_links(faults.events, schedule.links, seed, schedule.directed)
         self._compute_times = ComputeTimes(faults, seed)
         self._restarts: dict[int, list[str]] = {}
         for event in faults.events:
@@ -80,6 +91,7 @@ class LinkManager:
         self._failed: frozenset[Link] = frozenset()
         self._links: Links = ()
         self._peers: dict[str, tuple[str, ...]] = {}
+        self._sources: dict[str, tuple[str, ...]] | None = {} if schedule.directed else None
 
     @property
     def smallest_B(self) -> int | None:
@@ -95,8 +107,8 @@ class LinkManager:
 
     def separated(self) -> list[list[str]]:
         """The groups of nodes that working links could join in the latest round."""
-        working = (link for link in self.schedule.links if link not in self._failed)
-        return Forest(self.window.nodes, working).groups()
+        working = (each for each in self.schedule.links if each not in self._failed)
+        return forest_of(self.window.nodes, working, self.schedule.directed).groups()
 
     def plan(self, *, paused: Collection[str] = (), restarted: Collection[str] = ()) -> RoundPlan:
         """Decide the next round. A real transport adds the nodes it has lost or regained."""
@@ -110,14 +122,17 @@ class LinkManager:
         self._failed = failed
         links = next(self._scheduled)
         if failed:
-            links = tuple(link for link in links if link not in failed)
+            links = tuple(each for each in links if each not in failed)
         window.add(links)
         repaired, violation = self._enforce()
         if repaired:
             links = tuple(sorted(links + repaired))
         window.close_round()
-        if links != self._links:
-            self._links, self._peers = links, neighbours(links)
+        if links != self._links and self.schedule.directed:
+            self._peers, self._sources = listeners(links), listeners((v, u) for u, v in links)
+        elif links != self._links:
+            self._peers = neighbours(links)
+        self._links = links
         self.round += 1
         return RoundPlan(
             round=index,
@@ -138,6 +153,8 @@ class LinkManager:
                 for peer in (newcomer, *self.neighbours.get(newcomer, ()))
             },
             compute=self._compute_times.of_round(window.nodes, index),
+            sources=self._sources,
+            measured=self.schedule.measured if self.schedule.directed else None,
         )
 
     def _recast(self, cast: Cast) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -167,8 +184,8 @@ class LinkManager:
         # Of a measured network, every link that can deliver is up already.
         if self.mode == "repair" and not self.schedule.measured:
             # The longest unused links go first, which spreads repairs over the base graph.
-            spare = [link for link in self.schedule.links if link not in self._failed]
-            spare.sort(key=lambda link: window.last_up.get(link, NEVER))
+            spare = [each for each in self.schedule.links if each not in self._failed]
+            spare.sort(key=lambda each: window.last_up.get(each, NEVER))
             repaired = tuple(forest.join(spare))
             window.add(repaired)
             self.repairs += len(repaired)

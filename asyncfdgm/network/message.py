@@ -21,6 +21,8 @@ class _Extras(Struct, frozen=True, gc=False, eq=False, kw_only=True, omit_defaul
     """The sender's number for it. Like a time stamp, it goes on rising after a restart."""
     answers: int = 0
     """The receiver's number for the same exchange, once it is known."""
+    depth: int = 0
+    """When running free, the most messages that have had to follow one another up to this one."""
     bits: int = FULL
     """The most bits that each of its numbers takes."""
 

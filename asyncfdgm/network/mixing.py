@@ -16,6 +16,7 @@ from asyncfdgm.network.schedule import Links, Schedule
 MOST_NODES = 2000
 SAMPLED_ROUNDS, SAMPLED_SPANS = 1000, 30
 """How much of a schedule is looked at, unless it repeats sooner."""
+MOST_MIXING = 10**6
 
 
 class NetworkFacts:
@@ -36,9 +37,23 @@ class NetworkFacts:
         return hops
 
     @cached_property
+    def mixing_rounds(self) -> int:
+        """The rounds in which even splits on the base graph cut a disagreement a millionfold."""
+        kind = nx.DiGraph if self._schedule.directed else nx.Graph
+        graph = kind([*self._schedule.links, *((name, name) for name in self._schedule.nodes)])
+        arcs = nx.to_scipy_sparse_array(graph)
+        push = (arcs / arcs.sum(axis=1)[:, None]).T.tocsr()
+        mass = np.random.default_rng(0).normal(size=len(graph))
+        mass -= mass.mean()
+        goal, rounds = 1e-12 * mass @ mass, 0
+        while mass @ mass > goal and rounds < MOST_MIXING:
+            mass, rounds = push @ mass, rounds + 1
+        return rounds
+
+    @cached_property
     def span(self) -> int:
         """The fewest consecutive rounds whose links always connect all nodes: the smallest B."""
-        window = Window(self._schedule.nodes)
+        window = Window(self._schedule.nodes, self._schedule.directed)
         for links in self._rounds:
             window.add(links)
             window.close_round()

@@ -14,7 +14,7 @@ class Start(Struct, frozen=True, gc=False):
 
     round: int
     peers: tuple[str, ...]
-    """The neighbours whose links are up, sorted."""
+    """The neighbours whose links are up, sorted. If links are one-way, those that it reaches."""
     departed: tuple[str, ...] = ()
     """Neighbours that have left, or have yet to join."""
     restart: bool = False
@@ -24,6 +24,10 @@ class Start(Struct, frozen=True, gc=False):
     """Those of the node and its neighbours that were absent, and are here from this round on."""
     changed: bool = False
     """Whether the costs have changed. The node has been handed its own."""
+    sources: tuple[str, ...] | None = None
+    """If links are one-way, the neighbours that reach it."""
+    delivery: dict[str, float] | None = None
+    """If one-way links were measured, the share of its messages that reach each of `peers`."""
 
 
 class Alarm(Struct, frozen=True, gc=False):

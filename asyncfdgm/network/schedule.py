@@ -6,12 +6,21 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal, TypeAlias, get_args
 
+import networkx as nx
+
 from asyncfdgm.base import limits
 from asyncfdgm.base.errors import InputError, check_choice, check_count, check_number
 from asyncfdgm.base.seeds import stream
-from asyncfdgm.network.connectivity import Forest, Window
+from asyncfdgm.network.connectivity import Window, forest_of
 from asyncfdgm.network.faults.channels import MeasuredLoss
-from asyncfdgm.network.graphs import Graph, Link, describe_groups, distinct_links, node_names
+from asyncfdgm.network.graphs import (
+    Graph,
+    Link,
+    describe_groups,
+    distinct_links,
+    is_one_way,
+    node_names,
+)
 
 Connectivity: TypeAlias = Literal["repair", "require", "observe"]
 Links: TypeAlias = tuple[Link, ...]
@@ -25,11 +34,13 @@ class Schedule:
     seed of the run.
 
     Args of methods:
-        graph: The base graph, as a connected networkx graph.
+        graph: The base graph, as a connected networkx graph. A `DiGraph` is one-way, unless every
+            arc has its reverse.
         B: The number of consecutive rounds whose links should connect all nodes.
         connectivity: What to do when they do not: `"repair"` (the default if `B` is set),
             `"require"` or `"observe"`. See `docs/faults.md#b-connectivity`.
         repeat: Whether to start again after the last round. Otherwise the run ends there.
+        directed: Whether a pair `(u, v)` is a one-way link from `u` to `v`.
     """
 
     nodes: tuple[str, ...]
@@ -47,6 +58,8 @@ class Schedule:
         default_factory=dict, repr=False, compare=False
     )
     """The loss from each sender to each receiver, if the schedule is a trace of delivery ratios."""
+    directed: bool = False
+    """Whether each link `(u, v)` is one-way, from `u` to `v`."""
 
     def __post_init__(self) -> None:
         if not self.nodes:
@@ -57,10 +70,11 @@ class Schedule:
             check_choice("connectivity", self.connectivity, get_args(Connectivity))
         if self.connectivity in ("repair", "require") and self.B is None:
             raise InputError(f"connectivity = {self.connectivity!r} needs a window. Set B.")
-        if (forest := Forest(self.nodes, self.links)).count > 1:
+        if len(groups := forest_of(self.nodes, self.links, self.directed).groups()) > 1:
+            ways = " both ways" * self.directed
             raise InputError(
-                f"The network is disconnected: no link ever joins the {forest.count} groups "
-                f"{describe_groups(forest.groups())}. Add links, or keep one group "
+                f"The network is disconnected: no link ever joins the {len(groups)} groups "
+                f"{describe_groups(groups)}{ways}. Add links, or keep one group "
                 "(largest_component = true in a scenario)."
             )
 
@@ -69,8 +83,10 @@ class Schedule:
         cls, graph: Graph, *, B: int | None = None, connectivity: Connectivity | None = None
     ) -> "Schedule":
         """Every link in every round."""
-        nodes, links = _read(graph)
-        return cls(nodes, links, partial(_replay, [links], True), 1, B, connectivity)
+        nodes, links, directed = _read(graph)
+        return cls(
+            nodes, links, partial(_replay, [links], True), 1, B, connectivity, directed=directed
+        )
 
     @classmethod
     def periodic(
@@ -78,8 +94,10 @@ class Schedule:
     ) -> "Schedule":
         """The links dealt at random into `B` groups that take turns, as in the paper."""
         check_count("B", B, least=1, most=limits.ROUNDS.most)
-        nodes, links = _read(graph)
-        return cls(nodes, links, partial(_periodic, links, B), B, B, connectivity)
+        nodes, links, directed = _read(graph)
+        return cls(
+            nodes, links, partial(_periodic, links, B), B, B, connectivity, directed=directed
+        )
 
     @classmethod
     def random(
@@ -96,16 +114,18 @@ class Schedule:
             up: The probability that a link is up.
         """
         check_number("up", up, least=0, most=1)
-        nodes, links = _read(graph)
-        return cls(nodes, links, partial(_random, links, up), None, B, connectivity)
+        nodes, links, directed = _read(graph)
+        return cls(
+            nodes, links, partial(_random, links, up), None, B, connectivity, directed=directed
+        )
 
     @classmethod
     def gossip(
         cls, graph: Graph, *, B: int | None = None, connectivity: Connectivity | None = None
     ) -> "Schedule":
         """One link per round, drawn uniformly."""
-        nodes, links = _read(graph)
-        return cls(nodes, links, partial(_gossip, links), None, B, connectivity)
+        nodes, links, directed = _read(graph)
+        return cls(nodes, links, partial(_gossip, links), None, B, connectivity, directed=directed)
 
     @classmethod
     def explicit(
@@ -116,6 +136,7 @@ class Schedule:
         repeat: bool = True,
         B: int | None = None,
         connectivity: Connectivity | None = None,
+        directed: bool = False,
     ) -> "Schedule":
         """The given rounds in turn.
 
@@ -127,17 +148,20 @@ class Schedule:
         listed: list[Links] = []
         previous, given = None, [] if nodes is None else list(nodes)
         known = dict(zip(given, node_names(given), strict=True))
-        for pairs in rounds:
-            if pairs is previous and isinstance(pairs, tuple):
+        # A generator may yield one graph or list again and again, and change it in between.
+        kept = [_as_it_stands(each) for each in rounds]
+        directed = directed or any(map(is_one_way, kept))
+        for pairs in kept:
+            if pairs is previous:
                 listed.append(listed[-1])
             else:
-                previous, own = pairs, distinct_links(pairs, known)
+                previous, own = pairs, distinct_links(pairs, known, directed)
                 listed.append(shared.setdefault(own, own))
         links = tuple(sorted(set().union(*shared)))
         linked = dict.fromkeys(itertools.chain.from_iterable(links))
         names = tuple(dict.fromkeys(known[node] for node in given) | linked)
         replay = partial(_replay, listed, repeat)
-        return cls(names, links, replay, len(listed), B, connectivity, repeat)
+        return cls(names, links, replay, len(listed), B, connectivity, repeat, directed=directed)
 
     @classmethod
     def table(
@@ -147,6 +171,7 @@ class Schedule:
         repeat: bool = True,
         B: int | None = None,
         connectivity: Connectivity | None = None,
+        directed: bool = False,
     ) -> "Schedule":
         """The rounds of a table.
 
@@ -164,7 +189,9 @@ class Schedule:
             check_count("A row's round", index, most=limits.ROUNDS.most)
             pairs.setdefault(int(index), []).append((u, v))
         rounds = (pairs.get(index, ()) for index in range(max(pairs, default=-1) + 1))
-        return cls.explicit(rounds, repeat=repeat, B=B, connectivity=connectivity)
+        return cls.explicit(
+            rounds, repeat=repeat, B=B, connectivity=connectivity, directed=directed
+        )
 
     def smallest_B(self, seed: int = 0) -> int | None:
         """Return the smallest B that holds without failures, or None if `period` is None.
@@ -174,18 +201,24 @@ class Schedule:
         """
         if self.period is None:
             return None
-        window = Window(self.nodes)
+        window = Window(self.nodes, self.directed)
         for links in itertools.islice(self.rounds(seed), 2 * self.period):
             window.add(links)
             window.close_round()
         return window.smallest_B
 
 
-def _read(graph: Graph) -> tuple[tuple[str, ...], Links]:
+def _read(graph: Graph) -> tuple[tuple[str, ...], Links, bool]:
     if not hasattr(graph, "edges"):
         raise InputError(f"The network must be a networkx graph, not a {type(graph).__name__}.")
-    names = node_names(graph)
-    return names, distinct_links(graph, dict(zip(graph, names, strict=True)))
+    names, directed = node_names(graph), is_one_way(graph)
+    return names, distinct_links(graph, dict(zip(graph, names, strict=True)), directed), directed
+
+
+def _as_it_stands(pairs: Any) -> Any:
+    if isinstance(pairs, nx.Graph):
+        return type(pairs)(pairs.edges())
+    return tuple(pairs) if isinstance(pairs, Iterable) else pairs
 
 
 def _replay(rounds: Sequence[Links], repeat: bool, seed: int) -> Iterator[Links]:

@@ -22,6 +22,9 @@ class Traffic(Struct):
     """Delivered after their round had closed, and so ignored."""
     refused: int = 0
     """Delivered with a number that is not finite, and so thrown away."""
+    skipped: int = 0
+    """The times that a method's `send` gave None. Such silence is no message, and costs no bytes.
+    """
 
 
 EventKind: TypeAlias = Literal[

@@ -37,6 +37,9 @@ class Broadcast(Free[PrimalExchange]):
 
     def _on_message(self, message: Message) -> None:
         assert isinstance(message, Share)
+        if message.values is None:  # silence overtakes nothing
+            self._met[message.sender] = None
+            return
         key = message.exchange, message.sender
         if message.serial <= self._newest.get(key, 0):
             return  # a duplicate, or overtaken
@@ -49,8 +52,7 @@ class Broadcast(Free[PrimalExchange]):
 
     def _on_timer(self) -> None:
         exchange = self.exchange
-        # A method may count on having sent to whoever it hears from. To it, these were lost.
-        exchange.extend(self._taken)
+        exchange.hear_from(self._taken)
         for share in self._taken.values():
             exchange.receive(share)
         exchange.close()
@@ -76,4 +78,6 @@ class Broadcast(Free[PrimalExchange]):
 
     def _send(self, shares: dict[str, Message]) -> None:
         for share in shares.values():
-            self._port.send(replace(share, round=self._round, serial=self._serial))
+            self._port.send(
+                replace(share, round=self._round, serial=self._serial, depth=self._depth + 1)
+            )

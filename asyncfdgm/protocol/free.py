@@ -31,7 +31,8 @@ class Free(Pacing, Generic[Kind]):
         self.steps = 0
         self._compute_times = times
         self._tick = protocol.tick
-        self._serial = 0
+        self._serial = self._depth = 0
+        self._sources: tuple[str, ...] = ()
         self._ends = self._due = self._alarm = math.inf
         self._met: dict[str, None] = {}
         self._missed: dict[str, None] = {}
@@ -39,6 +40,7 @@ class Free(Pacing, Generic[Kind]):
     def begin(self, start: Start, exchange: Exchange) -> None:
         before = self._peers
         self.exchange, self._peers = cast(Kind, exchange), start.peers
+        self._sources = start.peers if start.sources is None else start.sources
         self._ends, self._open = self._port.now() + self._tick, True
         first, self._round = self._round < 0, start.round
         if first or start.restart:
@@ -49,6 +51,7 @@ class Free(Pacing, Generic[Kind]):
         self._set_alarm()
 
     def take(self, message: Message) -> None:
+        self._depth = max(self._depth, message.depth if message.size else 0)
         self._on_message(message)
         self._set_alarm()
 
@@ -61,11 +64,13 @@ class Free(Pacing, Generic[Kind]):
             self._on_timer()
         if now >= self._ends:
             met, missed = (
-                tuple(peer for peer in peers if peer in self._peers)
+                tuple(peer for peer in peers if peer in self._sources)
                 for peers in (self._met, self._missed)
             )
             self._open, self._met, self._missed = False, {}, {}
-            self._port.arrive(replace(self.exchange.report(), met=met, missed=missed))
+            self._port.arrive(
+                replace(self.exchange.report(), met=met, missed=missed, depth=self._depth)
+            )
         self._set_alarm()
 
     @abstractmethod

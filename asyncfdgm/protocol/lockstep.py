@@ -34,7 +34,7 @@ class Lockstep(Pacing):
         self._early: list[Message] = []  # from neighbours that are an exchange ahead
 
     def begin(self, start: Start, exchange: Exchange) -> None:
-        self._round, self._peers, self.exchange = start.round, start.peers, exchange
+        self._round, self.exchange = start.round, exchange
         if self._exchanges > 1:
             self._began, self._earlier, self._early = self._port.now() - start.late, [], []
         self._open_exchange(exchange.open(start.round, start.peers), start.late)
@@ -52,7 +52,7 @@ class Lockstep(Pacing):
         self._outbox = Outbox(first, now, self._timeout, self._resends, self._barrier)
         for message in first.values():
             port.send(message)
-        if self._peers and in_time:
+        if self.exchange.expecting and in_time:
             port.wake_at(due)
         else:
             self._finish()

@@ -62,7 +62,7 @@ class Share(_Laden, frozen=True, gc=False):
     degree: int
     """The sender's number of live links."""
     values: Any
-    """An array, a structure of them, or None, which only tells the neighbour not to wait."""
+    """An array, a structure of them, or None for silence, which is not sent unless it `asks`."""
     exchange: int = 0
     """Which of the round's exchanges it belongs to."""
 
@@ -70,6 +70,8 @@ class Share(_Laden, frozen=True, gc=False):
     def size(self) -> int:
         if type(values := self.values) is ndarray and self.bits == FULL:  # nearly always
             return HEADER_BYTES + 8 + values.nbytes
+        if values is None and not self.asks:
+            return 0
         return HEADER_BYTES + 8 + byte_count((values,), self.bits)
 
     def is_finite(self) -> bool:
@@ -188,3 +190,5 @@ class Report(Struct, frozen=True, gc=False):
     """If `x` is a price, what the solve that gave it decided."""
     suspects: tuple[str, ...] = ()
     """The neighbours that it has cut off."""
+    depth: int = 0
+    """When running free, the most messages that had to follow one another to bring it here."""

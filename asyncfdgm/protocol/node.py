@@ -156,4 +156,7 @@ class Node:
             self.exchange.forget(start.departed)
         if start.changed and not start.restart:
             self.exchange.turn_to(self.cost)
+        if start.sources is not None:
+            primal = cast(PrimalExchange, self.exchange)
+            primal.sources, primal.local.delivery = start.sources, start.delivery or {}
         self.pacing.begin(start, self.exchange)

@@ -180,7 +180,8 @@ class Pairing(Free[DualExchange]):
 
     def _send(self, message: Message) -> None:
         now = self._port.now()
-        message = replace(message, round=self._round, serial=self._serial, answers=self._theirs)
+        numbers = {"serial": self._serial, "answers": self._theirs, "depth": self._depth + 1}
+        message = replace(message, round=self._round, **numbers)
         self._outbox.keep(message, now)
         self._due = now + self._timeout
         self._port.send(message)

@@ -21,6 +21,9 @@ MIXES_BY = 10
 
 
 class PrimalExchange(Exchange):
+    sources: tuple[str, ...] | None = None
+    """If links are one-way, the neighbours to hear from in the next exchange."""
+
     def __init__(self, local: Local, method: Method) -> None:
         super().__init__(local._oracle)
         self.local = local
@@ -48,7 +51,8 @@ class PrimalExchange(Exchange):
         local.round, local.exchange, local.weights = index, exchange, {}
         if self._fresh_cost:
             local.cost_since, self._fresh_cost = index, False
-        self._peers, self.expecting = peers, dict.fromkeys(peers, Share)
+        self._peers = local.listeners = peers
+        self.expecting = dict.fromkeys(peers if self.sources is None else self.sources, Share)
         self._heard = self.expecting.copy()
         return self._shares(peers)
 
@@ -60,11 +64,22 @@ class PrimalExchange(Exchange):
     def extend(self, peers: Collection[str]) -> dict[str, Message]:
         """Take these links into the exchange under way. Return the shares for those new to it."""
         new = [peer for peer in peers if peer not in self._peers]
-        self._peers = tuple(sorted((*self._peers, *new)))
-        self.expecting |= dict.fromkeys(new, Share)
-        known = self.expecting | self._heard
-        self._heard = {peer: known[peer] for peer in self._peers if peer in known}
+        self._peers = self.local.listeners = tuple(sorted((*self._peers, *new)))
+        if self.sources is None:
+            self._expect(new)
         return self._shares(new)
+
+    def hear_from(self, peers: Collection[str]) -> None:
+        """A method may count on having sent to whoever it hears from. To it, those were lost."""
+        if self.sources is None:
+            self.extend(peers)
+        else:
+            self._expect(peers)
+
+    def _expect(self, peers: Iterable[str]) -> None:
+        self.expecting |= dict.fromkeys(peers, Share)
+        known = self.expecting | self._heard
+        self._heard = {peer: known[peer] for peer in sorted(known)}
 
     def _shares(self, peers: Iterable[str]) -> dict[str, Message]:
         local, send = self.local, self.method.send

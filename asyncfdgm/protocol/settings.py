@@ -90,8 +90,10 @@ class Protocol:
             message = f"protocol.{name} has no effect without {condition}."
             warnings.warn(message, SettingsWarning, stacklevel=2)
 
-    def prepare(self, faults: Faults, shortest: float = 0.01) -> Self:
+    def prepare(self, faults: Faults, shortest: float = 0.01, *, directed: bool = False) -> Self:
         """Fill in the timeout. `shortest` is what a transport needs with no injected delay."""
+        if directed:  # where no node can ask for a resend
+            return replace(self, retries=0, retry_limit=0).prepare(faults, shortest)
         if self.timeout is not None:
             return self
         timeout = shortest + 1.25 * faults.round_trip(compute=not self.pacing.runs_free)

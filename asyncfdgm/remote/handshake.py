@@ -20,7 +20,10 @@ def refuse_emulator_only(scenario: Scenario) -> None:
             f'{scenario.path}: protocol.sync = "free" needs the emulator\'s clock, and does not '
             'run over NATS. Use `asyncfdgm run`, or set it to "barrier" or "deadline".'
         )
-    unsent = {"start": scenario.keys.start}
+    unsent = {
+        "start": scenario.keys.start,
+        "network.directed": scenario.keys.network.directed or None,
+    }
     unsent["problem.every"] = getattr(scenario.keys.problem, "every", None)
     for key in (key for key, value in unsent.items() if value is not None):
         raise InputError(

@@ -92,9 +92,10 @@ class Switchboard:
         injector = self._injector
         delays: tuple[float, ...] = (0.0,)
         message = injector.tampering.round(message)
-        self.traffic.sent += 1
-        self.traffic.bytes += message.size
-        if injector.active:
+        self.traffic.sent += (size := message.size) > 0
+        self.traffic.skipped += not (size or message.attempt)
+        self.traffic.bytes += size
+        if injector.active and size:
             message, delays = injector.carry(message, self.loop.time())
         self.traffic.duplicated += len(delays[1:])
         for delay in delays:
@@ -132,10 +133,10 @@ class Switchboard:
         self._deliver(message)
 
     def _deliver(self, message: Message) -> None:
-        self.traffic.delivered += 1
+        self.traffic.delivered += message.size > 0
         port = self.ports[message.receiver]
         if message.round != self.round:
-            self.traffic.late += 1
+            self.traffic.late += message.size > 0
         elif port.held is None:
             port.put(message)
         else:

@@ -36,6 +36,7 @@ class Picture:
     """Frames by nodes."""
     listed: list[int]
     """The links that get a row in the timeline."""
+    directed: bool
 
     @classmethod
     def of(cls, result: RunRecord) -> "Picture":
@@ -52,7 +53,8 @@ class Picture:
         position = {line.nodes[row]: index for index, row in enumerate(rows)}
         inside = [column for column in troubled if position.keys() >= set(line.links[column])]
         listed = set(inside[:MOST_TIMELINE_LINKS])
-        ends = {c: sorted(position[name] for name in line.links[c]) for c in inside[:MOST_LINKS]}
+        order = list if line.directed else sorted
+        ends = {c: order(position[name] for name in line.links[c]) for c in inside[:MOST_LINKS]}
         columns = sorted(ends, key=ends.__getitem__)
         links = [(ends[column][0], ends[column][1]) for column in columns]
         return cls(
@@ -62,7 +64,19 @@ class Picture:
             looks=looks[:, columns],
             distances=line.distances[:, rows],
             listed=[index for index, column in enumerate(columns) if column in listed],
+            directed=line.directed,
         )
 
     def link_name(self, index: int) -> str:
-        return " – ".join(shortened(self.nodes[end], 16) for end in self.links[index])
+        dash = " → " if self.directed else " – "
+        return dash.join(shortened(self.nodes[end], 16) for end in self.links[index])
+
+    def path(self, index: int, radius: float) -> str:
+        """A link in SVG. An arrow keeps to its right, clear of any that points back."""
+        start, end = (complex(*self.places[each]) for each in self.links[index])
+        points = [start, end]
+        if self.directed:
+            ahead = (end - start) / (abs(end - start) or 1)
+            tip = end + ahead * (3j - radius - 2)
+            points = [start + 3j * ahead, tip, tip + ahead * (4j - 9), tip, tip + ahead * (-4j - 9)]
+        return "M" + "L".join(f"{point.real:.1f} {point.imag:.1f}" for point in points)

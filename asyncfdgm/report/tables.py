@@ -42,6 +42,8 @@ def facts(result: RunRecord) -> list[tuple[str, str]]:
         "lower bound": result.lower_bound,
         "candidates accepted": None if accepted is None else f"{accepted:.1%}",
         "messages": f"{sent.sent:,} sent, {sent.dropped:,} dropped, {sent.bytes:,} bytes",
+        "messages skipped": sent.skipped or None,
+        "hops": result.hops if result.hops != result.rounds else None,
         "messages refused": sent.refused or None,
         "gradient passes": f"{passes:,.0f}" if passes else None,
         "connectivity": connectivity(vars(result.connectivity)),

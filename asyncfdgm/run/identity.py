@@ -69,6 +69,7 @@ def of_scenario(scenario: Scenario, *, shared: bool = False) -> Identity:
         if is_file:
             value = scenario.files.once(_of_file, (given[key], shared))
         settings[key] = canonical(value)
+    settings |= scenario.objects.identity if scenario.objects else {}
     for name, code in scenario.code().items():
         settings[f"the code of {name}"] = CODE + (code.text_digest() if shared else code.digest)
         if shared and code.readable:

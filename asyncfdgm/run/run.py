@@ -20,7 +20,7 @@ from asyncfdgm.engine.experiment import Experiment, Network
 from asyncfdgm.engine.history import check_metrics
 from asyncfdgm.engine.record import RunRecord
 from asyncfdgm.engine.running import blas_threads_for, run_to_end
-from asyncfdgm.methods import MethodSettings
+from asyncfdgm.methods import MethodSettings, PushAdaptive
 from asyncfdgm.network.faults.settings import Faults
 from asyncfdgm.network.schedule import Schedule
 from asyncfdgm.network.traffic import Tap
@@ -39,6 +39,7 @@ Costs: TypeAlias = Mapping[Any, Cost] | Problem
 """Costs by node stand for the consensus problem."""
 Shown: TypeAlias = Progress | bool | None
 """True shows a bar."""
+LIMITS = ("rounds", "tolerance", "budget")
 
 
 class Options(TypedDict, total=False):
@@ -51,7 +52,8 @@ class Options(TypedDict, total=False):
     seed: int
     optimum: ArrayLike
     metrics: Mapping[str, Metric]
-    start: ArrayLike | RunRecord | str | Path
+    budget: Mapping[str, float]
+    start: ArrayLike | Mapping[Any, ArrayLike] | RunRecord | str | Path
 
 
 @dataclass(frozen=True)
@@ -78,13 +80,23 @@ class Run:
         start = given.get("start")
         inputs = (Path(start, SUMMARY),) if isinstance(start, str | os.PathLike) else ()
         given = _fitted(given, costs, given.get("rounds", Experiment.rounds))
-        experiment = Experiment(schedule, method or costs.default_method(), **given)
+        experiment = Experiment(
+            schedule,
+            method or (PushAdaptive if schedule.directed else costs.default_method)(),
+            **given,
+        )
         return cls(costs, experiment, inputs=inputs)
 
     @classmethod
     def of_scenario(cls, scenario: Scenario, options: Options | None = None) -> "Run":
         """`options` replace what the scenario says, but their metrics join those it records."""
-        problem, experiment, files = set_up(scenario)
+        if scenario.objects:
+            own = {key: getattr(scenario.keys, key) for key in ("method", "seed", *LIMITS)}
+            made: Run = scenario.objects.run.varied(**own)
+            problem, experiment, files = made.problem, made.experiment, made.files
+            options = {"metrics": experiment.metrics}
+        else:
+            problem, experiment, files = set_up(scenario)
         given, known = _known(options or {}), problem.metrics()
         _refuse_optimum(given, "for a scenario")
         record = [name for name in scenario.keys.record if name not in problem.columns]
@@ -95,7 +107,9 @@ class Run:
                 raise InputError(f"{scenario.path}: record cannot hold {name!r}. {hint}")
         check_metrics(given.setdefault("metrics", {}))
         given["metrics"] = {name: known[name] for name in record} | given["metrics"]
-        given.setdefault("start", guess_in(scenario, problem))
+        given.setdefault(
+            "start", experiment.start if scenario.objects else guess_in(scenario, problem)
+        )
         given = _fitted(given, problem, given.get("rounds", experiment.rounds))
         inputs = tuple(Path(source.name) for source in scenario.files.sources.values())
         return cls(problem, replace(experiment, **given), scenario, files, inputs)
@@ -181,7 +195,9 @@ def _known(options: Options) -> dict[str, Any]:
 
 def _fitted(given: dict[str, Any], problem: Problem, rounds: int) -> dict[str, Any]:
     """Settle the options whose meaning depends on the problem."""
-    if given.get("start") is not None:
+    if isinstance(own := given.get("start"), Mapping):
+        given["start"] = {str(name): arguments.array("start", own[name], 1) for name in own}
+    elif own is not None:
         given["start"] = guess_of(given["start"], problem)
     if problem.every:
         given["rounds"] = total = problem.periods * problem.every

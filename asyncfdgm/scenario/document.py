@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from functools import cached_property, reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from asyncfdgm.base.errors import InputError, blaming
 from asyncfdgm.base.parsing import as_toml, defaults, dotted
@@ -20,6 +20,14 @@ from asyncfdgm.scenario.sections import read_keys
 
 PAPER = "paper"
 """The name of the built-in scenario."""
+_SECTIONS = ("problem", "network", "method", "protocol", "faults")
+
+
+class Objects(NamedTuple):
+    """A run that was made in Python. It stands for all tables but `[method]` and `[compare]`."""
+
+    run: Any
+    identity: dict[str, str]
 
 
 class Scenario:
@@ -31,12 +39,13 @@ class Scenario:
         settings: dict[str, Any],
         files: Files | None = None,
         plugins: Plugins | None = None,
+        objects: Objects | None = None,
     ) -> None:
         self.path, self.settings, self.files = path, settings, files or Files(path.parent)
-        self.plugins = plugins or Plugins()
+        self.plugins, self.objects = plugins or Plugins(), objects
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Scenario, (self.path, self.settings, self.files, self.plugins)  # not the `keys`
+        return Scenario, (self.path, self.settings, self.files, self.plugins, self.objects)
 
     @classmethod
     def paper(cls) -> "Scenario":
@@ -83,18 +92,22 @@ class Scenario:
                         f"Cannot set {key}: {parent} is no table. Set it whole{single}."
                     )
             table[last] = as_toml(value)
-        return Scenario(self.path, settings, self.files, self.plugins)
+        return self.holding(settings)
+
+    def holding(self, settings: dict[str, Any]) -> "Scenario":
+        return Scenario(self.path, settings, self.files, self.plugins, self.objects)
 
     @cached_property
     def keys(self) -> ScenarioKeys:
         with blaming(str(self.path)):
-            return read_keys(self.settings, self.plugins)
+            stand_in = self.paper().settings if self.objects else {}
+            return read_keys(self.settings | stand_in, self.plugins)
 
     def resolved(self) -> dict[str, Any]:
         """The settings with their defaults written out, and paths that hold from any folder."""
         keys, settings = self.keys, copy.deepcopy(self.settings)
         resolved = defaults(ScenarioKeys) | settings
-        for section in ("problem", "network", "method", "protocol", "faults"):
+        for section in ["method"] if self.objects else _SECTIONS:
             resolved[section] = defaults(type(getattr(keys, section))) | settings.get(section, {})
         resolved["method"] = {"name": keys.method.name} | resolved["method"]
         return located(resolved, self.files)

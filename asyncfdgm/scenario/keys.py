@@ -5,8 +5,15 @@ from collections.abc import Collection, Iterator
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, Literal, TypeGuard
 
-from asyncfdgm.base.errors import InputError, SettingsWarning, check_count, check_number
+from asyncfdgm.base.errors import (
+    InputError,
+    SettingsWarning,
+    check_choice,
+    check_count,
+    check_number,
+)
 from asyncfdgm.base.fields import setting
+from asyncfdgm.engine.history import SPENT, check_budget
 from asyncfdgm.files.named import TextKeys
 from asyncfdgm.files.networks.topologies import Format
 from asyncfdgm.methods import FdgmAA, MethodSettings
@@ -57,6 +64,7 @@ class NetworkKeys(TextKeys):
     round_seconds: float | None = None
     repeat: bool = True
     largest_component: bool = False
+    directed: bool = False
     B: int | None = None
     connectivity: Literal["repair", "require", "observe"] | None = None
     failures: str | None = setting(None, file=True)
@@ -87,15 +95,19 @@ class StressKeys:
 @dataclass(frozen=True)
 class CompareKeys:
     methods: tuple[str | dict[str, Any], ...] | None = None
-    by: Literal["rounds", "bytes", "gradient_passes", "virtual_seconds", "tracking_error"] = (
-        "rounds"
-    )
+    by: str | None = None
+    best: Literal["highest", "lowest"] | None = None
+    budget: dict[str, float] = field(default_factory=dict)
+    axes: tuple[str, ...] = ()
     trials: int = 12
     seeds: int = 6
 
     def __post_init__(self) -> None:
         if self.methods is not None and not 0 < len(self.methods) <= 50:
             raise InputError('methods must list 1 to 50 methods, such as ["admm", "nids"].')
+        check_budget(self.budget)
+        for cost in self.axes:
+            check_choice("axes", cost, SPENT)
         check_count("trials", self.trials, most=1000)
         check_count("seeds", self.seeds, least=1, most=1000)
 
@@ -110,6 +122,7 @@ class ScenarioKeys:
     seed: int = 0
     rounds: int = setting(2000, local=True)
     tolerance: float = setting(1e-10, local=True)
+    budget: dict[str, float] = setting(factory=dict, local=True)
     record: tuple[str, ...] = setting((), local=True)
     start: str | list[float] | None = setting(None, file=True)
     sweep: dict[str, Any] = setting(factory=dict, aside=True)
@@ -197,6 +210,7 @@ def _conditions(keys: ScenarioKeys, swept: Collection[str]) -> Iterator[tuple[st
     yield "network.format", isinstance(network.topology, str), "a topology file"
     for name in ("delimiter", "decimal", "header", "sheet", "nodes", "largest_component"):
         yield f"network.{name}", from_file, "a trace or a topology file"
+    yield "network.directed", from_file or network.topology, "a topology or a trace"
     yield "network.encoding", from_file or network.failures, "a file to read"
     # With every working link up there is nothing to repair, and B only counts the violations.
     changing = network.trace or network.schedule not in (None, "static")

@@ -26,6 +26,7 @@ def read_topology(
     format: Format | None = None,
     nodes: Sequence[str | int] | None = None,
     radius: float | None = None,
+    directed: bool = False,
     **dialect: Any,
 ) -> Graph:
     """Read a file of links. See `docs/files.md#topologies`.
@@ -36,6 +37,7 @@ def read_topology(
         format: `"matrix"`, `"edges"` or `"neighbours"`, for a file that could be more than one.
         nodes: Keep only these nodes.
         radius: Read the file as positions, and link the nodes that are at most this far apart.
+        directed: Keep each link's direction, from its first node to its second, in a `DiGraph`.
         **dialect: `sheet`, `encoding`, `delimiter`, `decimal` and `header`, for an ambiguous file.
 
     Returns:
@@ -44,7 +46,7 @@ def read_topology(
     build(TextKeys, as_toml(dialect), "")
     file = path if radius is None else PositionKeys("geometric", radius, os.fspath(path))
     choices = {"largest_component": largest_component, "format": format, "nodes": nodes}
-    keys = _keys(topology=file, **choices, **dialect)
+    keys = _keys(topology=file, directed=directed, **choices, **dialect)
     topology = networks.read_graph(keys, Files(Path()))
     topology.graph.graph["aliases"] = topology.aliases
     return topology.graph
@@ -63,7 +65,7 @@ def read_trace(
         path: Timed contacts, a table of `round,u,v` or measured delivery ratios.
         columns: What each column is, such as `["time", "u", "v"]`. By default the header says.
         round_seconds: The length of a round, in the file's unit. A file of times needs it.
-        **keys: Other keys of `[network]`, such as `largest_component`, `repeat` and `B`. See
+        **keys: Other keys of `[network]`, such as `directed`, `largest_component` and `B`. See
             `docs/scenarios.md#network`.
 
     Returns:

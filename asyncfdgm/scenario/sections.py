@@ -142,13 +142,14 @@ def read_keys(settings: dict[str, Any], plugins: Plugins) -> ScenarioKeys:
     _refuse_misplaced(settings)
     kind = keys_of(as_table(settings.get("problem", {}), "problem"))
     implied = ["method", "network"] if kind.has_network else ["method"]
+    directed = as_table(settings.get("network", {}), "network").get("directed") is True
     return build(
         ScenarioKeys,
         settings | {name: {} for name in implied if name not in settings},
         "",
         problem=partial(_problem, plugins),
         network=partial(build, NetworkKeys, topology=_topology),
-        method=partial(_method, plugins, kind.default_method),
+        method=partial(_method, plugins, "push-adaptive" if directed else kind.default_method),
         protocol=partial(build, Protocol),
         stress=partial(build, StressKeys),
         compare=partial(build, CompareKeys),

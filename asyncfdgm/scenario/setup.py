@@ -46,7 +46,7 @@ def set_up_network(scenario: Scenario, holders: Sequence[str] = ()) -> NetworkSe
         holders = list(graph := keys.problem.network(files))
     if isinstance(network.topology, GeneratorKeys):
         with blaming(f"{scenario.path}: network.topology"):
-            graph = _generate(network.topology, holders, keys.seed)
+            graph = _generate(network.topology, holders, keys.seed, network.directed)
     if network.trace is None and not isinstance(network.topology, str | PositionKeys):
         links: _Links = _schedule(graph, network, str(scenario.path)), {}, {}
     else:
@@ -62,7 +62,9 @@ def set_up_network(scenario: Scenario, holders: Sequence[str] = ()) -> NetworkSe
     with blaming(str(scenario.path)):
         faults = _faults(keys.faults, outages, aliases)
         limits = (keys.rounds, keys.tolerance, keys.seed)
-        experiment = Experiment(schedule, keys.method, faults, keys.protocol, *limits)
+        experiment = Experiment(
+            schedule, keys.method, faults, keys.protocol, *limits, budget=keys.budget
+        )
     registered = partial(scenario.plugins.find, "costs")
     site = Site(str(scenario.path), files, keys.seed, schedule.nodes, aliases, registered)
     return NetworkSetup(experiment, site, notes)
@@ -77,6 +79,7 @@ def read_links(keys: tuple[NetworkKeys, str], files: Files) -> _Links:
             round_seconds=network.round_seconds,
             nodes=network.nodes,
             largest_component=network.largest_component,
+            directed=network.directed,
             dialect=network.dialect,
         )
         return _schedule(trace, network, where), {}, {network.trace: trace.notes}
@@ -96,12 +99,13 @@ def read_graph(network: NetworkKeys, files: Files) -> Topology:
         radius=None if isinstance(file, str) else file.radius,
         nodes=network.nodes,
         largest_component=network.largest_component,
+        directed=network.directed,
         dialect=network.dialect,
     )
 
 
 def base_graph(schedule: Schedule) -> Graph:
-    graph: Graph = nx.Graph(schedule.links)
+    graph: Graph = (nx.DiGraph if schedule.directed else nx.Graph)(schedule.links)
     graph.add_nodes_from(schedule.nodes)
     return graph
 
@@ -117,7 +121,10 @@ def _faults(faults: Faults, outages: Sequence[Outage], aliases: Mapping[str, str
         return replace(faults, **renamed)
 
 
-def _generate(keys: GeneratorKeys, holders: Sequence[str], seed: int) -> Graph:
+def _generate(keys: GeneratorKeys, holders: Sequence[str], seed: int, directed: bool) -> Graph:
+    make = partial(
+        generate, keys.kind, links=keys.links, radius=keys.radius, seed=seed, directed=directed
+    )
     if isinstance(keys.nodes, list):
         names = node_names(keys.nodes)
     elif keys.nodes in (None, len(holders)) and holders:
@@ -125,9 +132,8 @@ def _generate(keys: GeneratorKeys, holders: Sequence[str], seed: int) -> Graph:
     elif keys.nodes is None:
         raise InputError("Say how many nodes there are, such as nodes = 10.")
     else:
-        return generate(keys.kind, keys.nodes, links=keys.links, radius=keys.radius, seed=seed)
-    graph = generate(keys.kind, len(names), links=keys.links, radius=keys.radius, seed=seed)
-    return nx.relabel_nodes(graph, dict(enumerate(names)))
+        return make(keys.nodes)
+    return nx.relabel_nodes(make(len(names)), dict(enumerate(names)))
 
 
 def _schedule(links: "Graph | Trace", network: NetworkKeys, where: str) -> Schedule:
@@ -136,7 +142,11 @@ def _schedule(links: "Graph | Trace", network: NetworkKeys, where: str) -> Sched
         options["up"] = network.up
     with blaming(f"{where}: network"):
         if isinstance(links, Trace):
-            options |= {"nodes": links.nodes, "repeat": network.repeat}
+            options |= {
+                "nodes": links.nodes,
+                "repeat": network.repeat,
+                "directed": network.directed,
+            }
             steps, period = links.delivery, len(links.rounds)
             measured = {way: MeasuredLoss(steps[way], period) for way in steps}
             return replace(Schedule.explicit(links.rounds, **options), measured=measured)

@@ -40,6 +40,8 @@ class Draw:
         self._random = stream(seed, "simulation")
 
     def case(self) -> Case:
+        if self._seed % 8 == 7 and not self._dead_links:
+            return self._timed(self._one_way())
         graph, method = self._graph(range(2, 8)), self._method()
         if self._dead_links and not method.keeps_ledger:
             method = self._pick([methods.Fdgm(), methods.FdgmAA(), methods.FdgmQN()])
@@ -52,6 +54,17 @@ class Draw:
         faults = self._faults(graph, upsets=not method.fragile)
         case = self._timed(Case(costs, self._schedule(graph), method, protocol, faults))
         return self._severed(self._wronged(self._joined(case, graph), graph), graph, 0.5)
+
+    def _one_way(self) -> Case:
+        kind, size = self._pick(["ring", "exponential", "random"]), self._pick(range(3, 8))
+        graph = generate(kind, size, seed=self._seed, directed=True)
+        method = self._pick([methods.PushAdaptive(), methods.PushAdaptive(), methods.PushPull()])
+        dimension, smooth = self._pick([1, 2, 3, 4]), method.name == "push-pull"
+        costs = {node: self._cost(dimension, smooth=smooth) for node in graph}
+        protocol = Protocol(self._pick(["barrier", "deadline"]))
+        return Case(
+            costs, self._schedule(graph), method, protocol, self._faults(graph, upsets=True)
+        )
 
     def _severed(self, case: Case, graph: Graph, share: float) -> Case:
         """In this share of cases, let links fail for good, often with their ends left unlike."""
@@ -204,10 +217,11 @@ class Draw:
             events.Slow(self._pick(nodes), self._pick([0.1, 0.6]), *self._span()),
         ]
         if upsets:
-            spare = sorted(set(nodes) - set(nx.articulation_points(graph)))
+            joined: Any = nx.is_strongly_connected if graph.is_directed() else nx.is_connected
+            spare = sorted(each for each in nodes if joined(nx.restricted_view(graph, [each], [])))
             drawn += [events.Restart(self._pick(nodes), self._span()[0]) for _ in range(3)]
             drawn.append(events.Restart(self._pick(nodes), *self._span()))
-            drawn.append(events.Leave(self._pick(spare), self._span()[0]))
+            drawn += [events.Leave(self._pick(spare), self._span()[0])] if spare else []
         u, v = self._pick(links)
         one_link = LinkFaults(
             u, v, self._pick(drops), self._pick(delays), one_way=self._chance(0.5)

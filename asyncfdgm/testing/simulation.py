@@ -129,6 +129,7 @@ async def _run(
             errors.append(run.error)
         undisturbed = Faults(events=case.faults.events, bits=case.faults.bits)
         resends_are_alike = set(case.faults.wrong_values) <= {"rounding"}
+        resends_are_alike &= not case.schedule.directed  # where nothing is resent
         if case.protocol.pacing.waits and resends_are_alike and case.faults != undisturbed:
             async with harness(undisturbed) as twin:
                 await twin.step(STORM)

@@ -10,7 +10,7 @@ from matplotlib.text import Text
 from asyncfdgm.base.drawing.style import report_style
 from asyncfdgm.batch.comparison import latex
 from asyncfdgm.batch.comparison import page as comparison
-from asyncfdgm.batch.comparison.entries import Entry
+from asyncfdgm.batch.comparison.entries import Entries, Entry
 from asyncfdgm.batch.comparison.page import comparison_figure, comparison_table, write_comparison
 from asyncfdgm.batch.measures import Group
 from asyncfdgm.batch.records import Record
@@ -53,7 +53,9 @@ ENTRIES = [
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    return write_comparison(tmp_path_factory.mktemp("c") / "out", ENTRIES, "rounds").parent
+    return write_comparison(
+        tmp_path_factory.mktemp("c") / "out", Entries(1, "rounds", ENTRIES)
+    ).parent
 
 
 def rows(path):
@@ -62,7 +64,7 @@ def rows(path):
 
 
 def test_the_table_keeps_every_method_and_marks_those_that_fell_short():
-    headings, cells = comparison_table(ENTRIES, "rounds")
+    headings, cells = comparison_table(Entries(1, "rounds", ENTRIES))
     assert " | ".join(headings) == (
         "method | settings | converged | rounds | bytes | gradient passes | final error | "
         "tuning runs"
@@ -98,7 +100,7 @@ def test_the_pdf_is_a_vector_figure_of_a_columns_width_with_truetype_fonts(folde
 def test_twelve_methods_differ_without_colour_and_all_text_is_legible_inside_the_figure():
     more = [Entry(f"{'long name ' * n}{n}", {}, Group({}, [falling(n + 2)])) for n in range(8)]
     with report_style(comparison.TEXT_POINTS):
-        panels = comparison_figure([*ENTRIES, *more], "virtual_seconds")
+        panels = comparison_figure(Entries(1, "virtual_seconds", [*ENTRIES, *more]))
         panels.lay_out()
         box = panels.figure.get_tightbbox(FigureCanvasAgg(panels.figure).get_renderer())
     figure, (legend,) = panels.figure, panels.figure.legends
@@ -116,8 +118,11 @@ def test_twelve_methods_differ_without_colour_and_all_text_is_legible_inside_the
 
 def test_runs_stored_without_gradient_passes_have_no_such_panel_or_column():
     old = [Entry("old", {}, Group({}, [falling(3, passes=None)]))]
-    assert [ax.get_xlabel() for ax in comparison_figure(old, "bytes").axes] == ["rounds", "bytes"]
-    assert "gradient passes" not in comparison_table(old, "bytes")[0]
+    assert [ax.get_xlabel() for ax in comparison_figure(Entries(1, "bytes", old)).axes] == [
+        "rounds",
+        "bytes",
+    ]
+    assert "gradient passes" not in comparison_table(Entries(1, "bytes", old))[0]
 
 
 @pytest.mark.parametrize(

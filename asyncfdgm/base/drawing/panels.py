@@ -87,7 +87,9 @@ class Panels:
 
     def shown(self, path: str, png: bytes) -> Shown:
         used = [ax for ax in self.axes if ax.get_visible()]
-        plots = dict.fromkeys(f"{ax.get_ylabel()} against {ax.get_xlabel()}" for ax in used)
+        plots = dict.fromkeys(
+            " ".join(f"{ax.get_ylabel()} against {ax.get_xlabel()}".split()) for ax in used
+        )
         texts = [text for legend in self._legends for text in legend]
         whole = all(drawable(text) == text and len(text) <= self._longest for text in texts)
         encoded, width = base64.b64encode(png).decode(), self.figure.get_figwidth()
@@ -184,7 +186,12 @@ def power_ticks(axis: Axis) -> None:
 
 def amount_ticks(axis: Axis, measure: str) -> None:
     """Label an axis of seconds, bytes or some count."""
-    if axis.get_scale() == "log":
+    if axis.get_scale() == "symlog":
+        ends = axis.get_transform().linthresh, axis.get_view_interval()[1]  # type: ignore[attr-defined]
+        powers = range(round(math.log10(ends[0])), math.floor(math.log10(ends[1])) + 1)
+        axis.set_ticks([0, *(10.0**power for power in powers[:: 1 + len(powers) // 6])])
+        axis.set_minor_locator(ticker.NullLocator())
+    elif axis.get_scale() == "log":
         low, high = axis.get_view_interval()
         steps = (1,) if high > 300 * low else (1, 3) if high > 30 * low else (1, 2, 5)
         axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=7))

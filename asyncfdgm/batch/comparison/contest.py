@@ -6,7 +6,7 @@ The runs are a study's: filed by hash, so that none is ever done twice.
 import contextlib
 import math
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -31,6 +31,7 @@ from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.keys import CompareKeys
 
 USUAL = ("fdgm-aa", "fdgm-qn", "admm-adaptive", "admm", "extra", "nids", "diging")
+ONE_WAY = ("push-adaptive", "push-pull", "push-diging")
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,12 @@ def contenders(run: Run, keys: CompareKeys) -> list[Contender]:
     """Refuse, before any run, a method that cannot be run or tuned."""
     base = run.scenario
     assert base is not None
-    tables = [each if isinstance(each, dict) else {"name": each} for each in keys.methods or USUAL]
-    uses = Counter(str(table.get("name")) for table in tables)
-    names = [str(label(t if uses[str(t.get("name"))] > 1 else t.get("name"))) for t in tables]
+    usual = ONE_WAY if run.experiment.schedule.directed else USUAL
+    tables = [each if isinstance(each, dict) else {"name": each} for each in keys.methods or usual]
+    uses = Counter(str(table.get("name")) for table in tables if "label" not in table)
+    usual_names = [label(t if uses[str(t.get("name"))] > 1 else t.get("name")) for t in tables]
+    names = [str(t.get("label", name)) for t, name in zip(tables, usual_names, strict=True)]
+    tables = [{key: table[key] for key in table if key != "label"} for table in tables]
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"{base.path}: compare.methods has {twice[0]} twice. Remove one.")
     found = []
@@ -92,7 +96,8 @@ def _contender(name: str, table: dict[str, Any], run: Run, keys: CompareKeys) ->
             return bool(applied(base, {"method": fixed | settings}).keys)
         return False
 
-    tuner, trials = Tuner(keys.by, run.experiment.tolerance, takes), None
+    assert keys.by
+    tuner, trials = Tuner(keys.by, run.experiment.tolerance, takes, keys.best == "highest"), None
     free = {key: within for key, within in tunables(method).items() if key not in fixed}
     if grid:
         trials = tuner.grid(grid)
@@ -123,12 +128,14 @@ def hold(
         0,
         [(each, each.trials, next(each.trials)) for each in contenders if each.trials],
     )
+    keys, seeds = base.keys.compare, defaultdict[str, list[int]](list)
     while waiting:
         progress(done, "tuning")
         jobs = [_job(base, each, trial) for each, _, trial in waiting]
         records, asked, waiting = runner.run(dict(jobs), folder), waiting, []
         done += len(jobs)
-        for (each, trials, _), (run, _) in zip(asked, jobs, strict=True):
+        for (each, trials, _), (run, job) in zip(asked, jobs, strict=True):
+            seeds[each.name].append(job.values["seed"])
             with contextlib.suppress(StopIteration):
                 waiting.append((each, trials, trials.send(records[run])))
     sweep = reported_sweep(base, contenders)
@@ -140,9 +147,10 @@ def hold(
         Entry(
             each.name,
             {key: value for key, value in each.table.items() if key != "name"},
-            Group({}, groups[label(each.table)]),
+            Group({}, groups[label(each.table)], (str(keys.by),) * (keys.best == "highest")),
             [(settings, replace(record, curve={})) for settings, record in each.tuner.done],
             tuple(each.tuner.doubts(groups[label(each.table)])),
+            tuple(seeds[each.name]),
         )
         for each in contenders
     ]

@@ -30,8 +30,15 @@ Trials: TypeAlias = Generator[Trial, Record, None]
 class Tuner:
     """Its generators yield trials and are sent their records. `best` holds the outcome so far."""
 
-    def __init__(self, by: str, tolerance: float, takes: Callable[[dict[str, Any]], bool]) -> None:
-        """`takes` says whether the method allows some settings."""
+    def __init__(
+        self,
+        by: str,
+        tolerance: float,
+        takes: Callable[[dict[str, Any]], bool],
+        rising: bool = False,
+    ) -> None:
+        """`takes` says whether the method allows some settings, and `rising` if more is better."""
+        self._rising = rising
         self._by, self._tolerance, self._takes = by, max(tolerance, 1e-30), takes
         self._is_cost = measure(by).is_cost
         self._aims_to_converge = tolerance > 0 and self._is_cost
@@ -115,8 +122,11 @@ class Tuner:
             rank = (2 + (record.status == "failed"), -record.rounds, error)
             return Standing(rank, math.inf)
         if not self._is_cost:
-            level = max(error if (reached := numbers.get(self._by)) is None else reached, 1e-30)
-            return Standing((0, level), math.log(level))
+            if (level := numbers.get(self._by)) is None:
+                return Standing((1, error), math.inf)
+            # The logarithm, continued through 0, since a user's column may have either sign.
+            height = math.asinh(min(max(level, -1e270), 1e270) * 1e30) * (-1) ** self._rising
+            return Standing((0, height, record.rounds), height)
         cost = max(numbers[self._by] or 0.0, 1e-30)
         if self._first_error is None:
             self._first_error = max(*record.curve["level"][:1], error, 10 * self._tolerance)
@@ -132,6 +142,8 @@ class Tuner:
         missed = [record for record in reported if record.status != "converged"]
         if failed := [record for record in missed if record.status == "failed"]:
             return [f"{len(failed)} of its {len(reported)} runs failed. {failed[0].reason}"]
+        if not self._is_cost and any(r.status == "round_limit" and not r.finished for r in missed):
+            return [*self._notes, "It met the round limit before its budget. Raise rounds."]
         if not (self.done and missed and self._aims_to_converge):
             return self._notes
         if self._cap is None:

@@ -143,6 +143,10 @@ def _run(
         raise InputError('A scenario has its own settings. Change them like overrides={"seed": 1}.')
     else:
         run = Run.of_scenario(Scenario.read(costs, overrides))
+    if run.experiment.schedule.directed:
+        raise InputError(
+            "stress and shrink do not run on one-way links. Sweep the faults in a study."
+        )
     run.validate()
     return run.varied(metrics={})  # nor what the scenario records
 

@@ -72,7 +72,7 @@ def _continuing(folder: Folder, plan: Plan, base: Scenario, sweep: Sweep) -> Pla
 def _scenario_of(earlier: Plan, base: Scenario) -> tuple[Scenario, Sweep]:
     """Its files may have moved, so it takes the present ones. Their hashes are compared apart."""
     settings = Scenario.read(tomllib.loads(earlier.scenario)).settings
-    then, swept = separate(Scenario(base.path, settings, base.files, base.plugins), {})
+    then, swept = separate(base.holding(settings), {})
     paths = {k: v for k, v in dotted(base.settings) if is_path(k, v)}
     kept = {key for key, value in dotted(then.settings) if isinstance(value, str)}
     return then.overridden({key: paths[key] for key in paths.keys() & kept}), swept

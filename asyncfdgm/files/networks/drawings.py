@@ -32,6 +32,8 @@ class Drawing:
     """The ids of the boxes drawn around other nodes."""
     begun: bool = False
     directed: bool = False
+    arcs: list[tuple[int, str, str]] | None = None
+    """Each direction by itself, where `links` has merged the two."""
 
     def begin_graph(self, line: int) -> None:
         """Refuse a second graph, which would otherwise merge with the first."""

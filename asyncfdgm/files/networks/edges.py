@@ -83,6 +83,7 @@ def read_neighbours(sheet: Sheet, certain: bool) -> tuple[Drawing, list[str]] | 
     links = [(line, cells[0], peer) for line, cells in rows for peer in cells[1:] if peer]
     limits.LINKS.check(len(links) / 2, text.name)
     drawing = _drawing(text, links, [cells[0] for _, cells in rows])
+    drawing.arcs = drawing.links
     drawing.links = list({frozenset(link[1:]): link for link in drawing.links}.values())
     notes = [*sheet.notes(layout=headed), f"Lists of neighbours, from line {rows[0][0]}."]
     return drawing, [*notes, *lookalike_notes(drawing.labels)]

@@ -50,7 +50,11 @@ def from_array(text: Text, matrix: Any, names: Sequence[str], notes: list[str]) 
     one_way = [(a, b) for a, b in arcs if (b, a) not in both_ways]
     once = [*one_way, *((a, b) for a, b in arcs if a < b and (b, a) in both_ways)]
     links = [(0, names[a], names[b]) for a, b in once]
-    return Drawing(text, dict.fromkeys(names, ""), links, directed=bool(whole_matrix and one_way))
+    drawing = Drawing(
+        text, dict.fromkeys(names, ""), links, directed=bool(whole_matrix and one_way)
+    )
+    drawing.arcs = [(0, names[a], names[b]) for a, b in arcs]
+    return drawing
 
 
 def numbered(count: int, first: int) -> list[str]:

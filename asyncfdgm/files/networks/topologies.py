@@ -34,7 +34,7 @@ _GML = re.compile(r'(?:^|")[ \t]*(?:Version\s+\S+\s+)?graph\s*\[', re.MULTILINE 
 
 @dataclass(frozen=True)
 class Topology:
-    """An undirected graph. `aliases` gives the name of each node that a file id stands for."""
+    """`aliases` gives the name of each node that a file id stands for."""
 
     graph: nx.Graph[str]
     aliases: dict[str, str]
@@ -48,6 +48,7 @@ def read_topology(
     radius: float | None = None,
     nodes: Sequence[str | int] | None = None,
     largest_component: bool = False,
+    directed: bool = False,
     dialect: Dialect = DETECT,
 ) -> Topology:
     """Read a graph, connected or not. A node's name is its label, or else its id.
@@ -65,14 +66,18 @@ def read_topology(
         drawing, notes = saved or _read_text(
             as_text(opened, dialect), dialect, format, not largest_component
         )
-    graph, names = _graph_of(drawing, notes)
+    # GraphML and GML say whether they are directed, and positions have no direction.
+    one_way = directed and radius is None and (drawing.directed or not drawing.begun)
+    graph, names = _graph_of(drawing, notes, one_way and not is_case(drawing.text))
     aliases = {key: name for key, name in names.items() if key not in graph}
     if nodes is not None:
         outside = set(graph) - chosen_nodes(source.name, nodes, graph, aliases)
         graph.remove_nodes_from(outside)
         notes.append(f"Left out {counted(len(outside), 'node')} that `nodes` does not list.")
-    if largest_component and not nx.is_connected(graph):
-        outside = set(graph) - max(nx.connected_components(graph), key=len)
+    groups_of: Any = (
+        nx.strongly_connected_components if graph.is_directed() else nx.connected_components
+    )
+    if largest_component and (outside := set(graph) - max(groups_of(graph), key=len)):
         graph.remove_nodes_from(outside)
         notes.append(f"Left out {counted(len(outside), 'node')} in smaller groups.")
     return Topology(graph, aliases, tuple(notes))
@@ -120,8 +125,11 @@ def _read_text(
     return drawing, notes
 
 
-def _graph_of(drawing: Drawing, notes: list[str]) -> tuple[nx.Graph[str], dict[str, str]]:
+def _graph_of(
+    drawing: Drawing, notes: list[str], one_way: bool
+) -> tuple[nx.Graph[str], dict[str, str]]:
     text = drawing.text
+    drawing.links = (one_way and drawing.arcs) or drawing.links
     groups = drawing.groups.difference(end for _, *ends in drawing.links for end in ends)
     if groups:
         notes.append(f"Took {counted(len(groups), 'group')} of nodes for no node of its own.")
@@ -129,7 +137,7 @@ def _graph_of(drawing: Drawing, notes: list[str]) -> tuple[nx.Graph[str], dict[s
         raise InputError(f"{text.name} has no nodes.")
 
     names = _name_nodes(labels, notes)
-    graph: nx.Graph[str] = nx.Graph()
+    graph: nx.Graph[str] = nx.DiGraph() if one_way else nx.Graph()
     graph.add_nodes_from(names.values())
     loops = 0
     for line, u, v in drawing.links:
@@ -145,12 +153,13 @@ def _graph_of(drawing: Drawing, notes: list[str]) -> tuple[nx.Graph[str], dict[s
     if repeats := len(drawing.links) - loops - graph.number_of_edges():
         notes.append(f"Merged {counted(repeats, 'repeated link')}.")
     arcs = {(u, v) for _, u, v in drawing.links}
-    if drawing.directed and (one_way := [a for a in drawing.links if (a[2], a[1]) not in arcs]):
-        line, u, v = one_way[0]
+    if drawing.directed > one_way and (lone := [a for a in drawing.links if a[:0:-1] not in arcs]):
+        line, u, v = lone[0]
         warnings.warn(
             f"{text.at(line) if line else text.name}: the graph is directed, but links work both "
             "ways. The one-way link "
-            f"from {quoted(names[u])} to {quoted(names[v])}, and any others, become two-way.",
+            f"from {quoted(names[u])} to {quoted(names[v])}, and any others, become two-way. "
+            "To keep their directions, set `directed = true`.",
             SettingsWarning,
             stacklevel=2,
         )

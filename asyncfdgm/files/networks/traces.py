@@ -57,7 +57,9 @@ _Links: TypeAlias = tuple[tuple[str, str], ...]
 
 @dataclass(frozen=True)
 class Trace:
-    """The nodes in natural order, and each round's links as sorted pairs `(u, v)` with u < v."""
+    """The nodes in natural order, and each round's links as sorted pairs `(u, v)`, with u < v if
+    two-way.
+    """
 
     nodes: tuple[str, ...]
     rounds: Sequence[_Links] = field(repr=False)
@@ -73,6 +75,7 @@ def read_trace(
     round_seconds: float | None = None,
     nodes: Sequence[str | int] | None = None,
     largest_component: bool = False,
+    directed: bool = False,
     dialect: Dialect = DETECT,
 ) -> Trace:
     """Read timed contacts, intervals, up and down events, links by round, or delivery ratios.
@@ -93,7 +96,7 @@ def read_trace(
     places = {name: place for place, name in enumerate(names)}
     ranks = np.array([places[name] for name in contacts.names])
     u, v = ranks[contacts.u], ranks[contacts.v]
-    links = np.minimum(u, v) * len(names) + np.maximum(u, v)
+    links = u * len(names) + v if directed else np.minimum(u, v) * len(names) + np.maximum(u, v)
     rows = np.flatnonzero(u != v)
     if len(rows) < len(u):
         notes.append(f"Skipped {counted(len(u) - len(rows), 'self-contact')}.")
@@ -111,7 +114,7 @@ def read_trace(
         channels = np.full(len(u), "") if contacts.channel is None else contacts.channel
         cells = (each[rows].tolist() for each in (u, v, first, channels, contacts.delivery))
         steps = steps_of([*zip(*cells, strict=True)])
-        spans = _delivering(source.name, steps, len(names), period, notes)
+        spans = _delivering(source.name, steps, len(names), period, notes, directed)
     elif contacts.state is not None:
         rows = rows[np.lexsort((-contacts.state[rows], contacts.start[rows], links[rows]))]
         spans = _pair_events(links[rows], first[rows], contacts.state[rows], period, notes)
@@ -121,7 +124,9 @@ def read_trace(
         keys = "`columns`" if nodes is None else "`nodes`"
         raise InputError(f"{source.name} has no contact between two nodes. Check {keys}.")
 
-    members = _connected_nodes(source.name, spans[0], len(names), largest_component, notes)
+    members = _connected_nodes(
+        source.name, spans[0], len(names), largest_component, notes, directed
+    )
     kept = natural_order(names[place] for place in np.flatnonzero(members))
     if nodes is not None and not largest_component and (apart := natural_order(chosen - {*kept})):
         raise InputError(
@@ -132,34 +137,39 @@ def read_trace(
         np.unique(np.divmod(spans[0], len(names)))
     ):
         notes.append(f"Left out {counted(alone, 'node')} with no contact to another.")
-    spans = _merge(spans[:, members[spans[0] // len(names)]], period)
+    spans = _merge(spans[:, members[np.array(np.divmod(spans[0], len(names)))].all(axis=0)], period)
     rounds = _list_rounds(source.name, spans, names, period)
     length = contacts.end.max() - contacts.start.min()
     cover = f"The times span {length:.10g} s: " if contacts.clock in ("dates", "numbers") else ""
     notes.append(f"{cover}{counted(period, 'round')}, {rounds.count(()):,} of them empty.")
     used = {divmod(link, len(names)) for link in spans[0].tolist()}
-    ways = (way for link in sorted(used) for way in (link, link[::-1]) if steps)
+    ways = (way for link in sorted(used) for way in (link, link[::-1])[: 2 - directed] if steps)
     delivery = {(names[a], names[b]): steps[a, b] for a, b in ways}
     return Trace(tuple(kept), rounds, (*notes, *lookalike_notes(kept)), delivery)
 
 
 def _delivering(
-    name: str, steps: dict[tuple[int, int], Steps], count: int, period: int, notes: list[str]
+    name: str,
+    steps: dict[tuple[int, int], Steps],
+    count: int,
+    period: int,
+    notes: list[str],
+    directed: bool,
 ) -> _Integers:
-    """The spans in which both directions of a link deliver something."""
+    """The spans in which a link delivers something, in both directions unless it is one-way."""
     spans = [
         (u * count + v, *span)
         for (u, v), there in steps.items()
-        if u < v
-        for span in spans_of(there, steps.get((v, u), {}), period)
+        if directed or u < v
+        for span in spans_of(there, there if directed else steps.get((v, u), {}), period)
     ]
     if steps and not spans:
         raise InputError(
             f"{name}: no pair of nodes delivers both ways at once, and a direction that is never "
-            "measured delivers nothing. Give each direction its own rows."
+            "measured delivers nothing. Give each direction its own rows, or set `directed = true`."
         )
     heard = {frozenset(pair) for pair, shares in steps.items() if any(shares.values())}
-    if one_way := len(heard) - len({link for link, _, _ in spans}):
+    if not directed and (one_way := len(heard) - len({link for link, _, _ in spans})):
         verb = "delivers" if one_way == 1 else "deliver"
         notes.append(f"Left out {counted(one_way, 'pair')} that never {verb} both ways.")
     notes.append("Each direction loses messages as it was measured to.")
@@ -230,18 +240,19 @@ def _pair_events(
 
 
 def _connected_nodes(
-    name: str, links: _Integers, count: int, largest: bool, notes: list[str]
+    name: str, links: _Integers, count: int, largest: bool, notes: list[str], directed: bool
 ) -> NDArray[np.bool_]:
     """Mark the nodes of the largest group, and refuse other groups unless told to drop them."""
     u, v = np.divmod(np.unique(links), count)
-    _, groups = connected_components(coo_array((np.ones(len(u)), (u, v)), (count, count)))
-    sizes = np.bincount(groups)
-    found = sorted(sizes[sizes > 1].tolist(), reverse=True)
+    arcs = coo_array((np.ones(len(u)), (u, v)), (count, count))
+    _, groups = connected_components(arcs, directed, "strong")
+    sizes = np.bincount(groups[np.union1d(u, v)])
+    found = sorted(sizes[sizes > 0].tolist(), reverse=True)
     if len(found) > 1:
         if not largest:
             raise InputError(
-                f"{name}: the nodes fall into {len(found)} groups that never meet, of sizes "
-                f"{listed(found)}, so they cannot agree. "
+                f"{name}: the nodes fall into {len(found)} groups that never meet"
+                f"{' both ways' * directed}, of sizes {listed(found)}, so they cannot agree. "
                 "Set `largest_component = true` to keep the largest."
             )
         notes.append(f"Kept the largest of {len(found)} groups, of sizes {listed(found)}.")

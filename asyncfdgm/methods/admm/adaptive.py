@@ -70,6 +70,7 @@ class AdaptiveAdmm(Method):
     """
 
     name = "admm-adaptive"
+    needs_convexity = True
     works_alone = calls_mix = changes_arrays = False
     survives_faults = overlaps = True
     faster = ""

@@ -50,6 +50,7 @@ class Admm(Method):
     """
 
     name = "admm"
+    needs_convexity = True
     works_alone = calls_mix = False
     survives_faults = overlaps = True
     payload_fits = MethodSettings.payload_fits

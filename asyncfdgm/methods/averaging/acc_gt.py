@@ -38,6 +38,7 @@ class AccGt(Averaging):
     """
 
     name = "acc-gt"
+    needs_convexity = True
     fragile = True
 
     step: float | None = tunable(None)

@@ -37,6 +37,7 @@ class Adom(Method):
     """
 
     name = "adom"
+    needs_convexity = True
     fragile = True
     calls_mix = False
 

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 
 from asyncfdgm.base.arrays import Array
-from asyncfdgm.methods.averaging.settings import ConstantStep
+from asyncfdgm.methods.averaging.settings import Batched
 from asyncfdgm.methods.primal import Local
 from asyncfdgm.methods.registry import register
 
 
 @register
-class Dgd(ConstantStep):
+class Dgd(Batched):
     """Decentralised gradient descent with a constant step.
 
     `x = prox(mix(x) − step·∇f(x))`, by default with a tenth of one over the largest curvature.
@@ -22,5 +22,5 @@ class Dgd(ConstantStep):
 
     def update(self, node: Local, inbox: Mapping[str, Array]) -> None:
         assert self.step is not None
-        point = node.mix(node.x, inbox) - self.step * node.smooth_gradient(node.x)
+        point = node.mix(node.x, inbox) - self.step * node.smooth_gradient(node.x, self.batch)
         node.x = node.proximal_step(point, self.step)

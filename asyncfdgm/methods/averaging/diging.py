@@ -7,7 +7,7 @@ import numpy as np
 
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.costs import Cost
-from asyncfdgm.methods.averaging.settings import ConstantStep
+from asyncfdgm.methods.averaging.settings import Batched
 from asyncfdgm.methods.primal import Local
 from asyncfdgm.methods.registry import register
 
@@ -25,7 +25,7 @@ class _Tracker(NamedTuple):
 
 
 @register
-class Diging(ConstantStep):
+class Diging(Batched):
     """DIGing, which is gradient tracking for links that change.
 
     `x = mix(x) − step·y` and `y = mix(y) + ∇f(new x) − ∇f(old x)`.
@@ -42,7 +42,7 @@ class Diging(ConstantStep):
         return shape == (2, dimension)
 
     def start(self, node: Local) -> None:
-        gradient = node.smooth_gradient(node.x)
+        gradient = node.smooth_gradient(node.x, self.batch)
         slope = node.guess.slope if node.guess else 0.0
         # At a guess, the L1 term and the constraints make up the rest of the cost's slope.
         force = slope - gradient if node.guess and not node.cost.smooth else 0.0
@@ -51,7 +51,7 @@ class Diging(ConstantStep):
 
     def cost_changed(self, node: Local, old: Cost) -> None:
         tracker: _Tracker = node.state
-        gradient = node.smooth_gradient(node.x) + tracker.force
+        gradient = node.smooth_gradient(node.x, self.batch) + tracker.force
         y = tracker.outgoing[1] + gradient - tracker.gradient
         node.state = _Tracker(gradient, np.array([node.x, y]), tracker.force)
 
@@ -66,13 +66,13 @@ class Diging(ConstantStep):
         node.x = outgoing[0] - self.step * old.outgoing[1]
         force: Array | float = 0.0
         if node.cost.smooth:
-            gradient = node.cost.gradient(node.x)
+            gradient = node.gradient(node.x, self.batch)
         else:
             length = PROXIMAL_STRETCH * self.step
             point = node.x + length * old.force  # which a force that is still right undoes
             node.x = node.proximal_step(point, length)
             force = (point - node.x) / length
-            gradient = node.smooth_gradient(node.x) + force
+            gradient = node.smooth_gradient(node.x, self.batch) + force
         outgoing[0], y = node.x, outgoing[1]
         y += gradient
         y -= old.gradient

@@ -17,6 +17,7 @@ class Proximal(Diminishing):
     """
 
     name = "proximal"
+    needs_convexity = True
 
     def update(self, node: Local, inbox: Mapping[str, Array]) -> None:
         ridge = 1 / self.step_at(node)

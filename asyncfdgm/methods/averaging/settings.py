@@ -80,6 +80,16 @@ class ConstantStep(Averaging):
 
 
 @dataclass(frozen=True)
+class Batched(ConstantStep):
+    batch: int | None = field(default=None, kw_only=True)
+    """The rows of a node's data from which each gradient is estimated. By default all."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("batch", 1 if self.batch is None else self.batch, least=1)
+
+
+@dataclass(frozen=True)
 class Diminishing(Averaging):
     """A method whose step in round `k` is `step / (k + 1)`. With each new cost, `k` begins at 0."""
 

@@ -25,7 +25,7 @@ from asyncfdgm.base.errors import InputError, SettingsWarning, check_choice, che
 from asyncfdgm.costs import Cost, Solution
 from asyncfdgm.costs.cost import Vouched
 from asyncfdgm.costs.solvers.work import WORK
-from asyncfdgm.methods.base import MethodSettings, Profile, typical_curvature
+from asyncfdgm.methods.base import MethodSettings, Profile, can_send_hessians, typical_curvature
 from asyncfdgm.methods.dual.anchor import Anchor, Stiffened
 from asyncfdgm.methods.dual.metric import Frame, Metric
 from asyncfdgm.methods.guess import Guess
@@ -39,8 +39,6 @@ SLACK, TRIAL_SLACK = 1e-3, 0.03
 """Under a matrix, the share of its move by which a solve may stop short where steps are dear."""
 WEIGHT_A_HOP = 0.3
 """A matrix term starts at this weight for each link of the network's diameter."""
-WIDEST, MOST_ENTRIES = 320, 5_000_000
-"""The features, and the nodes times features squared, up to which matrices are worth their cost."""
 
 
 class Dual:
@@ -241,7 +239,7 @@ class DualMethod(MethodSettings):
     """A method in which the two ends of each live link shift part of `w` between them."""
 
     works_alone = False
-    keeps_ledger = survives_faults = overlaps = True
+    keeps_ledger = needs_convexity = survives_faults = overlaps = True
 
     step: float | None = None
     """The plain step's length β. By default 0.99 times the smaller modulus of a link's ends."""
@@ -265,7 +263,7 @@ class DualMethod(MethodSettings):
 
     def prepare(self, profiles: Mapping[str, Profile]) -> Self:
         name = min(profiles, key=lambda name: profiles[name].modulus)
-        if self.metric == "matrix" and not (self.proximal != 0 and _can_send_hessians(profiles)):
+        if self.metric == "matrix" and not (self.proximal != 0 and can_send_hessians(profiles)):
             raise InputError(
                 'metric = "matrix" needs a proximal term, small Hessians, and numbers that arrive '
                 "as they were sent. Leave metric out."
@@ -301,7 +299,7 @@ class DualMethod(MethodSettings):
         metric = self.metric
         if metric == "auto":
             suits = free and curved and getattr(self, "candidate", "") != "paper"
-            metric = "matrix" if suits and _can_send_hessians(profiles) else "scalar"
+            metric = "matrix" if suits and can_send_hessians(profiles) else "scalar"
         weight = math.sqrt(modulus * curvature) or curvature or 1.0
         if metric == "matrix":
             weight = WEIGHT_A_HOP * max(own[0].network.diameter, 3)
@@ -429,15 +427,3 @@ class Accelerated(DualMethod, ABC):
             return dual.excess(stretch * step) / stretch
         step = dual.metric.frame.of_w(step) if dual.metric else step
         return stretch * float(step @ step) / (2 * dual.modulus)
-
-
-def _can_send_hessians(profiles: Mapping[str, Profile]) -> bool:
-    first = next(iter(profiles.values()))
-    small = first.dimension <= WIDEST and len(profiles) * first.dimension**2 <= MOST_ENTRIES
-    exact = first.network is not None and first.network.exact
-    return (
-        small
-        and exact
-        and not first.partial
-        and all(each.has_hessian for each in profiles.values())
-    )

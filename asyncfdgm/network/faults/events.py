@@ -17,7 +17,7 @@ from asyncfdgm.base.errors import (
 )
 from asyncfdgm.base.seeds import stream
 from asyncfdgm.network.faults.channels import Delay, as_delay
-from asyncfdgm.network.graphs import Link, link, neighbours
+from asyncfdgm.network.graphs import Link, link
 from asyncfdgm.network.message import Message
 
 
@@ -36,7 +36,7 @@ class Outage:
     last_round: int | None
     """The last round in which it is down. None is for good."""
     u: str | int
-    """One end of the link."""
+    """One end of the link. Of a one-way link, its sender."""
     v: str | int | None = None
     """The other end. With None, every link of `u` is down."""
 
@@ -195,10 +195,10 @@ def active(event: RandomFailures | Slow | Lie, index: int) -> bool:
 
 
 def failed_links(
-    events: Sequence[Failure], links: Sequence[Link], seed: int
+    events: Sequence[Failure], links: Sequence[Link], seed: int, directed: bool = False
 ) -> Iterator[frozenset[Link]]:
     """Yield the links that are down in round 0, 1, 2 and so on."""
-    changes = _scripted_changes(events, links)
+    changes = _scripted_changes(events, links, directed)
     chains = [
         (event, stream(seed, "link failures", str(position)), np.zeros(len(links), dtype=bool))
         for position, event in enumerate(e for e in events if isinstance(e, RandomFailures))
@@ -219,11 +219,16 @@ def failed_links(
         index += 1
 
 
-def _scripted_changes(events: Sequence[Failure], links: Sequence[Link]) -> dict[int, Counter[Link]]:
-    peers = neighbours(links)
+def _scripted_changes(
+    events: Sequence[Failure], links: Sequence[Link], directed: bool
+) -> dict[int, Counter[Link]]:
+    ending: dict[str, list[Link]] = {}
+    for each in links:
+        for end in each:
+            ending.setdefault(end, []).append(each)
 
     def links_of(node: str | int) -> list[Link]:
-        return [link(node, peer) for peer in peers.get(str(node), ())]
+        return ending.get(str(node), [])
 
     changes: dict[int, Counter[Link]] = {}
     joins = [(e.round, str(e.node)) for e in events if isinstance(e, Join)]
@@ -232,7 +237,7 @@ def _scripted_changes(events: Sequence[Failure], links: Sequence[Link]) -> dict[
         match event:
             case Outage(first, last, u, v):
                 until = None if last is None else last + 1
-                hit = links_of(u) if v is None else [link(u, v)]
+                hit = links_of(u) if v is None else [link(u, v, directed)]
             case Partition(nodes, first, until):
                 side = set(map(str, nodes))
                 hit = [(u, v) for u, v in links if (u in side) != (v in side)]

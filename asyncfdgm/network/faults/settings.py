@@ -27,7 +27,7 @@ from asyncfdgm.network.faults.events import (
     casts,
 )
 from asyncfdgm.network.faults.rules import Matching, Rule
-from asyncfdgm.network.graphs import Link, link
+from asyncfdgm.network.graphs import Link
 from asyncfdgm.network.message import KINDS
 
 
@@ -190,7 +190,7 @@ class Faults:
                 found.setdefault(direction, []).append(each)
         return found
 
-    def check(self, nodes: Collection[str], links: Collection[Link]) -> None:
+    def check(self, nodes: Collection[str], links: Collection[Link], directed: bool) -> None:
         """Refuse faults that name a node or a link that the network does not have."""
         known, linked = dict.fromkeys(nodes), set(links)
         for fault in (*self.links, *self.events, *self.rules, *self.messages):
@@ -199,7 +199,8 @@ class Faults:
                 if name not in known:
                     raise InputError(f"{fault} names an unknown node. {suggest(name, known)}")
             is_link = not isinstance(fault, Partition) and len(named) == 2
-            if is_link and link(*named) not in linked:
+            one_way = directed and getattr(fault, "one_way", not isinstance(fault, Matching))
+            if is_link and linked.isdisjoint([tuple(named), *[tuple(named[::-1])] * (not one_way)]):
                 raise InputError(f"{fault} names a link that is not in the network. Remove it.")
         self._check_joins()
         for index, cast in casts(list(known), self.events).items():

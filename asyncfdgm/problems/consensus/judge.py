@@ -246,3 +246,22 @@ def _force(slopes: Array) -> float:
 
 def _share(part: float, whole: float) -> float:
     return part / whole if whole else math.inf if part else 0.0
+
+
+class StationaryJudge(ConsensusJudge):
+    """For costs that are not convex: the nodes must agree, and their gradients cancel."""
+
+    def assess(self, appraisals: Mapping[str, Appraisal]) -> Assessment:
+        found = super().assess(appraisals)
+        return Assessment(found.objective, found.violation)  # its bounds rest on convexity
+
+    def notes(self, tolerance: float, *, converged: bool) -> Iterator[str]:
+        yield "The costs are not convex: the run went by the nodes' disagreement and gradients."
+        if converged and not self._peaks[0].any():
+            yield "The nodes never left 0, which is often a saddle. Give a random start."
+
+    def _estimate(self, slopes: Array, tolerance: float, rounds: int = -1) -> Standing:
+        nodes, left = self.nodes, dnrm2(slopes.sum(axis=0))
+        apart = _share(math.sqrt(nodes.disagreement), dnrm2(self._peaks[0]))
+        share = max(apart, _share(left, max(self._force, _force(slopes))))
+        return Standing(max(nodes.disagreement, (left / len(slopes)) ** 2), share, share)

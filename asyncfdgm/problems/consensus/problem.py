@@ -10,7 +10,7 @@ from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.errors import InputError
 from asyncfdgm.costs import Cost, arguments, central
 from asyncfdgm.network.faults.events import Cast
-from asyncfdgm.problems.consensus.judge import ConsensusJudge
+from asyncfdgm.problems.consensus.judge import ConsensusJudge, StationaryJudge
 from asyncfdgm.problems.consensus.model import explain_linear, model_of
 from asyncfdgm.problems.iterates import Iterates
 from asyncfdgm.problems.problem import Judge, Metric, Problem
@@ -39,7 +39,9 @@ class Consensus(Problem):
         return None if self.optimum is None else self.optimum.copy()
 
     def judge(self, nodes: Iterates) -> Judge:
-        return ConsensusJudge(nodes, self.costs, self.optimum_of, given=self.given is not None)
+        convex = all(cost.convex for cost in self.costs.values())
+        kind = ConsensusJudge if convex else StationaryJudge
+        return kind(nodes, self.costs, self.optimum_of, given=self.given is not None)
 
     def check(self, casts: Mapping[int, Cast]) -> None:
         if self.given is None:

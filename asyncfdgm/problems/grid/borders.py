@@ -93,7 +93,10 @@ def _territory(
                     f"Branch {row + 1} is a coupler between areas. Put both its buses in one."
                 )
             for bus in line.ends if sides[1:] else ():
-                shared[f"angle at bus {grid.buses[bus].name} between {sides[0]} and {sides[1]}"] = "angle", place[bus]
+                shared[f"angle at bus {grid.buses[bus].name} between {sides[0]} and {sides[1]}"] = (
+                    "angle",
+                    place[bus],
+                )
             # One end answers for a limit, or its price would not be unique.
             answers = owners[line.ends[0]] == name and whole.line_limits
             lines.append(

@@ -1,5 +1,6 @@
 """The problem in which entries of the same name are one variable, its judge and its view."""
 
+import math
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cached_property
@@ -171,10 +172,10 @@ class _Judge(Judge):
             self._due = 1.3 * rounds + 5
             self._turn_to_nearest()
         close = tolerance > 0 and self.level < floor
-        return close and bool(self._share() <= 10 * tolerance ** (3 / 8))
+        return close and self._share() <= 10 * math.pow(tolerance, 3 / 8)
 
     def has_blown_up(self) -> bool:
-        return bool(self.level > 1e12 * max(1.0, self.optimum @ self.optimum))
+        return self.level > 1e12 * max(1.0, float(self.optimum @ self.optimum))
 
     def assess(self, appraisals: Mapping[str, Appraisal]) -> Assessment:
         """Each node is taken at its own vector, which meets its constraints."""

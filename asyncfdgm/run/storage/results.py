@@ -101,6 +101,7 @@ def save_result(
 def _timeline_npz(line: Timeline) -> bytes:
     layout = np.frombuffer(json.dumps([line.nodes, line.links, line.stride]).encode(), np.uint8)
     arrays: dict[str, Any] = {"layout": layout, "states": line.states, "distances": line.distances}
+    arrays |= {"directed": True} if line.directed else {}
     np.savez_compressed(
         packed := io.BytesIO(), **arrays, **line.course._asdict() if line.course else {}
     )
@@ -186,4 +187,5 @@ def _timeline(folder: Path) -> Timeline:
         nodes, links, stride = json.loads(stored["layout"].tobytes())
         ends = tuple((u, v) for u, v in links)
         course = Course(*(stored[key] for key in Course._fields)) if "values" in stored else None
-        return Timeline(tuple(nodes), ends, stride, stored["states"], stored["distances"], course)
+        frames = stored["states"], stored["distances"]
+        return Timeline(tuple(nodes), ends, stride, *frames, course, "directed" in stored)
