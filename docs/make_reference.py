@@ -43,11 +43,11 @@ GROUPS = {
         "Logistic Softmax Squared Huber Quadratic Custom CvxpyCost Ball Box Halfspace paper_costs "
         "optimum"
     ),
-    "Shared resources": "Coupled",
+    "Shared resources and variables": "Coupled Overlapping",
     "Problems that change": "Changing",
     "Methods": (
         "FdgmAA FdgmQN Fdgm AdaptiveAdmm Admm GuardedAdmm Diging Extra Nids Dgd Subgradient "
-        "Proximal"
+        "Proximal AccGt Adom PushAdaptive PushPull PushDiging"
     ),
     "Networks": "topology Schedule read_topology read_trace Protocol",
     "Loss and delay": (
@@ -59,7 +59,7 @@ GROUPS = {
     "Wrong values": "Lie CorruptMessage",
     "Your own cost or method": "Cost Method Local Accelerated Dual Terms register tunable",
     "Errors": "InputError RunError SettingsWarning Interrupted",
-    "Testing": "Harness drop delay Event InvariantError",
+    "Testing": "Harness drop delay duplicate Event InvariantError",
     "Messages": "Message State Propose Commit Share Request Accept Decline",
 }
 INTERNAL = {
@@ -229,7 +229,7 @@ def linked(text, own):
         return code
 
     text = re.sub(r"`(?P<prefix>af\.|testing\.)?(?P<name>\w+)(\(\))?`", link, text)
-    return re.sub(r"`docs/((\w+\.md)[#\w-]*)`", r"[\2](\1)", text)
+    return re.sub(r"`docs/(([\w/-]+\.md)[#\w-]*)`", r"[\2](\1)", text)
 
 
 def entry(name):

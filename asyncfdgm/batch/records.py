@@ -17,12 +17,12 @@ from asyncfdgm.engine.invariants import Inspector, InvariantError
 from asyncfdgm.engine.observer import Observer
 from asyncfdgm.engine.record import RunRecord
 from asyncfdgm.files.migrations import FORMAT
+from asyncfdgm.network.faults.events import OUTSET
 from asyncfdgm.network.manager import RoundPlan
 from asyncfdgm.network.traffic import Tap
 from asyncfdgm.protocol.messages import Report
 from asyncfdgm.run.run import Run
 from asyncfdgm.run.storage.results import versions
-from asyncfdgm.network.faults.events import OUTSET
 
 CURVE_POINTS = 160
 _FIELDS = ("rounds", "error", "disagreement", "virtual_seconds")

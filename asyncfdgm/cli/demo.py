@@ -1,6 +1,5 @@
 """`demo`: the paper's comparison, then one method on lossy links."""
 
-import textwrap
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -26,7 +25,8 @@ PROTOCOLS: dict[str, dict[str, Any]] = {
     "deadline, no ledger": {"sync": "deadline", "ledger": False},
 }
 LINKS, FIGURE = "links.csv", "demo.png"
-MOST_LINKS = 200
+SCHEDULED = "your failure schedule"
+ENDINGS = {"round_limit": "not converged"}
 
 
 def demo(
@@ -58,9 +58,26 @@ def demo(
     protocols = _protocols(run.experiment.protocol, dual=run.experiment.method.keeps_ledger)
     run.validate()
     with Folder(out).claimed(None, [LINKS, FIGURE], inputs=run.inputs) as folder:
-        _introduce(run.experiment.schedule, folder)
-        _draw(_panels(run, protocols, given, lam), folder)
-    print(printable(f"Saved {out / FIGURE}"))
+        panels = {SCHEDULED: _with_and_without(run)} if scenario.keys.network.failures else {}
+        _draw(panels | _panels(run, protocols, given, lam), run, folder)
+        print(printable(f"Saved {out / FIGURE}"))
+        _list_links(run.experiment.schedule, folder)
+
+
+def _with_and_without(run: "Run") -> dict[str, "Result"]:
+    from asyncfdgm.run.run import Run
+
+    assert run.scenario is not None
+    network = dict(run.scenario.settings["network"])
+    title = f"{run.experiment.method.name} without and with {network.pop('failures')}"
+    calm = Run.of_scenario(run.scenario.overridden({"network": network}))
+    found = _compare(title, {"without failures": calm, "with failures": run})
+    links, B = found["with failures"].connectivity, run.experiment.schedule.B
+    print(
+        f"The link manager brought up {links.repairs:,} spare links. A violation is a round\n"
+        f"in which the last B = {B} rounds still did not connect all nodes.\n"
+    )
+    return found
 
 
 def _panels(
@@ -103,7 +120,7 @@ def _protocols(asked: "Protocol", *, dual: bool) -> dict[str, "Protocol"]:
     return protocols
 
 
-def _introduce(schedule: "Schedule", folder: "Folder") -> None:
+def _list_links(schedule: "Schedule", folder: "Folder") -> None:
     """Say what a failure schedule can name."""
     from asyncfdgm.base.wording import as_csv
     from asyncfdgm.files.names import natural_order
@@ -114,34 +131,28 @@ def _introduce(schedule: "Schedule", folder: "Folder") -> None:
         key=lambda link: [place[end] for end in link],
     )
     folder.write({LINKS: as_csv(["u", "v"], [{"u": u, "v": v} for u, v in links])})
-    names, (u, v), path = list(place), links[0], folder.path / LINKS
-    shown = " ".join(f"{u}-{v}" for u, v in links[:MOST_LINKS]) + " ..." * (len(links) > MOST_LINKS)
-    lines = [
-        f"Nodes {names[0]} to {names[-1]}, with these {len(links)} links (also in {path}):",
-        textwrap.fill(
-            shown, 96, initial_indent="  ", subsequent_indent="  ", break_on_hyphens=False
-        ),
-        f"To fail {u}-{v} in rounds 10 to 200, pass --failures a file with the row 10,200,{u},{v}",
-    ]
-    print(printable("\n".join(lines)), end="\n\n")
+    (u, v), path = links[0], folder.path / LINKS
+    hint = f"To fail {u}-{v} in rounds 10 to 200, pass --failures a file with the row"
+    print(printable(f"The {len(links)} links are in {path}.\n{hint} 10,200,{u},{v}"))
 
 
 def _compare(title: str, runs: Mapping[str, "Run"]) -> dict[str, "Result"]:
     print(printable(title))
-    print(f"{'':22}{'rounds':>7}{'error':>10}{'messages':>10}{'MB':>7}{'virtual s':>11}")
+    print(f"{'':35}{'rounds':>7}{'hops':>6}{'error':>9}{'messages':>10}{'MB':>6}{'violations':>11}")
     results = {}
     for label, run in runs.items():
         results[label] = result = run.execute(progress=True)
         if result.status == "interrupted":
             raise KeyboardInterrupt
-        sent = result.messages
-        cost = f"{sent.sent:>10}{sent.bytes / 1e6:>7.2f}{result.virtual_seconds:>11.0f}"
-        print(printable(f"  {label:20}{result.rounds:>7}{result.level:>10.1e}{cost}"), flush=True)
+        sent, status = result.messages, ENDINGS.get(result.status, result.status)
+        end = f"{status:13}{result.rounds:>7}{result.hops:>6}{result.level:>9.1e}"
+        cost = f"{sent.sent:>10}{sent.bytes / 1e6:>6.1f}{result.connectivity.violations:>11}"
+        print(printable(f"  {label:20}{end}{cost}"), flush=True)
     print()
     return results
 
 
-def _draw(panels: Mapping[str, Mapping[str, "Result"]], folder: "Folder") -> None:
+def _draw(panels: Mapping[str, Mapping[str, "Result"]], run: "Run", folder: "Folder") -> None:
     from asyncfdgm.base.drawing.style import literal, new_figure, shortened
     from asyncfdgm.report.curves import plot_results
 
@@ -149,6 +160,21 @@ def _draw(panels: Mapping[str, Mapping[str, "Result"]], folder: "Folder") -> Non
     for ax, (title, results) in zip(axes.flat, panels.items(), strict=True):
         plot_results([(label, [run]) for label, run in results.items()], ax)
         ax.set(title=literal(shortened(title, 48)), ylabel="")
+        if title == SCHEDULED:
+            _shade_outages(ax, run, max(result.rounds for result in results.values()))
         ax.legend(frameon=False, loc="best")
     axes[0, 0].set_ylabel("mean squared distance to the optimum")
     folder.write({FIGURE: lambda file: figure.savefig(file, format="png")})
+
+
+def _shade_outages(ax: Any, run: "Run", rounds: int) -> None:
+    import numpy as np
+
+    from asyncfdgm.network.faults.events import Outage
+
+    down = np.zeros(rounds + 1, bool)
+    for each in run.experiment.faults.events:
+        if isinstance(each, Outage):
+            down[each.first_round : None if each.last_round is None else each.last_round + 1] = True
+    style = {"color": "0.88", "linewidth": 0, "zorder": 0, "label": "a link has failed"}
+    ax.fill_between(range(len(down)), 0, 1, down, transform=ax.get_xaxis_transform(), **style)

@@ -97,14 +97,14 @@ class Custom(Composite):
             )
 
     def _largest_bend(self, x: Array) -> float | None:
-        """About the Hessian's largest eigenvalue in size, from which default steps follow."""
+        """Thrice the Hessian's largest eigenvalue in size, which allows for steeper places."""
         move, size, here = np.ones(len(x)) / len(x) ** 0.5, 0.0, self.smooth_gradient(x)
         for _ in range(8):
             move = (self.smooth_gradient(x + 1e-3 * move) - here) / 1e-3
             if not 0 < (size := float(np.linalg.norm(move))) < np.inf:
                 return None
             move /= size
-        return size
+        return 3 * size
 
     def smooth_value(self, x: Array) -> float:
         return float(_call(self._value, x, 0, VALUE))

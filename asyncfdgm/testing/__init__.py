@@ -1,7 +1,7 @@
 """Tools for your own async tests of the protocol. `docs/testing.md` shows them in use."""
 
 from asyncfdgm.engine.invariants import InvariantError
-from asyncfdgm.network.faults.rules import delay, drop
+from asyncfdgm.network.faults.rules import delay, drop, duplicate
 from asyncfdgm.network.message import Message
 from asyncfdgm.network.traffic import Event
 from asyncfdgm.protocol.messages import Accept, Commit, Decline, Propose, Request, Share, State
@@ -21,4 +21,5 @@ __all__ = [
     "State",
     "delay",
     "drop",
+    "duplicate",
 ]

@@ -21,6 +21,17 @@ from asyncfdgm.scenario.document import Scenario
 from asyncfdgm.scenario.plugins import load_plugin
 
 
+class _Links(tuple[Link, ...]):
+    directed = False
+
+    def __contains__(self, ends: Any) -> bool:
+        return super().__contains__(link(ends[0], ends[1], self.directed))
+
+
+class _Arcs(_Links):
+    directed = True
+
+
 class Harness:
     """A run that a test steps by hand, inside `async with`. See `docs/testing.md#the-harness`.
 
@@ -134,8 +145,15 @@ class Harness:
 
     @property
     def links(self) -> tuple[Link, ...]:
-        """The links that were up in the latest round."""
-        return self._inspector.links
+        """The links that were up in the latest round. `in` takes ends as `versions` does."""
+        return (_Arcs if self._run.experiment.schedule.directed else _Links)(self._inspector.links)
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """Each node's `node.state` itself, not a copy. For a dual method, each node's `Dual`."""
+        own: dict[str, Any] = {name: node.exchange for name, node in self._emulator.nodes.items()}
+        dual = self._run.experiment.method.keeps_ledger
+        return ByName({name: each.dual if dual else each.local.state for name, each in own.items()})
 
     @property
     def steps(self) -> dict[str, int]:

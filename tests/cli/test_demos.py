@@ -53,13 +53,15 @@ def test_the_demo_names_its_links_and_takes_failures_and_overrides(cli, tmp_path
     def errors(*flags, set=()):
         done = cli("demo", "--nodes", 5, "--rounds", 20, "--out", tmp_path, *flags, set=set)
         assert done.status == 0, done.err
-        return done.out, re.findall(r" 20 +(\S+e\S+)", done.out)
+        return done.out, re.findall(r" 20 +\d+ +(\S+e\S+)", done.out)
 
     out, plain = errors()
     link = (tmp_path / "links.csv").read_text().split()[1]
-    assert f" {link.replace(',', '-')} " in out
+    assert out.startswith("The paper's problem") and out.endswith(f" 10,200,{link}\n")
+    assert out.count("not converged") == 8
     (tmp_path / "down.csv").write_text(f"0,,{link.split(',')[0]},\n")
-    failing = errors("--failures", tmp_path / "down.csv")[1]
+    out, (without, _, *failing) = errors("--failures", tmp_path / "down.csv")
+    assert without == plain[0] and re.search(r"with failures .* 16\n", out)
     assert len(plain) == 8 and all(a != b for a, b in zip(plain, failing, strict=True))
     out, _ = errors(set=["method.name=fdgm-qn", "faults.drop=0.1"])
     assert "fdgm-qn with 10% of messages lost" in out and "  fdgm-qn " in out
@@ -85,3 +87,14 @@ def test_a_platoon_plans_what_cvxpy_plans():
     result = demo["distributed"]()
     plans = [[result.values[name] for name in demo["positions"](n)] for n in range(3)]
     assert result.status == "converged" and abs(plans - demo["central"]()).max() < 0.01
+
+
+def test_a_small_network_learns_from_nodes_that_each_see_one_class(tmp_path):
+    out = python(DEMOS / "small_network.py", folder=tmp_path)
+    assert [float(share) > 95 for share in re.findall(r"to ([\d.]+)%", out)] == [True] * 3
+
+
+def test_the_three_methods_are_drawn_on_one_way_links(tmp_path, monkeypatch, capsys, blank_figures):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(DEMOS / "one_way.py"))["main"](nodes=4, rounds=10, trials=1)
+    assert capsys.readouterr().out.count("tuned") == 6 and Path("one_way.png").exists()

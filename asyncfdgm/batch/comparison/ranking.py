@@ -8,9 +8,9 @@ import numpy as np
 from asyncfdgm.base.errors import InputError, blaming, suggest
 from asyncfdgm.engine.history import SPENT
 from asyncfdgm.engine.observer import Observer
+from asyncfdgm.network.faults.events import OUTSET
 from asyncfdgm.run.run import Run
 from asyncfdgm.scenario.document import Scenario
-from asyncfdgm.network.faults.events import OUTSET
 
 ROUNDS_ON_A_BUDGET = 100_000
 _MORE_IS_BETTER = r"(?i)accuracy|(^|[^a-z])(acc|auc|f1|r2|precision|recall|score|reward)($|[^a-z])"
@@ -49,7 +49,9 @@ def with_ranking(scenario: Scenario, run: Run) -> Scenario:
 
 def _on_a_budget(scenario: Scenario, run: Run) -> dict[str, Any]:
     keys, recorded = scenario.keys.compare, run.experiment.metrics
-    judge = Observer(run.problem, run.problem.profiles, np.array, run.experiment.casts[OUTSET]).judge
+    judge = Observer(
+        run.problem, run.problem.profiles, np.array, run.experiment.casts[OUTSET]
+    ).judge
     columns = [*["error"] * (judge.optimum is not None), *recorded, *run.problem.metrics()]
     by = keys.by or ("error" if judge.optimum is not None else "objective")
     if by not in columns:

@@ -13,7 +13,7 @@ from asyncfdgm.base.arrays import Array
 from asyncfdgm.methods.primal import Local
 from asyncfdgm.methods.silence import Silence
 
-FRESH = 2
+FRESH = 10
 """The most shares of the weights that count if many arrive at once. More bring the past back."""
 SOUND = 0.5
 """A link measured to deliver less than this gets a smaller share, since it would hold it long."""

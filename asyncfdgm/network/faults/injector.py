@@ -157,10 +157,12 @@ class Injector:
             verdict = rule(message)
             if verdict == "drop":
                 return ()
-            if verdict == "deliver":
-                return (0.0,)
+            if verdict in ("deliver", "duplicate"):
+                return (0.0,) if verdict == "deliver" else (0.0, 0.0)
             if verdict is not None:
-                check_number("A rule's verdict other than 'deliver' or 'drop'", verdict, least=0)
+                check_number(
+                    "A rule's verdict but 'deliver', 'drop', 'duplicate'", verdict, least=0
+                )
                 return (float(verdict),)
         return None
 

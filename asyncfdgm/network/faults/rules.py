@@ -8,7 +8,7 @@ from asyncfdgm.base.errors import InputError, check_count, check_number
 from asyncfdgm.network.graphs import link
 from asyncfdgm.network.message import Message
 
-Verdict: TypeAlias = Literal["deliver", "drop"] | float | None
+Verdict: TypeAlias = Literal["drop", "deliver", "duplicate"] | float | None
 Rule: TypeAlias = Callable[[Message], Verdict]
 """Decides one message: `"deliver"` now, `"drop"`, a delay in seconds, or None to pass."""
 
@@ -50,6 +50,18 @@ def delay(seconds: float, kind: type[Message] = Message, **match: Unpack[Match])
     """
     check_number("seconds", seconds, least=0)
     return Matching(seconds, kind, **match)
+
+
+def duplicate(kind: type[Message] = Message, **match: Unpack[Match]) -> Rule:
+    """Make a rule that delivers messages twice.
+
+    Args:
+        kind, **match: As for `drop`.
+
+    Returns:
+        A rule for `Faults(rules=[...])`.
+    """
+    return Matching("duplicate", kind, **match)
 
 
 @dataclass
