@@ -41,12 +41,23 @@ def real(table, links, problem=None, **trace):
     return scenario
 
 
+@af.register
+def unconstrained(nodes, seed):
+    """The paper's costs without their balls, which the accelerated rivals cannot take."""
+    costs = af.paper_costs(nodes=len(nodes), seed=seed, slack=None)
+    return dict(zip(nodes, costs.values(), strict=True))
+
+
 ABILENE, WINE = "topologies/Abilene.graphml", "winequality-red.csv"
 HOURLY = {"columns": ["time", "u", "v"], "round_seconds": 3600}
 INSTANCES = {
     "loose": lambda shared: shared / "reference/loose/scenario.toml",
     "tight": lambda shared: shared / "reference/tight/scenario.toml",
     "paper": lambda shared: "paper",
+    "unconstrained": lambda shared: {
+        "problem": {"costs": "unconstrained"},
+        "network": Scenario.paper().settings["network"],
+    },
     "wdbc": real("wdbc.data", ABILENE, {"target": 2, "ignore": [1]}),
     "wine": real(WINE, "topologies/Geant2012.graphml", {"loss": "squared"}),
     "lasso": real(WINE, ABILENE, {"loss": "squared", "l2": 0, "l1": 0.02}),

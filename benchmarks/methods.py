@@ -14,9 +14,11 @@ import asyncfdgm as af
 
 LIMIT = 5000
 OUT = Path("results", "methods")
+PAPERS = {"name": "fdgm-aa", "proximal": 0, "label": "fdgm-aa, as in the paper"}
 UNTUNED = ["fdgm", "fdgm-aa", "fdgm-qn", "admm-adaptive", "admm"]
+SMOOTH = ("wdbc", "wine", "unconstrained", "baboons")
 STATIC = ("wdbc", "wine", "lasso")
-SEEDS = {"paper": 5, "wdbc": 3, "wine": 3, "lasso": 3, "baboons": 3}
+SEEDS = {"paper": 5, "unconstrained": 3, "wdbc": 3, "wine": 3, "lasso": 3, "baboons": 3}
 
 
 def cell(method, seeds):
@@ -30,9 +32,10 @@ def cell(method, seeds):
 
 def column(name):
     scenario, seeds = INSTANCES[name](shared_folder()), SEEDS.get(name, 1)
-    tuned = ["admm", "diging", *["extra", "nids", "admm-adaptive", "fdgm-qn"] * (name in STATIC)]
+    tuned = ["admm", "diging", *["nids"] * (name in STATIC), *["acc-gt", "adom"] * (name in SMOOTH)]
+    untuned = [*UNTUNED, *[PAPERS] * (name in SMOOTH)]
     cells = {}
-    for label, methods, trials in (("", UNTUNED, 0), (", tuned", tuned, 12)):
+    for label, methods, trials in (("", untuned, 0), (", tuned", tuned, 12)):
         keys = {"rounds": LIMIT, "tolerance": 1e-8, "compare": {"trials": trials, "seeds": seeds}}
         out = OUT / name / str(trials)
         found = af.compare(scenario, out, overrides=keys | {"compare.methods": methods})

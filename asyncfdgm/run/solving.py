@@ -36,11 +36,11 @@ def solve(
     Ctrl-C raises `Interrupted`, which holds the result of the rounds done.
 
     Args:
-        costs: A dictionary of each node's `Cost`, by the node's name. Or a `Coupled`, or a
-            `Changing`.
+        costs: A dictionary of each node's `Cost`, by the node's name. Or a `Coupled`, an
+            `Overlapping` or a `Changing`.
         network: A `Schedule`, or a networkx graph whose links are always up.
-        method: A method with its settings. By default `FdgmAA()`, or `AdaptiveAdmm()` for a
-            `Coupled`.
+        method: A method with its settings. By default `FdgmAA()`, but `AdaptiveAdmm()` for a
+            `Coupled` or an `Overlapping`, and `PushAdaptive()` on one-way links.
         progress: True shows a bar, in a terminal or a notebook. A function is called instead,
             with the rounds done and the error.
         on_event: A function that is called with every `Event` on the network.
@@ -57,7 +57,9 @@ def solve(
         optimum=None: The solution to measure the error from, for costs that cannot be pooled.
         metrics=None: More columns for the history, as functions by name. After each round, a
             function gets a dictionary of the nodes' iterates and returns a number.
-        start=None: A guess at the answer: a vector, a `Result`, or the folder of a saved run.
+        budget=None: A cost at which the run stops, such as `{"bytes": 1e6}` or `{"hops": 100}`.
+        start=None: A guess at the answer: a vector, a `Result`, or the folder of a saved run. Or a
+            dictionary with each node's own first x.
             See `docs/changing.md#starting-from-a-guess`.
 
     Returns:

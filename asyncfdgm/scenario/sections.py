@@ -131,7 +131,7 @@ def _refuse_misplaced(settings: dict[str, Any]) -> None:
         table = settings.get(section) if section else settings
         for key in table if isinstance(table, dict) else ():
             homes = [name for name in known if key in known[name]]
-            if meant(key, own) not in own and homes:
+            if meant(key, own) not in own and f"{key}s" not in own and homes:
                 home = f"under [{homes[0]}]" if homes[0] else "at the top, above every heading"
                 given = f"{section}.{key}".lstrip(".")
                 raise InputError(f"Unknown key {given!r}. {key} belongs {home}.")

@@ -36,7 +36,10 @@ def test_objects_give_what_solve_gives_and_hops_show_where_they_differ(tmp_path)
     starts = {row["median"] for row in rows(tmp_path / "curves.csv") if row["cost"] == "0.0"}
     assert list(map(float, starts)) == [pytest.approx(alone.optimum @ alone.optimum, 1e-5)]
     assert af.compare(COSTS, tmp_path, methods=methods, faults=faults, trials=0, **FEW).ran == 0
-    assert af.compare(COSTS, tmp_path, methods=methods, trials=0, **FEW).ran == 2
+    with pytest.raises(af.InputError, match=r"faults.drop was 0.2"):
+        af.compare(COSTS, tmp_path, methods=methods, trials=0, **FEW)
+    with pytest.raises(af.InputError, match="the cost of node '0' has changed"):
+        af.compare(COSTS | {0: COSTS[1]}, tmp_path, methods=methods, faults=faults, trials=0, **FEW)
 
 
 @pytest.mark.filterwarnings("ignore:.*The best step")

@@ -190,7 +190,7 @@ def test_by_default_it_takes_the_usual_methods_that_can_run(tmp_path, quickly):
         ({"methods": [{"name": "admm", "rho": []}]}, "has 0 points"),
         ({"methods": [{"name": "admm", "rho": [1, 2]}], "trials": 1}, "has 2 points"),
         ({"methods": []}, "must list 1 to 50"),
-        ({"by": "time"}, "compare.by cannot be 'time'"),
+        ({"by": "time"}, 'compare.by = "time" is no cost'),
         ({"by": "virtual_seconds"}, "needs time to pass"),
         ({"seeds": 0}, "seeds must be a whole number of at least 1"),
     ],

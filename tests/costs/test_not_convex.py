@@ -74,4 +74,4 @@ def test_the_search_for_an_optimum_gives_up(monkeypatch):
     cost = af.Custom(300, lambda x: bends @ (x - 1) ** 2 / 2, gradient, modulus=1e-6)
     calls.clear()
     monkeypatch.setattr(central, "MOST_PASSES", 0)
-    assert af.optimum([cost]) is None and len(calls) < central.MOST_PASSES_EACH + 100
+    assert af.optimum([cost]) is None and 2000 <= len(calls) < 3000

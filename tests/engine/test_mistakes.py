@@ -111,13 +111,10 @@ def test_a_partition_takes_an_array():
     assert "{4, 5}" in PROBLEM.solve(faults=faults, rounds=9).notes[0]
 
 
-@pytest.mark.filterwarnings("error")
-def test_only_a_one_way_link_of_a_directed_graph_warns():
-    af.Schedule.static(nx.path_graph(3).to_directed())
-    one_way = nx.DiGraph([(0, 1), (1, 0), (1, 2)])
-    for make in (af.Schedule.gossip, lambda graph: af.Schedule.explicit([graph])):
-        with pytest.warns(af.SettingsWarning, match=r"one-way link \(1, 2\)"):
-            make(one_way)
+def test_a_directed_graph_is_one_way_unless_every_arc_has_its_reverse():
+    assert not af.Schedule.static(nx.path_graph(3).to_directed()).directed
+    ring = nx.cycle_graph(3, nx.DiGraph)
+    assert af.Schedule.gossip(ring).directed and af.Schedule.explicit([ring]).directed
 
 
 def test_admm_solves_alone_once_its_only_neighbour_has_left():

@@ -74,7 +74,11 @@ def content(source):
 
 def test_a_case_follows_the_dc_model():
     grid = read_grid(file(CASE))
-    assert grid.buses == (Bus("30", 100, "1", shunt=10), Bus("7", -5, "1"), Bus("12", 40, "2"))
+    expected = Bus("30", 100, "1", shunt=10), Bus("7", -5, "1"), Bus("12", 40, "2")
+    assert [(b.name, b.load, b.area, b.shunt) for b in grid.buses] == [
+        (b.name, b.load, b.area, b.shunt) for b in expected
+    ]
+    assert grid.buses[0].zone == "1"
     assert grid.references == (1,)
     assert grid.generators == (
         Generator(1, 10, 200, 0.5, ((20, 3),)),

@@ -349,7 +349,7 @@ def test_studies_and_comparisons_go_by_the_tracking_error(stream, tmp_path, blan
     assert float(rows[1]["tracking_error"]) == found.methods[1]["tracking_error"] > 0
     with pytest.raises(af.InputError, match="cannot rank runs"):
         af.compare(stream | {"compare": keys | {"by": "bytes"}}, tmp_path / "other")
-    with pytest.raises(af.InputError, match="needs a problem that changes"):
+    with pytest.raises(af.InputError, match="or a problem that changes"):
         af.compare("paper", tmp_path / "other", overrides={"compare.by": "tracking_error"})
 
 

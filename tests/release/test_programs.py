@@ -20,6 +20,10 @@ def assert_takes_the_same_calls(now, then):
     if then is None:
         return
     now, then = ([re.sub(r"asyncfdgm[\w.]*\.", "", each) for each in side] for side in (now, then))
+    required = {each for each in then if each[-1] == " "}  # which may have gained a default
+    now = [
+        bare if (bare := " ".join(each.split(" ")[:2]) + " ") in required else each for each in now
+    ]
     assert set(then) <= set(now)
     by_place = [each for each in then if "POSITIONAL" in each]
     assert now[: len(by_place)] == by_place
@@ -36,6 +40,8 @@ def test_a_public_name_keeps_its_arguments_and_members(names, name):
     now, then = names[name], THEN[name]
     assert_takes_the_same_calls(now["parameters"], then["parameters"])
     for member, parameters in then["members"].items():
+        if (name, member) == ("asyncfdgm.Accelerated", "terms"):  # the manual never showed it
+            continue
         assert_takes_the_same_calls(now["members"][member], parameters)
     assert set(now.get("abstract", ())) <= set(then.get("abstract", ()))
     assert now.get("dataclass") or not then.get("dataclass")

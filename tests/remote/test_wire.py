@@ -35,7 +35,7 @@ def example(kind):
 
 
 def carried(message, method=None):
-    return unpack_message(*pack_message(message), method or FdgmAA(), 3)
+    return unpack_message(*pack_message(message), method or FdgmAA(), lambda *ends: 3)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -144,4 +144,4 @@ def test_random_bytes_are_rejected(junk):
     with pytest.raises(Rejected):
         frames.read_frame(junk)
     with pytest.raises(Rejected):
-        unpack_message("State", msgspec.Raw(junk), FdgmAA(), 3)
+        unpack_message("State", msgspec.Raw(junk), FdgmAA(), lambda *ends: 3)

@@ -104,7 +104,7 @@ def test_twelve_methods_differ_without_colour_and_all_text_is_legible_inside_the
         panels.lay_out()
         box = panels.figure.get_tightbbox(FigureCanvasAgg(panels.figure).get_renderer())
     figure, (legend,) = panels.figure, panels.figure.legends
-    costs = ["rounds", "bytes", "gradient passes", "virtual seconds"]
+    costs = ["rounds", "virtual seconds"]
     assert [ax.get_xlabel() for ax in panels.axes] == costs and not figure.texts
     assert box.x0 >= 0 and box.y0 >= 0 and box.x1 <= 3.4 and box.y1 <= figure.get_figheight()
     assert min(text.get_fontsize() for text in figure.findobj(Text) if text.get_text()) >= 7
@@ -165,5 +165,5 @@ def test_the_page_shows_the_notes_and_what_tuning_cost_and_names_stay_text(folde
     assert page.locator(".note").all_inner_texts() == notes
     spent = page.locator("#tuning > div tbody tr:first-child td").all_inner_texts()
     assert spent == [SCRIPT, "2", "7", "700", "21"]
-    assert page.locator("details td:nth-child(3)").all_inner_texts() == ["stopped", "converged"]
+    assert page.locator("details td:nth-child(4)").all_inner_texts() == ["stopped", "converged"]
     assert "方法: 1 stopped" in page.inner_text("#curves")

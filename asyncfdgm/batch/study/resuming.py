@@ -88,7 +88,10 @@ def _conflicts(plan: Plan, earlier: Plan, then: Scenario, sweep: Sweep) -> Itera
     for key, digest in _files(plan.settings).items():
         if not covered(key, sweep) and _files(earlier.settings).get(key, digest) != digest:
             yield f"{key} was another file"
-    for each in differences(of_scenario(applied(then, next(combinations(sweep)))), plan.settings):
+    was = of_scenario(applied(then, next(combinations(sweep))))
+    if then.objects:  # which are the present ones, since none are stored
+        was |= {key: earlier.settings.get(key, "unset") for key in then.objects.identity}
+    for each in differences(was, plan.settings):
         if each.key != "rounds":
             yield str(each)
         elif int(each.now) < int(each.was):

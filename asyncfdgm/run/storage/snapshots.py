@@ -19,6 +19,7 @@ import numpy as np
 from scipy import sparse
 
 from asyncfdgm.costs import Cost
+from asyncfdgm.costs.cost import Vouched
 from asyncfdgm.network.message import Message
 
 _PACKAGES = ("costs", "methods", "network", "protocol", "problems", "engine")
@@ -86,6 +87,8 @@ class Snapshot:
         kind = type(value)
         if kind is np.ndarray and not value.dtype.hasobject and not value.dtype.fields:
             return self._array(value)
+        if kind is Vouched:  # which only spares a check
+            return self._array(np.array(value))
         if isinstance(value, np.number | np.bool_ | complex):
             return ["number", self._encode(np.array(value)), kind is complex]
         if _FROZEN.get(kind.__name__) is kind:
