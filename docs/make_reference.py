@@ -1,6 +1,6 @@
 """Write `reference.md` from the docstrings: `python docs/make_reference.py`.
 
-It also fills in the table of faults in `methods.md`, from what the methods declare.
+It also fills in the table of faults in `choosing.md`, from what the methods declare.
 
 A docstring may end with these sections:
 
@@ -277,8 +277,9 @@ def survival(method):
     lied_to = "near, with an `aggregate`" if defended else "wrong answer"
     return {
         "links that take turns": "may diverge" if method.needs_static_links else good,
+        "one-way links": good if method.one_way else "refused",
         "loss with deadlines, a restart, a leave": fragile,
-        "one-way loss with deadlines, running free": uneven,
+        "uneven loss, running free": uneven,
         "a lying node": good if method.catches_liars else lied_to,
     }
 
@@ -290,10 +291,10 @@ def methods_page():
             alike.setdefault(tuple(survival(method).values()), []).append(f"`{name}`")
     rows = [(", ".join(names), *cells) for cells, names in alike.items()]
     made = table(["methods", *survival(af.Fdgm)], rows)
-    page = PAGE.with_name("methods.md").read_text("utf-8")
+    page = PAGE.with_name("choosing.md").read_text("utf-8")
     return re.sub(r"(?s)(?<=<!-- faults -->\n).*?(?=<!-- end -->)", f"\n{made}\n\n", page)
 
 
 if __name__ == "__main__":
-    PAGE.with_name("methods.md").write_text(methods_page(), "utf-8")
+    PAGE.with_name("choosing.md").write_text(methods_page(), "utf-8")
     PAGE.write_text(reference(), "utf-8")

@@ -31,7 +31,7 @@ from tests.remote.rig import installed_server
 from tests.shortcuts import clone_one_worker, leave_figures_blank
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 DEPLOY = ROOT / "docs" / "deploy.md"
 SHORT = {"rounds": 3, "sweep.seed": [0], "sweep.faults.drop": [0.0]}
 FEW_TRIALS = {"rounds": 3, "compare.trials": 3, "compare.seeds": 1}
@@ -43,8 +43,6 @@ def run_python(source, page, namespace):
     code = compile(source, page.name, "exec", flags=ast.PyCF_ALLOW_TOP_LEVEL_AWAIT)
     if inspect.iscoroutine(outcome := eval(code, namespace)):
         asyncio.run(outcome)
-    for name in [name for name in namespace if name.startswith("test_")]:
-        asyncio.run(namespace.pop(name)())
 
 
 def run_command(line, status=0):
@@ -78,6 +76,7 @@ def run_shell(script):
     script = script.replace("dask worker", "dask worker --dashboard-address 127.0.0.1:0")
     # A folder of its own, or the study is found finished and never reaches the cluster.
     script = script.replace(" --scheduler ", " --out on_dask --scheduler ")
+    script = script.replace("asyncfdgm.demo ", "asyncfdgm.demo --rounds 3 ")
     script = script.replace("--nworkers 2", "--nworkers 1")
     flags = as_flags(SHORT)
     script = re.sub(
@@ -138,11 +137,13 @@ def clone(tmp_path, monkeypatch, blank_figures):
 )
 @pytest.mark.filterwarnings("ignore:.*No trial converged")  # the trials are cut short here
 def test_examples_run(page, clone):
-    namespace = {"__name__": __name__}
+    namespace, tests = {"__name__": __name__}, ""
     for language, title, source in BLOCK.findall(page.read_text("utf-8")):
         if title:
             Path(title).write_text(source, "utf-8")
             importlib.invalidate_caches()
+        elif "async def test_" in source:
+            tests += source
         elif language == "python":
             run_python(source, page, namespace)
         elif language == "console":
@@ -158,6 +159,12 @@ def test_examples_run(page, clone):
         elif language not in ("latex", "text"):
             Path("failures.csv").write_text(source, "utf-8")
             assert af.read_failures("failures.csv")
+    if tests:  # as they are pasted, in a folder with no settings for pytest
+        Path("test_mine.py").write_text(tests, "utf-8")
+        only = ["-p", "pytest_asyncio.plugin", "-c", os.devnull, "--rootdir", ".", "test_mine.py"]
+        alone = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+        printed = subprocess.check_output([sys.executable, "-m", "pytest", *only], env=alone)
+        assert b"%d passed" % tests.count("async def test_") in printed
 
 
 @pytest.mark.parametrize(
@@ -181,7 +188,7 @@ def test_the_two_hosts_of_the_manual_fit_a_model(clone):
     assert (result.status, result.samples) == ("converged", 20)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_to_files_and_headings(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
@@ -199,5 +206,5 @@ def test_the_reference_has_every_public_name_and_is_up_to_date():
 
 def test_the_table_of_faults_is_what_the_methods_declare():
     page = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["methods_page"]()
-    assert page == (ROOT / "docs" / "methods.md").read_text("utf-8"), "run docs/make_reference.py"
-    assert "| `extra`, `nids` | may diverge | wrong answer |" in page
+    assert page == (ROOT / "docs" / "choosing.md").read_text("utf-8"), "run docs/make_reference.py"
+    assert "| `extra`, `nids` | may diverge | refused | wrong answer |" in page

@@ -1,4 +1,6 @@
-"""Imports point one way, as `docs/architecture.md` says. Late and type-only imports count."""
+"""Imports point one way, as `docs/internals/architecture.md` says. Late and type-only imports
+count.
+"""
 
 import ast
 from pathlib import Path

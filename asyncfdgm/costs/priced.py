@@ -1,4 +1,4 @@
-"""A node's part in a shared resource, as a cost of the prices. `docs/resources.md` derives it."""
+"""A node's part in a shared resource, as a cost of the prices. See `docs/internals/methods.md`."""
 
 import math
 from functools import cached_property

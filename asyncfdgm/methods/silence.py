@@ -1,4 +1,4 @@
-"""The one rule for when a node lets go of a silent link. `docs/methods.md` gives its reasons."""
+"""The one rule for when a node lets go of a silent link. See `docs/internals/methods.md`."""
 
 from collections.abc import Collection
 

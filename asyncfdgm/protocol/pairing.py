@@ -1,6 +1,6 @@
 """A dual method that runs free: find one idle neighbour, take a whole step with it, and solve.
 
-`docs/protocol.md` has the table of transitions, and why pairing neither deadlocks nor starves.
+`docs/internals/protocol.md` has the transitions, and why pairing neither deadlocks nor starves.
 """
 
 import math

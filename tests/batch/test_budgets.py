@@ -39,7 +39,9 @@ def test_objects_give_what_solve_gives_and_hops_show_where_they_differ(tmp_path)
     with pytest.raises(af.InputError, match=r"faults.drop was 0.2"):
         af.compare(COSTS, tmp_path, methods=methods, trials=0, **FEW)
     with pytest.raises(af.InputError, match="the cost of node '0' has changed"):
-        af.compare(COSTS | {0: COSTS[1]}, tmp_path, methods=methods, faults=faults, trials=0, **FEW)
+        af.compare(
+            COSTS | {"0": COSTS["1"]}, tmp_path, methods=methods, faults=faults, trials=0, **FEW
+        )
 
 
 @pytest.mark.filterwarnings("ignore:.*The best step")

@@ -1,4 +1,4 @@
-"""Which faults each method survives. `docs/methods.md` has the table."""
+"""Which faults each method survives. `docs/choosing.md` has the table."""
 
 import numpy as np
 import pytest

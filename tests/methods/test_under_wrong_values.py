@@ -1,4 +1,4 @@
-"""Which wrong values each method survives. `docs/lies.md` has the table."""
+"""Which wrong values each method survives."""
 
 from dataclasses import replace
 

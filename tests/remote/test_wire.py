@@ -31,7 +31,8 @@ def example(kind):
     def value(annotation):
         return values[annotation if annotation in values else typing.get_args(annotation)[0]]
 
-    return kind(**{field.name: value(field.type) for field in fields(kind)})
+    given = {field.name: value(field.type) for field in fields(kind)}
+    return kind(**given | ({"matrix": np.tile(VECTOR, 2)} if "matrix" in given else {}))
 
 
 def carried(message, method=None):

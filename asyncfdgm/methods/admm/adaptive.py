@@ -1,4 +1,4 @@
-"""ADMM whose links learn their penalty. `docs/methods.md` gives the rules and their reasons."""
+"""ADMM whose links learn their penalty. `docs/internals/methods.md` gives the rules."""
 
 import math
 import warnings

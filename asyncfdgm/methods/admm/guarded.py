@@ -1,4 +1,4 @@
-"""ADMM that cuts off the neighbours that lie. `docs/lies.md` gives the rules and their reasons."""
+"""ADMM that cuts off the neighbours that lie. `docs/internals/methods.md` gives the rules."""
 
 import math
 from collections.abc import Mapping

@@ -1,6 +1,6 @@
 """The proximal term of the dual methods, which stands in for strong convexity.
 
-`docs/methods.md` gives the rules and their reasons.
+`docs/internals/methods.md` gives the rules and their reasons.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The shape of the proximal term: the curvature around a node. `docs/methods.md` has the rules.
+"""The proximal term's shape: the curvature around a node. See `docs/internals/methods.md`.
 
 One number cannot suit both the stiff and the flat directions of a cost, but a matrix can.
 """

@@ -1,4 +1,4 @@
-"""A method for one-way links with no step to tune. `docs/one-way.md` gives its rules."""
+"""A method for one-way links with no step to tune. `docs/internals/methods.md` gives its rules."""
 
 import math
 from collections.abc import Iterator, Mapping

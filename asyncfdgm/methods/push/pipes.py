@@ -1,4 +1,4 @@
-"""Running sums, by which a mass crosses one-way links whole. `docs/one-way.md` gives the reasons.
+"""Running sums, by which a mass crosses one-way links whole. See `docs/internals/methods.md`.
 
 A sender adds each share to its link's sum, and sends that. The receiver takes the difference from
 the last sum that it saw, so what is lost arrives with the next message.

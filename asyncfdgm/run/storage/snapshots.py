@@ -76,7 +76,7 @@ class Snapshot:
             self._number(value)
             items = map(self._encode, itertools.chain.from_iterable(value.items()))
             return [name, factory and factory.__name__, *items]
-        if not isinstance(value, tuple | msgspec.Struct) and _is_record(kind):
+        if not isinstance(value, tuple | msgspec.Struct | Vouched) and _is_record(kind):
             self._number(value)
             return ["object", self._class(kind), self._attributes(value)]
         encoded = self._whole(value)
