@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from asyncfdgm.base.errors import SettingsWarning, check_number
-from asyncfdgm.base.wording import printable
+from asyncfdgm.base.wording import counted, printable
 from asyncfdgm.cli import options
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def _with_and_without(run: "Run") -> dict[str, "Result"]:
     found = _compare(title, {"without failures": calm, "with failures": run})
     links, B = found["with failures"].connectivity, run.experiment.schedule.B
     print(
-        f"The link manager brought up {links.repairs:,} spare links. A violation is a round\n"
+        f"The link manager brought up {counted(links.repairs, 'spare link')}. A violation is a round\n"
         f"in which the last B = {B} rounds still did not connect all nodes.\n"
     )
     return found
