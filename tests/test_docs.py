@@ -178,7 +178,7 @@ def test_the_demos_sweeps_are_sound(name):
 def test_the_two_hosts_of_the_manual_fit_a_model(clone):
     installed_server()
     blocks = [source for _, _, source in BLOCK.findall(DEPLOY.read_text("utf-8"))]
-    _, scenario, rows_a, rows_b, server, on_a, on_b, _ = blocks
+    _, scenario, rows_a, rows_b, server, on_a, on_b = blocks
     for folder, rows in ((Path(), rows_a), (Path("B"), rows_b)):
         folder.mkdir(exist_ok=True)
         (folder / "scenario.toml").write_text(scenario)

@@ -1,5 +1,6 @@
 """`demo`: the paper's comparison, then one method on lossy links."""
 
+import textwrap
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -61,7 +62,7 @@ def demo(
         panels = {SCHEDULED: _with_and_without(run)} if scenario.keys.network.failures else {}
         _draw(panels | _panels(run, protocols, given, lam), run, folder)
         print(printable(f"Saved {out / FIGURE}"))
-        _list_links(run.experiment.schedule, folder)
+        _list_links(run.experiment.schedule, folder, hint=not panels)
 
 
 def _with_and_without(run: "Run") -> dict[str, "Result"]:
@@ -72,11 +73,11 @@ def _with_and_without(run: "Run") -> dict[str, "Result"]:
     title = f"{run.experiment.method.name} without and with {network.pop('failures')}"
     calm = Run.of_scenario(run.scenario.overridden({"network": network}))
     found = _compare(title, {"without failures": calm, "with failures": run})
-    links, B = found["with failures"].connectivity, run.experiment.schedule.B
-    print(
-        f"The link manager brought up {counted(links.repairs, 'spare link')}. A violation is a round\n"
-        f"in which the last B = {B} rounds still did not connect all nodes.\n"
-    )
+    failing = found["with failures"]
+    print(f"The link manager woke {counted(failing.connectivity.repairs, 'idle link')} to help.")
+    for note in failing.notes:
+        print(textwrap.fill(printable(note), 88))
+    print()
     return found
 
 
@@ -120,7 +121,7 @@ def _protocols(asked: "Protocol", *, dual: bool) -> dict[str, "Protocol"]:
     return protocols
 
 
-def _list_links(schedule: "Schedule", folder: "Folder") -> None:
+def _list_links(schedule: "Schedule", folder: "Folder", *, hint: bool) -> None:
     """Say what a failure schedule can name."""
     from asyncfdgm.base.wording import as_csv
     from asyncfdgm.files.names import natural_order
@@ -131,9 +132,10 @@ def _list_links(schedule: "Schedule", folder: "Folder") -> None:
         key=lambda link: [place[end] for end in link],
     )
     folder.write({LINKS: as_csv(["u", "v"], [{"u": u, "v": v} for u, v in links])})
-    (u, v), path = links[0], folder.path / LINKS
-    hint = f"To fail {u}-{v} in rounds 10 to 200, pass --failures a file with the row"
-    print(printable(f"The {len(links)} links are in {path}.\n{hint} 10,200,{u},{v}"))
+    print(printable(f"The {len(links)} links are in {folder.path / LINKS}."))
+    if hint:
+        row = ",".join(["10", "200", *links[0]])
+        print(printable(f"To fail one in rounds 10 to 200, pass --failures a file with {row}"))
 
 
 def _compare(title: str, runs: Mapping[str, "Run"]) -> dict[str, "Result"]:
@@ -162,19 +164,22 @@ def _draw(panels: Mapping[str, Mapping[str, "Result"]], run: "Run", folder: "Fol
         ax.set(title=literal(shortened(title, 48)), ylabel="")
         if title == SCHEDULED:
             _shade_outages(ax, run, max(result.rounds for result in results.values()))
-        ax.legend(frameon=False, loc="best")
+        ax.legend(frameon=title == SCHEDULED, edgecolor="none", framealpha=1, loc="best")
     axes[0, 0].set_ylabel("mean squared distance to the optimum")
     folder.write({FIGURE: lambda file: figure.savefig(file, format="png")})
 
 
 def _shade_outages(ax: Any, run: "Run", rounds: int) -> None:
+    """The more outages overlap, the darker the shade."""
     import numpy as np
 
     from asyncfdgm.network.faults.events import Outage
 
-    down = np.zeros(rounds + 1, bool)
+    down = np.zeros(rounds + 1, int)
     for each in run.experiment.faults.events:
         if isinstance(each, Outage):
-            down[each.first_round : None if each.last_round is None else each.last_round + 1] = True
-    style = {"color": "0.88", "linewidth": 0, "zorder": 0, "label": "a link has failed"}
-    ax.fill_between(range(len(down)), 0, 1, down, transform=ax.get_xaxis_transform(), **style)
+            down[each.first_round : None if each.last_round is None else each.last_round + 1] += 1
+    style = {"color": "black", "alpha": 0.1, "lw": 0, "transform": ax.get_xaxis_transform()}
+    for level in range(min(down.max(), 3)):
+        label = None if level else "a link has failed"
+        ax.fill_between(range(len(down)), 0, 1, down > level, label=label, zorder=0, **style)

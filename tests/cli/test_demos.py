@@ -59,9 +59,10 @@ def test_the_demo_names_its_links_and_takes_failures_and_overrides(cli, tmp_path
     link = (tmp_path / "links.csv").read_text().split()[1]
     assert out.startswith("The paper's problem") and out.endswith(f" 10,200,{link}\n")
     assert out.count("not converged") == 8
-    (tmp_path / "down.csv").write_text(f"0,,{link.split(',')[0]},\n")
+    (tmp_path / "down.csv").write_text(f"0,,{link.split(',')[0]},\n900,,{link}\n")
     out, (without, _, *failing) = errors("--failures", tmp_path / "down.csv")
     assert without == plain[0] and re.search(r"with failures .* 16\n", out)
+    assert "ended before 1 of its scripted faults" in " ".join(out.split()) and "To fail" not in out
     assert len(plain) == 8 and all(a != b for a, b in zip(plain, failing, strict=True))
     out, _ = errors(set=["method.name=fdgm-qn", "faults.drop=0.1"])
     assert "fdgm-qn with 10% of messages lost" in out and "  fdgm-qn " in out

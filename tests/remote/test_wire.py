@@ -49,14 +49,15 @@ def test_every_kind_of_message_arrives_bit_for_bit(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_field_of_every_message_is_checked(kind):
     spoilers = {
-        np.ndarray: [np.ones(4), np.ones((3, 1)), np.array([0, np.nan, 0]), [[3], b"short"], 1.0],
+        np.ndarray: [np.ones(4), np.ones((3, 1)), [[3], b"short"], 1.0],
         np.float64: [np.inf, np.nan, "1"],
         int: [-1, 0.5],
         bool: [1],
         str: [1],
     }
     for name, value in asdict(message := example(kind)).items():
-        for spoiled in spoilers[type(value)]:
+        one_nan = [np.r_[value[1:], np.nan]] if isinstance(value, np.ndarray) else []
+        for spoiled in spoilers[type(value)] + one_nan:
             sent = replace(message, **{name: spoiled})
             if not is_finite(spoiled):
                 assert not carried(sent).is_finite()  # so its node refuses it, and counts it

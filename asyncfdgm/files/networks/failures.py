@@ -10,7 +10,7 @@ import networkx as nx
 from asyncfdgm.base.errors import InputError, suggest
 from asyncfdgm.base.wording import counted, inert, listed, quoted
 from asyncfdgm.files.formats import open_text
-from asyncfdgm.files.names import find_ends, find_node, fold, whole
+from asyncfdgm.files.names import find_ends, find_node, fold, natural_order, whole
 from asyncfdgm.files.text.cells import Sheet
 from asyncfdgm.files.text.decoding import DETECT, Dialect, Source
 from asyncfdgm.files.text.numerals import parse_number
@@ -99,7 +99,9 @@ def _node(where: str, cell: str, graph: nx.Graph[str] | None, aliases: Mapping[s
     if (node := find_node(cell, graph, aliases)) is None:
         node = next((name for name in graph if inert(name).strip() == cell), None)
     if node is None:
-        raise InputError(
-            f"{where}: {quoted(cell)} is not a node of the network. {suggest(cell, graph)}"
-        )
+        names = natural_order(graph)
+        hint = suggest(cell, names)
+        if all(map(str.isdigit, names)):  # where the nearest spelling means nothing
+            hint = f"Its nodes run from {names[0]} to {names[-1]}, and each end has its own cell."
+        raise InputError(f"{where}: {quoted(cell)} is not a node of the network. {hint}")
     return node

@@ -85,6 +85,9 @@ class Matching:
         if self.nth is not None:
             check_count("nth", self.nth, least=1)
 
+    def __str__(self) -> str:
+        return f"The rule for {self.kind.__name__} at {' and '.join(self.ends)}"
+
     @property
     def ends(self) -> list[str]:
         """The nodes that it names."""
