@@ -9,6 +9,8 @@ else:
     # The names load on first use, so that `asyncfdgm --help` need not wait for scipy.
 
     def __getattr__(name):
+        if name == "__version__":  # older Dask compares its workers by this
+            return importlib.import_module("importlib.metadata").version("asyncfdgm")
         if name == "__all__" or not name.startswith("_"):
             if importlib.util.find_spec(f"asyncfdgm.{name}"):
                 return importlib.import_module(f"asyncfdgm.{name}")

@@ -6,6 +6,7 @@ import socket
 import sys
 import warnings
 from functools import partial
+from importlib import metadata
 from types import SimpleNamespace
 
 import pytest
@@ -128,9 +129,10 @@ def test_a_run_that_kills_its_worker_or_lacks_a_package_there_is_left_for_later(
     assert [row["method.kind"] for row in table(out)] == ["none", "typo"]
 
 
+OURS = f"asyncfdgm {metadata.version('asyncfdgm')}"
 OTHERS = [
     (partial(pretend, python="3.99.0.final.0"), "has Python 3.99, but this command has Python 3."),
-    (partial(pretend, asyncfdgm="0.1.0"), "has asyncfdgm 0.1.0, but this command has asyncfdgm"),
+    (partial(pretend, asyncfdgm="0.1.0"), f"has asyncfdgm 0.1.0, but this command has {OURS}"),
     (lack_asyncfdgm, "has no asyncfdgm"),
 ]
 
