@@ -57,7 +57,10 @@ class Pool:
     def close(self) -> None:
         self._held.close()
         for worker in self._workers:
+            feeder = getattr(worker._call_queue, "_thread", None)
             worker.shutdown(kill_workers=True)
+            if feeder:  # it frees semaphores, and loky warns of a leak if the program ends first
+                feeder.join(1)
 
 
 def _submit(pool: Any, *call: Any) -> Future[Any]:
