@@ -74,18 +74,19 @@ def test_a_cluster_without_the_files_gives_the_same_table_though_a_worker_dies(t
     def interfere(done, total):
         if done == 0:
             shutil.rmtree(tmp_path / "files")
-        if done == 1:
-            with distributed.Client(address) as client:
-                pids = client.run(os.getpid)
-                busiest = max(client.processing().items(), key=lambda item: len(item[1]))
-            assert busiest[1], "no run was under way"
-            next(each for each in workers if each.pid == pids[busiest[0]]).kill()
+        elif not killed and (busy := [at for at, runs in client.processing().items() if runs]):
+            killed.append(pids[busy[0]])
+            next(each for each in dask.workers if each.pid in killed).kill()
 
-    scenario, out = write_scenario(tmp_path / "files"), tmp_path / "out"
-    with dask_cluster(tmp_path / "dask", workers=2) as dask:
-        address, workers = dask.address, dask.workers
-        run_study(scenario, out, scheduler=address, progress=interfere, report=False)
-        assert sum(worker.status is None for worker in workers) == 1
+    scenario, out, killed = write_scenario(tmp_path / "files"), tmp_path / "out", []
+    with (
+        dask_cluster(tmp_path / "dask", workers=2) as dask,
+        distributed.Client(dask.address, set_as_default=False) as client,
+    ):
+        pids = client.run(os.getpid)
+        run_study(scenario, out, scheduler=dask.address, progress=interfere, report=False)
+        assert killed, "no run was under way"
+        assert sum(worker.status is None for worker in dask.workers) == 1
     assert table(out) == table(reference.folder)
 
 

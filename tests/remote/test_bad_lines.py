@@ -108,8 +108,10 @@ async def test_report_that_outlasts_the_timeout_crosses_a_slow_line_once(rig, be
 async def test_long_wait_names_the_worker_that_is_uploading(rig, monkeypatch, caplog):
     widen(rig)
     monkeypatch.setattr(membership, "LONGEST_UNEXPLAINED", 0.2)
+    rig.start_server("max_payload: 2KB")  # a long piece on its way would pass for silence
     proxy = rig.proxy()
-    rig.settings["rounds"], rig.after_round[1] = 2, lambda: proxy.rates.update(up=RATE / 10)
+    # The tests' quick beats take 8 kB/s, and the rest must carry 4 kB in a third of the timeout.
+    rig.settings["rounds"], rig.after_round[1] = 2, lambda: proxy.rates.update(up=RATE / 4)
     running = rig.coordinator(), rig.worker("abcdef", server=proxy.url, timeout=1)
     remark = r"waited \d+ s in round 1: the worker of nodes 'a'.* is uploading"
     await eventually(lambda: re.search(remark, caplog.text))
