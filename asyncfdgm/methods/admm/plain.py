@@ -83,8 +83,7 @@ class Admm(Method):
 
     def send(self, node: Local, neighbour: str) -> Array:
         assert self.rho is not None
-        z = (node.state.links.get(neighbour) or self._link(node, neighbour)).z
-        x = node.x if node.shared is None else node.x_on(neighbour)
+        z, x = self._link(node, neighbour).z, node.x_on(neighbour)
         # BLAS scales a short vector in half the time that NumPy takes.
         return self.rho * x if z is None else dscal(2 * self.rho, x.copy()) - z
 
