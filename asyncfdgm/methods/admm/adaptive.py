@@ -3,60 +3,44 @@
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any, Literal, Self
 
 import numpy as np
-from scipy.linalg.blas import daxpy, ddot, dnrm2
+from scipy.linalg.blas import ddot
 
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.errors import InputError, SettingsWarning, check_choice, check_number
-from asyncfdgm.costs.cost import Cost, Vouched
-from asyncfdgm.costs.solvers.linear import pack, unpack
-from asyncfdgm.methods.admm.adaptive_link import OVERDUE, AdaptiveLink
+from asyncfdgm.costs.cost import Cost
+from asyncfdgm.methods.admm.adaptive_link import AdaptiveLink
+from asyncfdgm.methods.admm.adaptive_node import (
+    ROUND_OFF,
+    STRENGTH,
+    State,
+    agreed_shape,
+    fresh_estimate,
+    make_bid,
+    solve_locally,
+    step_link,
+)
 from asyncfdgm.methods.admm.agreement import Parts, exact, floats
 from asyncfdgm.methods.admm.balance import RELAXATION, Balance, settled
 from asyncfdgm.methods.admm.penalty import Estimate, Learner, Shape
-from asyncfdgm.methods.admm.plain import default_rho, solve_alone
+from asyncfdgm.methods.admm.plain import default_rho
 from asyncfdgm.methods.base import Profile, typical_curvature
 from asyncfdgm.methods.primal import Local, Method
 from asyncfdgm.methods.registry import register
-from asyncfdgm.methods.silence import Silence
 from asyncfdgm.methods.tuning import tunable
 
 WIDEST = 320
 """Beyond this many features, matrices cost more time and bytes than their rounds are worth."""
 MOST_ENTRIES = 20_000_000
 """Nodes times features squared. With four links a node, that many take about 2 GB."""
-STRENGTH = 2.5
-"""A node's penalties start out adding up to this many times its curvature."""
 WIDE_START = 2.0
 """A wide problem starts at this many geometric means of the modulus and the mean curvature."""
 MIXING = 0.07
 """The share of the way that a round moves a node's level and estimate to its neighbours'."""
-CARRIED = 0.3
-"""The share of a link's penalty that a bid carries over into the next."""
-RIDGE, RIDGE_DECAY = 0.03, 0.3
-"""The share of a node's curvature that its first bid adds to each feature, and how that falls."""
-SWINGING, DAMPING, MEMORY = 100, 0.2, 0.05
-"""After this many turns, a share of the penalty pulls prices to a running mean with this weight."""
-SLACK = 1e-3
-"""The share of its move by which a solve may stop short, where steps are dear."""
-ROUND_OFF = 1e-13
-
-
-@dataclass
-class _State:
-    learner: Learner
-    links: dict[str, AdaptiveLink] = field(default_factory=dict)
-    live: list[AdaptiveLink] = field(default_factory=list)
-    """The links on which the node has sent in this round."""
-    silence: Silence = field(default_factory=Silence)
-    refreshed: bool = False
-    past: Array | None = None
-    balance: Balance | None = None
-    """Where links carry only some entries, it sets the penalties in place of the `learner`."""
 
 
 @register
@@ -122,24 +106,24 @@ class AdaptiveAdmm(Method):
         return shape in (plain, plain | matrix, wary, bid | matrix | {"ridge": (dimension,)})
 
     def start(self, node: Local) -> None:
-        node.state = _State(Learner(self._estimate(node)))
+        node.state = State(Learner(self._estimate(node)))
         node.state.balance = None if node.shared is None else Balance(self.rho or 1.0)
         for peer, force in node.guess.forces.items() if node.guess else ():
             node.state.links[peer] = AdaptiveLink(force)
-        self._solve(node)
+        solve_locally(node, self.rho)
 
     def cost_changed(self, node: Local, old: Cost) -> None:
         """The forces still balance. The curvature is estimated afresh, and sent at once."""
-        state: _State = node.state
+        state: State = node.state
         state.learner.rejuvenate()
         state.past = None
-        self._solve(node)
+        solve_locally(node, self.rho)
         state.learner.estimate = self._estimate(node) or state.learner.estimate
         for link in state.links.values():
             link.contacts = link.matrix_due = 0
 
     def send(self, node: Local, neighbour: str) -> dict[str, Array]:
-        state: _State = node.state
+        state: State = node.state
         learner, estimate, x = state.learner, state.learner.estimate, node.x_on(neighbour)
         if (link := state.links.get(neighbour)) is None:
             link = state.links[neighbour] = AdaptiveLink(np.zeros(len(x)))
@@ -150,19 +134,19 @@ class AdaptiveAdmm(Method):
         message = {"x": x, "force": link.sent_force, "facts": exact(*facts)}
         if learner.wary:
             if link.agreement.needs_bid:
-                link.agreement.bid = _bid(node, neighbour)
+                link.agreement.bid = make_bid(node, neighbour)
             message |= link.agreement.parts()
         elif state.balance:
-            link.offer = message["matrix"] = _bid(node, neighbour)["matrix"]
+            link.offer = message["matrix"] = make_bid(node, neighbour)["matrix"]
         elif estimate and link.contacts >= link.matrix_due:
             link.matrix_due += 1 if link.contacts < 2 else min(max(link.contacts // 4, 4), 16)
-            message["matrix"] = _fresh_estimate(node)
+            message["matrix"] = fresh_estimate(node)
         link.contacts, link.sent_matrix = link.contacts + 1, "matrix" in message
         state.live.append(link)
         return message
 
     def update(self, node: Local, inbox: Mapping[str, Any]) -> None:
-        state: _State = node.state
+        state: State = node.state
         learner = state.learner
         learner.wary = learner.wary or _out_of_step(state, inbox)
         turns = len(inbox) / len(node.neighbours) if inbox else 0.0
@@ -185,7 +169,7 @@ class AdaptiveAdmm(Method):
         state.live, state.refreshed = [], False
         if len(state.links) > len(node.neighbours):  # one that joins again starts afresh
             state.links = {p: link for p, link in state.links.items() if p in node.neighbours}
-        self._solve(node)
+        solve_locally(node, self.rho)
 
     def _estimate(self, node: Local) -> Estimate | None:
         assert self.rho is not None
@@ -199,7 +183,7 @@ class AdaptiveAdmm(Method):
     def _hear(self, node: Local, peer: str, message: Parts, now: float, noise: float) -> None:
         """Settle the link's penalty, and step if the other end is known to use the same."""
         assert self.rho is not None
-        state: _State = node.state
+        state: State = node.state
         link, learner, estimate = state.links[peer], state.learner, state.learner.estimate
         level, trust, degree = floats(message["facts"])
         weight = MIXING / (1 / node.weights[peer] - 1)
@@ -208,7 +192,7 @@ class AdaptiveAdmm(Method):
         wanted = 1.0 if state.balance else wanted / math.sqrt(degree * len(node.neighbours))
         if learner.wary:
             if bid := link.agreement.renew(message):
-                link.shape = _agreed_shape(bid, message) if "matrix" in bid else Shape(self.rho)
+                link.shape = agreed_shape(bid, message) if "matrix" in bid else Shape(self.rho)
                 if estimate:
                     estimate.follow(message["matrix"], weight)
             if not link.agreement.matches(message) and not bid:
@@ -224,47 +208,7 @@ class AdaptiveAdmm(Method):
         # With no trust left this is 0, the plain method, which has the widest margin of stability.
         link.beyond = (2 * self.relaxation - 1) * min(learner.trust, trust)
         link.beyond *= RELAXATION if state.balance else 1
-        _step(node, peer, message, wanted, now, noise)
-
-    def _solve(self, node: Local) -> None:
-        assert self.rho is not None
-        if not node.neighbours:
-            solve_alone(node, self.rho)
-            return
-        learner: Learner = node.state.learner
-        links, estimate, d = node.state.links, learner.estimate, len(node.x)
-        if balance := node.state.balance:
-            known = ((peer, links[peer]) for peer in node.neighbours if peer in links)
-            pulls = ((peer, link.shape.matrix, link.drive) for peer, link in known if link.scale)
-            node.x, balance.sensitivity = node.minimise_near(pulls, self.rho), None
-            return
-        ridge: Any = np.zeros(d * d) if estimate else 0.0
-        drive, held = np.zeros(d), False
-        for peer in node.neighbours:
-            if (link := links.get(peer)) and link.scale:
-                held = held or learner.turns - link.stepped_at <= OVERDUE
-                drive, matrix = daxpy(link.drive, drive), link.shape.matrix
-                if estimate:
-                    ridge = daxpy(matrix.ravel(), ridge, d * d, link.scale)
-                else:
-                    ridge += link.scale * matrix
-            elif link and node.guess:
-                drive = daxpy(link.drive, drive)
-        total = ridge.reshape(d, d).view(Vouched) if estimate else ridge
-        if not held:
-            proximal = estimate.matrix if estimate else self.rho
-            drive, total = drive + np.dot(proximal, node.x), total + proximal
-        if node.cost.decides is not None and learner.turns - learner.young_at > SWINGING:
-            drive, total = _damped(node, drive, total)
-        node.x = node.minimise(drive, total, SLACK)
-
-
-def _damped(node: Local, drive: Array, ridge: float) -> tuple[Array, float]:
-    """Where costs are linear, nothing but this slow pull to its own past damps a price's swings."""
-    state: _State = node.state
-    past = node.x if state.past is None else state.past
-    state.past = past + MEMORY * (node.x - past)
-    return drive + DAMPING * ridge * state.past, (1 + DAMPING) * ridge
+        step_link(node, peer, message, wanted, now, noise)
 
 
 def _wide_start(profiles: Mapping[str, Profile]) -> float:
@@ -274,84 +218,9 @@ def _wide_start(profiles: Mapping[str, Profile]) -> float:
     return WIDE_START * math.sqrt(modulus * curvature) or math.inf
 
 
-def _out_of_step(state: _State, inbox: Mapping[str, Any]) -> bool:
+def _out_of_step(state: State, inbox: Mapping[str, Any]) -> bool:
     """Whether a message is missing, or comes from a node that is wary or was restarted."""
     return len(inbox) < len(state.live) or any(
         "stamps" in message or ("matrix" in message) != state.links[peer].sent_matrix
         for peer, message in inbox.items()
     )
-
-
-def _fresh_estimate(node: Local) -> Array:
-    """The node's estimate, packed. It is brought up to date at most once a round."""
-    state: _State = node.state
-    estimate = state.learner.estimate
-    assert estimate is not None
-    if not state.refreshed and (hessian := node.curvature()) is not None:
-        estimate.refresh(hessian, state.learner.gain)
-    state.refreshed = True
-    return estimate.packed
-
-
-def _bid(node: Local, peer: str) -> Parts:
-    """This end's half of the link's next penalty."""
-    learner: Learner = node.state.learner
-    link: AdaptiveLink = node.state.links[peer]
-    if balance := node.state.balance:
-        penalty, age = link.shape.matrix if link.scale else None, learner.turns - learner.young_at
-        matrix = balance.bid(node, peer, penalty, age)
-        return {"bid": exact(1 + node.random.random(), 1.0), "matrix": matrix}
-    strength = STRENGTH * math.exp(learner.level) / len(node.neighbours)
-    bid = {"bid": exact(1 + node.random.random(), strength)}
-    if not learner.estimate:
-        return bid
-    matrix = _fresh_estimate(node)
-    if link.scale:
-        # A force that was built up under a stiff penalty would fling x far off under a soft one.
-        held = link.scale / link.tautness / strength * pack(link.shape.matrix)
-        matrix = matrix + CARRIED * (held - matrix)
-    # Early estimates are flat wherever both ends lack data, and would let x stray there.
-    ridge = RIDGE * RIDGE_DECAY**link.agreement.renewals * learner.estimate.sizes
-    return bid | {"matrix": matrix, "ridge": ridge}
-
-
-def _agreed_shape(own: Parts, theirs: Parts) -> Shape:
-    """Both ends get the same bits. The larger ridge would freeze what a heavy node leaves open."""
-    if "ridge" not in own:
-        return Shape(settled(own["matrix"], theirs["matrix"]))
-    ridge = np.minimum(own["ridge"], theirs["ridge"])
-    return Shape(unpack((own["matrix"] + theirs["matrix"]) / 2) + np.diag(ridge))
-
-
-def _step(node: Local, peer: str, message: Parts, wanted: float, now: float, noise: float) -> None:
-    """ADMM's step on one link. Whatever the penalty, it rests only at the optimum.
-
-    `wanted` is the scale that the ends' levels call for. Wary ends keep to the agreed one.
-    `noise` is the square of a gap that is round-off.
-    """
-    learner: Learner = node.state.learner
-    link: AdaptiveLink = node.state.links[peer]
-    d, shape, earlier = len(x := node.x_on(peer)), link.shape, link.residuals
-    scale, reach = link.agreement.scale if learner.wary else wanted, (1 + link.beyond) / 2
-    gap, imbalance = link.residuals = message["x"] - x, message["force"] + link.sent_force
-    link.x, square = x, ddot(gap, gap)
-    if (
-        not node.state.balance
-        and link.scale
-        and not (
-            square <= 4 * noise
-            and dnrm2(imbalance) <= 2 * ROUND_OFF * scale * dnrm2(shape.times(x))
-        )
-    ):
-        learner.watch(square, imbalance, earlier[1], now - link.stepped_at)
-        # A penalty that fell faster in a turn than an imbalance fades would fall for ever.
-        share = min(1 / len(node.state.live), 1.5 / len(node.neighbours))
-        if learner.wary:
-            moves = link.moves(link.sent_force - imbalance / 2, link.middle())
-            learner.weigh_moves(moves, shape, wanted, share)
-        else:
-            learner.weigh(link.residuals, earlier, shape, scale, share)
-    drive = daxpy(imbalance, link.sent_force.copy(), d, -reach)
-    link.drive = shape.add_times(scale, daxpy(gap, x.copy(), d, reach), drive)
-    link.scale, link.stepped_at = scale, now
-    link.pull, link.sent_force, link.tautness, link.reined_in = None, None, 1.0, False
