@@ -40,7 +40,8 @@ from asyncfdgm.methods import (
     PushPull,
     Subgradient,
 )
-from asyncfdgm.methods.dual.core import Accelerated, Dual, Terms
+from asyncfdgm.methods.dual.core import Accelerated, Terms
+from asyncfdgm.methods.dual.state import Dual
 from asyncfdgm.methods.primal import Local, Method
 from asyncfdgm.methods.registry import register
 from asyncfdgm.methods.tuning import tunable

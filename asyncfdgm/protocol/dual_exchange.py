@@ -8,7 +8,8 @@ import numpy as np
 from asyncfdgm.base.arrays import Array, Indices
 from asyncfdgm.base.precision import FULL, rounded
 from asyncfdgm.costs import Cost
-from asyncfdgm.methods.dual.core import Accelerated, Dual, DualMethod, Part, Terms
+from asyncfdgm.methods.dual.core import Accelerated, DualMethod, Terms
+from asyncfdgm.methods.dual.state import Dual, Part
 from asyncfdgm.methods.guess import Guess
 from asyncfdgm.methods.silence import Silence
 from asyncfdgm.network.message import Message

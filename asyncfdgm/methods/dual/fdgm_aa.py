@@ -15,8 +15,9 @@ from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.errors import InputError, SettingsWarning, check_choice, check_count
 from asyncfdgm.costs import Cost
 from asyncfdgm.methods.base import MethodSettings, Profile
-from asyncfdgm.methods.dual.core import Accelerated, Dual, Terms
+from asyncfdgm.methods.dual.core import Accelerated, Terms
 from asyncfdgm.methods.dual.metric import Frame
+from asyncfdgm.methods.dual.state import Dual
 from asyncfdgm.methods.registry import register
 from asyncfdgm.methods.tuning import tunable
 

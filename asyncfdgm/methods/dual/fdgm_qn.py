@@ -10,7 +10,8 @@ from scipy.linalg.lapack import dgesv
 
 from asyncfdgm.base.arrays import Array
 from asyncfdgm.base.errors import check_count, check_number
-from asyncfdgm.methods.dual.core import Accelerated, Dual, Terms
+from asyncfdgm.methods.dual.core import Accelerated, Terms
+from asyncfdgm.methods.dual.state import Dual
 from asyncfdgm.methods.registry import register
 from asyncfdgm.methods.tuning import tunable
 
