@@ -6,6 +6,7 @@ Each takes a function like `setattr`, so it serves both a fixture and a forked p
 import io
 import multiprocessing
 import os
+import signal
 from functools import cache, partial
 
 from tests import forked
@@ -68,6 +69,8 @@ def clone_one_worker(assign):
         os.register_at_fork(after_in_child=ends[1].close)
         return ends
 
+    # Nor does it inherit the command's handler, which would raise in the midst of its work.
+    os.register_at_fork(after_in_child=partial(signal.signal, signal.SIGTERM, signal.SIG_DFL))
     clones = multiprocessing.get_context("fork")
     assign(pool, "Pipe", lifeline)
     assign(pool, "ProcessPoolExecutor", partial(pool.ProcessPoolExecutor, context=clones))
